@@ -1,0 +1,1 @@
+"""Tables of facts and the spellings of labels. Nothing here computes a model."""

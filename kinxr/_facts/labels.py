@@ -1,0 +1,114 @@
+"""The ways in which people write sexes, ages and years. Each parser raises ValueError with the cure."""
+
+import datetime
+import math
+import re
+import unicodedata
+from collections.abc import Sequence
+from itertools import pairwise
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+
+SEXES = ("female", "male")
+LONGEST_PERIOD = 5  # years; plain labels further apart than this are not consecutive periods
+
+_SEX_WORDS = {
+    "female": ("f", "w", "fem", "female", "females", "woman", "women", "girl", "girls"),
+    "male": ("m", "male", "males", "man", "men", "boy", "boys"),
+    "total": ("t", "b", "total", "both", "bothsexes", "all", "persons"),
+}
+SEX_OF = {word: sex for sex, words in _SEX_WORDS.items() for word in words}
+
+_NO_AGE = {"total", "all", "allages", "ns", "notstated", "unk", "unknown"}
+_MONTH = "jan|feb|mar|mär|apr|may|mai|jun|jul|aug|sep|oct|okt|nov|dec|dez"
+_DATE = re.compile(rf"\d[-/. ]+({_MONTH})|\b({_MONTH})\w*[-/. ]+\d|\d+[-/.]\d+[-/.]\d+|^\d+/\d+$")
+_NUMBER = r"(\d+(?:\.\d+)?)"
+
+
+class Span(NamedTuple):
+    """An age group or a period. `end` is exclusive, and NaN where the label does not tell it."""
+
+    start: float
+    end: float = math.nan
+
+
+def fold(text: object) -> str:
+    """Lower-case letters and digits alone, so that spelling variants compare equal."""
+    return "".join(c for c in unicodedata.normalize("NFKD", str(text)).lower() if c.isalnum())
+
+
+def _plain(label: object) -> str:
+    text = unicodedata.normalize("NFKC", label.decode() if isinstance(label, bytes) else str(label))
+    return re.sub(r"[–—−‐]", "-", text).strip().lower()
+
+
+def parse_sex(label: object) -> str:
+    """ "female", "male" or "total"."""
+    if (sex := SEX_OF.get(fold(_plain(label)))) is None:
+        raise ValueError(f"{str(label)!r} is not a known sex; write 'female' or 'male'")
+    return sex
+
+
+def parse_age(label: object) -> Span | None:
+    """An age group, or None for a row of totals or of unknown ages."""
+    text = _plain(label)
+    if fold(text) in _NO_AGE:
+        return None
+    if _DATE.search(text) or re.fullmatch(r"[34]\d{4}(\.0)?", text):
+        raise ValueError(
+            f"the age {str(label)!r} looks like a date: a spreadsheet turns '1-4' into one. "
+            "Format the column as text and type the age groups again"
+        )
+    text = re.sub(r"years?( old)?|yrs?|aged?|^y_?|^x(?=\d)|\s", "", text).replace(",", ".")
+    if found := re.fullmatch(rf"(?:<|lt|under|lessthan){_NUMBER}", text):
+        return Span(0, float(found[1]))
+    if found := re.fullmatch(
+        rf"(?:>=|≥|ge){_NUMBER}|{_NUMBER}(?:\+|plus|(?:and|or|&)(?:over|older|more))", text
+    ):
+        return Span(float(found[1] or found[2]), math.inf)
+    if found := re.fullmatch(rf"{_NUMBER}(?:-|to|_){_NUMBER}", text):
+        return Span(float(found[1]), float(found[2]) + 1)
+    if found := re.fullmatch(rf"\[{_NUMBER}[.;]{_NUMBER}\)", text):
+        return Span(float(found[1]), float(found[2]))
+    # The Human Fertility Database writes its first age as "12-".
+    if found := re.fullmatch(rf"{_NUMBER}-?", text):
+        return Span(float(found[1]))
+    raise ValueError(f"{str(label)!r} is not an age; write it as 0, '1-4' or '85+'")
+
+
+def parse_year(label: Any) -> Span:
+    """A year or a period. A period's `end` is as written plus one; `period_ends` settles its meaning."""
+    if isinstance(label, np.datetime64) and not np.isnat(label):
+        return Span(int(label.astype("datetime64[Y]").astype(int)) + 1970)
+    if isinstance(label, datetime.date) or hasattr(label, "calendar") or hasattr(label, "freqstr"):
+        return Span(label.year)  # type: ignore[union-attr]
+    if isinstance(label, Real) and math.isfinite(label):
+        return Span(float(label))
+    text = _plain(label)
+    if found := re.fullmatch(r"x?(\d{4})\s*(?:[-_./]|to)\s*(\d{4})", text):
+        return Span(int(found[1]), int(found[2]) + 1)
+    if found := re.fullmatch(
+        r"[xy]?(\d{1,4}(?:\.\d{1,3})?)\+?|(\d{4})-\d\d-\d\d(?:[ t][\d:]+)?|\d\d?[./]\d\d?[./](\d{4})", text
+    ):
+        return Span(float(found[1] or found[2] or found[3]))
+    raise ValueError(f"{str(label)!r} is not a year; write it as 1950 or '1950-1955'")
+
+
+def period_ends(periods: Sequence[Span]) -> list[float]:
+    """Where each of these sorted periods ends. A year that stands alone lasts one year."""
+    spacing = {round(b.start - a.start, 9) for a, b in pairwise(periods)}
+    even = min(spacing) if len(spacing) == 1 and min(spacing) <= LONGEST_PERIOD else min({1.0, *spacing})
+    written = [period for period in periods if not math.isnan(period.end)]
+    # The UN writes 1950-1955 and then 1955-1960, where others write 1950-1954.
+    shares_ends = any(a.end > b.start for a, b in pairwise(periods)) or (
+        len(written) == 1 and written[0].end - written[0].start in (6, 11)
+    )
+    return [p.start + even if math.isnan(p.end) else p.end - shares_ends for p in periods]
+
+
+def tidy_numbers(values: Any) -> np.ndarray:
+    """Ages or years as labels: integers where all are whole, and free of rounding dust otherwise."""
+    values = np.round(np.asarray(values, dtype=float), 9)
+    return values.astype(np.int64) if (values == np.round(values)).all() else values

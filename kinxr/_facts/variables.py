@@ -1,0 +1,117 @@
+"""The variables of the rates: one table drives aliases, checks, units and attributes."""
+
+import math
+import re
+from typing import NamedTuple
+
+from kinxr._facts.labels import fold
+
+
+class Variable(NamedTuple):
+    long_name: str
+    units: str
+    aliases: tuple[str, ...] = ()
+    dims: tuple[str, ...] = ("year", "sex", "stage", "age")  # in the order of the model's arrays
+    most: float = math.inf
+    cure: str = ""  # for a value above `most`
+
+
+_PER_CENT = "If these are per cent, divide by 100 or give the units as '%'."
+_PER_THOUSAND = "If these are per 1,000, divide by 1,000 or give the units as 'per 1000'."
+_WITH_CAUSE = ("year", "sex", "stage", "cause", "age")
+
+VARIABLES = {
+    "survival": Variable(
+        "chance of living through the age interval",
+        "1",
+        ("px", "npx", "survival_probability"),
+        most=1,
+        cure=_PER_CENT,
+    ),
+    "death_probability": Variable(
+        "chance of dying in the age interval",
+        "1",
+        ("qx", "nqx", "probability_of_dying", "probability_of_death"),
+        most=1,
+        cure=_PER_THOUSAND,
+    ),
+    "mortality": Variable(
+        "deaths per person-year",
+        "year-1",
+        ("mx", "nmx", "death_rate", "mortality_rate", "central_death_rate"),
+        _WITH_CAUSE,
+        most=50,
+        cure=_PER_THOUSAND,
+    ),
+    "survivors": Variable("life-table survivors", "1", ("lx",)),
+    "person_years": Variable("life-table person-years", "year", ("Lx", "nLx")),
+    "fertility": Variable(
+        "births per person per year", "year-1", ("fx", "asfr", "fertility_rate"), most=2, cure=_PER_THOUSAND
+    ),
+    "sex_ratio_at_birth": Variable(
+        "boys born per girl",
+        "1",
+        ("srb", "sex_ratio"),
+        ("year",),
+        most=5,
+        cure="If these are boys per 100 girls, divide by 100 or give the units as 'per 100'.",
+    ),
+    "population": Variable("population", "1", ("pop",)),
+    "parent_age": Variable("share of births by the parent's age", "1", ("pi",)),
+    "transition": Variable(
+        "chance of moving from stage to next_stage, given survival",
+        "1",
+        dims=("year", "sex", "stage", "next_stage", "age"),
+        most=1,
+        cure=_PER_CENT,
+    ),
+}
+
+MORTALITY_FORMS = ("survival", "death_probability", "mortality", "survivors", "person_years")
+MODEL_DIMS = ("year", "sex", "stage", "next_stage", "cause", "age")
+DEFAULT_SEX_RATIO = 1.04
+
+_DIM_ALIASES = {
+    "age": ("ages", "age_group", "age_groups", "agegrp", "age_class"),
+    "year": ("years", "time", "period", "time_period", "calendar_year"),
+    "sex": ("gender",),
+    "cause": ("causes", "cause_of_death"),
+    "stage": (),
+    "next_stage": (),
+}
+_DIM_OF = {fold(alias): dim for dim, aliases in _DIM_ALIASES.items() for alias in (dim, *aliases)}
+_VARIABLE_OF = {fold(alias): name for name, v in VARIABLES.items() for alias in (name, *v.aliases)}
+
+
+def model_dim(name: object) -> str | None:
+    return _DIM_OF.get(fold(name))
+
+
+def variable_name(name: object) -> str | None:
+    """The variable that a name stands for. Letter case matters only between lx and Lx."""
+    if fold(name) == "lx":
+        return {"lx": "survivors", "Lx": "person_years"}.get(re.sub(r"\W", "", str(name)))
+    return _VARIABLE_OF.get(fold(name))
+
+
+_MULTIPLES = {"cent": 1e2, "hundred": 1e2, "mille": 1e3, "thousand": 1e3, "million": 1e6}
+_PLAIN_UNITS = re.compile(
+    r"((live)?births?|deaths?|boys|girls?|(fe)?males?|wom[ae]n|m[ae]n|persons?|people|population|capita|"
+    r"inhabitants|individuals|of|in|per|years?|yr|a1|annum|1|probability|proportion|fraction|share|ratio|"
+    r"rate|counts?|number|nr|dimensionless|unitless|none)*"
+)
+
+
+def unit_factor(units: object) -> float | None:
+    """What to multiply by to reach plain numbers: 0.001 for "per 1,000 women". None if not understood."""
+    text = str(units).lower().replace("%", "percent").replace("‰", "permille").replace("/", "per")
+    if re.fullmatch(r"0\.0*1|1e-?\d+", text.strip()):
+        return float(text)
+    text = fold(text)
+    multiple = re.search(r"(per)?(100+k?|cent|hundred|mille|thousand|million)s?(age)?", text)
+    if multiple is None:
+        return 1.0 if _PLAIN_UNITS.fullmatch(text) else None
+    if not _PLAIN_UNITS.fullmatch(text.replace(multiple[0], "", 1)):
+        return None
+    size = _MULTIPLES.get(multiple[2]) or float(multiple[2].replace("k", "000"))
+    return 1 / size if multiple[1] else size
