@@ -1,0 +1,1 @@
+"""The model on bare arrays: NumPy and Numba, no labels."""

@@ -1,0 +1,230 @@
+"""The one equation, for one kin type:
+
+    k(x+1, t+1) = U(t) k(x, t) + recruits(x, t)        k(0, t+1) = initial(t)
+
+Every inner loop runs along *lanes*: all times of a few populations, time first. So the loops are long
+on any grid. One step in time is a move of `width` lanes, the number of those populations. Time 0 is
+the stable past, and steps both to time 1 and to itself. Populations are split into *tiles* of that
+width, each small enough to stay in the processor's cache.
+
+Kin of one type fill only a *band* of ages, from `young` up to `old`. Other ages are never touched.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from kinxr._engine import lanes
+from kinxr._engine.compiling import compiled, helper
+
+
+class Rates(NamedTuple):
+    move: np.ndarray  # U: tile, sex, stage, next stage, age and lane
+    can_move: np.ndarray  # sex, stage, next stage
+    dying: np.ndarray  # tile, sex, stage, cause, age, lane
+    fertility: np.ndarray  # tile, sex, stage, age, lane
+    fertile_band: np.ndarray  # sex, then the two ends; F* is F with none for men
+    sex_share: np.ndarray  # tile, sex, lane
+    parent_age: np.ndarray  # the weights of the mix: tile, Focal's age, lane
+    is_parent_age: np.ndarray  # Focal's age
+
+
+class Link(NamedTuple):
+    """What one kin type hands on to the next. An empty array stands for nobody."""
+
+    living: np.ndarray  # the mix: tile, sex, stage, age, lane
+    dead: np.ndarray  # the mix of the dead: tile, sex, stage, age group and cause, lane
+    births: np.ndarray  # tile, Focal's age, lane
+
+
+class Report(NamedTuple):
+    """What to keep of the result, and where in `out`."""
+
+    focal_sex: int
+    kin_type: int
+    row_of_focal_age: np.ndarray  # Focal's age; -1 where it is not kept
+    times: np.ndarray  # kept age of Focal, kept time
+    first_time: int  # earlier lanes need not be counted
+    group_bounds: np.ndarray
+    accumulate: bool
+    memory: float  # the share of past deaths that is remembered after a step
+
+
+class Scratch(NamedTuple):
+    """Working memory, shared by all kin types and tiles."""
+
+    kin: np.ndarray  # this step and the following one, sex, stage, age and two to spare, lane
+    counts: np.ndarray  # lane
+    dead: np.ndarray  # sex, stage, age group and cause, lane
+
+
+@compiled
+def project_type(
+    rates: Rates, source: Link, handed: Link, report: Report, scratch: Scratch, width: int, out: np.ndarray
+) -> None:
+    """Project one kin type from `source`, adding to what it hands on and filling its place in `out`."""
+    n_tiles, n_sexes, n_stages, n_ages, n_lanes = rates.fertility.shape
+    kin, _, dead = scratch
+    flat = kin.reshape(2, n_sexes, n_stages, -1)
+
+    for tile in range(n_tiles):
+        young, old = _start(kin[0], source.living, tile, width)
+        _start(dead, source.dead, tile, width)
+
+        for x, kept_x in enumerate(report.row_of_focal_age):
+            now, following = x % 2, (x + 1) % 2
+            for sex in range(n_sexes):
+                for stage in range(n_stages):
+                    k = kin[now, sex, stage]
+                    low, high = max(young, rates.fertile_band[sex, 0]), min(old, rates.fertile_band[sex, 1])
+                    if handed.births.size and low < high:
+                        lanes.sum_weighted_rows(
+                            scratch.counts, k, rates.fertility[tile, sex, stage], low, high, 0
+                        )
+                        lanes.add(handed.births[tile, x], scratch.counts)
+                    if handed.living.size and rates.is_parent_age[x]:
+                        _mix(
+                            handed.living[tile, sex, stage, young:old],
+                            k[young:old],
+                            rates.parent_age[tile, x],
+                        )
+                    if handed.dead.size and rates.is_parent_age[x]:
+                        _mix(handed.dead[tile, sex, stage], dead[sex, stage], rates.parent_age[tile, x])
+                    if kept_x >= 0 or report.accumulate:
+                        place = out[
+                            tile * width : (tile + 1) * width, report.focal_sex, sex, stage, report.kin_type
+                        ]
+                        dying = rates.dying[tile, sex, stage]
+                        _count(
+                            k,
+                            young,
+                            old,
+                            dying,
+                            scratch.counts,
+                            dead[sex, stage],
+                            report,
+                            kept_x,
+                            width,
+                            place,
+                        )
+
+                move, can_move = rates.move[tile, sex], rates.can_move[sex]
+                _survive(flat[following, sex], flat[now, sex], move, can_move, young, old, n_lanes, width)
+
+            young, old = _age_band(kin[following], young, old, n_ages)
+            if x < source.births.shape[1] and lanes.any_nonzero(source.births[tile, x]):
+                _recruit(kin[following], source.births[tile, x], rates.sex_share[tile], max(young, 1), width)
+                young, old = 0, max(old, 1)
+
+
+@helper
+def _start(kin: np.ndarray, initial: np.ndarray, tile: int, width: int) -> tuple[int, int]:
+    """k(0, t+1) = initial(t), for the living or for the dead. Returns the band."""
+    young, old = kin.shape[2], 0
+    for sex, stage, age in np.ndindex(kin.shape[:3]):
+        row = kin[sex, stage, age]
+        if age < initial.shape[3] and lanes.any_nonzero(initial[tile, sex, stage, age]):
+            young, old = min(young, age), max(old, age + 1)
+            lanes.copy(row, initial[tile, sex, stage, age, :width])
+            lanes.copy(row[width:], initial[tile, sex, stage, age, :-width])
+        else:
+            lanes.clear(row)
+    return min(young, old), old
+
+
+@helper
+def _survive(
+    following: np.ndarray,
+    kin: np.ndarray,
+    move: np.ndarray,
+    can_move: np.ndarray,
+    young: int,
+    old: int,
+    n_lanes: int,
+    width: int,
+) -> None:
+    """U k for one sex. With ages and lanes as one axis, a step in both is one shift of the whole band."""
+    low, high = young * n_lanes, old * n_lanes
+    for reached in range(len(kin)):
+        older = following[reached, low + n_lanes :]
+        lanes.multiply(older[width:], kin[reached, low:high], move[reached, reached, low:high])
+        for stage in range(len(kin)):
+            if stage != reached and can_move[stage, reached]:
+                lanes.add_product(older[width:], kin[stage, low:high], move[stage, reached, low:high])
+        for row in range(0, high - low, n_lanes):
+            for lane in range(row, row + width):  # the stable past steps to itself too
+                older[np.uint64(lane)] = older[np.uint64(lane + width)]
+
+
+@helper
+def _age_band(kin: np.ndarray, young: int, old: int, n_ages: int) -> tuple[int, int]:
+    """The band after a step. The last age class is open, and takes its survivors back."""
+    if young == old:
+        return young, old
+    if old == n_ages:
+        for sex, stage in np.ndindex(kin.shape[:2]):
+            if young == n_ages - 1:
+                lanes.clear(kin[sex, stage, young])
+            lanes.add(kin[sex, stage, n_ages - 1], kin[sex, stage, n_ages])
+    return min(young + 1, n_ages - 1), min(old + 1, n_ages)
+
+
+@helper
+def _recruit(kin: np.ndarray, births: np.ndarray, sex_share: np.ndarray, young: int, width: int) -> None:
+    """Put the newborn in the first age and stage, which stretches the band down to them."""
+    for sex, stage, age in np.ndindex(len(kin), kin.shape[1], young):
+        lanes.clear(kin[sex, stage, age])
+    for sex in range(len(kin)):
+        lanes.multiply(kin[sex, 0, 0], births, sex_share[sex, :width])
+        lanes.multiply(kin[sex, 0, 0, width:], births, sex_share[sex, :-width])
+
+
+@helper
+def _mix(mixed: np.ndarray, kin: np.ndarray, parent_age: np.ndarray) -> None:
+    """One term of Σ π(i) k(i)."""
+    for age in range(len(mixed)):
+        lanes.add_product(mixed[age], kin[age], parent_age)
+
+
+@helper
+def _count(
+    kin: np.ndarray,
+    young: int,
+    old: int,
+    dying: np.ndarray,
+    counts: np.ndarray,
+    dead: np.ndarray,
+    report: Report,
+    kept_x: int,
+    width: int,
+    out: np.ndarray,
+) -> None:
+    """Sum the living and their deaths, k (1 − p), into age groups, and report the times that are kept."""
+    first, n_causes, bounds = report.first_time * width, len(dying), report.group_bounds
+    times = report.times[kept_x]
+    for group in range(len(bounds) - 1):
+        low, high = max(young, bounds[group]), min(old, bounds[group + 1])
+        if low >= high and not report.accumulate:
+            continue
+        for state in range(1 + n_causes):
+            if low >= high:
+                lanes.clear(counts)
+            elif state == 0:
+                lanes.sum_rows(counts, kin, low, high, first)
+            else:
+                lanes.sum_weighted_rows(counts, kin, dying[state - 1], low, high, first)
+            if state > 0 and report.accumulate:
+                _accumulate(dead[group * n_causes + state - 1], counts, report.memory, width)
+            for population in range(len(out) if kept_x >= 0 else 0):
+                kept = out[population, np.uint64(kept_x), group, state]
+                for time in range(len(times)):
+                    kept[time] = counts[np.uint64(times[time] * width + population)]
+
+
+@helper
+def _accumulate(dead: np.ndarray, deaths: np.ndarray, memory: float, width: int) -> None:
+    """D(x+1, t+1) = memory · D(x, t) + deaths(x, t). Leaves D(x, t) in place of the deaths."""
+    for lane in range(len(dead)):
+        dead[lane], deaths[lane] = memory * dead[lane] + deaths[lane], dead[lane]
+    for lane in range(len(dead) - width - 1, -1, -1):
+        dead[np.uint64(lane + width)] = dead[np.uint64(lane)]

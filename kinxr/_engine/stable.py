@@ -1,0 +1,82 @@
+"""The stable population of one year's rates, from the Euler–Lotka equation."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+_MOST_ITERATIONS = 200
+
+
+class Stable(NamedTuple):
+    survivors: np.ndarray  # population, sex, stage, age; of one newborn, on reaching each age class
+    people: np.ndarray  # population, sex, stage, age; per birth
+    growth: np.ndarray  # population; log λ for one step, NaN where no woman lives to give birth
+    net_reproduction: np.ndarray
+    mean_lag: np.ndarray  # steps from a woman's birth to her daughter's, in a cohort
+
+
+def stable_population(move: np.ndarray, fertility: np.ndarray, sex_share: np.ndarray) -> Stable:
+    """Solve Σ λ^−(a+1) l(a) f(a) = 1 for the first sex, whose births renew the population."""
+    n_ages = move.shape[-1]
+    survivors = np.zeros(fertility.shape)
+    survivors[:, :, 0, 0] = 1
+    for age in range(n_ages - 1):
+        survivors[..., age + 1] = np.einsum("psg,psgh->psh", survivors[..., age], move[..., age])
+    daughters = fertility[:, 0] * sex_share[:, :1, None]
+    staying = move[..., -1].swapaxes(-1, -2)
+    equation = _EulerLotka(survivors[:, 0], daughters, staying[:, 0])
+    with np.errstate(all="ignore"):
+        growth = equation.solve()
+        net_reproduction, mean_lag = equation.evaluate(np.zeros(len(growth)))
+    known_growth = np.nan_to_num(growth)[:, None, None, None]
+    people = sex_share[..., None, None] * survivors * np.exp(-known_growth * np.arange(n_ages))
+    people[..., -1] = _piled_up(staying * np.exp(-known_growth), people[..., -1])
+    return Stable(survivors, people, growth, net_reproduction, mean_lag)
+
+
+def _piled_up(staying: np.ndarray, arriving: np.ndarray) -> np.ndarray:
+    """Σₙ stayingⁿ · arriving: all who are in the open age class. Those who never thin out count once."""
+    thins_out = _decay(staying) < 1
+    kept = np.eye(staying.shape[-1]) - staying * thins_out[..., None, None]
+    return np.linalg.solve(kept, arriving[..., None])[..., 0]
+
+
+def _decay(staying: np.ndarray) -> np.ndarray:
+    return np.abs(np.linalg.eigvals(staying)).max(axis=-1)
+
+
+class _EulerLotka:
+    def __init__(self, survivors: np.ndarray, daughters: np.ndarray, staying: np.ndarray) -> None:
+        self.maternity = (survivors * daughters).sum(axis=1)[:, :-1]
+        self.arriving, self.open_daughters, self.staying = survivors[..., -1], daughters[..., -1], staying
+        self.open_is_fertile = self.open_daughters.any(axis=1) & self.arriving.any(axis=1)
+
+    def evaluate(self, growth: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The sum at λ = exp(growth), and the mean lag of its terms."""
+        lags = np.arange(1, self.maternity.shape[1] + 1)
+        terms = self.maternity * np.exp(-growth[:, None] * lags)
+        total, moment = terms.sum(axis=1), (terms * lags).sum(axis=1)
+        if self.open_is_fertile.any():
+            staying = self.staying * np.exp(-np.nan_to_num(growth))[:, None, None]
+            piled = _piled_up(staying, self.arriving)
+            daughters = self.open_daughters * np.exp(-growth * (len(lags) + 1))[:, None]
+            total = total + (daughters * piled).sum(axis=1)
+            moment = moment + (daughters * (len(lags) * piled + _piled_up(staying, piled))).sum(axis=1)
+        return total, moment / total
+
+    def solve(self) -> np.ndarray:
+        """Newton's method on the logarithm of the sum, which is convex and falls."""
+        pole = np.where(self.open_is_fertile, np.log(_decay(self.staying)), -np.inf)
+        growth = np.maximum(0, pole + 0.1)
+        searching = np.ones(len(growth), dtype=bool)
+        for _ in range(_MOST_ITERATIONS):
+            total, lag = self.evaluate(growth)
+            better = np.maximum(growth + np.log(total) / lag, (growth + pole) / 2)
+            # Each population stops on its own, so its last digit does not depend on its batch.
+            growth, searching = (
+                np.where(searching, better, growth),
+                searching & (abs(better - growth) > 1e-14),
+            )
+            if not searching.any():
+                break
+        return growth
