@@ -1,0 +1,1 @@
+"""The calls that run the engine on labelled rates and label what comes back."""

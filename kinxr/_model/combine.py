@@ -1,0 +1,201 @@
+"""`kinxr.make_rates()`: bring arrays that are each on their own grid onto one."""
+
+import math
+from collections.abc import Callable, Hashable
+from functools import reduce
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from kinxr._facts.errors import RatesError, listing, show, suggestion, warn
+from kinxr._facts.labels import SEXES, tidy_numbers
+from kinxr._facts.variables import MORTALITY_FORMS, VARIABLES, variable_name
+from kinxr._model.prepare import prepare
+from kinxr._rates.checks import inner_gaps
+from kinxr._rates.regrid import closed_bounds, regrid_counts, regrid_rates
+from kinxr._rates.standard import standardise, year_spans
+
+Pieces = dict[str, xr.DataArray]
+
+
+def make_rates(**arrays: xr.DataArray | float) -> xr.Dataset:
+    """Rates from DataArrays that are each on their own grid of ages and years.
+
+    The keywords are the names of the variables, or their aliases. Ages follow mortality where the other
+    groups fit its bounds, and are single years otherwise; each group keeps its total. The last group of
+    fertility is as long as the one before it. Years and countries are cut to those in common, with a warning.
+
+    >>> survival = xr.DataArray([0.99] * 80 + [0], coords={"age": range(81)})
+    >>> fertility = xr.DataArray([0.1, 0.1, 0.05], coords={"age": ["20-24", "25-29", "30-34"]})
+    >>> round(kinxr.make_rates(px=survival, fx=fertility).fertility.sum().item(), 9)
+    1.25
+    """
+    pieces: Pieces = {}
+    for key, array in arrays.items():
+        name = variable_name(key)
+        if name is None or name in pieces:
+            problem = (
+                "is given twice" if name else f"is not a variable of the rates.{suggestion(key, VARIABLES)}"
+            )
+            raise RatesError(f"{key} {problem} The variables are {', '.join(VARIABLES)}.")
+        if not isinstance(array, xr.DataArray) and np.ndim(array) > 0:
+            raise RatesError(f"{key} has no labels. Give it as xr.DataArray(values, coords={{'age': ages}}).")
+        pieces[name] = standardise(xr.DataArray(array).to_dataset(name=name))[name]
+    return combine(pieces)
+
+
+def combine(pieces: Pieces) -> xr.Dataset:
+    pieces = _common_ages(common_labels(common_years(_common_sexes(pieces))))
+    for name in ("year", "sex"):  # a year that was chosen for one variable says nothing of the others
+        if any(name in piece.dims for piece in pieces.values()):
+            pieces = {
+                k: piece if name in piece.dims else piece.drop_vars(name, errors="ignore")
+                for k, piece in pieces.items()
+            }
+    datasets = [piece.to_dataset(name=name) for name, piece in pieces.items()]
+    return xr.merge(datasets, compat="minimal", join="exact", combine_attrs="drop_conflicts")
+
+
+def _common_sexes(pieces: Pieces) -> Pieces:
+    sexes = {
+        name: np.atleast_1d(piece.sex.values).tolist()
+        for name, piece in pieces.items()
+        if "sex" in piece.coords
+    }
+    leading = next((name for name in MORTALITY_FORMS if name in sexes), None)
+    wanted = (
+        sexes[leading] if leading else [sex for sex in SEXES if any(sex in own for own in sexes.values())]
+    )
+    pieces = dict(pieces)
+    for name, own in sexes.items():
+        piece = pieces[name] if "sex" in pieces[name].dims else pieces[name].expand_dims("sex")
+        if own == ["female"] and "female" in wanted and name in ("fertility", "parent_age"):
+            pieces[name] = piece.squeeze("sex", drop=True)
+            continue
+        if not set(wanted) <= set(own) or (name in MORTALITY_FORMS and own != wanted):
+            raise RatesError(
+                f"{name} is for {listing(own)}, but {leading or 'another variable'} is for {listing(wanted)}: "
+                "a sex is missing. Give both for the same sexes, in the same form."
+            )
+        if own != wanted:
+            warn(f"{leading} is for {listing(wanted)} alone, so the other sex's {name} is left out.")
+        pieces[name] = piece.sel(sex=wanted)
+    return pieces
+
+
+def common_years(pieces: Pieces) -> Pieces:
+    spans = {
+        name: np.array([span for _, span in year_spans(piece.year.coords.to_dataset())])
+        for name, piece in pieces.items()
+        if "year" in piece.dims
+    }
+    if len({own.tobytes() for own in spans.values()}) < 2:
+        return pieces
+    every = np.concatenate(list(spans.values()))
+    step = (every[:, 1] - every[:, 0]).min()
+    if not np.allclose((every - every.min() + 1e-9) % step, 0, atol=1e-6):
+        step = 1
+    years = tidy_numbers(np.arange(every.min(), every.max() - 1e-6, step))
+    inside = {
+        name: (years[:, None] >= own[:, 0] - 1e-6) & (years[:, None] < own[:, 1] - 1e-6)
+        for name, own in spans.items()
+    }
+    common = np.logical_and.reduce([within.any(axis=1) for within in inside.values()])
+    cover = "; ".join(f"{name} covers {show(own.min())}–{show(own.max() - 1)}" for name, own in spans.items())
+    if not common.any():
+        raise RatesError(f"The variables have no year in common: {cover}. Select years that overlap.")
+    if any((within.any(axis=1) != common).any() for within in inside.values()):
+        warn(
+            f"Only the years in common are kept, {listing(years[common], most=4)}; the rest are left out. {cover}."
+        )
+    return pieces | {
+        name: pieces[name].isel(year=within[common].argmax(axis=1)).assign_coords(year=years[common])
+        for name, within in inside.items()
+    }
+
+
+def common_labels(pieces: Pieces) -> Pieces:
+    dims: set[Hashable] = {dim for piece in pieces.values() for dim in piece.indexes} - {"age", "year", "sex"}
+    for dim in sorted(dims, key=str):
+        indexes = [piece.indexes[dim] for piece in pieces.values() if dim in piece.indexes]
+        common = reduce(lambda kept, index: kept.intersection(index, sort=False), indexes)
+        left_out = reduce(pd.Index.union, indexes).difference(common)
+        if len(common) == 0 or (len(left_out) and dim in ("stage", "next_stage")):
+            raise RatesError(
+                f"The variables differ along {dim!r}: {listing(left_out)} are not in all of them."
+            )
+        if len(left_out):
+            warn(f"Along {dim!r}, {listing(left_out)} are not in every variable, and are left out.")
+        pieces = {
+            name: piece.sel({dim: common.to_numpy()}) if dim in piece.indexes else piece
+            for name, piece in pieces.items()
+        }
+    return pieces
+
+
+def _common_ages(pieces: Pieces) -> Pieces:
+    by_age = {name: piece for name, piece in pieces.items() if "age" in piece.dims}
+    if len({tuple(piece.age.values) for piece in by_age.values()}) < 2:
+        return pieces
+    forms = {name: by_age[name] for name in MORTALITY_FORMS if name in by_age}
+    leading = next(iter(forms), "population" if "population" in by_age else next(iter(by_age)))
+    ages = by_age[leading].age.values
+    for name in [*forms, *by_age.keys() & {"transition"}]:
+        if not np.array_equal(by_age[name].age, ages):
+            raise RatesError(
+                f"{name} and {leading} have different ages. Give them on one grid, or leave one out."
+            )
+
+    others = {name: piece for name, piece in by_age.items() if name not in (*forms, "transition")}
+    bounds = np.concatenate([_bounds(name, piece.age.values) for name, piece in others.items()])
+    if "transition" not in pieces and not np.isin(bounds[bounds < ages[-1]], ages).all():
+        step = min(1, *(np.diff(piece.age).min() for piece in by_age.values() if piece.sizes["age"] > 1))
+        ages = tidy_numbers(np.arange(math.floor(ages[-1] / step + 1e-6) + 1) * step)
+        if forms and not np.array_equal(ages, by_age[leading].age):
+            # `prepare` checks and refines mortality; the fertility that it asks for is not used.
+            refined = prepare(xr.Dataset({**forms, "fertility": 1}), step=step, stable=True)
+            pieces = {name: piece for name, piece in pieces.items() if name not in forms}
+            pieces |= {name: refined[name] for name in MORTALITY_FORMS if name in refined}
+    return pieces | {name: _on_ages(name, piece, ages) for name, piece in others.items()}
+
+
+def _bounds(name: str, ages: np.ndarray) -> np.ndarray:
+    return ages if name == "population" else closed_bounds(ages)
+
+
+def _on_ages(name: str, piece: xr.DataArray, ages: np.ndarray) -> xr.DataArray:
+    own = piece.age.values
+    if np.array_equal(own, ages):
+        return piece
+    if name == "population" and own[0] > 0:
+        raise RatesError(f"population starts at age {own[0]}, but is needed at every age. Leave it out.")
+    # Pad with empty groups down to birth and up to the last age. Population's open group is spread up to it.
+    closed = closed_bounds(own)[-1] if name != "population" else max(own[-1] + 1, ages[-1] + 1)
+    before = [0] * bool(own[0] > 0)
+    after = [] if own[-1] >= ages[-1] else [closed, *[ages[-1]] * bool(closed < ages[-1])]
+    padded = np.array([*before, *own, *after])
+    regrid: Callable[..., np.ndarray] = regrid_rates if name == "fertility" else regrid_counts
+
+    def moved(values: np.ndarray) -> np.ndarray:
+        missing = np.isnan(values)
+        gaps = missing if name == "population" else inner_gaps(missing)
+        unusable = (gaps.any(axis=-1) | missing.all(axis=-1))[..., None]
+        pad = [(0, 0)] * (values.ndim - 1) + [(len(before), len(after))]
+        regridded = regrid(np.pad(np.where(missing | np.isinf(values), 0, values), pad), padded, ages)
+        # Keep a bad value in sight, so that it is refused with its labels when the rates are used.
+        bad = np.where((values < 0) | np.isinf(values), values, 0).sum(axis=-1, keepdims=True)
+        return np.where(unusable, np.nan, np.where(bad != 0, bad, regridded))
+
+    regridded = xr.apply_ufunc(
+        moved,
+        (piece.chunk(age=-1) if piece.chunks else piece).astype(float),
+        input_core_dims=[["age"]],
+        output_core_dims=[["age"]],
+        exclude_dims={"age"},
+        dask="parallelized",
+        output_dtypes=[float],
+        dask_gufunc_kwargs={"output_sizes": {"age": len(ages)}},
+        keep_attrs=True,
+    )
+    return regridded.assign_coords(age=ages).transpose(*piece.dims)

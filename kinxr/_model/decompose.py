@@ -1,0 +1,53 @@
+"""`kinxr.decompose()`: equations 31–33 of Caswell and de Vries (2025)."""
+
+from collections.abc import Callable
+from typing import Any
+
+import xarray as xr
+
+from kinxr._facts.variables import MORTALITY_FORMS
+from kinxr._model.combine import combine
+from kinxr._rates.standard import standardise
+
+
+def decompose(func: Callable[[xr.Dataset], Any], rates_a: xr.Dataset, rates_b: xr.Dataset) -> Any:
+    """Split `func(rates_b) - func(rates_a)` along `component` into "mortality" and "fertility".
+
+    This is the Kitagawa–Keyfitz decomposition, and its parts sum to the difference. `func` takes rates, and
+    returns a number, a DataArray or a Dataset. All that is not mortality counts as fertility: the sex
+    ratio at birth, `population`, `parent_age` and `transition`.
+
+    >>> canada = kinxr.datasets.canada()
+    >>> def sisters(rates):
+    ...     return rates.kin.project(kin="sisters", focal_age=60).kin.living()
+    >>> kinxr.decompose(sisters, canada.sel(year=1971), canada.sel(year=1981)).round(2).values
+    array([ 0.04, -0.2 ])
+    """
+    a, b = standardise(rates_a), standardise(rates_b)
+    for dim in (set(a.indexes) & set(b.indexes)) - {"age", "cause"}:
+        if not a.indexes[dim].equals(b.indexes[dim]):
+            raise ValueError(
+                f"The two sets of rates differ along {dim!r}. Select a single {dim} of each, or give both the "
+                "same labels."
+            )
+    differing = [
+        name
+        for name in a.coords
+        if name not in a.dims and name in b.coords and not a.variables[name].equals(b.variables[name])
+    ]
+    a, b = a.drop_vars(differing), b.drop_vars(differing)
+
+    def crossed(mortality: xr.Dataset, fertility: xr.Dataset) -> Any:
+        pieces = {name: mortality[name] for name in MORTALITY_FORMS if name in mortality}
+        pieces |= {str(name): fertility[name] for name in fertility.data_vars if name not in MORTALITY_FORMS}
+        return evaluate(combine(pieces))
+
+    def evaluate(rates: xr.Dataset) -> Any:
+        result = func(rates)
+        return result if isinstance(result, xr.Dataset | xr.DataArray) else xr.DataArray(result)
+
+    aa, ab, ba, bb = evaluate(a), crossed(a, b), crossed(b, a), evaluate(b)
+    with xr.set_options(keep_attrs=True):
+        parts = [((bb - ab) + (ba - aa)) / 2, ((bb - ba) + (ab - aa)) / 2]
+    stacked = xr.concat(parts, "component", coords="minimal", compat="override", join="exact")
+    return stacked.assign_coords(component=["mortality", "fertility"])

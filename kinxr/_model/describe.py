@@ -1,0 +1,55 @@
+"""The labels and attributes that tell what a result is."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import xarray as xr
+
+from kinxr._facts.kin_types import KinType
+from kinxr._facts.version import __version__
+from kinxr._rates.source import Source
+
+_KIN_TYPE_NAMES = {
+    "kind": "kin type with older and younger merged",
+    "degree": "generations up plus generations down",
+    "generation": "generations below Focal",
+    "relatedness": "coefficient of relatedness",
+    "demokin_code": "code of the kin type in DemoKin",
+}
+
+
+def kin_type_coords(types: Sequence[KinType]) -> dict[str, Any]:
+    facts = [kin_type.facts for kin_type in types]
+    return {
+        "kin_type": ("kin_type", [kin_type.name for kin_type in types], {"long_name": "type of kin"}),
+        **{
+            name: ("kin_type", [fact[name] for fact in facts], {"long_name": long_name})
+            for name, long_name in _KIN_TYPE_NAMES.items()
+        },
+    }
+
+
+def assumptions(source: Source) -> dict[str, Any]:
+    grid, rates = source.grid, source.rates
+    changing = grid.years is not None
+    parents = "population" if changing and "population" in rates else "model"
+    attrs = {
+        "kinxr_version": __version__,
+        "rates": "changing" if changing else "stable",
+        "step": grid.step,
+        "last_age": float(grid.ages[-1]),
+        "sexes": " ".join(grid.sexes),
+        "parent_age_from": "parent_age" if "parent_age" in rates else parents,
+    }
+    if grid.years is not None:
+        attrs |= {"first_year": float(grid.years[0]), "last_year": float(grid.years[-1])}
+    if "source" in rates.attrs:
+        attrs["source"] = str(rates.attrs["source"])
+    return attrs
+
+
+def labelled(
+    variables: dict[str, xr.Variable], source: Source, coords: dict[str, Any], attrs: dict[str, Any]
+) -> xr.Dataset:
+    result = xr.Dataset(variables, source.coords, {**assumptions(source), **attrs})
+    return result.assign_coords(coords).drop_encoding()

@@ -1,0 +1,164 @@
+"""The options that choose ages, years, cohorts and sexes, as positions on the model's grid."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from kinxr._facts.errors import listing, show
+from kinxr._facts.labels import parse_sex, tidy_numbers
+from kinxr._rates.blocks import Part
+from kinxr._rates.source import Grid, Source
+
+Labels = float | Iterable[float] | slice | None
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Which Focals to report on."""
+
+    grid: Grid
+    focal_sexes: tuple[int, ...]
+    focal_ages: np.ndarray
+    time_dim: str | None  # "year" or "cohort" under changing rates
+    steps: np.ndarray  # from the first year to each kept year or birth
+    single: tuple[str, ...]  # dimensions that one value chose
+
+    @property
+    def time_dims(self) -> tuple[str, ...]:
+        return (self.time_dim,) if self.time_dim else ()
+
+    @property
+    def time_axis(self) -> str:
+        return self.time_dim or "time"
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        return {
+            self.time_axis: len(self.steps),
+            "focal_sex": len(self.focal_sexes),
+            "focal_age": len(self.focal_ages),
+        }
+
+    @property
+    def coords(self) -> dict[str, Any]:
+        grid = self.grid
+        coords: dict[str, Any] = {
+            "focal_sex": (
+                "focal_sex",
+                [grid.sexes[sex] for sex in self.focal_sexes],
+                {"long_name": "sex of Focal"},
+            ),
+            "focal_age": (
+                "focal_age",
+                grid.ages[self.focal_ages],
+                {"long_name": "age of Focal", "units": "year"},
+            ),
+        }
+        if self.time_dim and grid.years is not None:
+            long_name = "year" if self.time_dim == "year" else "year of Focal's birth"
+            labels = tidy_numbers(grid.years[0] + self.steps * grid.step)
+            coords[self.time_dim] = (self.time_dim, labels, {"long_name": long_name})
+        return coords
+
+    def times(self, part: Part) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Focal's ages in a part; then, by age and kept time, the schedule's time and whether it is past the end."""
+        ages = self.focal_ages[part.get("focal_age", slice(None))]
+        steps = self.steps[part.get(self.time_axis, slice(None))]
+        times = steps + ages[:, None] * (self.time_dim == "cohort") + (self.time_dim is not None)
+        return ages, np.clip(times, 0, self.grid.n_times - 1), times >= self.grid.n_times
+
+    def finish(self, result: xr.Dataset) -> xr.Dataset:
+        return result.squeeze([dim for dim in self.single if dim in result.dims])
+
+
+def select(
+    source: Source, focal_sex: Any, focal_age: Labels, year: Labels, cohort: Labels
+) -> tuple[Source, Selection]:
+    grid = source.grid
+    options = {"focal_sex": focal_sex, "focal_age": focal_age, "year": year, "cohort": cohort}
+    single = [dim for dim, choice in options.items() if choice is not None and _is_single(choice)]
+    time_dim, steps = None, np.zeros(1, dtype=int)
+    if cohort is not None and year is not None:
+        raise ValueError("Give year or cohort, not both: cohort replaces the year dimension.")
+    if cohort is not None:
+        time_dim, steps = "cohort", _cohort_steps(cohort, grid)
+    elif grid.years is not None:
+        time_dim, steps = "year", positions("year", year, grid.years)
+    elif year is not None:
+        if "year" not in source.rates.coords:
+            raise ValueError("year was given, but the rates have no years. Leave it out.")
+        kept = positions("year", year, np.atleast_1d(source.rates.year.values))
+        source = source.isel(year=kept) if "year" in source.dims else source
+    sexes = _focal_sexes(focal_sex, grid)
+    ages = positions("focal_age", focal_age, grid.ages)
+    return source, Selection(
+        grid, sexes, ages, time_dim, steps, (*single, *["focal_sex"] * (focal_sex is None))
+    )
+
+
+def _is_single(choice: Any) -> bool:
+    return (
+        not isinstance(choice, slice | Iterable) or isinstance(choice, str) or getattr(choice, "ndim", 1) == 0
+    )
+
+
+def _numbers(option: str, choice: Any) -> np.ndarray:
+    try:
+        values = np.array([choice] if _is_single(choice) else list(choice), dtype=float)
+    except (TypeError, ValueError):
+        raise ValueError(f"{option}={choice!r} must be a number, a list of numbers or a slice.") from None
+    if values.ndim != 1 or len(values) == 0 or len(set(values)) < len(values):
+        raise ValueError(f"{option}={choice!r} must hold at least one value, and none twice.")
+    return values
+
+
+def positions(option: str, choice: Labels, labels: np.ndarray) -> np.ndarray:
+    """Where the chosen labels are, as `.sel` would find them."""
+    if choice is None:
+        return np.arange(len(labels))
+    if isinstance(choice, slice):
+        low = -np.inf if choice.start is None else float(choice.start)
+        high = np.inf if choice.stop is None else float(choice.stop)
+        found = np.flatnonzero((labels >= low - 1e-6) & (labels <= high + 1e-6))[:: choice.step]
+        if len(found) == 0:
+            raise ValueError(f"{option}={choice} selects nothing from {listing(labels, most=5)}.")
+        return found
+    values = _numbers(option, choice)
+    found = np.minimum(np.searchsorted(labels, values - 1e-6), len(labels) - 1)
+    for value in values[~(abs(labels[found] - values) <= 1e-6)]:
+        raise ValueError(f"{option}={show(value)} is not among {listing(labels, most=5)}.")
+    return found
+
+
+def _cohort_steps(cohort: Labels, grid: Grid) -> np.ndarray:
+    if grid.years is None:
+        raise ValueError("cohort needs changing rates: a year dimension, without stable=True.")
+    # Those born before the first year live their first years in its stable population.
+    steps = np.arange(1 - len(grid.ages), len(grid.years))
+    if isinstance(cohort, slice) and cohort.start is None:
+        cohort = slice(grid.years[0], cohort.stop, cohort.step)
+    return steps[positions("cohort", cohort, tidy_numbers(grid.years[0] + steps * grid.step))]
+
+
+def _focal_sexes(focal_sex: Any, grid: Grid) -> tuple[int, ...]:
+    if focal_sex is None:
+        return (0,)
+    sexes = [
+        sex_position("focal_sex", sex, grid) for sex in ([focal_sex] if _is_single(focal_sex) else focal_sex)
+    ]
+    if not sexes or len(set(sexes)) < len(sexes):
+        raise ValueError(f"focal_sex={focal_sex!r} must hold at least one sex, and none twice.")
+    return tuple(sexes)
+
+
+def sex_position(option: str, label: Any, grid: Grid) -> int:
+    try:
+        sex = parse_sex(np.asarray(label).item())
+    except ValueError as error:
+        raise ValueError(f"In {option}, {error}.") from None
+    if sex not in grid.sexes:
+        raise ValueError(f"{option} asks for {sex!r}, but the rates have only {listing(grid.sexes)}.")
+    return grid.sexes.index(sex)

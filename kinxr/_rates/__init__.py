@@ -1,0 +1,1 @@
+"""From labelled rates to checked arrays on the grid of the model."""

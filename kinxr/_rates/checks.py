@@ -1,0 +1,108 @@
+"""Check the values of a batch, and fill the gaps that have a meaning."""
+
+import numpy as np
+
+from kinxr._facts.variables import VARIABLES
+from kinxr._rates.batch import Batch
+from kinxr._rates.source import Grid, mortality_form
+
+_GAP = "is missing. Fill the gap, or select the ages, years and populations that are complete."
+_MISSING_FROM_AGE = 80  # mortality may stop from this age
+_PATCHY_FROM_AGE = 95  # and come and go from this one
+_TRANSITION_TOLERANCE = 1e-6
+
+
+def checked_values(batch: Batch, grid: Grid) -> dict[str, np.ndarray]:
+    """Complete values for each variable, but for mortality at the oldest ages."""
+    values = checked_mortality(batch, grid.given_ages)
+    for name in batch.values.keys() - values.keys() - {"mortality"}:
+        _check_range(batch, name, VARIABLES[name].most)
+        values[name] = batch.values[name]
+    for name in ("fertility", "parent_age"):
+        if name in values:
+            values[name] = _completed_schedule(batch, name)
+    for name in ("sex_ratio_at_birth", "population", "transition"):
+        if name in values:
+            batch.refuse(name, np.isnan(values[name]), _GAP)
+    if grid.sexes != ("female",):
+        problem = (
+            "is 0, which is for rates of women and their daughters alone. Give the true ratio, such as 1.04."
+        )
+        batch.refuse("sex_ratio_at_birth", values["sex_ratio_at_birth"] == 0, problem)
+    if "transition" in values:
+        total = values["transition"].sum(axis=4, keepdims=True)
+        problem = "sums to {value} over next_stage, not to 1. It is given survival, and includes staying put."
+        batch.refuse("transition", abs(total - 1) > _TRANSITION_TOLERANCE, problem, total)
+    return values
+
+
+def checked_mortality(batch: Batch, ages: np.ndarray) -> dict[str, np.ndarray]:
+    form = mortality_form(batch.values)
+    if form != "mortality" and "mortality" in batch.values:
+        _check_range(batch, "mortality", np.inf)
+    _check_range(batch, form, VARIABLES[form].most)
+    values = {name: batch.values[name] for name in (form, "mortality") if name in batch.values}
+    needed = {form}
+    if "cause" in batch.dims.get("mortality", ()):
+        absent = np.isnan(values["mortality"]).all(axis=-1, keepdims=True)
+        # A cause that only the other sex has.
+        absent &= ~absent.all(axis=4, keepdims=True) & ~absent.all(axis=2, keepdims=True)
+        values["mortality"] = np.where(absent, 0, values["mortality"])
+        needed.add("mortality")
+    for name in sorted(needed):
+        missing = np.isnan(values[name])
+        if missing.any():
+            batch.refuse(name, missing & ~may_be_missing(missing, ages), _GAP)
+    if form in ("survivors", "person_years"):
+        _check_falling(batch, form, ages)
+    return values
+
+
+def _to_the_end(missing: np.ndarray) -> np.ndarray:
+    return np.logical_and.accumulate(missing[..., ::-1], axis=-1)[..., ::-1]
+
+
+def may_be_missing(missing: np.ndarray, ages: np.ndarray) -> np.ndarray:
+    """Where mortality may be missing. Age is the last axis."""
+    return (_to_the_end(missing) & (ages >= _MISSING_FROM_AGE)) | (ages >= _PATCHY_FROM_AGE)
+
+
+def inner_gaps(missing: np.ndarray) -> np.ndarray:
+    """Where fertility is missing between two ages that have it. Age is the last axis."""
+    return missing & ~np.logical_and.accumulate(missing, axis=-1) & ~_to_the_end(missing)
+
+
+def _check_range(batch: Batch, name: str, most: float) -> None:
+    values = batch.values[name]
+    batch.refuse(name, values < 0, "is {value}, below 0. If that is a code for a missing value, mask it.")
+    batch.refuse(name, values > most, f"is {{value}}, above {most:g}. {VARIABLES[name].cure}")
+    batch.refuse(name, np.isinf(values), "is {value}. Look for a division by zero where it was computed.")
+
+
+def _check_falling(batch: Batch, form: str, ages: np.ndarray) -> None:
+    values = batch.values[form]
+    level = values if form == "survivors" else values[..., :-1] / np.diff(ages)
+    bad = np.zeros(values.shape, dtype=bool)
+    bad[..., 0] = level[..., 0] == 0
+    batch.refuse(form, bad, "is 0, so nobody is born. A life table starts from a radix such as 100,000.")
+    bad[..., 1 : level.shape[-1]] = level[..., 1:] > level[..., :-1] * (1 + 1e-9)
+    batch.refuse(form, bad, "is {value}, which would mean more survivors than at the age before.")
+
+
+def _completed_schedule(batch: Batch, name: str) -> np.ndarray:
+    """Zero outside the ages given, and the women's schedule for men who have none."""
+    values = batch.values[name]
+    missing = np.isnan(values)
+    if missing.any():
+        if values.shape[2] == 2:
+            values = np.where(
+                missing.all(axis=(1, 3, 4), keepdims=True) & [[[False]], [[True]]], values[:, :, :1], values
+            )
+            missing = np.isnan(values)
+        batch.refuse(name, missing.all(axis=-1, keepdims=True), _GAP)
+        cure = " If it is on other age groups than mortality, join the two with kinxr.make_rates."
+        batch.refuse(name, inner_gaps(missing), _GAP + cure)
+        values = np.where(missing, 0, values)
+    problem = "is 0 at every age, so there are no births. For men it may be left out, or missing."
+    batch.refuse(name, ~values.any(axis=(3, 4), keepdims=True), problem)
+    return values

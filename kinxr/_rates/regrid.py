@@ -1,0 +1,84 @@
+"""Move rates between grids of ages, keeping each given group's total. Age is the last axis."""
+
+import numpy as np
+
+from kinxr._rates.life_table import cumulative_hazard, open_hazard, widths, years_lived
+
+
+def same_grid(given: np.ndarray, ages: np.ndarray) -> bool:
+    return len(given) == len(ages) and np.allclose(given, ages, rtol=0, atol=1e-6)
+
+
+def spread(amounts: np.ndarray, bounds: np.ndarray, new_bounds: np.ndarray) -> np.ndarray:
+    """Amounts between new bounds, read off a monotone cubic through their running total."""
+    nearest = abs(new_bounds[:, None] - bounds).argmin(axis=1)
+    if same_grid(bounds[nearest], new_bounds) and (np.diff(nearest) > 0).all():
+        return np.add.reduceat(amounts[..., : nearest[-1]], nearest[:-1], axis=-1)
+
+    from scipy.interpolate import PchipInterpolator
+
+    running = np.concatenate([np.zeros_like(amounts[..., :1]), amounts.cumsum(axis=-1)], axis=-1)
+    with np.errstate(over="ignore"):  # the reciprocal of a vanishing slope
+        curve = PchipInterpolator(bounds, running, axis=-1)
+    return np.maximum(np.diff(curve(np.clip(new_bounds, bounds[0], bounds[-1])), axis=-1), 0)
+
+
+def _closed_part(
+    amounts: np.ndarray, given: np.ndarray, ages: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """Amounts in the new closed groups; then the amount and the years that join the open group."""
+    left_over = float(given[-1] - ages[-1])
+    if left_over < 1e-6:
+        return spread(amounts[..., :-1], given, ages), np.zeros_like(amounts[..., -1:]), 0
+    parts = spread(amounts[..., :-1], given, np.append(ages, given[-1]))
+    return parts[..., :-1], parts[..., -1:], left_over
+
+
+def regrid_counts(counts: np.ndarray, given: np.ndarray, ages: np.ndarray) -> np.ndarray:
+    if same_grid(given, ages):
+        return counts
+    closed, joining, _ = _closed_part(counts, given, ages)
+    return np.concatenate([closed, joining + counts[..., -1:]], axis=-1)
+
+
+def regrid_rates(rates: np.ndarray, given: np.ndarray, ages: np.ndarray) -> np.ndarray:
+    if same_grid(given, ages):
+        return rates
+    closed, joining, years = _closed_part(rates * widths(given), given, ages)
+    return np.concatenate([closed / np.diff(ages), joining / years if years else rates[..., -1:]], axis=-1)
+
+
+def regrid_survival(
+    survival: np.ndarray, mortality: np.ndarray | None, given: np.ndarray, ages: np.ndarray
+) -> np.ndarray:
+    if same_grid(given, ages):
+        return survival
+    closed, joining, years = _closed_part(cumulative_hazard(survival), given, ages)
+    hazard = open_hazard(survival, mortality, given)[..., None]
+    if years:  # keep the life expectancy at the new open age
+        with np.errstate(divide="ignore"):
+            hazard = 1 / (years_lived(np.exp(-joining), years) + np.exp(-joining) / hazard)
+    closed, hazard = np.broadcast_arrays(closed, hazard)
+    return np.exp(-np.concatenate([closed, hazard[..., :1] * widths(ages)[-1]], axis=-1))
+
+
+def overlaps(bounds: np.ndarray, new_bounds: np.ndarray) -> np.ndarray:
+    """The share of each new interval (rows) that lies in each old one (columns)."""
+    shared = np.minimum(new_bounds[1:, None], bounds[1:]) - np.maximum(new_bounds[:-1, None], bounds[:-1])
+    shared = np.where(shared > 1e-6, shared, 0)
+    return shared / shared.sum(axis=1, keepdims=True)
+
+
+def average(values: np.ndarray, shares: np.ndarray, axis: int, geometric: bool = False) -> np.ndarray:
+    """Average along an axis by the rows of `overlaps`. An interval within an old one copies it exactly."""
+    if (shares.max(axis=1) == 1).all():
+        return values.take(shares.argmax(axis=1), axis=axis)
+    if geometric:
+        mean = np.exp(-average(cumulative_hazard(values), shares, axis))
+        return np.where(average(values, shares, axis) == 0, 0, mean)
+    by_interval = np.moveaxis(values, axis, 0)
+    return np.stack([sum(row[i] * by_interval[i] for i in np.flatnonzero(row)) for row in shares], axis=axis)
+
+
+def closed_bounds(starts: np.ndarray) -> np.ndarray:
+    return np.append(starts, starts[-1] + (starts[-1] - starts[-2] if len(starts) > 1 else 1))

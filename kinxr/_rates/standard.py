@@ -1,0 +1,214 @@
+"""Give a Dataset the standard names, labels, order and units. No values are computed."""
+
+import math
+from collections.abc import Callable, Hashable
+from itertools import pairwise
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from kinxr._facts.errors import RatesError, listing, show, warn
+from kinxr._facts.labels import (
+    LONGEST_PERIOD,
+    SEXES,
+    Span,
+    parse_age,
+    parse_sex,
+    parse_year,
+    period_ends,
+    tidy_numbers,
+)
+from kinxr._facts.variables import MODEL_DIMS, VARIABLES, model_dim, unit_factor, variable_name
+
+Parsed = TypeVar("Parsed")
+
+
+def standardise(rates: xr.Dataset) -> xr.Dataset:
+    rates = _rename(rates)
+    for name, variable in rates.data_vars.items():
+        _check_dims(str(name), variable)
+    rates = rates.assign({name: _plain_units(str(name), rates[name]) for name in rates.data_vars})
+    return standard_labels(rates)
+
+
+def standard_labels(rates: xr.Dataset) -> xr.Dataset:
+    for dim, size in rates.sizes.items():
+        if size == 0:
+            raise RatesError(f"The rates have nothing along {dim!r}. Check the selection that made them.")
+        if dim in ("age", "year", "sex", "cause") and dim not in rates.coords:
+            raise RatesError(f"The dimension {dim!r} has no labels. Add them with assign_coords({dim}=...).")
+    for relabel in (_relabel_sex, _relabel_age, _relabel_year, _relabel_stages):
+        rates = relabel(rates)
+    if "cause" in rates.dims:
+        _check_unique("cause", rates.cause.values.astype(str))
+    return rates
+
+
+def is_grid_mapping(variable: xr.DataArray) -> bool:
+    return variable.ndim == 0 and not {"grid_mapping_name", "crs_wkt", "spatial_ref"}.isdisjoint(
+        variable.attrs
+    )
+
+
+def _rename(rates: xr.Dataset) -> xr.Dataset:
+    rates = rates.set_coords(
+        [name for name, variable in rates.data_vars.items() if is_grid_mapping(variable)]
+    )
+    scalars = [name for name, coord in rates.coords.items() if coord.ndim == 0]
+    variables = _standard_names(list(rates.data_vars), variable_name)
+    rates = rates[list(variables)]
+    dims = _standard_names(list(rates.dims), model_dim)
+    for old, new in dims.items():
+        if old != new and new in rates.coords:  # a `year` along `time`, say
+            rates = rates.swap_dims({old: new}) if rates[new].dims == (old,) else rates.drop_vars(new)
+    taken = set(dims.values())
+    chosen = {old: new for old, new in _standard_names(scalars, model_dim).items() if new not in taken}
+    names = {**variables, **dims, **chosen}
+    present = {*rates.dims, *rates.variables}
+    return rates.rename({old: new for old, new in names.items() if old != new and old in present})
+
+
+def _standard_names(names: list[Hashable], standard: Callable[[object], str | None]) -> dict[Hashable, str]:
+    found: dict[str, Hashable] = {}
+    for name in names:
+        new = standard(name)
+        if new is None or (new in names and new != name):
+            continue
+        if new in found:
+            raise RatesError(f"Both {found[new]!r} and {name!r} stand for {new}. Drop or rename one of them.")
+        found[new] = name
+    return {old: new for new, old in found.items()}
+
+
+def _check_dims(name: str, variable: xr.DataArray) -> None:
+    for dim in variable.dims:
+        if dim in MODEL_DIMS and dim not in VARIABLES[name].dims:
+            cure = "Only mortality is given by cause." if dim == "cause" else f"Select one {dim} of it."
+            raise RatesError(f"{name} has the dimension {dim!r}, along which it cannot vary. {cure}")
+    if variable.dtype.kind not in "fiu":
+        raise RatesError(
+            f"{name} holds {variable.dtype} values, not numbers. Convert it with .astype(float)."
+        )
+
+
+def _plain_units(name: str, variable: xr.DataArray) -> xr.Variable:
+    units = variable.attrs.get("units", "")
+    factor = unit_factor(units)
+    if factor is None:
+        raise RatesError(
+            f"{name} has units={units!r}, which are not understood. Use '1', '%', 'per 1000' or 'thousands'."
+        )
+    plain = variable.variable.copy(deep=False) if factor == 1 else rescaled(variable.variable, factor)
+    plain.attrs = {**variable.attrs, "long_name": VARIABLES[name].long_name, "units": VARIABLES[name].units}
+    return plain
+
+
+def rescaled(values: Any, factor: float) -> Any:
+    """Dividing by 1,000 is exact where multiplying by 0.001 is not."""
+    return values * factor if factor >= 1 else values / round(1 / factor)
+
+
+def _parse(rates: xr.Dataset, dim: str, parser: Callable[[Any], Parsed]) -> list[Parsed]:
+    try:
+        return [parser(label) for label in np.atleast_1d(rates[dim].values)]
+    except ValueError as error:
+        raise RatesError(f"Along {dim!r}, {error}.") from None
+
+
+def _check_unique(dim: str, labels: Any) -> None:
+    index = pd.Index(labels)
+    if index.has_duplicates:
+        raise RatesError(
+            f"{dim}={show(index[index.duplicated()][0])} occurs more than once. Keep one set of rates for "
+            f"each {dim}, or give the repeats a dimension of their own."
+        )
+
+
+def _reorder(rates: xr.Dataset, dim: str, positions: Any, labels: Any) -> xr.Dataset:
+    if list(positions) != list(range(rates.sizes[dim])):
+        rates = rates.isel({dim: list(positions)})
+    return rates.assign_coords({dim: labels})
+
+
+def _relabel_sex(rates: xr.Dataset) -> xr.Dataset:
+    if "sex" not in rates.coords or rates.sex.dims not in ((), ("sex",)):
+        return rates
+    sexes = _parse(rates, "sex", parse_sex)
+    _check_unique("sex", sexes)
+    if sexes == ["total"]:
+        warn("The rates are for both sexes together. They are taken as the women's, in a one-sex model.")
+        return rates.squeeze("sex", drop=True) if "sex" in rates.dims else rates.drop_vars("sex")
+    if "sex" not in rates.dims:
+        return rates.assign_coords(sex=sexes[0])
+    kept = [sex for sex in SEXES if sex in sexes]
+    return _reorder(rates, "sex", [sexes.index(sex) for sex in kept], kept)
+
+
+def age_spans(rates: xr.Dataset) -> list[tuple[int, Span]]:
+    """The age groups in rising order, each with its position. Rows of totals are left out."""
+    if rates.age.dtype.kind in "fiu":
+        if not (rates.age.values >= 0).all():
+            raise RatesError(f"Ages must be numbers from 0 up, but they are {listing(rates.age.values)}.")
+        spans: list[Span | None] = [Span(float(age)) for age in rates.age.values]
+    else:
+        spans = _parse(rates, "age", parse_age)
+    return sorted(((i, span) for i, span in enumerate(spans) if span), key=lambda item: item[1].start)
+
+
+def _relabel_age(rates: xr.Dataset) -> xr.Dataset:
+    if "age" not in rates.dims:
+        return rates
+    ordered = age_spans(rates)
+    ages = tidy_numbers([span.start for _, span in ordered])
+    _check_unique("age", ages)
+    for (position, span), (_, following) in pairwise(ordered):
+        # An end one year too late is the other way of writing the same groups: 0-5, 5-10.
+        if not math.isnan(span.end) and span.end - following.start not in (0, 1):
+            raise RatesError(
+                f"The age group {show(rates.age.values[position])} is followed by age {following.start:g}. "
+                "Age groups must neither overlap nor leave a gap."
+            )
+    widths = np.diff(ages).round(6)
+    holes = np.flatnonzero((widths[1:-1] > widths[2:]) & (widths[:-2] == widths[2:]))
+    if len(holes):
+        raise RatesError(
+            f"There is a gap after age={show(ages[holes[0] + 1])}: the next age is {show(ages[holes[0] + 2])}, "
+            f"where the others are {show(widths[holes[0]])} apart. Fill in the missing ages."
+        )
+    return _reorder(rates, "age", [position for position, _ in ordered], ages)
+
+
+def year_spans(rates: xr.Dataset) -> list[tuple[int, Span]]:
+    """The periods in rising order, each with its position and its end."""
+    spans = sorted(enumerate(_parse(rates, "year", parse_year)), key=lambda item: item[1].start)
+    _check_unique("year", tidy_numbers([span.start for _, span in spans]))
+    ends = period_ends([span for _, span in spans])
+    return [(position, Span(span.start, end)) for (position, span), end in zip(spans, ends, strict=True)]
+
+
+def _relabel_year(rates: xr.Dataset) -> xr.Dataset:
+    if "year" not in rates.coords or rates.year.dims not in ((), ("year",)):
+        return rates
+    ordered = year_spans(rates)
+    if "year" not in rates.dims:
+        return rates.assign_coords(year=tidy_numbers(ordered[0][1].start))
+    widths = {round(span.end - span.start, 6) for _, span in ordered}
+    consecutive = all(a.end == b.start for (_, a), (_, b) in pairwise(ordered))
+    if len(ordered) > 1 and consecutive and (len(widths) > 1 or max(widths) > LONGEST_PERIOD):
+        # Lower bounds alone could not tell these periods from lone years, so each year gets its own label.
+        ordered = [(i, Span(year)) for i, span in ordered for year in np.arange(span.start, span.end)]
+    return _reorder(rates, "year", [i for i, _ in ordered], tidy_numbers([span.start for _, span in ordered]))
+
+
+def _relabel_stages(rates: xr.Dataset) -> xr.Dataset:
+    if "stage" not in rates.dims or "next_stage" not in rates.dims:
+        return rates
+    stages, following = list(rates.stage.values), list(rates.next_stage.values)
+    _check_unique("stage", stages)
+    if len(stages) != len(following) or set(stages) != set(following):
+        raise RatesError(
+            f"next_stage ({listing(following)}) must have the same labels as stage ({listing(stages)})."
+        )
+    return _reorder(rates, "next_stage", [following.index(stage) for stage in stages], rates.stage.values)
