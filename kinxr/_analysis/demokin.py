@@ -1,0 +1,84 @@
+"""Tables in the shape of the R package DemoKin's."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from kinxr._analysis.counts import dead_counts, kin_count, living_counts, require_kin_ages, restored
+from kinxr._analysis.losses import running_losses
+from kinxr._analysis.structure import age_moments
+
+_COLUMNS = {
+    "focal_age": "age_focal",
+    "kin_type": "kin",
+    "kin_sex": "sex_kin",
+    "kin_stage": "stage_kin",
+    "kin_age": "age_kin",
+}
+_MOST_ROWS = 50_000_000
+
+
+class DemoKinTables(NamedTuple):
+    kin_full: pd.DataFrame
+    kin_summary: pd.DataFrame
+
+
+def to_demokin(network: xr.Dataset) -> DemoKinTables:
+    """The DataFrames `kin_full` and `kin_summary`, as a named pair, with DemoKin's columns and conventions.
+
+    So mean ages use each class's lower bound, `count_cum_dead` includes Focal's current age (and runs across
+    the ages of one year, unless `cohort` was chosen), and her last age has no deaths. The two running columns
+    are missing unless the network has her ages from 0 on. This computes a lazy network.
+
+    >>> full, summary = kinxr.datasets.canada().sel(year=1981).kin.project().kin.to_demokin()
+    >>> list(summary.columns[:5])
+    ['age_focal', 'kin', 'count_living', 'mean_age', 'sd_age']
+    """
+    require_kin_ages(network, "to_demokin")
+    if network.attrs["deaths"] not in ("annual", "none"):
+        raise ValueError("DemoKin's tables hold annual deaths. Project with deaths='annual' or None.")
+    rows = kin_count(network).size // network.state.size
+    if rows > _MOST_ROWS:
+        raise ValueError(f"kin_full would have {rows:,} rows. Project fewer with year=, focal_age= or kin=.")
+    network = network[["kin_count"]].compute()
+    kept = [dim for dim in ("kin_sex", "kin_stage") if dim in network.dims]
+
+    living = living_counts(network)
+    mean, sd = age_moments(living, living.kin_age, kept)
+    full = {"living": living}
+    summary = {"count_living": living.sum("kin_age", skipna=False), "mean_age": mean, "sd_age": sd}
+    if (np.atleast_1d(network.state) != "living").any():
+        dead = dead_counts(network).where(network.focal_age < network.attrs["last_age"])
+        causes = dead.cause.values if "cause" in dead.dims else []
+        full["dead"] = dead.sum("cause", skipna=False) if len(causes) else dead
+        full |= {f"dead_{cause}": dead.sel(cause=cause, drop=True) for cause in causes}
+        lost = summary["count_dead"] = full["dead"].sum("kin_age", skipna=False)
+        summary["count_cum_dead"] = summary["mean_age_lost"] = lost * np.nan
+        if "focal_age" in lost.dims and np.allclose(
+            lost.focal_age, np.arange(lost.focal_age.size) * network.attrs["step"]
+        ):
+            summary["count_cum_dead"], summary["mean_age_lost"] = running_losses(lost, lost.focal_age)
+    return DemoKinTables(_table(full, network), _table(summary, network))
+
+
+def _table(columns: dict[str, xr.DataArray], network: xr.Dataset) -> pd.DataFrame:
+    changing = network.attrs["rates"] == "changing"
+    for dim in ("kin_type", "focal_age", "kin_sex", *["year", "cohort"] * changing):
+        columns = {
+            name: restored(c, dim) if dim in c.coords and dim not in c.dims else c
+            for name, c in columns.items()
+        }
+    data = xr.Dataset(columns)
+    codes = np.where(data.demokin_code == "", data.kin_type.astype(str), data.demokin_code)
+    data = data.reset_coords(drop=True).assign_coords(kin_type=codes).sortby("kin_type")
+    if "kin_sex" in data.dims:
+        data = data.assign_coords(kin_sex=[sex[0] for sex in data.kin_sex.values])
+    order = [dim for dim in data.dims if dim not in _COLUMNS] + [dim for dim in _COLUMNS if dim in data.dims]
+    table = data.to_dataframe(order)[list(columns)].reset_index().rename(columns=_COLUMNS)
+    if changing and "cohort" in table:
+        table.insert(0, "year", table.cohort + table.age_focal)
+    elif changing:
+        table.insert(table.columns.get_loc("year") + 1, "cohort", table.year - table.age_focal)
+    return table
