@@ -1,0 +1,251 @@
+"""The layout that CDO, NCO, GDAL and QGIS open, and the way back from it. docs/files.md gives the format."""
+
+import json
+import math
+import re
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from kinxr._facts.errors import listing, show
+from kinxr._facts.labels import tidy_numbers
+from kinxr._files.layout import Layout, Target, link_attrs, streamed_variables
+from kinxr._rates.standard import is_grid_mapping
+
+MAX_VARIABLES = 6_000
+_MOST_AXES = 3  # besides time, for CDO
+_MANY_LABELS = 12  # a numeric dimension with more takes a spare axis, where there is one
+
+_TIME_ATTRS = {
+    "standard_name": "time",
+    "axis": "T",
+    "units": "days since 1970-01-01",
+    "calendar": "proleptic_gregorian",
+}
+_LATITUDE = {"standard_name": "latitude", "long_name": "latitude", "units": "degrees_north"}
+_LONGITUDE = {"standard_name": "longitude", "long_name": "longitude", "units": "degrees_east"}
+_PLACE_ATTRS = {"lat": _LATITUDE, "latitude": _LATITUDE, "lon": _LONGITUDE, "longitude": _LONGITUDE}
+_GRID_NAMES = {"Y": ("lat", "latitude", "y", "rlat"), "X": ("lon", "longitude", "x", "rlon")}
+_WGS84 = {
+    "grid_mapping_name": "latitude_longitude",
+    "semi_major_axis": 6378137.0,
+    "inverse_flattening": 298.257223563,
+    "longitude_of_prime_meridian": 0.0,
+}
+
+
+def cf_layout(data: xr.Dataset) -> Layout:
+    if others := [name for name, array in data.data_vars.items() if array.dtype.kind not in "fiub"]:
+        raise ValueError(f"layout='cf' holds numbers only; drop {listing(others)}.")
+    record: dict[str, Any] = {
+        "variables": {str(name): {"dims": v.dims, "attrs": v.attrs} for name, v in data.data_vars.items()}
+    }
+    record["attrs"] = data.attrs
+    data = data.assign(
+        {name: array.astype(float) for name, array in data.data_vars.items() if array.dtype.kind != "f"}
+    )
+    time = next(
+        (name for name in ("year", "cohort") if name in data.coords and data[name].dims in ((), (name,))),
+        None,
+    )
+    if time is not None and time not in data.dims:
+        data = data.expand_dims(time)
+    kept = _kept_dims(data, time)
+    unsorted = [
+        dim for dim in kept if _is_numeric(data[dim]) and not _is_monotonic(data[dim], rising=dim == time)
+    ]
+    record |= {"time": time, "order": {dim: data[dim].values.tolist() for dim in unsorted}}
+    data = data.sortby(unsorted) if unsorted else data
+
+    in_file = [
+        name
+        for name, coord in data.coords.items()
+        if is_grid_mapping(coord) or (coord.dims and set(coord.dims) <= set(kept) - {time}) or name == time
+    ]
+    record["coords"] = {
+        str(name): _as_json(coord, with_data=name not in in_file) for name, coord in data.coords.items()
+    }
+    skeleton = _skeleton(data, in_file, time, kept)
+    sources = streamed_variables(data)
+    targets = _targets(data, sources, kept, skeleton, time)
+    for name, entry in record["variables"].items():
+        entry["split"] = [dim for dim in sources[name].dims if dim not in kept]
+        entry["names"] = [target.name for target in targets if target.source == name]
+    skeleton.attrs = {
+        "title": "Kin of a focal person",
+        "history": "Written by kinxr",
+        **data.attrs,
+        "Conventions": "CF-1.8",
+        "kinxr_structure": json.dumps(record, default=lambda value: value.tolist()),
+    }
+    renamed = {
+        name: xr.Variable(["time" if dim == time else dim for dim in v.dims], v.data)
+        for name, v in sources.items()
+    }
+    return Layout(skeleton, renamed, targets)
+
+
+def _is_numeric(coord: xr.DataArray) -> bool:
+    return coord.dtype.kind in "fiu"
+
+
+def _is_monotonic(coord: xr.DataArray, rising: bool) -> bool:
+    steps = np.diff(coord.values.astype(float))
+    return bool((steps > 0).all() or (not rising and (steps < 0).all()))
+
+
+def _space_dims(data: xr.Dataset) -> list[Hashable]:
+    grid = [
+        next((dim for dim in data.dims if dim in names or data[dim].attrs.get("axis") == axis), None)
+        for axis, names in _GRID_NAMES.items()
+    ]
+    if None not in grid:
+        return list(grid)
+    points = [data[name].dims[0] for name in _PLACE_ATTRS if name in data.coords and data[name].ndim == 1]
+    return [dim for dim in (*points, "country", "region") if dim in data.dims][:1]
+
+
+def _kept_dims(data: xr.Dataset, time: str | None) -> list[Hashable]:
+    """The dimensions that stay, in the file's order. Each variable is split along the others."""
+    if time is not None and "time" in data.variables:
+        raise ValueError("layout='cf' makes its own 'time' from the years. Rename the one that is there.")
+    space = _space_dims(data)
+    levels: list[Hashable] = ["focal_age"] if "focal_age" in data.dims else []
+    spare = [dim for dim in data.dims if dim not in (time, *space, *levels) and _is_numeric(data[dim])]
+    for dim in sorted(spare, key=lambda dim: -data.sizes[dim]):
+        if data.sizes[dim] > _MANY_LABELS and len(levels) < (1 if space else _MOST_AXES):
+            levels.append(dim)
+    return [*([time] if time else []), *levels, *space]
+
+
+def _as_json(coord: xr.DataArray, with_data: bool) -> dict[str, Any]:
+    entry = {
+        "dims": coord.dims,
+        "dtype": coord.dtype.name if coord.dtype.kind in "fiubM" else "str",
+        "attrs": coord.attrs,
+    }
+    values = coord.values if coord.dtype.kind in "fiub" else coord.values.astype(str)
+    return entry | {"data": values} if with_data else entry
+
+
+def _skeleton(data: xr.Dataset, names: list[Hashable], time: str | None, kept: list[Hashable]) -> xr.Dataset:
+    coords: dict[Hashable, Any] = {}
+    space = _space_dims(data)
+    for name in names:
+        coord = data[name].variable.to_base_variable()
+        attrs = {"long_name": str(name), **coord.attrs, **_PLACE_ATTRS.get(str(name), {})}
+        if len(space) == 2 and name in space:
+            attrs["axis"] = "YX"[space.index(name)]
+        if space and name in kept and name not in (time, *space):  # CDO must be told that it is no part of the map
+            attrs |= {"axis": "Z", "positive": "up"}
+        if name == time:
+            coords["time"] = ("time", _days(coord.values), {"long_name": attrs["long_name"], **_TIME_ATTRS})
+        elif coord.dtype.kind in "fiub":
+            small = coord.dtype.kind != "f" and abs(coord.values.astype(float)).max() < 2**31
+            coords[name] = (coord.dims, coord.values.astype(np.int32 if small else float), attrs)
+        else:  # text cannot be a dimension's own coordinate
+            label = f"{name}_label" if name in coord.dims else name
+            coords[label] = xr.Variable(coord.dims, coord.values.astype(str), attrs, {"dtype": "S1"})
+            if name in coord.dims:
+                coords[name] = (
+                    name,
+                    np.arange(1, coord.size + 1, dtype=np.int32),
+                    {"long_name": f"number of the {name}"},
+                )
+    if (
+        len(space) == 2
+        and set(space) <= set(_PLACE_ATTRS)
+        and not any(is_grid_mapping(data[name]) for name in names)
+    ):
+        coords["crs"] = ((), np.int32(0), _WGS84)
+    skeleton = xr.Dataset(coords=coords)
+    for variable in skeleton.variables.values():
+        variable.encoding["_FillValue"] = None
+    return skeleton
+
+
+def _targets(
+    data: xr.Dataset,
+    sources: dict[str, xr.Variable],
+    kept: list[Hashable],
+    skeleton: xr.Dataset,
+    time: str | None,
+) -> list[Target]:
+    splits = {name: [dim for dim in variable.dims if dim not in kept] for name, variable in sources.items()}
+    count = sum(math.prod(data.sizes[dim] for dim in split) for split in splits.values())
+    if count > MAX_VARIABLES:
+        raise ValueError(
+            f"layout='cf' would split this into {count:,} variables, along {listing(max(splits.values(), key=len))}; "
+            f"the limit is {MAX_VARIABLES:,}. Project with kin_age_groups= or kin=, or write an analysis of it."
+        )
+    # CDO takes text among a variable's coordinates for a broken grid, so only numbers are linked.
+    numeric = skeleton.drop_vars([name for name, coord in skeleton.coords.items() if not _is_numeric(coord)])
+    targets: dict[str, Target] = {}
+    for source, split in splits.items():
+        dims = tuple("time" if dim == time else dim for dim in kept if dim in sources[source].dims)
+        own = {"long_name": source, **sources[source].attrs, **link_attrs(numeric, dims)}
+        values = {dim: data[dim].values for dim in split}
+        for cell in np.ndindex(*(data.sizes[dim] for dim in split)):
+            labels = {str(dim): values[dim][i] for dim, i in zip(split, cell, strict=True)}
+            words = [
+                label if isinstance(label, str) else f"{dim}_{show(label)}"
+                for dim, label in labels.items()
+                if isinstance(label, str) or data.sizes[dim] > 1
+            ]
+            name = re.sub(r"[^A-Za-z0-9]+", "_", "_".join([source, *words])).strip("_")[:200]
+            while name in targets or name in skeleton.variables:
+                name += "_"
+            attrs = own | {"long_name": ", ".join([own["long_name"], *words])}
+            attrs |= {dim: str(label) for dim, label in labels.items()}
+            targets[name] = Target(name, source, dims, dict(zip(split, cell, strict=True)), attrs)
+    return list(targets.values())
+
+
+def _new_years_day(years: np.ndarray) -> np.ndarray:
+    return (years.astype(int) - 1970).astype("datetime64[Y]").astype("datetime64[D]").astype(float)
+
+
+def _days(years: np.ndarray) -> np.ndarray:
+    whole = np.arange(math.floor(years.min()), math.floor(years.max()) + 2)
+    return np.interp(years, whole, _new_years_day(whole))
+
+
+def _years(days: np.ndarray) -> np.ndarray:
+    whole = np.arange(math.floor(days.min() / 365.2425) + 1969, math.ceil(days.max() / 365.2425) + 1972)
+    return tidy_numbers(np.interp(days, _new_years_day(whole), whole))
+
+
+def from_cf(file: xr.Dataset) -> xr.Dataset:
+    """The Dataset that `cf_layout` was given. `file` is opened without decoding its times."""
+    record = json.loads(file.attrs["kinxr_structure"])
+    time = record["time"]
+    needed = [name for entry in record["variables"].values() for name in entry["names"]]
+    needed += [name for name, entry in record["coords"].items() if "data" not in entry and name != time]
+    if lacking := [name for name in needed if name not in file.variables]:
+        raise ValueError(
+            f"The file has lost {listing(lacking)} since kinxr wrote it. Open it with xarray.open_dataset."
+        )
+
+    coords = {}
+    for name, entry in record["coords"].items():
+        if name == time:
+            values = _years(file.time.values)
+        else:
+            values = (
+                entry["data"]
+                if "data" in entry
+                else file.variables.get(f"{name}_label", file.variables[name]).values
+            )
+        coords[name] = xr.Variable(entry["dims"], np.asarray(values).astype(entry["dtype"]), entry["attrs"])
+    variables = {}
+    for name, entry in record["variables"].items():
+        pieces = [file.variables[piece] for piece in entry["names"]]
+        sizes = [coords[dim].size if dim in coords else -1 for dim in entry["split"]]
+        stacked = np.stack([piece.data for piece in pieces]).reshape(*sizes, *pieces[0].shape)
+        dims = [*entry["split"], *(time if dim == "time" and time else dim for dim in pieces[0].dims)]
+        variables[name] = xr.Variable(dims, stacked, entry["attrs"]).transpose(*entry["dims"], ...)
+    data = xr.Dataset(variables, coords, record["attrs"]).sel(record["order"])
+    has_time = any(time in entry["dims"] for entry in record["variables"].values())
+    return data if time is None or has_time else data.squeeze(time)
