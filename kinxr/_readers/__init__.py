@@ -1,0 +1,1 @@
+"""From the files that demographers have to rates."""
