@@ -1,0 +1,27 @@
+"""The demography of kinship on xarray. Importing kinxr adds `.kin` to Datasets and DataArrays.
+
+>>> rates = kinxr.datasets.world().sel(country="JPN")
+>>> network = rates.kin.project(year=2025, focal_age=65)
+>>> round(network.kin.living().sum().item())
+17
+"""
+
+from kinxr import _accessor, datasets  # noqa: F401
+from kinxr._facts.errors import RatesError
+from kinxr._facts.kin_types import Kin
+from kinxr._facts.version import __version__
+from kinxr._files.netcdf import open_network
+from kinxr._model.combine import make_rates
+from kinxr._model.decompose import decompose
+from kinxr._readers.read import read_rates
+
+__all__ = [
+    "Kin",
+    "RatesError",
+    "__version__",
+    "datasets",
+    "decompose",
+    "make_rates",
+    "open_network",
+    "read_rates",
+]

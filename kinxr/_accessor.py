@@ -1,0 +1,98 @@
+"""`.kin` on Datasets and DataArrays. It forwards calls, and has no logic of its own."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, Concatenate, ParamSpec, TypeVar
+
+import xarray as xr
+
+from kinxr._analysis import chance, demokin, groups, losses, overlap, populations, structure
+from kinxr._files import netcdf, table
+from kinxr._model import distribution, prepare, project, simulate
+from kinxr._plot import diagram, lines, results, shapes
+from kinxr._rates import hazards
+
+Options = ParamSpec("Options")
+Result = TypeVar("Result")
+
+
+def _forward(
+    function: Callable[Concatenate[Any, Options], Result],
+) -> Callable[Concatenate[Any, Options], Result]:
+    """A method that hands the accessor's data to `function`, and has its signature and docstring."""
+
+    @functools.wraps(function)
+    def method(self: "_Accessor", /, *args: Options.args, **options: Options.kwargs) -> Result:
+        return function(self._data, *args, **options)
+
+    return method
+
+
+class _Accessor:
+    def __init__(self, data: xr.Dataset | xr.DataArray) -> None:
+        self._data = data
+
+
+class NetworkPlots(_Accessor):
+    """Figures of a network."""
+
+    diagram = _forward(diagram.diagram)
+    numbers = _forward(lines.numbers)
+    ages = _forward(lines.ages)
+    pyramid = _forward(shapes.pyramid)
+    composition = _forward(shapes.composition)
+    losses = _forward(shapes.losses)
+    lexis = _forward(shapes.lexis)
+    overlap = _forward(lines.overlap)
+    compare = _forward(results.compare)
+    distribution = _forward(results.distribution)
+
+
+class ResultPlots(_Accessor):
+    """Figures of a result."""
+
+    distribution = _forward(results.distribution)
+
+
+@xr.register_dataset_accessor("kin")
+class DatasetKin(_Accessor):
+    """The demography of kinship. Start with `rates.kin.project()`, and analyse the network that it returns."""
+
+    project = _forward(project.project)
+    indicators = _forward(prepare.indicators)
+    prepare = _forward(prepare.prepare)
+    adjust_hazards = _forward(hazards.adjust_hazards)
+    kinless = _forward(distribution.kinless)
+    distribution = _forward(distribution.distribution)
+    simulate = _forward(simulate.simulate)
+
+    group = _forward(groups.group)
+    both_sexes = _forward(groups.both_sexes)
+    living = _forward(structure.living)
+    summary = _forward(structure.summary)
+    dependency = _forward(structure.dependency)
+    deaths = _forward(losses.deaths)
+    mean_age_at_loss = _forward(losses.mean_age_at_loss)
+    at_least_one = _forward(chance.at_least_one)
+    sandwich = _forward(overlap.sandwich)
+    overlap = _forward(overlap.overlap)
+    per_person = _forward(populations.per_person)
+    to_demokin = _forward(demokin.to_demokin)
+    to_netcdf = _forward(netcdf.to_netcdf)
+    to_table = _forward(table.to_table)
+
+    @property
+    def plot(self) -> NetworkPlots:
+        return NetworkPlots(self._data)
+
+
+@xr.register_dataarray_accessor("kin")
+class DataArrayKin(_Accessor):
+    """Write or draw a result."""
+
+    to_netcdf = _forward(netcdf.to_netcdf)
+    to_table = _forward(table.to_table)
+
+    @property
+    def plot(self) -> ResultPlots:
+        return ResultPlots(self._data)

@@ -1,0 +1,43 @@
+"""`kinxr`: run a command, and turn what goes wrong into a message and an exit status."""
+
+import os
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Sequence
+
+from kinxr._cli import project, results
+from kinxr._cli.arguments import build_parser
+from kinxr._cli.flags import in_flags
+
+_COMMANDS = {"project": project.run, "show": results.show, "table": results.table, "plot": results.plot}
+_BAD_INPUT, _INTERRUPTED = 2, 130
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = build_parser().parse_args(arguments)
+    # A batch system ends a job with SIGTERM, which must tidy up as Ctrl-C does.
+    handles_signals = threading.current_thread() is threading.main_thread()
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler) if handles_signals else None
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
+            _COMMANDS[options.command](options)
+    except BrokenPipeError:  # the reader, such as head, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except (ValueError, OSError, ImportError, MemoryError) as error:
+        _say(f"error: {error}")
+        return _BAD_INPUT
+    except KeyboardInterrupt:
+        kept = " Run the same command again to go on." if getattr(options, "resume", False) else ""
+        _say(f"interrupted; no file was written or replaced.{kept}")
+        return _INTERRUPTED
+    finally:
+        if previous is not None:
+            signal.signal(signal.SIGTERM, previous)
+    return 0
+
+
+def _say(message: str) -> None:
+    print(f"kinxr: {in_flags(message)}", file=sys.stderr)

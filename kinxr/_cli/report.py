@@ -1,0 +1,24 @@
+"""What the commands share."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+import xarray as xr
+
+
+def byte_size(count: float) -> str:
+    for unit in ("bytes", "kB", "MB", "GB"):
+        if count < 999.5:
+            return f"{count:.3g} {unit}"
+        count /= 1000
+    return f"{count:,.1f} TB"
+
+
+def extent(array: xr.DataArray) -> str:
+    return " × ".join(f"{size} {dim}" for dim, size in array.sizes.items()) or "one value"
+
+
+def refuse_overwriting(target: Path, inputs: Iterable[str]) -> None:
+    for name in inputs:
+        if target.exists() and Path(name).expanduser().exists() and target.samefile(Path(name).expanduser()):
+            raise ValueError(f"The output would replace the input {name}. Give -o another name.")

@@ -1,0 +1,26 @@
+"""The network as figures show it."""
+
+import xarray as xr
+
+from kinxr._analysis.counts import kin_count
+from kinxr._analysis.groups import group
+from kinxr._facts.kin_types import KIN_TYPES
+
+FOCAL_AGE = "Age of Focal"
+
+
+def by_kind(network: xr.Dataset) -> xr.Dataset:
+    """Merge older with younger where the network has both of every such kind. Otherwise the user chose them."""
+    kin_count(network)
+    if "kin_type" not in network.dims:
+        return network
+    labels = network.kin_type.values.tolist()
+    split = [KIN_TYPES[label] for label in labels if label in KIN_TYPES and KIN_TYPES[label].side]
+    paired = all(t._replace(side=side).name in labels for t in split for side in ("older", "younger"))
+    whole = any(t.kind in labels for t in split)
+    return group(network, "kind") if split and paired and not whole and len(labels) > 2 else network
+
+
+def kept(*dims: str | None) -> list[str]:
+    """Which of these an analysis must keep with `by`."""
+    return [dim for dim in dims if dim in ("kin_sex", "kin_stage")]
