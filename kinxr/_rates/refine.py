@@ -22,7 +22,7 @@ from kinxr._rates.source import Grid
 def refine(batch: Batch, grid: Grid) -> dict[str, np.ndarray]:
     """`survival`, `fertility`, `sex_ratio_at_birth` and the optional variables; `mortality` holds causes."""
     values = checked_values(batch, grid)
-    given, ages = grid.given_ages, grid.ages
+    given, ages = grid.given_ages, np.arange(len(grid.ages)) * grid.step  # the labels are rounded
     refined = refine_mortality(batch, values, given, ages)
     refined["fertility"] = regrid_rates(values["fertility"], given, ages)
     for name in values.keys() & {"population", "parent_age"}:

@@ -1,0 +1,122 @@
+"""The model written with full matrices, as in the papers. It shares no code with kinxr."""
+
+from functools import cache
+
+import numpy as np
+import xarray as xr
+
+
+class Dense:
+    """States run over sex, stage and age. Time -1 is the stable past."""
+
+    def __init__(self, rates, parity=False):
+        for dim, label in (("year", 0), ("sex", "female"), ("stage", "only")):
+            rates = rates if dim in rates.dims else rates.expand_dims({dim: [label]})
+        self.rates, self.parity = rates, parity
+        self.shape = (rates.sizes["sex"], rates.sizes["stage"], rates.sizes["age"])
+        self.size = int(np.prod(self.shape))
+        self.is_first_sex = np.repeat(np.arange(self.shape[0]) == 0, self.size // self.shape[0])
+        for method in ("matrices", "population", "parent_age", "living", "dead"):
+            setattr(self, method, cache(getattr(self, method)))
+
+    def array(self, name, t, *more):
+        full = self.rates[name].broadcast_like(self.rates.survival).isel(year=max(t, 0))
+        return full.transpose("sex", "stage", "age", *more).values
+
+    def matrices(self, t):
+        """U, F, and M: the chance of dying of each cause."""
+        p, f = self.array("survival", t), self.array("fertility", t)
+        moves = self.array("transition", t, "next_stage") if "transition" in self.rates else np.ones((*self.shape, 1))
+        hazards = self.array("mortality", t, "cause") if "mortality" in self.rates else np.ones((*self.shape, 1))
+        ratio = float(self.array("sex_ratio_at_birth", t).flat[0])
+        share = [{"female": 1, "male": ratio}[sex] / (1 + ratio) for sex in self.rates.sex.values]
+        u, births = np.zeros((2, *self.shape, *self.shape))
+        m = np.zeros((hazards.shape[-1], *self.shape))
+        for s, g, a in np.ndindex(self.shape):
+            births[:, 0, 0, s, g, a] = np.multiply(share, f[s, g, a])
+            for h in range(self.shape[1]):
+                u[s, h, min(a + 1, self.shape[2] - 1), s, g, a] = moves[s, g, a, h] * p[s, h, a]
+                m[:, s, g, a] += moves[s, g, a, h] * (1 - p[s, h, a]) * hazards[s, h, a] / hazards[s, h, a].sum()
+        return u.reshape(self.size, -1), births.reshape(self.size, -1), m.reshape(-1, self.size)
+
+    def population(self, t):
+        u, f, _ = self.matrices(max(t - 1, 0))
+        if t > 0:
+            return (u + f * self.is_first_sex) @ self.population(t - 1)
+        values, vectors = np.linalg.eig(u + f * self.is_first_sex)
+        # Men do not renew the population, so their open age class has an eigenvalue that is not the growth rate.
+        renewing = abs(vectors[0]) > 1e-9
+        return abs(vectors[:, np.where(renewing, values.real, -np.inf).argmax()].real)
+
+    def parent_age(self, t):
+        if "parent_age" in self.rates:
+            births = self.array("parent_age", t)
+        elif "population" in self.rates and t >= 0:
+            births = self.array("population", t) * self.array("fertility", t)
+        else:
+            births = self.population(t).reshape(self.shape) * self.array("fertility", t)
+        return births / births.sum(axis=(1, 2), keepdims=True)
+
+    def parents(self, t):
+        pi = self.parent_age(t)
+        if self.parity:
+            later = pi * (np.arange(self.shape[1]) > 0)[:, None]
+            total = later.sum(axis=1, keepdims=True)
+            pi = later / np.where(total > 0, total, 1) * pi.sum(axis=1, keepdims=True)
+        return pi.ravel()
+
+    def mixed(self, of, up, down, side, t):
+        by_sex = self.parent_age(t).sum(axis=1)
+        if up > 1:
+            return sum(w * of(up - 1, down, side, 0, i, t) for i, w in enumerate(by_sex.sum(axis=0)) if w)
+        if side == "older":
+            return sum(w * of(0, down, "", 0, i, t) for i, w in enumerate(by_sex[0]) if w)
+        return 0
+
+    def living(self, up, down, side, sex, x, t):
+        before = max(t - 1, -1)
+        if x == 0:
+            start = np.zeros(self.size)
+            if up == down == 0:
+                start[sex * self.size // self.shape[0]] = 1
+            return self.parents(before) if (up, down) == (1, 0) else start + self.mixed(self.living, up, down, side, before)
+        u, f, _ = self.matrices(max(before, 0))
+        if up == down == 0:
+            u = u / u.sum(axis=0)
+        kin = u @ self.living(up, down, side, sex, x - 1, before)
+        if down > 1 or (down == 1 and up == 0):
+            kin = kin + f @ self.living(up, down - 1, side, sex, x - 1, before)
+        elif down == 1 and side == "younger":
+            kin = kin + (f * self.is_first_sex) @ self.living(up, 0, "", sex, x - 1, before)
+        return kin
+
+    def dead(self, mode, memory, up, down, side, sex, x, t):
+        m = self.matrices(max(t, 0))[2] * (up + down > 0)
+        if mode == "annual":
+            return m * self.living(up, down, side, sex, x, t)
+        before, kin = max(t - 1, -1), (up, down, side, sex)
+        if x > 0:
+            return memory * self.dead(mode, memory, *kin, x - 1, before) + self.dead("annual", 1, *kin, x - 1, before)
+        if mode == "cumulative":
+            return 0 * m
+        return 0 * m + self.mixed(lambda *key: self.dead(mode, memory, *key), up, down, side, before)
+
+
+def dense_network(rates, branches, focal_sex=0, deaths="annual", memory=1, parity=False):
+    """`kin_count` for branches given as (up, down, side), with the dimensions that kinxr's has."""
+    model = Dense(rates, parity)
+    times = range(rates.sizes["year"]) if "year" in rates.dims else [-1]
+    counts = [
+        [
+            [
+                [model.living(*branch, focal_sex, x, t), *model.dead(deaths, memory, *branch, focal_sex, x, t)]
+                for x in range(rates.sizes["age"])
+            ]
+            for branch in branches
+        ]
+        for t in times
+    ]
+    values = np.reshape(counts, (*np.shape(counts)[:4], *model.shape))
+    network = xr.DataArray(values, dims=("year", "kin_type", "focal_age", "state", "kin_sex", "kin_stage", "kin_age"))
+    absent = [new for old, new in (("year", "year"), ("sex", "kin_sex"), ("stage", "kin_stage")) if old not in rates.dims]
+    return network.squeeze(absent)
