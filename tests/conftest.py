@@ -9,7 +9,14 @@ from hypothesis import HealthCheck, settings
 import kinxr
 
 os.environ.setdefault("MPLBACKEND", "Agg")
-settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=40, suppress_health_check=list(HealthCheck))
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=40,
+    suppress_health_check=list(HealthCheck),
+)
 settings.load_profile("seeded")
 
 SHARED = Path(__file__).parents[2] / "shared"

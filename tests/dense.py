@@ -26,8 +26,14 @@ class Dense:
     def matrices(self, t):
         """U, F, and M: the chance of dying of each cause."""
         p, f = self.array("survival", t), self.array("fertility", t)
-        moves = self.array("transition", t, "next_stage") if "transition" in self.rates else np.ones((*self.shape, 1))
-        hazards = self.array("mortality", t, "cause") if "mortality" in self.rates else np.ones((*self.shape, 1))
+        moves = (
+            self.array("transition", t, "next_stage")
+            if "transition" in self.rates
+            else np.ones((*self.shape, 1))
+        )
+        hazards = (
+            self.array("mortality", t, "cause") if "mortality" in self.rates else np.ones((*self.shape, 1))
+        )
         ratio = float(self.array("sex_ratio_at_birth", t).flat[0])
         share = [{"female": 1, "male": ratio}[sex] / (1 + ratio) for sex in self.rates.sex.values]
         u, births = np.zeros((2, *self.shape, *self.shape))
@@ -36,7 +42,9 @@ class Dense:
             births[:, 0, 0, s, g, a] = np.multiply(share, f[s, g, a])
             for h in range(self.shape[1]):
                 u[s, h, min(a + 1, self.shape[2] - 1), s, g, a] = moves[s, g, a, h] * p[s, h, a]
-                m[:, s, g, a] += moves[s, g, a, h] * (1 - p[s, h, a]) * hazards[s, h, a] / hazards[s, h, a].sum()
+                m[:, s, g, a] += (
+                    moves[s, g, a, h] * (1 - p[s, h, a]) * hazards[s, h, a] / hazards[s, h, a].sum()
+                )
         return u.reshape(self.size, -1), births.reshape(self.size, -1), m.reshape(-1, self.size)
 
     def population(self, t):
@@ -79,7 +87,11 @@ class Dense:
             start = np.zeros(self.size)
             if up == down == 0:
                 start[sex * self.size // self.shape[0]] = 1
-            return self.parents(before) if (up, down) == (1, 0) else start + self.mixed(self.living, up, down, side, before)
+            return (
+                self.parents(before)
+                if (up, down) == (1, 0)
+                else start + self.mixed(self.living, up, down, side, before)
+            )
         u, f, _ = self.matrices(max(before, 0))
         if up == down == 0:
             u = u / u.sum(axis=0)
@@ -96,7 +108,9 @@ class Dense:
             return m * self.living(up, down, side, sex, x, t)
         before, kin = max(t - 1, -1), (up, down, side, sex)
         if x > 0:
-            return memory * self.dead(mode, memory, *kin, x - 1, before) + self.dead("annual", 1, *kin, x - 1, before)
+            return memory * self.dead(mode, memory, *kin, x - 1, before) + self.dead(
+                "annual", 1, *kin, x - 1, before
+            )
         if mode == "cumulative":
             return 0 * m
         return 0 * m + self.mixed(lambda *key: self.dead(mode, memory, *key), up, down, side, before)
@@ -109,7 +123,10 @@ def dense_network(rates, branches, focal_sex=0, deaths="annual", memory=1, parit
     counts = [
         [
             [
-                [model.living(*branch, focal_sex, x, t), *model.dead(deaths, memory, *branch, focal_sex, x, t)]
+                [
+                    model.living(*branch, focal_sex, x, t),
+                    *model.dead(deaths, memory, *branch, focal_sex, x, t),
+                ]
                 for x in range(rates.sizes["age"])
             ]
             for branch in branches
@@ -117,6 +134,12 @@ def dense_network(rates, branches, focal_sex=0, deaths="annual", memory=1, parit
         for t in times
     ]
     values = np.reshape(counts, (*np.shape(counts)[:4], *model.shape))
-    network = xr.DataArray(values, dims=("year", "kin_type", "focal_age", "state", "kin_sex", "kin_stage", "kin_age"))
-    absent = [new for old, new in (("year", "year"), ("sex", "kin_sex"), ("stage", "kin_stage")) if old not in rates.dims]
+    network = xr.DataArray(
+        values, dims=("year", "kin_type", "focal_age", "state", "kin_sex", "kin_stage", "kin_age")
+    )
+    absent = [
+        new
+        for old, new in (("year", "year"), ("sex", "kin_sex"), ("stage", "kin_stage"))
+        if old not in rates.dims
+    ]
     return network.squeeze(absent)

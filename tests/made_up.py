@@ -9,7 +9,9 @@ import xarray as xr
 SEXES = ["female", "male"]
 
 
-def random_rates(seed=0, *, ages=7, sexes=2, years=0, stages=0, causes=0, parents=None, fertile_to_the_end=False, **others):
+def random_rates(
+    seed=0, *, ages=7, sexes=2, years=0, stages=0, causes=0, parents=None, fertile_to_the_end=False, **others
+):
     """Small rates with survivors in the open age class. `others` are further dimensions and their sizes."""
     rng = np.random.default_rng(seed)
     coords = {name: np.arange(size) for name, size in others.items()}
@@ -26,7 +28,9 @@ def random_rates(seed=0, *, ages=7, sexes=2, years=0, stages=0, causes=0, parent
     rates = xr.Dataset(
         {
             "survival": uniform(0.6, 0.99).where(fertility.age < ages - 1, uniform(0.05, 0.5)),
-            "fertility": fertility.where((fertility.age > 0) & (fertility.age < ages - 2 + 2 * fertile_to_the_end), 0),
+            "fertility": fertility.where(
+                (fertility.age > 0) & (fertility.age < ages - 2 + 2 * fertile_to_the_end), 0
+            ),
             "sex_ratio_at_birth": uniform(0.9, 1.2, without=("sex", "age", "stage")),
         }
     )

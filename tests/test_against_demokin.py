@@ -11,9 +11,15 @@ CASES = {
     "france_2012_stable": lambda real: real("france_2012").kin.project(),
     "sweden_2000": lambda real: real("sweden").kin.project(year=2000),
     "india_2020": lambda real: real("india").kin.project(year=2020),
-    "usa_2003_causes": lambda real: real("usa_causes").sel(year=2003).kin.project(focal_age=[0, 20, 40, 60, 80]),
-    "slovakia_parity": lambda real: real("slovakia_parity").kin.project(parity=True, deaths=None, focal_age=[0, 20, 40, 60, 80]),
-    "singapore_education": lambda real: real("singapore_education").kin.project(year=[2020, 2055, 2090], deaths=None),
+    "usa_2003_causes": lambda real: (
+        real("usa_causes").sel(year=2003).kin.project(focal_age=[0, 20, 40, 60, 80])
+    ),
+    "slovakia_parity": lambda real: real("slovakia_parity").kin.project(
+        parity=True, deaths=None, focal_age=[0, 20, 40, 60, 80]
+    ),
+    "singapore_education": lambda real: real("singapore_education").kin.project(
+        year=[2020, 2055, 2090], deaths=None
+    ),
 }
 
 
@@ -35,7 +41,9 @@ def test_summary_table(real, shared):
         # The table has twelve digits; an SD that should be 0 is the root of DemoKin's rounding.
         known = expected[column].notna() | (column != "sd_age")
         tolerance = 1e-6 if column == "sd_age" else 0
-        np.testing.assert_allclose(summary[column][known], expected[column][known], rtol=1e-10, atol=tolerance)
+        np.testing.assert_allclose(
+            summary[column][known], expected[column][known], rtol=1e-10, atol=tolerance
+        )
     assert list(full.columns) == ["age_focal", "kin", "age_kin", "living", "dead"]
     assert len(full) == 14 * 101 * 101
 
@@ -43,7 +51,9 @@ def test_summary_table(real, shared):
 def test_tables_of_two_sexes_causes_and_years():
     network = random_rates(years=3, causes=2).kin.project(kin=["sibling", "parent"])
     full, summary = network.kin.to_demokin()
-    row = full.query("year == 2001 and age_focal == 3 and kin == 's' and sex_kin == 'm' and age_kin == 2").iloc[0]
+    row = full.query(
+        "year == 2001 and age_focal == 3 and kin == 's' and sex_kin == 'm' and age_kin == 2"
+    ).iloc[0]
     cell = network.kin_count.sel(year=2001, focal_age=3, kin_type="sibling", kin_sex="male", kin_age=2).values
     assert_close([row.living, row.dead, row.dead_c1, row.cohort], [cell[0], cell[1:].sum(), cell[2], 1998])
     assert len(summary) == 3 * 7 * 2 * 2
@@ -58,13 +68,17 @@ def test_deaths_use_the_rates_of_their_own_year_the_last_one_too():
 
 def test_nephews_are_not_copies_of_nieces():
     rates = random_rates().assign(sex_ratio_at_birth=1.5)
-    newborn = rates.kin.project(kin="niece_nephew_via_younger", focal_age=5).kin_count.sel(kin_age=0, state="living")
+    newborn = rates.kin.project(kin="niece_nephew_via_younger", focal_age=5).kin_count.sel(
+        kin_age=0, state="living"
+    )
     assert_close(newborn.sel(kin_sex="male") / newborn.sel(kin_sex="female"), 1.5)
 
 
 def test_focal_sex_reaches_the_stable_start():
     rates = random_rates(years=3)
-    first = rates.kin.project(focal_sex="male", year=2000, kin="child", focal_age=2).kin.living(kin_age=slice(0, 0))
+    first = rates.kin.project(focal_sex="male", year=2000, kin="child", focal_age=2).kin.living(
+        kin_age=slice(0, 0)
+    )
     assert_close(first, rates.fertility.sel(year=2000, sex="male", age=1))
 
 
@@ -86,7 +100,9 @@ def test_the_sex_ratio_varies_by_year_and_country():
     rates = random_rates(years=4, country=2)
     newborn = rates.kin.project(kin="child", focal_age=3).kin_count.sel(kin_age=0, state="living")
     ratio = newborn.sel(kin_sex="male") / newborn.sel(kin_sex="female")
-    assert_close(ratio.isel(year=slice(1, None)), rates.sex_ratio_at_birth.shift(year=1).isel(year=slice(1, None)))
+    assert_close(
+        ratio.isel(year=slice(1, None)), rates.sex_ratio_at_birth.shift(year=1).isel(year=slice(1, None))
+    )
 
 
 def test_five_year_grids_keep_their_labels(three_countries):

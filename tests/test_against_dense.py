@@ -52,7 +52,9 @@ def test_any_combination(shape, death_option, male, parity):
     rates, (deaths, half_life) = random_rates(**shape), death_option
     male, parity = male and shape["sexes"] == 2, parity and shape["stages"] > 0
     options = {"deaths": deaths, "death_half_life": half_life, "parity": parity}
-    counts = rates.kin.project(kin=list(BRANCHES), focal_sex="male" if male else "female", **options).kin_count
+    counts = rates.kin.project(
+        kin=list(BRANCHES), focal_sex="male" if male else "female", **options
+    ).kin_count
     memory = 0.5 ** (1 / half_life) if half_life else 1
     expected = dense_network(rates, list(BRANCHES.values()), int(male), deaths, memory, parity)
     np.testing.assert_allclose(counts, expected.transpose(*counts.dims), rtol=1e-11, atol=1e-12)
@@ -61,7 +63,11 @@ def test_any_combination(shape, death_option, male, parity):
 @pytest.mark.parametrize("deaths", ["annual", "ever"])
 def test_everything_at_once_under_dask(deaths):
     rates = random_rates(5, years=6, stages=3, causes=3, country=3)
-    counts = rates.chunk(country=2, year=2).kin.project(kin=list(BRANCHES), deaths=deaths, focal_sex="male").kin_count
+    counts = (
+        rates.chunk(country=2, year=2)
+        .kin.project(kin=list(BRANCHES), deaths=deaths, focal_sex="male")
+        .kin_count
+    )
     expected = dense_network(rates.isel(country=2, drop=True), list(BRANCHES.values()), 1, deaths)
     assert_close(counts.isel(country=2), expected)
 
@@ -96,14 +102,24 @@ def test_selections_equal_the_full_result(shape, death_option, data):
     rates = random_rates(**shape, country=3)
     options = {"deaths": death_option[0], "death_half_life": death_option[1]}
     full = rates.kin.project(kin=list(BRANCHES), **options)
-    chosen = {"focal_age": data.draw(st.lists(st.sampled_from(list(rates.age.values)), min_size=1, unique=True))}
+    chosen = {
+        "focal_age": data.draw(st.lists(st.sampled_from(list(rates.age.values)), min_size=1, unique=True))
+    }
     if shape["years"]:
-        chosen["year"] = data.draw(st.lists(st.sampled_from(list(rates.year.values)), min_size=1, unique=True))
+        chosen["year"] = data.draw(
+            st.lists(st.sampled_from(list(rates.year.values)), min_size=1, unique=True)
+        )
     kin = data.draw(st.lists(st.sampled_from(list(BRANCHES)), min_size=1, max_size=3, unique=True))
     cut = rates.kin.project(kin=kin, kin_age_groups=[0, 2], **chosen, **options)
     expected = full.sel(kin_type=kin, **chosen)
-    assert_close(cut.kin_count.isel(kin_age=0), expected.kin_count.isel(kin_age=slice(2)).sum("kin_age"), atol=1e-11)
-    assert_close(cut.kin_count.isel(kin_age=1), expected.kin_count.isel(kin_age=slice(2, None)).sum("kin_age"), atol=1e-11)
+    assert_close(
+        cut.kin_count.isel(kin_age=0), expected.kin_count.isel(kin_age=slice(2)).sum("kin_age"), atol=1e-11
+    )
+    assert_close(
+        cut.kin_count.isel(kin_age=1),
+        expected.kin_count.isel(kin_age=slice(2, None)).sum("kin_age"),
+        atol=1e-11,
+    )
     assert_close(cut.focal_survival, expected.focal_survival)
 
 
@@ -123,5 +139,9 @@ def test_a_cohort_is_a_diagonal_of_the_years(deaths):
 
 
 def test_a_kind_sums_its_branches_wherever_they_are_wanted():
-    counts = random_rates().kin.project(kin=["older_sibling", kinxr.Kin(1, 1), "younger_sibling"], focal_sex=["male", "female"]).kin_count
+    counts = (
+        random_rates()
+        .kin.project(kin=["older_sibling", kinxr.Kin(1, 1), "younger_sibling"], focal_sex=["male", "female"])
+        .kin_count
+    )
     assert_close(counts.sel(kin_type="sibling"), counts.isel(kin_type=[0, 2]).sum("kin_type"))

@@ -11,7 +11,9 @@ AT = "at country='NAM', year=2001, sex='male', age=3"
 
 
 def good(**options):
-    return random_rates(years=3, country=2, parents="population", **options).assign_coords(country=["JPN", "NAM"])
+    return random_rates(years=3, country=2, parents="population", **options).assign_coords(
+        country=["JPN", "NAM"]
+    )
 
 
 def with_value(name, value, rates=None, **cell):
@@ -28,13 +30,21 @@ BAD_VALUES = {
     f"fertility {AT} is missing": with_value("fertility", np.nan),
     f"population {AT} is inf": with_value("population", np.inf),
     f"population {AT} is missing": with_value("population", np.nan),
-    "fertility at country='NAM', year=2002, sex='female' is 0 at every age": with_value("fertility", 0, country="NAM", year=2002),
-    "fertility at country='NAM', year=2000, sex='female' is missing": with_value("fertility", np.nan, country="NAM"),
+    "fertility at country='NAM', year=2002, sex='female' is 0 at every age": with_value(
+        "fertility", 0, country="NAM", year=2002
+    ),
+    "fertility at country='NAM', year=2000, sex='female' is missing": with_value(
+        "fertility", np.nan, country="NAM"
+    ),
     "no births at country='JPN', year=2001": with_value("population", 0, country="JPN", year=2001),
     "no births at country='JPN', year=2000": with_value("survival", 0, country="JPN", age=0),
-    "sex_ratio_at_birth at country='NAM', year=2000 is 105": with_value("sex_ratio_at_birth", 105, country="NAM"),
+    "sex_ratio_at_birth at country='NAM', year=2000 is 105": with_value(
+        "sex_ratio_at_birth", 105, country="NAM"
+    ),
     "sex_ratio_at_birth at country='NAM', year=2000 is 0": with_value("sex_ratio_at_birth", 0, country="NAM"),
-    "transition at country='NAM', year=2001, sex='male', stage='s0', age=3 sums to 0.8": with_value("transition", 0.4, good(stages=2)),
+    "transition at country='NAM', year=2001, sex='male', stage='s0', age=3 sums to 0.8": with_value(
+        "transition", 0.4, good(stages=2)
+    ),
     f"mortality {AT} is 0 for every cause, yet some die": with_value("mortality", 0, good(causes=2)),
     "survivors at .* more survivors than at the age before": good().rename(survival="survivors"),
 }
@@ -47,7 +57,9 @@ BAD_SHAPES = {
     "gap after age=2": good().drop_sel(age=3),
     "age=1 occurs more than once": good().assign_coords(age=[0, 1, 1, 2, 3, 4, 5]),
     "looks like a date": good().assign_coords(age=["0", "4-Jan", "5-9", "10-14", "15-19", "20-24", "25+"]),
-    "neither overlap nor leave a gap": good().assign_coords(age=["0", "1-4", "10-14", "15-19", "20-24", "25-29", "30+"]),
+    "neither overlap nor leave a gap": good().assign_coords(
+        age=["0", "1-4", "10-14", "15-19", "20-24", "25-29", "30+"]
+    ),
     "'x' is not a known sex": good().assign_coords(sex=["f", "x"]),
     "year=2001 is followed by 2003.*stable=True.*interp": good().assign_coords(year=[2000, 2001, 2003]),
     "year=2000 is followed by 2010": good().assign_coords(year=[2000, 2010, 2020]),

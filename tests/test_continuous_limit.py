@@ -13,7 +13,10 @@ def test_keyfitz_tables(shared):
     options = {"kin": table.kin_type.unique(), "focal_age": [0, 20, 40, 60, 80], "kin_age_groups": [0]}
     counts = kinxr.datasets.canada().kin.project(stable=True, step=0.25, deaths="ever", **options).kin_count
     measures = {"living": counts.sel(state="living"), "ever_born": counts.sum("state")}
-    ours = [measures[r.measure].sel(year=r.year, kin_type=r.kin_type, focal_age=r.focal_age).item() for r in table.itertuples()]
+    ours = [
+        measures[r.measure].sel(year=r.year, kin_type=r.kin_type, focal_age=r.focal_age).item()
+        for r in table.itertuples()
+    ]
     gaps = abs(table.value - ours)
     assert len(gaps) == 234
     assert gaps.median() <= 0.006
@@ -25,7 +28,11 @@ def integral(function, low, high):
     nodes, weights = np.polynomial.legendre.leggauss(40)
     low, high = np.broadcast_arrays(low, np.maximum(low, high))
     shape = (-1, *[1] * low.ndim)
-    return (weights.reshape(shape) * function(low + (high - low) * (nodes.reshape(shape) + 1) / 2)).sum(axis=0) * (high - low) / 2
+    return (
+        (weights.reshape(shape) * function(low + (high - low) * (nodes.reshape(shape) + 1) / 2)).sum(axis=0)
+        * (high - low)
+        / 2
+    )
 
 
 def keyfitz_integrals(age):
@@ -45,8 +52,14 @@ def keyfitz_integrals(age):
         "child": daughters(age),
         "parent": mother(age),
         "older_sibling": over_mothers(lambda x: integral(lambda y: m(y) * l(age + x - y), 15, x)),
-        "younger_sibling": over_mothers(lambda x: integral(lambda y: l(y) / l(x) * m(y) * l(age + x - y), x, 45)),
-        "grandchild": integral(lambda x: m(x) * integral(lambda y: l(y) * m(y) * l(age - x - y), 15, np.minimum(age - x, 45)), 15, 45),
+        "younger_sibling": over_mothers(
+            lambda x: integral(lambda y: l(y) / l(x) * m(y) * l(age + x - y), x, 45)
+        ),
+        "grandchild": integral(
+            lambda x: m(x) * integral(lambda y: l(y) * m(y) * l(age - x - y), 15, np.minimum(age - x, 45)),
+            15,
+            45,
+        ),
     }
 
 
@@ -54,8 +67,16 @@ def test_the_error_halves_with_the_step():
     expected = keyfitz_integrals(60.0)
     errors = []
     for step in (1 / 2, 1 / 4, 1 / 8, 1 / 16):
-        options = {"kin": list(expected), "focal_age": 60, "kin_age_groups": [0], "deaths": None, "step": step}
-        errors.append(abs(smooth_rates(step, 120).kin.project(**options).kin.living().values - list(expected.values())))
+        options = {
+            "kin": list(expected),
+            "focal_age": 60,
+            "kin_age_groups": [0],
+            "deaths": None,
+            "step": step,
+        }
+        errors.append(
+            abs(smooth_rates(step, 120).kin.project(**options).kin.living().values - list(expected.values()))
+        )
     ratios = np.divide(errors[1:], errors[:-1])
     assert ((ratios > 0.45) & (ratios < 0.55)).all()
     assert errors[-1].max() < 0.005
@@ -63,5 +84,7 @@ def test_the_error_halves_with_the_step():
 
 def test_refined_single_years_converge_too():
     expected = keyfitz_integrals(60.0)
-    network = smooth_rates(1, 120).kin.project(kin=list(expected), focal_age=60, kin_age_groups=[0], step=1 / 16)
+    network = smooth_rates(1, 120).kin.project(
+        kin=list(expected), focal_age=60, kin_age_groups=[0], step=1 / 16
+    )
     np.testing.assert_allclose(network.kin.living(), list(expected.values()), atol=0.005)

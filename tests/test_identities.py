@@ -31,7 +31,10 @@ def test_ancestors_ever_born(seed, years, stages):
 def test_causes_sum_to_all_deaths(seed):
     rates = random_rates(seed, years=3, stages=2, causes=3)
     by_cause = rates.kin.project(deaths="cumulative").kin.deaths()
-    assert_close(by_cause.sum("cause"), rates.drop_vars(["mortality", "cause"]).kin.project(deaths="cumulative").kin.deaths())
+    assert_close(
+        by_cause.sum("cause"),
+        rates.drop_vars(["mortality", "cause"]).kin.project(deaths="cumulative").kin.deaths(),
+    )
 
 
 @given(seeds, st.sampled_from([None, "population", "parent_age"]))
@@ -47,7 +50,16 @@ def test_identical_stages_sum_to_the_model_without_stages(seed, parents):
 @given(seeds)
 def test_both_sexes_equals_two_identical_sexes(seed):
     rates = random_rates(seed, sexes=1, years=3).assign(sex_ratio_at_birth=1.0)
-    kin = ["child", "great_grandchild", "grandparent", "sibling", "niece_nephew", "aunt_uncle", "cousin", "second_cousin"]
+    kin = [
+        "child",
+        "great_grandchild",
+        "grandparent",
+        "sibling",
+        "niece_nephew",
+        "aunt_uncle",
+        "cousin",
+        "second_cousin",
+    ]
     two = rates.expand_dims(sex=SEXES).assign(sex_ratio_at_birth=1.0).kin.project(kin=kin)
     scaled = rates.kin.project(kin=kin).kin.both_sexes()
     assert_close(scaled.kin_count, two.kin_count.sum("kin_sex"))
@@ -69,7 +81,9 @@ def test_focal_is_alive_in_some_stage(real):
 
 
 def test_single_values_drop_their_dimensions():
-    network = random_rates(years=3).kin.project(kin="parent", focal_age=2, year=2001, deaths=None, kin_age_groups=[0])
+    network = random_rates(years=3).kin.project(
+        kin="parent", focal_age=2, year=2001, deaths=None, kin_age_groups=[0]
+    )
     assert dict(network.kin_count.sizes) == {"kin_sex": 2, "kin_age": 1, "state": 1}
 
 

@@ -10,10 +10,16 @@ from made_up import assert_close, nothing_computes, random_rates
 
 def test_other_dimensions_broadcast_and_keep_their_coordinates():
     rates = random_rates(years=3, country=3).assign_coords(name=("country", ["a", "b", "c"]))
-    rates["fertility"] = rates.fertility.isel(country=0, drop=True) * xr.DataArray([1, 0.5], {"scenario": ["high", "low"]})
+    rates["fertility"] = rates.fertility.isel(country=0, drop=True) * xr.DataArray(
+        [1, 0.5], {"scenario": ["high", "low"]}
+    )
     network = rates.kin.project()
     assert list(network.coords["name"]) == ["a", "b", "c"]
-    assert_close(network.kin_count.sel(country=1, scenario="low"), rates.sel(country=1, scenario="low").kin.project().kin_count, atol=0)
+    assert_close(
+        network.kin_count.sel(country=1, scenario="low"),
+        rates.sel(country=1, scenario="low").kin.project().kin_count,
+        atol=0,
+    )
 
 
 @pytest.mark.parametrize("chunks", [{"country": 1}, {"country": 30, "trajectory": 2, "age": 3, "year": 1}])
@@ -34,7 +40,11 @@ def test_a_large_result_is_lazy_and_cut_to_fit(world):
     for lazy in (network, fine):
         assert 8 * np.prod(lazy.kin_count.data.chunksize) <= 2**25
     cell = {"year": 2030, "focal_age": 40}
-    assert_close(network.kin_count.sel(country="JPN", **cell), world.sel(country="JPN").kin.project(**cell).kin_count, atol=0)
+    assert_close(
+        network.kin_count.sel(country="JPN", **cell),
+        world.sel(country="JPN").kin.project(**cell).kin_count,
+        atol=0,
+    )
 
 
 def test_a_population_cut_along_focal_age(world):
@@ -58,7 +68,9 @@ def test_the_sea_is_missing():
     for grid in (rates.where(land), rates.where(land).assign(fertility=shared_fertility)):
         for network in (grid.kin.project(), grid.chunk(lat=1, lon=1).kin.project()):
             assert (network.kin.living().isnull() == ~land).all()
-            assert_close(network.kin_count.isel(lat=1, lon=1), grid.isel(lat=1, lon=1).kin.project().kin_count)
+            assert_close(
+                network.kin_count.isel(lat=1, lon=1), grid.isel(lat=1, lon=1).kin.project().kin_count
+            )
         assert (grid.kin.indicators().life_expectancy.isnull() == ~land).all()
 
 

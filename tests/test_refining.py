@@ -23,12 +23,17 @@ def test_refining_keeps_each_groups_totals(seed, step):
     rng = np.random.default_rng(seed)
     values = rng.uniform(0, 1, (3, 22)) * rng.choice([0, 1e-3, 1], (3, 22), p=[0.2, 0.3, 0.5])
     values[1, 5] = 0.5
-    survival, fertility, population = (xr.DataArray(row, {"age": ABRIDGED}) for row in (1 - values[0] / 2, values[1], values[2]))
+    survival, fertility, population = (
+        xr.DataArray(row, {"age": ABRIDGED}) for row in (1 - values[0] / 2, values[1], values[2])
+    )
     refined = xr.Dataset({"px": survival, "fx": fertility, "pop": population}).kin.prepare(step=step)
     assert (refined.to_dataarray() >= 0).all()
     assert (refined.survival <= 1).all()
     assert_close(by_group(refined.survival, ABRIDGED).prod().values[:-1], survival[:-1].values)
-    assert_close(by_group(refined.fertility, ABRIDGED).sum().values[:-1] * step, fertility[:-1].values * np.diff(ABRIDGED))
+    assert_close(
+        by_group(refined.fertility, ABRIDGED).sum().values[:-1] * step,
+        fertility[:-1].values * np.diff(ABRIDGED),
+    )
     assert_close(by_group(refined.population, ABRIDGED).sum().values, population.values)
 
 
@@ -41,14 +46,24 @@ def life_table(ages):
     survivors = smooth_survivors(ages)
     lived = np.array([quad(smooth_survivors, a, b)[0] for a, b in zip(ages, [*ages[1:], 150], strict=True)])
     deaths = -np.diff(survivors, append=0)
-    forms = {"px": 1 - deaths / survivors, "qx": deaths / survivors, "mx": deaths / lived, "lx": 1e5 * survivors, "Lx": 1e5 * lived}
+    forms = {
+        "px": 1 - deaths / survivors,
+        "qx": deaths / survivors,
+        "mx": deaths / lived,
+        "lx": 1e5 * survivors,
+        "Lx": 1e5 * lived,
+    }
     return {name: xr.DataArray(values, {"age": ages}) for name, values in forms.items()}
 
 
 @pytest.mark.parametrize("form", ["px", "qx", "mx", "lx", "Lx"])
-@pytest.mark.parametrize(("ages", "tolerance"), [(np.arange(111), 0.02), (ABRIDGED, 0.15), (ABRIDGED[:-3], 0.15)])
+@pytest.mark.parametrize(
+    ("ages", "tolerance"), [(np.arange(111), 0.02), (ABRIDGED, 0.15), (ABRIDGED[:-3], 0.15)]
+)
 def test_every_form_of_mortality_gives_the_life_expectancy(form, ages, tolerance):
-    rates = kinxr.make_rates(**{form: life_table(ages)[form]}, fertility=xr.DataArray([0.1] * 4, {"age": [20, 25, 30, 35]}))
+    rates = kinxr.make_rates(
+        **{form: life_table(ages)[form]}, fertility=xr.DataArray([0.1] * 4, {"age": [20, 25, 30, 35]})
+    )
     indicators = rates.kin.indicators()
     assert_close(indicators.life_expectancy, quad(smooth_survivors, 0, 150)[0], atol=tolerance)
     assert_close(indicators.total_fertility, 2)
@@ -80,7 +95,9 @@ def test_periods_become_single_years_and_back(three_countries):
     single = three_countries.kin.prepare()
     assert list(single.year) == list(range(1950, 2100))
     assert_close(single.fertility.sel(year=1954), single.fertility.sel(year=1950), atol=0)
-    assert_close(single.kin.project(year=2020).kin_count, three_countries.kin.project(year=2020).kin_count, atol=0)
+    assert_close(
+        single.kin.project(year=2020).kin_count, three_countries.kin.project(year=2020).kin_count, atol=0
+    )
     for name, coarse in three_countries.kin.prepare(step=5).items():
         np.testing.assert_allclose(single.kin.prepare(step=5)[name], coarse, rtol=1e-9, atol=1e-15)
 
@@ -120,24 +137,39 @@ def test_spellings_orders_and_units_in_a_dataset():
     messy = xr.Dataset(
         {
             "MX": (clean.mortality * 1e5).assign_attrs(units="deaths per 100,000"),
-            "ASFR": (clean.fertility * 1e3).where(clean.fertility > 0).assign_attrs(units="births per 1000 women"),
+            "ASFR": (clean.fertility * 1e3)
+            .where(clean.fertility > 0)
+            .assign_attrs(units="births per 1000 women"),
             "pop": (clean.population / 1e3).assign_attrs(units="thousands"),
             "comment": "ignored",
         }
     )
     messy = messy.assign_coords(age=ages, sex=["Women", "M"])
-    messy = xr.concat([messy, messy.isel(sex=[0]).assign_coords(sex=["Total"])], "sex", data_vars="minimal", coords="minimal", compat="override")
+    messy = xr.concat(
+        [messy, messy.isel(sex=[0]).assign_coords(sex=["Total"])],
+        "sex",
+        data_vars="minimal",
+        coords="minimal",
+        compat="override",
+    )
     expected = clean.kin.project(kin="sibling")
-    for years in (["2000-2005", "2005-2010", "2010-2015"], pd.to_datetime(["2000-07-01", "2005-07-01", "2010-07-01"])):
+    for years in (
+        ["2000-2005", "2005-2010", "2010-2015"],
+        pd.to_datetime(["2000-07-01", "2005-07-01", "2010-07-01"]),
+    ):
         backwards = slice(None, None, -1)
         shuffled = messy.assign_coords(year=years).isel(age=backwards, sex=backwards, year=[1, 2, 0])
-        network = shuffled.rename(year="Time", sex="Gender", age="AgeGrp").transpose().kin.project(kin="sibling")
+        network = (
+            shuffled.rename(year="Time", sex="Gender", age="AgeGrp").transpose().kin.project(kin="sibling")
+        )
         xr.testing.assert_allclose(network, expected, rtol=1e-10)
 
 
 def test_make_rates_keeps_the_years_and_countries_in_common(world):
     mortality = world.mortality.sel(country=["JPN", "NAM"], year=[2000, 2005])
-    fertility = world.fertility.sel(country=["NAM", "CIV"], year=2000, drop=True).expand_dims(year=range(2003, 2013))
+    fertility = world.fertility.sel(country=["NAM", "CIV"], year=2000, drop=True).expand_dims(
+        year=range(2003, 2013)
+    )
     with pytest.warns(UserWarning, match="left out") as caught:
         rates = kinxr.make_rates(mx=mortality, fx=fertility, srb=1.05)
     assert len(caught) == 2
@@ -147,7 +179,11 @@ def test_make_rates_keeps_the_years_and_countries_in_common(world):
 
 
 def test_make_rates_on_lazy_arrays(three_countries):
-    arrays = {"mx": three_countries.mortality, "fx": smooth_rates().fertility.sel(age=slice(14, 46)), "pop": three_countries.population}
+    arrays = {
+        "mx": three_countries.mortality,
+        "fx": smooth_rates().fertility.sel(age=slice(14, 46)),
+        "pop": three_countries.population,
+    }
     with nothing_computes():
         lazy = kinxr.make_rates(**{name: array.chunk() for name, array in arrays.items()})
     xr.testing.assert_allclose(lazy.compute(), kinxr.make_rates(**arrays))
@@ -163,7 +199,9 @@ def test_make_rates_refuses(world):
     with pytest.raises(kinxr.RatesError, match="a sex is missing"):
         kinxr.make_rates(mx=japan.mortality, pop=japan.population.sel(sex="female"))
     with pytest.raises(kinxr.RatesError, match="below 0"):
-        kinxr.make_rates(mx=japan.mortality, fx=xr.DataArray([0.1, -9, 0.1], {"age": [20, 21, 22]})).kin.project()
+        kinxr.make_rates(
+            mx=japan.mortality, fx=xr.DataArray([0.1, -9, 0.1], {"age": [20, 21, 22]})
+        ).kin.project()
 
 
 def test_removing_a_cause_raises_deaths_from_the_others(real):
@@ -179,7 +217,9 @@ def test_hazards_follow_appendix_a():
     rates = random_rates(years=3, causes=2)
     hazards = -np.log(rates.survival) * rates.mortality / rates.mortality.sum("cause")
     old_men = xr.DataArray([[0.1, 0.2]], {"sex": ["male"], "age": [5, 6]})
-    adjusted = rates.kin.adjust_hazards(scale={"c0": xr.DataArray([2.0], {"year": [2001]})}, add={"new": old_men})
+    adjusted = rates.kin.adjust_hazards(
+        scale={"c0": xr.DataArray([2.0], {"year": [2001]})}, add={"new": old_men}
+    )
     hazards.loc[{"cause": "c0", "year": 2001}] *= 2
     added = old_men.reindex(sex=SEXES, age=rates.age, fill_value=0)
     assert_close(adjusted.mortality.sel(cause=["c0", "c1"]), hazards)
@@ -191,7 +231,10 @@ def test_hazards_follow_appendix_a():
 def test_scaling_by_one_changes_nothing(form):
     table = life_table(ABRIDGED[:-3])
     fertility = table["mx"] * 0 + table["mx"].age.isin([20, 25]) * 0.2
-    for rates in (xr.Dataset({form: table[form], "fx": fertility}), xr.Dataset({form: table[form], "mx": table["mx"], "fx": fertility})):
+    for rates in (
+        xr.Dataset({form: table[form], "fx": fertility}),
+        xr.Dataset({form: table[form], "mx": table["mx"], "fx": fertility}),
+    ):
         assert_close(rates.kin.adjust_hazards(scale=1).kin.prepare().survival, rates.kin.prepare().survival)
 
 
@@ -214,7 +257,9 @@ def test_bad_changes_to_hazards():
 
 def test_a_cause_of_one_sex_and_ages_without_deaths():
     rates = random_rates(causes=2).drop_vars("survival")
-    mortality = rates.mortality.where(rates.age != 2, 0).where((rates.sex == "female") | (rates.cause == "c0"))
+    mortality = rates.mortality.where(rates.age != 2, 0).where(
+        (rates.sex == "female") | (rates.cause == "c0")
+    )
     dead = rates.assign(mortality=mortality).kin.project().kin.deaths(by=["kin_sex", "kin_age"])
     assert dead.notnull().all()
     assert (dead.sel(kin_age=2) == 0).all()

@@ -27,8 +27,9 @@ def age_moments(counts: xr.DataArray, ages: xr.DataArray, by: By) -> tuple[xr.Da
     """The mean and SD of age, missing where there is nobody."""
     ages = ages.reset_coords(drop=True)
     number = total(counts, by)
-    mean, square = (total(counts, by, ages**power) / number.where(number > 0) for power in (1, 2))
-    return mean, (square - mean**2).clip(min=0) ** 0.5
+    number = number.where(number > 0)
+    mean = total(counts, by, ages) / number
+    return mean, (total(counts, by, (ages - mean) ** 2) / number) ** 0.5
 
 
 def summary(network: xr.Dataset, *, by: By = None) -> xr.Dataset:

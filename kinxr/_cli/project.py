@@ -118,13 +118,15 @@ def _cluster(workers: int | None, address: str | None) -> Iterator[None]:
         yield
 
 
+def _nearest(labels: xr.DataArray, target: float) -> float:
+    return labels.values[abs(labels.values - target).argmin()]
+
+
 def _headline(rates: xr.Dataset, network: xr.Dataset, chosen: dict[str, Any]) -> str:
     """Projected again for one age and year, which is quicker than reading a large file back."""
-    cell = {
-        dim: min(network[dim].values, key=lambda x: abs(x - near))
-        for dim, near in _HEADLINE.items()
-        if dim in network.dims
-    }  # noqa: B023
+    cell = {dim: _nearest(network[dim], near) for dim, near in _HEADLINE.items() if dim in network.dims}
+    if "cohort" in cell and cell["cohort"] + cell["focal_age"] > network.attrs["last_year"]:
+        cell["focal_age"] = _nearest(network.focal_age, network.attrs["last_year"] - cell["cohort"])
     dims = [dim for dim in open_source(rates, chosen["step"], chosen["stable"]).dims if dim != "year"]
     everyone = math.prod(rates.sizes[dim] for dim in dims)
     for dim in sorted(dims, key=lambda dim: dim == "country"):

@@ -138,7 +138,9 @@ def _skeleton(data: xr.Dataset, names: list[Hashable], time: str | None, kept: l
         attrs = {"long_name": str(name), **coord.attrs, **_PLACE_ATTRS.get(str(name), {})}
         if len(space) == 2 and name in space:
             attrs["axis"] = "YX"[space.index(name)]
-        if space and name in kept and name not in (time, *space):  # CDO must be told that it is no part of the map
+        if (
+            space and name in kept and name not in (time, *space)
+        ):  # CDO must be told that it is no part of the map
             attrs |= {"axis": "Z", "positive": "up"}
         if name == time:
             coords["time"] = ("time", _days(coord.values), {"long_name": attrs["long_name"], **_TIME_ATTRS})
@@ -243,7 +245,7 @@ def from_cf(file: xr.Dataset) -> xr.Dataset:
     for name, entry in record["variables"].items():
         pieces = [file.variables[piece] for piece in entry["names"]]
         sizes = [coords[dim].size if dim in coords else -1 for dim in entry["split"]]
-        stacked = np.stack([piece.data for piece in pieces]).reshape(*sizes, *pieces[0].shape)
+        stacked = np.stack([piece.data for piece in pieces]).reshape((*sizes, *pieces[0].shape))
         dims = [*entry["split"], *(time if dim == "time" and time else dim for dim in pieces[0].dims)]
         variables[name] = xr.Variable(dims, stacked, entry["attrs"]).transpose(*entry["dims"], ...)
     data = xr.Dataset(variables, coords, record["attrs"]).sel(record["order"])

@@ -102,7 +102,7 @@ def _batch(template: Batch, inputs: Any, positions: Any, cells: tuple[np.ndarray
         index = tuple(cell for dim, cell in cell_along.items() if dim in dims)
         own = [dim for dim in VARIABLES[name].dims if dim in dims and dim not in cell_along]
         shape = [len(template.labels[dim]) if dim in own else 1 for dim in VARIABLES[name].dims]
-        picked = np.asarray(array[index], dtype=float).reshape(-1, *shape)
+        picked = np.asarray(array[index], dtype=float, order="C").reshape(-1, *shape)
         if "age" in VARIABLES[name].dims:
             shape[-1] = len(template.labels["age"])
         values[name] = np.broadcast_to(picked, (len(cells[0]), *shape))

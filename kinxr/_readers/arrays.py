@@ -28,6 +28,8 @@ def as_array(cells: Cells, records: Records) -> xr.DataArray:
         _settle_ages(cells, records)
         _check_gaps(cells, records)
     coords = {dim: _coordinate(dim, labels) for dim, labels in cells.labels.items()}
+    if coords.get("sex") == ["total"] and cells.variable in OF_PARENTS:  # the sexes of the children
+        coords["sex"] = ["female"]
     array = cells.values.assign_coords(coords)
     if "year" not in coords and records.producer.name == "cdc" and (year := cdc_year(records.table)):
         array = array.assign_coords(year=int(year))

@@ -22,6 +22,7 @@ from kinxr._readers.vocabulary import described_variable
 
 _CHUNK_CELLS = 500_000
 _NOTE = re.compile(r"#|(sources?|notes?|footnotes?)\b", re.IGNORECASE)
+_NUMBER_OR_AGE = re.compile(r"[<\d][\d+.,-]*")
 _EVERY_VARIANT = "estimates"
 _USUAL_VARIANTS = {"medium", "median", "mediumvariant"}
 ALL_CAUSES = "total"
@@ -122,7 +123,8 @@ class Records:
             first = clean(cells[0]) if len(cells) else ""
             in_notes |= first == "---"
             filled = len(cells) - cells.count("") - cells.count(None)
-            if in_notes or filled <= 1 or _NOTE.match(first):
+            is_remark = filled <= 1 and not _NUMBER_OR_AGE.fullmatch("".join(map(clean, cells)))
+            if in_notes or is_remark or _NOTE.match(first):
                 table.notes.append(first)
             elif first != table.header[0] or list(map(clean, cells)) != table.header:
                 cells = cells if len(cells) == width else self._fitted(cells, line)

@@ -1,0 +1,176 @@
+"""Exact distributions, kinlessness and simulated lives."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from made_up import assert_close, nothing_computes, random_rates
+from scipy import stats
+
+import kinxr._rates.blocks
+
+TYPES = "d gd ggd m gm ggm os ys nos nys oa ya coa cya".split()  # noqa: SIM905
+DRAWS = 40_000
+
+
+def mean_of(chances):
+    return (chances * chances.number).sum("number", skipna=False)
+
+
+def check(rates, kin, narrowing=None, **options):
+    narrowing = narrowing or {}
+    chances = rates.kin.distribution(kin=kin, **options, **narrowing)
+    network = rates.kin.project(kin=list(kin), **options)
+    network = network.sel(kin_sex=narrowing["kin_sex"]) if "kin_sex" in narrowing else network
+    expected = network.kin.living(kin_age=narrowing.get("kin_age")).sum("kin_type", skipna=False)
+    assert_close(mean_of(chances), expected, atol=1e-8)
+    assert_close(chances.sum("number", skipna=False), 1 + 0 * expected, atol=1e-10)
+    assert_close(rates.kin.kinless(kin=kin, **options, **narrowing), chances.sel(number=0))
+
+
+@pytest.mark.parametrize("kin", [*([one] for one in TYPES), ["m", "d", "s"], TYPES], ids="+".join)
+def test_the_mean_is_projects_on_real_rates(kin, world):
+    check(world.sel(country="IND", year=2020), kin, focal_age=[0, 35, 70])
+
+
+def test_real_changing_rates(world):
+    check(world.sel(country="JPN"), ["c", "gm", "gd"], focal_age=50, year=2020)
+
+
+@settings(max_examples=30)
+@given(
+    st.integers(0, 10**6),
+    st.lists(st.sampled_from([*TYPES, "second_cousin"]), min_size=1, max_size=4, unique=True),
+    st.data(),
+)
+def test_the_mean_is_projects_on_random_rates(seed, kin, data):
+    sexes, years = data.draw(st.sampled_from([1, 2])), data.draw(st.sampled_from([0, 9]))
+    rates = random_rates(
+        seed, sexes=sexes, years=years, parents=data.draw(st.sampled_from([None, "population"]))
+    )
+    options = data.draw(st.sampled_from([{"year": [2000, 2008]}, {"cohort": [2005]}])) if years else {}
+    narrowing = data.draw(
+        st.sampled_from([{}, {"kin_age": slice(2, 4)}, *[{"kin_sex": "male"}] * (sexes - 1)])
+    )
+    check(rates, kin, narrowing, focal_sex=["female", "male"][:sexes], **options)
+
+
+def test_no_living_grandchild_in_japan(real):
+    rates = real("japan").sel(year=2019)
+    assert round(rates.kin.kinless(kin="grandchild", focal_age=70).item(), 6) == 0.421437
+    assert round(1 - rates.kin.project(kin="grandchild", focal_age=70).kin.at_least_one().item(), 3) == 0.234
+
+
+def test_children_are_poisson_and_a_mother_bernoulli(world):
+    rates = world.sel(country="NAM", year=1990)
+    living = rates.kin.project(focal_age=50).kin.living(by="kin_sex")
+    children = rates.kin.distribution(kin="children", focal_age=50)
+    assert_close(children, stats.poisson(living.sel(kin_type="child").sum().item()).pmf(children.number))
+    alive = living.sel(kin_type="parent", kin_sex="female").item()
+    assert_close(rates.kin.distribution(kin="mother", focal_age=50), [1 - alive, alive, 0])
+
+
+def test_the_default_length_holds_the_highest_fertility(world):
+    rates = world.sel(country="YEM", year=1985).assign(
+        mortality=world.mortality.sel(country="JPN", year=2095, drop=True)
+    )
+    for kin in ("child", "grandchild", "great_grandchild", "sibling", "niece_nephew", "aunt_uncle", "cousin"):
+        assert_close(
+            rates.kin.distribution(kin=kin, focal_age=100 if "child" in kin else 60).sum(), 1, atol=1e-10
+        )
+
+
+def test_distributions_are_lazy_and_broadcast():
+    rates = random_rates(years=3, country=3)
+    rates = rates.where(rates.country != 1)
+    for call in ("distribution", "kinless"):
+        with nothing_computes():
+            lazy = getattr(rates.chunk(country=2).kin, call)(kin=["s", "m"], focal_age=[2, 5])
+        xr.testing.assert_allclose(lazy.compute(), getattr(rates.kin, call)(kin=["s", "m"], focal_age=[2, 5]))
+        assert lazy.sel(country=1).isnull().all()
+
+
+def test_what_the_exact_method_refuses():
+    with pytest.raises(ValueError, match="simulate"):
+        random_rates(stages=2).kin.distribution(kin="child")
+    with pytest.raises(ValueError, match="Pass max_number="):
+        random_rates().kin.distribution(kin="child", max_number=3)
+    with pytest.raises(ValueError, match="would take hours"):
+        random_rates(years=2).kin.kinless(kin="third_cousin")
+
+
+def assert_within_sampling_error(sample, expected):
+    error = sample.std("draw") / np.sqrt(sample.sizes["draw"])
+    assert (abs(sample.mean("draw") - expected) <= 4.5 * error + 1e-3).all()
+
+
+@pytest.mark.parametrize(
+    "kin", [["d", "gd", "ggd"], ["s"], ["c"], ["m", "gm", "s", "n", "a", "d"]], ids="+".join
+)
+@pytest.mark.parametrize("case", ["real", "changing"])
+def test_simulation_agrees_with_the_exact_method(kin, case, world):
+    rates, options = {
+        "real": (world.sel(country="IND", year=2020), {"focal_age": [30, 70]}),
+        "changing": (random_rates(years=16), {"cohort": 2009, "focal_sex": "male"}),
+    }[case]
+    chances = rates.kin.distribution(kin=kin, **options)
+    number = rates.kin.simulate(draws=DRAWS, seed=1, kin=kin, **options).kin_count.sum("kin_type")
+    mean = mean_of(chances)
+    assert_within_sampling_error(number, mean)
+    assert_within_sampling_error((number - mean) ** 2, (chances * (chances.number - mean) ** 2).sum("number"))
+    assert_within_sampling_error(1.0 * (number == 0), chances.sel(number=0))
+
+
+@pytest.mark.parametrize("parity", [False, True])
+def test_simulated_stages_have_projects_mean(parity):
+    rates, options = (
+        random_rates(years=9, stages=3),
+        {"kin": [*TYPES, "focal"], "year": [2008], "parity": parity},
+    )
+    lives = rates.kin.simulate(
+        draws=DRAWS // 2, seed=2, kin_stage=["s0", "s2"], kin_age=slice(1, 5), kin_sex="female", **options
+    )
+    network = rates.kin.project(**options).sel(kin_stage=["s0", "s2"], kin_sex="female")
+    assert_within_sampling_error(lives.kin_count, network.kin.living(kin_age=slice(1, 5)))
+    assert "overlap" not in lives
+
+
+def test_simulated_overlap_has_the_chains_mean_and_focal_the_life_tables_age():
+    rates = random_rates()
+    lives = rates.kin.simulate(draws=DRAWS, seed=3, kin=["parent", "grandchild"], focal_age=0)
+    assert_within_sampling_error(
+        lives.overlap, rates.kin.project(kin=["parent", "grandchild"]).kin.overlap().overlap.sel(focal_age=0)
+    )
+    p = rates.survival.sel(sex="female").values
+    steps_survived = np.cumprod([*p, *[p[-1]] * 100]).sum()
+    assert_within_sampling_error(lives.age_at_death, steps_survived + 0.5)
+
+
+def test_the_true_spread_of_overlap_with_ones_mother(real):
+    rates = real("japan").sel(year=2019, sex="female")
+    assert rates.kin.simulate(
+        draws=100_000, seed=4, kin="mother", focal_age=0
+    ).overlap.std() == pytest.approx(12.7, abs=0.15)
+    assert rates.kin.project(kin="mother").kin.overlap().overlap_sd[0] == pytest.approx(4.8, abs=0.05)
+
+
+def test_one_seed_gives_the_same_draws_however_the_work_is_chunked(monkeypatch):
+    rates, options = random_rates(country=3), {"draws": 700, "seed": 5}
+    expected = rates.kin.simulate(**options)
+    monkeypatch.setattr(kinxr._rates.blocks, "CHUNK_BYTES", 200_000)
+    with nothing_computes():
+        lazy = rates.chunk(country=2).kin.simulate(**options)
+    assert len(lazy.chunksizes["draw"]) > 1
+    xr.testing.assert_identical(lazy.compute(), expected)
+    xr.testing.assert_identical(rates.sel(country=[2]).kin.simulate(**options), expected.sel(country=[2]))
+    assert not rates.kin.simulate(draws=700, seed=6).kin_count.equals(expected.kin_count)
+    unseeded = rates.kin.simulate(draws=10)
+    xr.testing.assert_identical(unseeded, rates.kin.simulate(draws=10, seed=unseeded.attrs["seed"]))
+
+
+def test_a_life_past_the_last_year_is_missing():
+    lives = random_rates(years=3).kin.simulate(draws=500, seed=7, kin="parent", cohort=2000)
+    assert list(lives.kin_count.notnull().all("draw")) == [True] * 3 + [False] * 4
+    assert lives.age_at_death.max() == 2.5
+    assert (lives.overlap.isnull() == lives.age_at_death.isnull()).all()

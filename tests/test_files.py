@@ -1,0 +1,211 @@
+"""NetCDF files and tables: round trips, the format's fixtures, and failures."""
+
+import resource
+import signal
+from pathlib import Path
+
+import dask
+import netCDF4
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+import xarray as xr
+from made_up import SEXES, assert_close, random_rates
+
+import kinxr
+from kinxr._model import project as projection
+
+FIXTURES = Path(__file__).parent / "fixtures"
+LAYOUTS = ["xarray", "cf"]
+
+
+def everything():
+    rates = random_rates(years=3, stages=2, causes=2, country=2).assign_coords(country=["CIV", "NAM"])
+    return rates.assign_coords(name=("country", ["Côte d'Ivoire", "Namibia"]), iso2=("country", ["CI", "NA"]))
+
+
+RESULTS = {
+    "everything": lambda: everything().kin.project(
+        kin=["child", "sibling"], focal_sex=SEXES, kin_age_groups=[0, 3]
+    ),
+    "lazy": lambda: (
+        everything().chunk(country=1).kin.project(kin=["parent"], year=[2002, 2000], focal_age=[3, 1, 2])
+    ),
+    "stable": lambda: random_rates(sexes=1).kin.project(deaths=None),
+    "single values": lambda: everything().sel(country="NAM").kin.project(kin="child", year=2001, focal_age=4),
+    "cohorts in short steps": lambda: random_rates(years=3).kin.project(
+        kin=["child"], cohort=[2000, 2000.25], step=0.25
+    ),
+    "groups": lambda: random_rates().kin.project().kin.group("degree"),
+    "analysis": lambda: everything().kin.project().kin.summary(),
+    "one number": lambda: random_rates().kin.project(kin="child", focal_age=5).kin.living().to_dataset(),
+    "unlabelled": lambda: random_rates(trajectory=20).drop_vars("trajectory").kin.indicators(),
+    "lives": lambda: random_rates().kin.simulate(draws=30, seed=1, kin=["child"]),
+}
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.parametrize("name", RESULTS)
+def test_round_trip(name, layout, tmp_path):
+    result = RESULTS[name]()
+    result.kin.to_netcdf(tmp_path / "kin.nc", layout=layout)
+    xr.testing.assert_identical(kinxr.open_network(tmp_path / "kin.nc"), result.compute())
+    with kinxr.open_network(tmp_path / "kin.nc", chunks={}) as lazy:
+        assert all(array.chunks is not None or not array.dims for array in lazy.values())
+        lazy.kin.to_netcdf(tmp_path / "again.nc")
+    xr.testing.assert_identical(kinxr.open_network(tmp_path / "again.nc"), result.compute())
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["again.nc", "kin.nc"]
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_format_1_still_opens(layout):
+    """The files hold the parents of a Focal aged 0 and 1. All parents are aged 1, and all survival is 0.5."""
+    network = kinxr.open_network(FIXTURES / f"format_1_{layout}.nc")
+    assert network.kin_count.dims == (
+        "country",
+        "year",
+        "kin_sex",
+        "kin_type",
+        "focal_age",
+        "kin_age",
+        "state",
+    )
+    assert list(network.iso2) == ["CI", "NA"]
+    assert list(network.year) == [2000, 2001]
+    summary = network.kin.summary().sel(kin_type="parent")
+    assert_close(summary.living, xr.DataArray([2, 1], dims="focal_age"))
+    assert_close(summary.mean_age, xr.DataArray([1.5, 2.5], dims="focal_age"))
+    assert_close(summary.deaths, summary.living / 2)
+    assert_close(network.focal_survival, 0.5)
+
+
+def test_what_a_file_says_of_itself(tmp_path):
+    everything().kin.project(deaths="cumulative", death_half_life=2).kin.to_netcdf(
+        tmp_path / "kin.nc", dtype="float32"
+    )
+    with netCDF4.Dataset(tmp_path / "kin.nc") as file:
+        counts = file["kin_count"]
+        assert (counts.filters()["zlib"], counts.dtype, counts.units) == (True, np.float32, "1")
+        assert (file.kinxr_format, file.kinxr_version, file.deaths, file.death_half_life) == (
+            1,
+            kinxr.__version__,
+            "cumulative",
+            2,
+        )
+
+
+def test_files_that_cannot_be_opened(tmp_path):
+    path = tmp_path / "kin.nc"
+    with pytest.raises(FileNotFoundError):
+        kinxr.open_network(path)
+    path.write_text("age,mx")
+    with pytest.raises(ValueError, match="not a NetCDF file"):
+        kinxr.open_network(path)
+    random_rates().to_netcdf(path)
+    with pytest.raises(ValueError, match="read_rates"):
+        kinxr.open_network(path)
+    random_rates().kin.project().assign_attrs(kinxr_format=2).to_netcdf(path)
+    with pytest.raises(ValueError, match="format version 2.*Upgrade"):
+        kinxr.open_network(path)
+
+
+@pytest.fixture
+def older(tmp_path):
+    """A file that a failed write must leave as it is, with nothing beside it."""
+    path = tmp_path / "kin.nc"
+    path.write_text("older")
+    yield path
+    assert path.read_text() == "older"
+    assert list(tmp_path.iterdir()) == [path]
+
+
+def test_bad_rates_in_a_late_chunk_harm_no_file(older):
+    rates = random_rates(country=30)
+    rates["survival"][-1, 0, 0] = 9
+    with pytest.raises(kinxr.RatesError, match="country=29"):
+        rates.chunk(country=1).kin.project().kin.to_netcdf(older)
+
+
+@pytest.mark.parametrize("room", [2_000, 200_000])
+def test_a_full_disk_harms_no_file(older, room):
+    network = random_rates(years=9, country=40).kin.project()
+    limits, handler = resource.getrlimit(resource.RLIMIT_FSIZE), signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (room, limits[1]))
+    try:
+        with pytest.raises(OSError, match="Is the disk full"):
+            network.kin.to_netcdf(older)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+        signal.signal(signal.SIGXFSZ, handler)
+
+
+def test_a_missing_folder_is_told_before_any_work(tmp_path):
+    with pytest.raises(FileNotFoundError, match="does not exist"):
+        random_rates().kin.project().kin.to_netcdf(tmp_path / "nowhere" / "kin.nc")
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_resuming_redoes_no_finished_population(tmp_path, monkeypatch, layout):
+    rates, path = random_rates(country=40), tmp_path / "kin.nc"
+    expected = rates.kin.project(kin=["child"])
+    build, seen, interrupt_at = projection.build_schedule, [], [30]
+
+    def watched(batch, *options):
+        seen.append(int(batch.population(0)["country"]))
+        if seen[-1] in interrupt_at:
+            raise KeyboardInterrupt
+        return build(batch, *options)
+
+    def write(rates, **options):
+        with dask.config.set(scheduler="synchronous"):
+            rates.chunk(country=1).kin.project(kin=["child"], **options).kin.to_netcdf(
+                path, layout, resume=True
+            )
+
+    monkeypatch.setattr(projection, "build_schedule", watched)
+    monkeypatch.setattr("os.cpu_count", lambda: 2)
+    with pytest.raises(KeyboardInterrupt):
+        write(rates)
+    assert not path.exists()
+    for other_rates, options in (
+        (rates.assign(survival=rates.survival * 0.99), {}),
+        (rates, {"deaths": "ever"}),
+    ):
+        with pytest.raises(ValueError, match="Cannot resume"):
+            write(other_rates, **options)
+
+    seen.clear(), interrupt_at.clear()
+    write(rates)
+    assert min(seen) >= 27
+    xr.testing.assert_identical(kinxr.open_network(path), expected)
+    assert list(tmp_path.iterdir()) == [path]
+
+
+def test_a_table_joins_by_iso_code(tmp_path):
+    living = (
+        random_rates(years=2, country=2)
+        .assign_coords(country=["Namibia", "Côte d'Ivoire"])
+        .kin.project(kin=["child", "parent"], focal_age=5)
+        .kin.living()
+    )
+    living.kin.to_table(tmp_path / "wide.csv", wide=True)
+    wide = pd.read_csv(tmp_path / "wide.csv", index_col="iso3")
+    assert_close(
+        wide.loc["CIV", "living_year_2001_parent"],
+        living.sel(country="Côte d'Ivoire", year=2001, kin_type="parent"),
+    )
+    long = living.kin.to_table()
+    assert len(long) == 8
+    assert (
+        long.query("iso3 == 'NAM' and year == 2000 and kin_type == 'child'").living.item() == living[0, 0, 0]
+    )
+
+
+def test_labels_stay_text(tmp_path):
+    labels = ["=1+1", "NA", "1-4", "007"]
+    result = xr.DataArray([1.0, 2, 3, np.nan], {"region": labels}, name="living")
+    result.kin.to_table(tmp_path / "t.csv"), result.kin.to_table(tmp_path / "t.xlsx")
+    assert (tmp_path / "t.csv").read_text().splitlines()[1:4] == ['"\'=1+1",1.0', '"NA",2.0', '"1-4",3.0']
+    cells = openpyxl.load_workbook(tmp_path / "t.xlsx").active["A"][1:]
+    assert [(cell.value, cell.data_type) for cell in cells] == [(label, "s") for label in labels]
