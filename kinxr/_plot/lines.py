@@ -8,7 +8,7 @@ from kinxr._analysis import overlap as lifetime
 from kinxr._analysis.counts import require_kin_ages
 from kinxr._analysis.structure import living
 from kinxr._plot.canvas import default_col, draw_panels, each, from_zero, line_style, only
-from kinxr._plot.merged import FOCAL_AGE, by_kind, kept
+from kinxr._plot.merged import FOCAL_AGE, by_kind, kept, kin_age_label
 from kinxr._plot.words import Words
 
 
@@ -73,7 +73,7 @@ def ages(
     """The age distribution of living kin. Select Focal's age, or give a few with `hue="focal_age"`."""
     require_kin_ages(network, "An age distribution")
     data = living(by_kind(network), by=["kin_age", *kept(hue, col)]) / network.attrs["step"]
-    labels = ("Age of kin", "Living kin per year of age")
+    labels = (kin_age_label(network), "Living kin per year of age")
     return _lines(data, network, "kin_age", hue, col, col_wrap=col_wrap, ax=ax, labels=labels)
 
 

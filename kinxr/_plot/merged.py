@@ -21,6 +21,11 @@ def by_kind(network: xr.Dataset) -> xr.Dataset:
     return group(network, "kind") if split and paired and not whole and len(labels) > 2 else network
 
 
+def kin_age_label(network: xr.Dataset) -> str:
+    """The open age class shows as a spike, which needs a word."""
+    return f"Age of kin (last class {network.kin_age.values.max():g}+)"
+
+
 def kept(*dims: str | None) -> list[str]:
     """Which of these an analysis must keep with `by`."""
     return [dim for dim in dims if dim in ("kin_sex", "kin_stage")]

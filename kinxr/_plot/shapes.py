@@ -9,7 +9,7 @@ from kinxr._analysis.groups import group
 from kinxr._analysis.losses import deaths
 from kinxr._analysis.structure import living
 from kinxr._plot.canvas import COLOURS, default_col, draw_panels, each, from_zero, only
-from kinxr._plot.merged import FOCAL_AGE, by_kind, kept
+from kinxr._plot.merged import FOCAL_AGE, by_kind, kept, kin_age_label
 from kinxr._plot.words import Words
 
 _MOST_CAUSES = 8
@@ -42,6 +42,8 @@ def _stack(
         from_zero(axes)
 
     data = only(data, ["focal_age", layers, col], "col=")
+    if layers == "kin_type" and data.generation.ndim and data.generation.notnull().all():
+        data = data.sortby([data.generation, data.degree.fillna(0)])
     return draw_panels(data, draw, words, col=col, labels=(FOCAL_AGE, label), reverse_legend=True, **panels)
 
 
@@ -50,8 +52,6 @@ def composition(
 ) -> Any:
     """The family by Focal's age, as stacked areas of each kind of living kin, elders at the bottom."""
     data = living(by_kind(network), by=kept(col))
-    if "kin_type" in data.dims and data.generation.notnull().all():
-        data = data.sortby([data.generation, data.degree.fillna(0)])
     inches = None if col is None else (3.0, 3.2)
     result = _stack(
         data, network, "kin_type", col, "Expected living kin", col_wrap=col_wrap, ax=ax, inches=inches
@@ -121,7 +121,7 @@ def pyramid(
         axes.xaxis.set_major_formatter(lambda value, _: f"{abs(value):.3g}")
         axes.margins(y=0)
 
-    labels = ("Living kin per year of age", "Age of kin")
+    labels = ("Living kin per year of age", kin_age_label(network))
     data = only(data, ["kin_age", "kin_sex", col], "col=")
     inches = (4.8, 4.2) if col is None else (2.7, 3.0)
     return draw_panels(
@@ -154,7 +154,7 @@ def lexis(network: xr.Dataset, *, col: str | None = None, col_wrap: int | None =
             panel[time], panel.focal_age, values, cmap="viridis", vmin=0, vmax=top, rasterized=True
         )
         axes.locator_params(axis="x", nbins=4, integer=True)
-        axes.figure.colorbar(surface, ax=axes, label="Expected living kin" if col is None else None)
+        axes.figure.colorbar(surface, ax=axes, label="Expected living kin" if col is None else "Living kin")
 
     labels = ("Year" if time == "year" else "Year of Focal's birth", FOCAL_AGE)
     inches = None if col is None else (3.1, 2.4)

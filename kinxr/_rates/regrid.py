@@ -9,28 +9,37 @@ def same_grid(given: np.ndarray, ages: np.ndarray) -> bool:
     return len(given) == len(ages) and np.allclose(given, ages, rtol=0, atol=1e-6)
 
 
-def spread(amounts: np.ndarray, bounds: np.ndarray, new_bounds: np.ndarray) -> np.ndarray:
-    """Amounts between new bounds, read off a monotone cubic through their running total."""
+def spread(amounts: np.ndarray, bounds: np.ndarray, new_bounds: np.ndarray, humped: bool) -> np.ndarray:
+    """Amounts between new bounds, read off a monotone cubic through their running total.
+
+    A hump, like fertility's, takes a spline's slopes, cut by Hyman's filter, which leave no kink at the
+    bounds. Others take PCHIP's, since a spline would ring after the peak of infant deaths.
+    """
     nearest = abs(new_bounds[:, None] - bounds).argmin(axis=1)
     if same_grid(bounds[nearest], new_bounds) and (np.diff(nearest) > 0).all():
         return np.add.reduceat(amounts[..., : nearest[-1]], nearest[:-1], axis=-1)
 
-    from scipy.interpolate import PchipInterpolator
+    from scipy.interpolate import CubicHermiteSpline, CubicSpline, PchipInterpolator
 
     running = np.concatenate([np.zeros_like(amounts[..., :1]), amounts.cumsum(axis=-1)], axis=-1)
-    with np.errstate(over="ignore"):  # the reciprocal of a vanishing slope
-        curve = PchipInterpolator(bounds, running, axis=-1)
+    if humped:
+        rates = np.pad(amounts / np.diff(bounds), [(0, 0)] * (amounts.ndim - 1) + [(1, 1)], mode="edge")
+        slopes = np.clip(CubicSpline(bounds, running, axis=-1)(bounds, 1), 0, 3 * np.minimum(rates[..., 1:], rates[..., :-1]))
+        curve = CubicHermiteSpline(bounds, running, slopes, axis=-1)
+    else:
+        with np.errstate(over="ignore"):  # the reciprocal of a vanishing slope
+            curve = PchipInterpolator(bounds, running, axis=-1)
     return np.maximum(np.diff(curve(np.clip(new_bounds, bounds[0], bounds[-1])), axis=-1), 0)
 
 
 def _closed_part(
-    amounts: np.ndarray, given: np.ndarray, ages: np.ndarray
+    amounts: np.ndarray, given: np.ndarray, ages: np.ndarray, humped: bool = False
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """Amounts in the new closed groups; then the amount and the years that join the open group."""
     left_over = float(given[-1] - ages[-1])
     if left_over < 1e-6:
-        return spread(amounts[..., :-1], given, ages), np.zeros_like(amounts[..., -1:]), 0
-    parts = spread(amounts[..., :-1], given, np.append(ages, given[-1]))
+        return spread(amounts[..., :-1], given, ages, humped), np.zeros_like(amounts[..., -1:]), 0
+    parts = spread(amounts[..., :-1], given, np.append(ages, given[-1]), humped)
     return parts[..., :-1], parts[..., -1:], left_over
 
 
@@ -44,7 +53,7 @@ def regrid_counts(counts: np.ndarray, given: np.ndarray, ages: np.ndarray) -> np
 def regrid_rates(rates: np.ndarray, given: np.ndarray, ages: np.ndarray) -> np.ndarray:
     if same_grid(given, ages):
         return rates
-    closed, joining, years = _closed_part(rates * widths(given), given, ages)
+    closed, joining, years = _closed_part(rates * widths(given), given, ages, humped=True)
     return np.concatenate([closed / np.diff(ages), joining / years if years else rates[..., -1:]], axis=-1)
 
 
