@@ -56,7 +56,7 @@ class ResultPlots(_Accessor):
 
 @xr.register_dataset_accessor("kin")
 class DatasetKin(_Accessor):
-    """The demography of kinship. Start with `rates.kin.project()`, and analyse the network that it returns."""
+    """The demography of kinship. Start with `rates.kin.project()`, and analyse the network it returns."""
 
     project = _forward(project.project)
     indicators = _forward(prepare.indicators)

@@ -52,7 +52,7 @@ class Dense:
         if t > 0:
             return (u + f * self.is_first_sex) @ self.population(t - 1)
         values, vectors = np.linalg.eig(u + f * self.is_first_sex)
-        # Men do not renew the population, so their open age class has an eigenvalue that is not the growth rate.
+        # The men's open age class has an eigenvalue of its own, which is not the growth rate.
         renewing = abs(vectors[0]) > 1e-9
         return abs(vectors[:, np.where(renewing, values.real, -np.inf).argmax()].real)
 

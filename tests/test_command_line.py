@@ -58,7 +58,10 @@ def test_flags_are_the_options_of_project(flags, options, capsys):
 
 
 def test_tables_hazards_steps_and_layout():
-    flags = "--step 1/2 --year 2012 --kin parent --scale-hazard 0.5 --add-hazard flu=0.01 --layout cf --dtype float32 --kin-age-groups 0"
+    flags = (
+        "--step 1/2 --year 2012 --kin parent --scale-hazard 0.5 --add-hazard flu=0.01 "
+        "--layout cf --dtype float32 --kin-age-groups 0"
+    )
     assert main(["project", str(EXAMPLES / "made_up_rates.csv"), "-o", "kin.nc", *flags.split()]) == 0
     rates = kinxr.read_rates(EXAMPLES / "made_up_rates.csv").kin.adjust_hazards(scale=0.5, add={"flu": 0.01})
     expected = rates.kin.project(step=0.5, year=[2012], kin=["parent"], kin_age_groups=[0])

@@ -106,7 +106,7 @@ def test_files_that_cannot_be_opened(tmp_path):
     with pytest.raises(ValueError, match="read_rates"):
         kinxr.open_network(path)
     random_rates().kin.project().assign_attrs(kinxr_format=2).to_netcdf(path)
-    with pytest.raises(ValueError, match="format version 2.*Upgrade"):
+    with pytest.raises(ValueError, match=r"format version 2.*Upgrade"):
         kinxr.open_network(path)
 
 

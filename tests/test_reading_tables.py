@@ -131,7 +131,8 @@ def test_an_age_that_excel_made_a_date(tmp_path):
 
 
 def test_deaths_and_births_with_exposure(write):
-    text = 'sex,age,deaths,births,exposure\nf,0,10,,"1,000.0"\nf,1,5,50,500\nf,2,1,0,10\nm,0,8,,400\nm,1,1,,100\nm,2,1,,5\n'
+    text = 'sex,age,deaths,births,exposure\nf,0,10,,"1,000.0"\nf,1,5,50,500\nf,2,1,0,10\n'
+    text += "m,0,8,,400\nm,1,1,,100\nm,2,1,,5\n"
     rates = kinxr.read_rates(write(text))
     assert_close(rates.mortality, [[0.01, 0.01, 0.1], [0.02, 0.01, 0.2]])
     assert_close(rates.kin.prepare().fertility, [[0, 0.1, 0]] * 2)
@@ -224,7 +225,8 @@ def test_un_bulk_files(write):
 def test_the_un_data_portal(write):
     head = "IndicatorId,IndicatorName,LocationId,Location,Iso2,Time,Variant,Sex,AgeStart,Age,Value\n"
     rows = [
-        f"17,Fertility rates by age of mother (5-year),516,Namibia,NA,2000,Median,Both sexes,{a},{a}-{a + 4},{a}.5"
+        "17,Fertility rates by age of mother (5-year),516,Namibia,NA,2000,Median,Both "
+        f"sexes,{a},{a}-{a + 4},{a}.5"
         for a in (15, 20)
     ]
     assert_close(kinxr.read_rates(write(head + "\n".join(rows))).fertility.squeeze(), [0.0155, 0.0205])
@@ -246,8 +248,14 @@ def test_eurostat_life_tables(write):
 
 
 def test_suppressed_causes(write):
-    head = '"Notes"\t"Ten-Year Age Groups"\t"Ten-Year Age Groups Code"\t"ICD Chapter"\t"ICD Chapter Code"\tDeaths\tPopulation\n'
-    rows = '\t"< 1 year"\t"1"\t"A"\t"A"\t20\t100\n\t"< 1 year"\t"1"\t"B"\t"B"\tSuppressed\t100\n\t"1+ years"\t"1+"\t"B"\t"B"\t10\t100\n'
+    head = (
+        '"Notes"\t"Ten-Year Age Groups"\t"Ten-Year Age Groups Code"\t"ICD Chapter"\t"ICD '
+        'Chapter Code"\tDeaths\tPopulation\n'
+    )
+    rows = (
+        '\t"< 1 year"\t"1"\t"A"\t"A"\t20\t100\n\t"< 1 '
+        'year"\t"1"\t"B"\t"B"\tSuppressed\t100\n\t"1+ years"\t"1+"\t"B"\t"B"\t10\t100\n'
+    )
     with pytest.warns(UserWarning, match="suppressed counts"):
         assert_close(kinxr.read_rates(write(head + rows)).mortality, [[0.2, 0], [0, 0.1]])
     totals = '"Total"\t"< 1 year"\t"1"\t\t\t25\t100\n"---"\n"Year/Month: 2018"\n'
@@ -269,7 +277,7 @@ def test_files_of_one_variable_are_joined(write):
     with pytest.warns(UserWarning, match="2000, 2002 are left out"):
         rates = kinxr.read_rates(table("men", [2001, 2002]), table("women", [2000, 2001]))
     assert dict(rates.sizes) == {"year": 1, "sex": 2, "age": 2}
-    with pytest.raises(kinxr.RatesError, match="duplicates of death_probability at .*year=2001"):
+    with pytest.raises(kinxr.RatesError, match=r"duplicates of death_probability at .*year=2001"):
         kinxr.read_rates(table("men", [2001, 2002]), table("men", [2000, 2001]))
 
 

@@ -59,8 +59,8 @@ def at_least_one(
 ) -> xr.DataArray:
     """The papers' chance of at least one such kin: binomial for ancestors, and Poisson for the rest.
 
-    `state` is "living", "dead" or one cause. `weights` are chances, such as a prevalence. For living kin other
-    than children and parents this is an approximation; `rates.kin.kinless` gives the exact chance.
+    `state` is "living", "dead" or one cause. `weights` are chances, such as a prevalence. For living kin
+    other than children and parents this is an approximation; `rates.kin.kinless` gives the exact chance.
 
     >>> network = kinxr.datasets.canada().sel(year=1981).kin.project(kin="daughter", focal_age=50)
     >>> round(network.kin.at_least_one().item(), 2)

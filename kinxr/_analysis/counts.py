@@ -79,7 +79,8 @@ def state_counts(network: xr.Dataset, state: str) -> xr.DataArray:
         return dead.sum("cause", skipna=False) if causes else dead
     if (cause := str(state).removeprefix("dead:")) not in causes:
         raise ValueError(
-            f"state={state!r} is not one of {listing(['living', 'dead', *causes])}.{suggestion(cause, causes)}"
+            f"state={state!r} is not one of "
+            f"{listing(['living', 'dead', *causes])}.{suggestion(cause, causes)}"
         )
     return dead.sel(cause=cause)
 

@@ -67,11 +67,12 @@ def overlap(
         reward = cumulants(counts, network, weights, by)
         if trials(counts, network, by).isnull().any():
             warn(
-                "The spread of overlap is missing for groups that are weighted, or merge ancestors with other kin."
+                "The spread of overlap is missing for groups that are weighted, "
+                "or merge ancestors with other kin."
             )
     moments = _lifetime(network, reward, retrospective, until)
 
-    split = {}
+    split: dict[str, xr.DataArray] = {}
     if mixture is not None:
         moments, split = _mixed(moments, mixture)
     mean, variance, third = moments
@@ -189,7 +190,8 @@ def _require_whole_lives(network: xr.Dataset, last_needed: float) -> None:
         raise ValueError(
             f"The cohort of {youngest:g} lives past {last_year:g}, where the rates end. Pass "
             f"until={last_year - youngest + network.attrs['step']:g} or less, keep cohort up to "
-            f"{last_year - last_needed:g}, or extend the rates, as with rates.reindex(year=..., method='ffill')."
+            f"{last_year - last_needed:g}, or extend the rates, as with rates.reindex(year=..., "
+            "method='ffill')."
         )
 
 

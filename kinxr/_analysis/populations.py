@@ -45,6 +45,7 @@ def per_person(
     )
 
     dims: list[Hashable] = [over] if isinstance(over, str) else list(over or ())
+    along: list[Hashable]
     along, groups = _regions(regions, weights, dims)
     for dim in [*dims, *along]:
         if dim not in weights.dims:
@@ -59,7 +60,7 @@ def per_person(
     if not groups:
         return _average(of, weights, dims)
     parts = [_average(of.sel({along[0]: own}), weights.sel({along[0]: own}), dims) for own in groups.values()]
-    return xr.concat(parts, "region", coords="minimal", compat="override").assign_coords(region=list(groups))  # type: ignore[type-var]
+    return xr.concat(parts, "region", coords="minimal", compat="override").assign_coords(region=list(groups))
 
 
 def _regions(
@@ -82,7 +83,7 @@ def _regions(
 
 
 def _average(of: Result, weights: xr.DataArray, dims: list[Hashable]) -> Result:
-    """A missing population, as at sea, has no weight. A missing value for real people makes the average missing."""
+    """The sea has no weight, but a missing value for real people makes the average missing."""
     weights = weights.fillna(0)
     people = weights.sum(dims)
     with xr.set_options(keep_attrs=True):

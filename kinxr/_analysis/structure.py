@@ -58,7 +58,7 @@ def summary(network: xr.Dataset, *, by: By = None) -> xr.Dataset:
 
 
 def dependency(network: xr.Dataset, *, working_age: slice = slice(16, 65), by: By = None) -> xr.Dataset:
-    """Living kin who are `young`, of `working` age and `old`, and the `dependency_ratio` (young + old) / working.
+    """Living kin who are `young`, `working` and `old`, and `dependency_ratio`: (young + old) / working.
 
     The default ages are those of Caswell (2019). The ratio is missing where no kin is of working age.
 

@@ -51,7 +51,8 @@ def run(options: argparse.Namespace) -> None:
     network = project(rates if rates.chunks else rates.chunk(), **chosen)
     if network.nbytes > _LARGE_BYTES:
         print(
-            f"kinxr: the network is {byte_size(network.nbytes)} before compression. --kin-age-groups 0, --year, "
+            f"kinxr: the network is {byte_size(network.nbytes)} before compression. "
+            "--kin-age-groups 0, --year, "
             "--focal-age and --country make it smaller, and --resume lets an interrupted run go on.",
             file=sys.stderr,
         )
@@ -133,7 +134,13 @@ def _headline(rates: xr.Dataset, network: xr.Dataset, chosen: dict[str, Any]) ->
         excess = math.prod(rates.sizes[other] for other in dims) / _MOST_HEADLINE_POPULATIONS
         rates = rates.isel({dim: slice(None, None, math.ceil(excess))})
     sex = str(network.focal_sex.values.flat[0])
-    few = {**cell, "focal_sex": sex, "kin_age_groups": [0], "deaths": None, "death_half_life": None}
+    few: dict[str, Any] = {
+        **cell,
+        "focal_sex": sex,
+        "kin_age_groups": [0],
+        "deaths": None,
+        "death_half_life": None,
+    }
     totals = living(project(rates.compute(), **(chosen | few))).sum("kin_type", skipna=False)
 
     when = "".join(

@@ -70,11 +70,12 @@ class _Line:
 def _subject(
     rates: _Rates, lines: dict[_Key, _Line], level: int, time: int, ages: np.ndarray, sex: int
 ) -> tuple[Any, Any]:
-    """For someone `level` generations up who is alive at each age: the worth of her own births, and of her parents."""
+    """For someone `level` generations up, by her age: the worth of her own births, and of her parents."""
     own_key = (level, False)
     has_parents = any(up > level for up, _ in lines)
     wanted = set(ages.tolist())
-    births, ancestry = [], {}
+    births: list[Any] = []
+    ancestry = {}
     for age in range(ages.max() + 1 if lines else 0):
         if age:
             lines = {key: line.earlier(rates, max(time - age, 0)) for key, line in lines.items()}

@@ -79,7 +79,7 @@ def _parent(by_age: np.ndarray, by_stage: np.ndarray, for_age: float, for_stage:
     """A parent's age and stage. The stage is -1 for those whom `parity` takes out of the model."""
     age = np.searchsorted(by_age, for_age * by_age[-1], side="right")
     stage = np.searchsorted(by_stage[age], for_stage, side="right")
-    return age, stage if stage < by_stage.shape[1] else -1
+    return int(age), int(stage) if stage < by_stage.shape[1] else -1
 
 
 @compiled
@@ -127,7 +127,7 @@ def _live(
                     died = min(died, step)
             if n_stages > 1:
                 reached = np.searchsorted(rates.next_stage[time, sex, stage, age], rng.random(), side="right")
-                stage = min(reached, n_stages - 1)
+                stage = min(int(reached), n_stages - 1)
             age = min(age + 1, n_ages - 1)
     return died
 

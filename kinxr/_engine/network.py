@@ -68,7 +68,10 @@ def project_network(schedule: Schedule, request: Request, out: np.ndarray) -> No
     mixed = {node.mixed_from for node in last_ages}
     bearing = {node.born_to for node in last_ages}
     links: dict[_Node | None, Link] = {None: _NOBODY}
-    for node, last_age in sorted(last_ages.items()):
+    order = sorted(last_ages.items())
+    for done, (node, last_age) in enumerate(order):
+        needed = {source for later, _ in order[done:] for source in (later.mixed_from, later.born_to)}
+        links = {key: link for key, link in links.items() if key in needed}  # the rest is memory to reuse
         source = links[node.mixed_from]._replace(births=links[node.born_to].births)
         project = partial(walk.project, node, source, last_age, node in mixed, node in bearing)
         wanted = places.get(node, [])
@@ -111,13 +114,13 @@ class _Walk:
 
         by_sex = self._lanes(schedule.parent_age.sum(axis=3))
         self.mothers_age = np.ascontiguousarray(by_sex[:, 0])
-        is_parent_age = by_sex.any(axis=(0, 1, 3))
+        is_parent_age = np.asarray(by_sex.any(axis=(0, 1, 3)))
         self.last_parent_age = int(np.flatnonzero(is_parent_age)[-1])
         fertility = self._lanes(schedule.fertility)
-        fertile_ages = [np.flatnonzero(by_age) for by_age in fertility.any(axis=(0, 2, 4))]
+        fertile_ages = [np.flatnonzero(by_age) for by_age in np.asarray(fertility.any(axis=(0, 2, 4)))]
         self.rates = Rates(
             move=self._flat_lanes(schedule.move),
-            can_move=schedule.transition.any(axis=(0, 1, 5)),
+            can_move=np.asarray(schedule.transition.any(axis=(0, 1, 5))),
             dying=self._lanes(schedule.dying if request.deaths else schedule.cause_share[:, :, :, :, :0]),
             fertility=fertility,
             fertile_band=np.array([(ages[0], ages[-1] + 1) for ages in fertile_ages]),

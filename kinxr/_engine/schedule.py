@@ -53,7 +53,7 @@ class Schedule:
         """The model's own population: stable at first, and then w(t+1) = (U + F*) w(t)."""
         people = np.zeros(self.survival.shape)
         people[:, :2] = self.stable.people[:, None]
-        for t in range(1, people.shape[1] - 1):
+        for t in range(1, self.survival.shape[1] - 1):
             now, following = people[:, t], people[:, t + 1]
             survivors = np.einsum("psga,psgha->psha", now, self.move[:, t])
             following[..., 1:] = survivors[..., :-1]

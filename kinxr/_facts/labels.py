@@ -83,7 +83,7 @@ def parse_year(label: Any) -> Span:
     if isinstance(label, np.datetime64) and not np.isnat(label):
         return Span(int(label.astype("datetime64[Y]").astype(int)) + 1970)
     if isinstance(label, datetime.date) or hasattr(label, "calendar") or hasattr(label, "freqstr"):
-        return Span(label.year)  # type: ignore[union-attr]
+        return Span(label.year)
     if isinstance(label, Real) and math.isfinite(label):
         return Span(float(label))
     text = _plain(label)

@@ -178,9 +178,12 @@ def _targets(
     splits = {name: [dim for dim in variable.dims if dim not in kept] for name, variable in sources.items()}
     count = sum(math.prod(data.sizes[dim] for dim in split) for split in splits.values())
     if count > MAX_VARIABLES:
+        longest = max(splits.values(), key=len)
         raise ValueError(
-            f"layout='cf' would split this into {count:,} variables, along {listing(max(splits.values(), key=len))}; "
-            f"the limit is {MAX_VARIABLES:,}. Project with kin_age_groups= or kin=, or write an analysis of it."
+            f"layout='cf' would split this into {count:,} variables, "
+            f"along {listing(longest)}; "
+            f"the limit is {MAX_VARIABLES:,}. Project with kin_age_groups= or kin=, "
+            "or write an analysis of it."
         )
     # CDO takes text among a variable's coordinates for a broken grid, so only numbers are linked.
     numeric = skeleton.drop_vars([name for name, coord in skeleton.coords.items() if not _is_numeric(coord)])

@@ -9,7 +9,7 @@ from kinxr._rates.standard import is_grid_mapping
 
 
 class Target(NamedTuple):
-    """A variable in the file: a variable of the Dataset, at some position along the dimensions that are split."""
+    """A variable in the file: one of the Dataset's, at some position along the split dimensions."""
 
     name: str
     source: str

@@ -83,7 +83,7 @@ def _fingerprint(arrays: dict[str, Any], skeleton: xr.Dataset) -> str:
 
 @contextmanager
 def _writing(target: Path) -> Iterator[None]:
-    """The library is not thread-safe, and other threads may be reading rates. Its errors do not name the file."""
+    """The library is not thread-safe, and other threads may be reading rates."""
     try:
         with NETCDF4_PYTHON_LOCK:
             yield
@@ -232,7 +232,8 @@ def _check_format(file: xr.Dataset, path: FilePath) -> None:
         )
     if not isinstance(version, int | np.integer) or version > FORMAT_VERSION:
         raise ValueError(
-            f"{path} has format version {version}, and this kinxr reads up to {FORMAT_VERSION}. Upgrade kinxr."
+            f"{path} has format version {version}, and this kinxr reads up to {FORMAT_VERSION}. "
+            "Upgrade kinxr."
         )
 
 

@@ -28,7 +28,8 @@ def to_table(
     for each country, which is what a join to a map needs. Labels are written as text; in CSV, one that a
     spreadsheet would run as a formula gets a leading apostrophe.
 
-    >>> network = kinxr.datasets.world().sel(country=["NAM"]).kin.project(kin="child", year=2020, focal_age=65)
+    >>> rates = kinxr.datasets.world().sel(country=["NAM"])
+    >>> network = rates.kin.project(kin="child", year=2020, focal_age=65)
     >>> network.kin.living().kin.to_table()[["iso3", "iso2", "year"]].values.tolist()
     [['NAM', 'NA', 2020]]
     """

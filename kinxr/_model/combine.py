@@ -75,7 +75,8 @@ def _common_sexes(pieces: Pieces) -> Pieces:
             continue
         if not set(wanted) <= set(own) or (name in MORTALITY_FORMS and own != wanted):
             raise RatesError(
-                f"{name} is for {listing(own)}, but {leading or 'another variable'} is for {listing(wanted)}: "
+                f"{name} is for {listing(own)}, "
+                f"but {leading or 'another variable'} is for {listing(wanted)}: "
                 "a sex is missing. Give both for the same sexes, in the same form."
             )
         if own != wanted:
@@ -107,7 +108,8 @@ def common_years(pieces: Pieces) -> Pieces:
         raise RatesError(f"The variables have no year in common: {cover}. Select years that overlap.")
     if any((within.any(axis=1) != common).any() for within in inside.values()):
         warn(
-            f"Only the years in common are kept, {listing(years[common], most=4)}; the rest are left out. {cover}."
+            f"Only the years in common are kept, {listing(years[common], most=4)}; "
+            f"the rest are left out. {cover}."
         )
     return pieces | {
         name: pieces[name].isel(year=within[common].argmax(axis=1)).assign_coords(year=years[common])

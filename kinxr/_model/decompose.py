@@ -27,7 +27,8 @@ def decompose(func: Callable[[xr.Dataset], Any], rates_a: xr.Dataset, rates_b: x
     for dim in (set(a.indexes) & set(b.indexes)) - {"age", "cause"}:
         if not a.indexes[dim].equals(b.indexes[dim]):
             raise ValueError(
-                f"The two sets of rates differ along {dim!r}. Select a single {dim} of each, or give both the "
+                f"The two sets of rates differ along {dim!r}. Select a single {dim} of each, "
+                "or give both the "
                 "same labels."
             )
     differing = [

@@ -156,7 +156,8 @@ def _fill_chances(selection: Selection, counted: Counted, batch: Batch, part: Pa
                 raise ValueError(f"The number of kin{where} may pass {MAX_NUMBER:,}. Use rates.kin.simulate.")
             if found[:, n_numbers:].sum(axis=1).max() > CUT_BOUND:
                 raise ValueError(
-                    f"There may be more than {n_numbers - 1} kin{where}. Pass max_number={found.shape[1] - 1}."
+                    f"There may be more than {n_numbers - 1} kin{where}. "
+                    f"Pass max_number={found.shape[1] - 1}."
                 )
             kept = found[:, :n_numbers]
             out["chance"][(population, *cells, slice(kept.shape[1]))] = kept

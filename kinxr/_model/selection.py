@@ -64,7 +64,7 @@ class Selection:
         return coords
 
     def times(self, part: Part) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Focal's ages in a part; then, by age and kept time, the schedule's time and whether it is past the end."""
+        """Focal's ages in a part; and by age and kept time, the schedule's time and if it is too late."""
         ages = self.focal_ages[part.get("focal_age", slice(None))]
         steps = self.steps[part.get(self.time_axis, slice(None))]
         times = steps + ages[:, None] * (self.time_dim == "cohort") + (self.time_dim is not None)

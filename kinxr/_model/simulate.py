@@ -154,7 +154,12 @@ def _fill(
         for position, stream in enumerate(streams):
             rows = (result[position * _STREAM : (position + 1) * _STREAM] for result in results)
             simulate_networks(
-                np.random.default_rng([seed, key, stream]), rates, Wanted(*lines, kept_ages), born, sex, *rows
+                np.random.default_rng([seed, key, stream]),
+                rates,
+                Wanted._make((*lines, kept_ages)),
+                born,
+                sex,
+                *rows,
             )
         return [result[skipped:] for result in results]
 

@@ -89,7 +89,7 @@ def overlap(
     col_wrap: int | None = None,
     ax: Any = None,
 ) -> Any:
-    """Lifetime overlap by Focal's age, with the paper's prediction interval. The options are those of `overlap`."""
+    """Lifetime overlap by Focal's age, with the paper's prediction interval; see `overlap`."""
     data = lifetime.overlap(
         by_kind(network),
         measure,

@@ -10,7 +10,7 @@ FOCAL_AGE = "Age of Focal"
 
 
 def by_kind(network: xr.Dataset) -> xr.Dataset:
-    """Merge older with younger where the network has both of every such kind. Otherwise the user chose them."""
+    """Merge older with younger, unless the network looks chosen to show them apart."""
     kin_count(network)
     if "kin_type" not in network.dims:
         return network

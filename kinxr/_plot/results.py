@@ -25,7 +25,7 @@ def compare(
     col_wrap: int | None = None,
     ax: Any = None,
 ) -> Any:
-    """Living kin as dots, a row for each country, in order of size. All types are summed, unless shown by `hue` or `col`."""
+    """Living kin as dots, a row for each country. Types are summed, unless shown by `hue` or `col`."""
     merged = (
         by_kind(network) if "kin_type" in (hue, col) or network.kin_type.size == 1 else group(network, "all")
     )
@@ -64,7 +64,7 @@ def distribution(
     col_wrap: int | None = None,
     ax: Any = None,
 ) -> Any:
-    """The chance of each number of living kin, from the result of `rates.kin.distribution` or `rates.kin.simulate`."""
+    """The chance of each number of living kin. Call it on the result of `distribution` or `simulate`."""
     if isinstance(result, xr.Dataset) and "draw" in result.dims:
         counts = only(result.kin_count, ["draw", hue, col])
         numbers = np.arange(int(counts.max()) + 1)
@@ -73,7 +73,8 @@ def distribution(
         data = only(result, ["number", hue, col])
     else:
         raise ValueError(
-            "A network holds only means. Draw the result of rates.kin.distribution(...) or rates.kin.simulate(...), "
+            "A network holds only means. Draw the result of rates.kin.distribution(...) "
+            "or rates.kin.simulate(...), "
             "with its own .kin.plot.distribution()."
         )
     below = (data.cumsum("number") < _SHOWN_CHANCE * data.sum("number")).sum("number")

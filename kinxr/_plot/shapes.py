@@ -70,7 +70,7 @@ def _same_top(drawn: Any) -> None:
 def losses(
     network: xr.Dataset, *, col: str | None = None, col_wrap: int | None = None, ax: Any = None
 ) -> Any:
-    """Deaths of kin by Focal's age, stacked by cause, with a panel for each kind; without causes, stacked by kind."""
+    """Deaths of kin by Focal's age: stacked by cause in a panel for each kind, or else stacked by kind."""
     data = deaths(by_kind(network), by=kept(col))
     if network.attrs["deaths"] == "annual":
         data = data / network.attrs["step"]
@@ -138,11 +138,12 @@ def pyramid(
 
 
 def lexis(network: xr.Dataset, *, col: str | None = None, col_wrap: int | None = None, ax: Any = None) -> Any:
-    """Living kin as a surface over year (or cohort) and Focal's age. All types are summed, unless `col="kin_type"`."""
+    """Living kin over year (or cohort) and Focal's age. Types are summed, unless `col="kin_type"`."""
     time = "cohort" if "cohort" in network.dims else "year"
     if network.sizes.get(time, 0) < 2 or network.sizes.get("focal_age", 0) < 2:
         raise ValueError(
-            "A Lexis surface needs several years and several ages of Focal. Project without year= and focal_age=."
+            "A Lexis surface needs several years and several ages of Focal. "
+            "Project without year= and focal_age=."
         )
     merged = by_kind(network) if col == "kin_type" or network.kin_type.size == 1 else group(network, "all")
     data = only(living(merged, by=kept(col)), [time, "focal_age", col], "col=").sortby([time, "focal_age"])

@@ -15,7 +15,12 @@ _NEUTRAL_PLURALS = {
     "aunt_uncle": "aunts and uncles",
 }
 _CONTEXT = ("country", "region", "year", "cohort", "scenario", "focal_age", "kin_type")
-_PATTERNS = {"focal_age": "Focal aged {}", "cohort": "born {}", "kin_stage": "stage {}", "focal_sex": "{} Focal"}
+_PATTERNS = {
+    "focal_age": "Focal aged {}",
+    "cohort": "born {}",
+    "kin_stage": "stage {}",
+    "focal_sex": "{} Focal",
+}
 
 
 def kin_words(label: Any, sex: str | None, one_line: bool = False) -> str:

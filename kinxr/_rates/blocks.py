@@ -18,7 +18,7 @@ LAZY_ABOVE_BYTES = 2**30
 CHUNK_BYTES = 2**25
 _CHUNK_WORK = 2e9  # cells of kin; about a quarter of a second
 _CHUNK_CELLS = 2**23  # of rates on the model's grid
-_BATCH_CELLS = 2**18  # the same, for the populations that are refined together
+_BATCH_CELLS = 2**17  # the same, for the populations that are refined together
 
 Arrays = dict[str, np.ndarray]
 Part = Mapping[str, slice]

@@ -104,5 +104,5 @@ def _completed_schedule(batch: Batch, name: str) -> np.ndarray:
         batch.refuse(name, inner_gaps(missing), _GAP + cure)
         values = np.where(missing, 0, values)
     problem = "is 0 at every age, so there are no births. For men it may be left out, or missing."
-    batch.refuse(name, ~values.any(axis=(3, 4), keepdims=True), problem)
+    batch.refuse(name, values.max(axis=(3, 4), keepdims=True) == 0, problem)
     return values

@@ -137,6 +137,7 @@ def _refuse_negative(hazard: xr.DataArray) -> None:
     if hazard.chunks is None and (hazard < 0).any():
         cell = hazard[np.unravel_index((hazard < 0).values.argmax(), hazard.shape)]
         raise RatesError(
-            f"mortality{place({dim: cell[dim].values for dim in hazard.dims if dim in cell.coords})} would be "
+            f"mortality{place({dim: cell[dim].values for dim in hazard.dims if dim in cell.coords})} "
+            "would be "
             f"{show(cell.values)}, below 0. To remove a cause, scale it by 0."
         )

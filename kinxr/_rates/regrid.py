@@ -24,7 +24,11 @@ def spread(amounts: np.ndarray, bounds: np.ndarray, new_bounds: np.ndarray, hump
     running = np.concatenate([np.zeros_like(amounts[..., :1]), amounts.cumsum(axis=-1)], axis=-1)
     if humped:
         rates = np.pad(amounts / np.diff(bounds), [(0, 0)] * (amounts.ndim - 1) + [(1, 1)], mode="edge")
-        slopes = np.clip(CubicSpline(bounds, running, axis=-1)(bounds, 1), 0, 3 * np.minimum(rates[..., 1:], rates[..., :-1]))
+        slopes = np.clip(
+            CubicSpline(bounds, running, axis=-1)(bounds, 1),
+            0,
+            3 * np.minimum(rates[..., 1:], rates[..., :-1]),
+        )
         curve = CubicHermiteSpline(bounds, running, slopes, axis=-1)
     else:
         with np.errstate(over="ignore"):  # the reciprocal of a vanishing slope

@@ -100,7 +100,8 @@ def require_mortality(rates: xr.Dataset, found: list[Hashable]) -> None:
     form = mortality_form(rates)
     if "age" not in rates.dims or rates.sizes["age"] < 2:
         raise RatesError(
-            f"The rates need a dimension 'age' with at least two ages; {form} has {listing(rates[form].dims)}. "
+            "The rates need a dimension 'age' with at least two ages; "
+            f"{form} has {listing(rates[form].dims)}. "
             "Rename the dimension that holds the ages."
         )
     if rates.age[0] != 0:
@@ -126,7 +127,8 @@ def _check_dims(rates: xr.Dataset) -> None:
         raise RatesError(f"The rates have a dimension {dim!r}, a name that results use. Rename it.")
     if "transition" in rates and not {"stage", "next_stage"} <= set(rates.transition.dims):
         raise RatesError(
-            f"transition needs the dimensions 'stage' and 'next_stage'; it has {listing(rates.transition.dims)}."
+            "transition needs the dimensions 'stage' and 'next_stage'; "
+            f"it has {listing(rates.transition.dims)}."
         )
     if "stage" in rates.dims and "transition" not in rates:
         raise RatesError(

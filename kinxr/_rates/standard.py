@@ -174,7 +174,8 @@ def _relabel_age(rates: xr.Dataset) -> xr.Dataset:
     holes = np.flatnonzero((widths[1:-1] > widths[2:]) & (widths[:-2] == widths[2:]))
     if len(holes):
         raise RatesError(
-            f"There is a gap after age={show(ages[holes[0] + 1])}: the next age is {show(ages[holes[0] + 2])}, "
+            f"There is a gap after age={show(ages[holes[0] + 1])}: "
+            f"the next age is {show(ages[holes[0] + 2])}, "
             f"where the others are {show(widths[holes[0]])} apart. Fill in the missing ages."
         )
     return _reorder(rates, "age", [position for position, _ in ordered], ages)

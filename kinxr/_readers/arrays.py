@@ -1,6 +1,7 @@
 """Turn the cells of one variable into rates on a proper grid: one set of ages, no totals, no gaps."""
 
 import math
+import re
 from itertools import pairwise
 from typing import Any
 
@@ -27,6 +28,10 @@ def as_array(cells: Cells, records: Records) -> xr.DataArray:
     if "age" in cells.labels:
         _settle_ages(cells, records)
         _check_gaps(cells, records)
+    if cells.variable == "transition" and not re.search(r"\d", first := cells.labels.get("stage", ["0"])[0]):
+        warn(
+            f"{records.table.name}: all are born in the first stage, which by the order of the rows is {first!r}."
+        )
     coords = {dim: _coordinate(dim, labels) for dim, labels in cells.labels.items()}
     if coords.get("sex") == ["total"] and cells.variable in OF_PARENTS:  # the sexes of the children
         coords["sex"] = ["female"]
@@ -63,7 +68,7 @@ def _keep(cells: Cells, dim: str, positions: list[int]) -> None:
 
 
 def _settle_causes(cells: Cells, records: Records) -> None:
-    """Causes without a row have no deaths. What a row of totals has beyond the causes becomes a cause of its own."""
+    """Causes without a row have no deaths. What a total has beyond the causes is a cause of its own."""
     causes, values = cells.labels["cause"], cells.values
     if cells.variable == "deaths":
         values = values.fillna(0).where((cells.lines > 0).any("cause"))
@@ -77,7 +82,8 @@ def _settle_causes(cells: Cells, records: Records) -> None:
             "Show Suppressed: False" in note for note in records.table.notes
         ):
             warn(
-                f"{records.table.name}: suppressed counts (1 to 9 deaths) are taken as 0. Export with totals to keep them."
+                f"{records.table.name}: suppressed counts (1 to 9 deaths) are taken as 0. "
+                "Export with totals to keep them."
             )
         return
     total = values.isel(cause=-1).where(cells.lines.isel(cause=-1) > 0)

@@ -102,7 +102,8 @@ def _completed(
         values = {i: meaning for i, meaning in values.items() if meaning.variable}
     elif variable is None and "variable" not in keys and producer.name != "hmd":
         raise table.error(
-            "nothing says what the numbers are. Pass variable='survival' (or mortality, fertility, population …), "
+            "nothing says what the numbers are. Pass variable='survival' (or mortality, fertility, "
+            "population …), "
             "or put that word in the file's name."
         )
     present = {meaning.variable for meaning in values.values()}

@@ -45,7 +45,7 @@ def merge(pieces: Sequence[Piece]) -> xr.Dataset:
 
 
 def _same_countries(pieces: Sequence[Piece]) -> list[Piece]:
-    """Spell each country as the first file does. The country of a title is a dimension if there are others."""
+    """Spell each country as the first file does. A title's country is a dimension if there are others."""
     spelling: dict[str, object] = {}
     relabelled = []
     for piece in pieces:
@@ -98,7 +98,7 @@ def _joined(pieces: Sequence[Piece]) -> xr.DataArray:
             f"{files} hold duplicates of {name}{where}. Leave one out, or tell their sexes with sex=."
         )
     joined = reduce(xr.DataArray.fillna, arrays)
-    covered = reduce(np.maximum, held).astype(bool)
+    covered = xr.concat(held, "file").any("file")
     if name in OF_PARENTS and "sex" in covered.dims and covered.sizes["sex"] > 1:
         covered = covered.sel(sex=[SEXES[0]])
     covered = covered.any([dim for dim in covered.dims if dim not in ("country", "year", "sex")])
@@ -157,7 +157,8 @@ def _rates_from_ingredients(arrays: dict[str, xr.DataArray]) -> dict[str, xr.Dat
         and (arrays["population"].isnull() & arrays["population"].notnull().any("age")).any()
     ):
         warn(
-            "population is missing at the oldest ages, so it is left out. Mortality that is missing there is extrapolated."
+            "population is missing at the oldest ages, so it is left out. "
+            "Mortality that is missing there is extrapolated."
         )
         del arrays["population"]
     return arrays
@@ -168,7 +169,8 @@ def _per_person_year(events: str, counts: xr.DataArray, exposure: xr.DataArray) 
     within = known[(known >= ages[0]) & (known <= ages[-1])] if events == "births" else known
     if not np.array_equal(ages, within):
         raise RatesError(
-            f"{events} ({listing(ages, 5)}) and their exposure ({listing(known, 5)}) have different age groups."
+            f"{events} ({listing(ages, 5)}) and their exposure ({listing(known, 5)}) "
+            "have different age groups."
         )
     sexes = [set(array.sex.values.flat) if "sex" in array.coords else set() for array in (counts, exposure)]
     if events == "births" and not sexes[1]:

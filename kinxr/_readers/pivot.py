@@ -1,6 +1,7 @@
 """From the records of one table to a labelled array for each variable."""
 
 import math
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -89,7 +90,8 @@ def _factor(records: Records, variable: str, meaning: Meaning, values: np.ndarra
     factor = 1.0 if variable == "fertility_percent" else unit_factor(str(units).lower().removeprefix("in "))
     if factor is None:
         raise records.table.error(
-            f"the units {units!r} of {variable} are not understood. Pass units={{{variable!r}: 'per 1000'}} or '1'."
+            f"the units {units!r} of {variable} are not understood. "
+            f"Pass units={{{variable!r}: 'per 1000'}} or '1'."
         )
     return factor
 
@@ -165,7 +167,7 @@ def _check_range(records: Records, variable: str, frame: pd.DataFrame) -> None:
 
 
 def _dims(records: Records, frame: pd.DataFrame, labels: dict[str, list[Any]]) -> list[str]:
-    """The keys, and those unknown columns that tell repeated rows apart and have as many rows for each label."""
+    """The keys, and unknown columns that tell repeated rows apart with as many rows for each label."""
     lone = [key for key in records.producer.further_keys if key in labels and frame[key].nunique() == 1]
     dims = [key for key in labels if key not in records.columns.spare and key not in lone]
     for key in records.columns.spare:
@@ -191,13 +193,14 @@ def _cells(records: Records, variable: str, frame: pd.DataFrame, labels: dict[st
     )
     kept, positions = {}, []
     for dim in dims:
-        used = sorted(frame[dim].unique(), key=lambda code: _order(dim, labels[dim][code]))  # noqa: B023
+        used = sorted(frame[dim].unique(), key=lambda code: _order(dim, labels[dim][code]))
         kept[dim] = [labels[dim][code] for code in used]
         positions.append(pd.Index(used).get_indexer(frame[dim]))
     shape = tuple(len(own) for own in kept.values())
     if math.prod(shape) > _MOST_CELLS:
         raise records.table.error(
-            f"{variable} would take {math.prod(shape):,} cells over {dims}. Read part of it with country= or year=."
+            f"{variable} would take {math.prod(shape):,} cells over {dims}. "
+            "Read part of it with country= or year=."
         )
     flat = np.ravel_multi_index(positions, shape) if dims else np.zeros(len(frame), dtype=int)
     values, lines = np.full(math.prod(shape), np.nan), np.zeros(math.prod(shape), dtype=np.int64)
@@ -212,7 +215,8 @@ def _cells(records: Records, variable: str, frame: pd.DataFrame, labels: dict[st
         cell = flat[repeated][0]
         first, second = frame.line.to_numpy()[flat == cell][:2]
         raise records.table.error(
-            f"{variable}{cells.where(np.unravel_index(cell, shape))} is a duplicate of {records.table.unit} {first}. "
+            f"{variable}{cells.where(np.unravel_index(cell, shape))} is a duplicate "
+            f"of {records.table.unit} {first}. "
             "Remove one, or name the column that tells them apart, as in columns={'group': 'group'}.",
             int(second),
         )
@@ -220,12 +224,12 @@ def _cells(records: Records, variable: str, frame: pd.DataFrame, labels: dict[st
 
 
 def _order(dim: str, label: Any) -> Any:
-    """Sorted, so that the order of the rows does not matter. Stages keep theirs, since all are born in the first."""
+    """Labels are sorted, so that the order of the rows does not matter. Stages without numbers keep it."""
     if isinstance(label, Span):
         return label.start, 0 if math.isnan(label.end) else label.end
     if dim == "sex":
         return [*SEXES, "total"].index(label)
-    if dim in ("stage", "next_stage") and not label[0].isdigit():
-        return (0, 0.0, "")
+    if dim in ("stage", "next_stage"):
+        return [int(digits) for digits in re.findall(r"\d+", label)]
     number = pd.to_numeric(label.rstrip("+"), errors="coerce")
     return (label == ALL_CAUSES, math.inf if math.isnan(number) else number, fold(label))

@@ -107,7 +107,8 @@ def _nothing_wanted(name: str, options: Options) -> RatesError:
             f"{name}: no rows match {' and '.join(chosen)}. Check the spelling, or give an ISO code."
         )
     return RatesError(
-        f"{name}: no usable rates; there are no numbers for any country. A region must be named with country=."
+        f"{name}: no usable rates; there are no numbers for any country. "
+        "A region must be named with country=."
     )
 
 
@@ -140,7 +141,8 @@ def _read(source: Any, number: int, options: Options) -> list[Piece]:
     labels = {str(x) for piece in pieces for coord in piece.array.coords.values() for x in coord.values.flat}
     if text.took_code_page and (accented := sorted(label for label in labels if not label.isascii())):
         warn(
-            f"{path} is not UTF-8, and was read as Windows-1252. If {listing(accented, 3)} looks wrong, pass encoding=."
+            f"{path} is not UTF-8, and was read as Windows-1252. "
+            f"If {listing(accented, 3)} looks wrong, pass encoding=."
         )
     return pieces
 

@@ -104,7 +104,8 @@ class Records:
             raise self.table.error(f"its variants are {listing(left_out)}. Choose one with variant=.")
         if left_out and not self.options.variant:
             warn(
-                f"{self.table.name}: the medium variant is read, and {listing(left_out)} left out. See variant=."
+                f"{self.table.name}: the medium variant is read, and {listing(left_out)} left out. "
+                "See variant=."
             )
 
     def _wanted_rows(self) -> Iterator[Row]:
@@ -135,7 +136,8 @@ class Records:
         width = len(self.table.header)
         if any(map(clean, cells[width:])) or self.table.delimiter == SPACES:
             raise self.table.error(
-                f"there are {len(cells)} cells under {width} column names. Look for a missing cell, or a comma "
+                f"there are {len(cells)} cells under {width} column names. Look for a missing cell, "
+                "or a comma "
                 "within one.",
                 line,
             )

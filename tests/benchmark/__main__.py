@@ -1,0 +1,29 @@
+"""Run the benchmark: python tests/benchmark [CASE ...]. It needs the rates in ../shared."""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from cases import CASES, RATES
+
+by_name = {case.__name__: case for case in CASES}
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("cases", nargs="*", metavar="CASE", help=f"any of {', '.join(by_name)} (default: all)")
+parser.add_argument("--here", action="store_true", help=argparse.SUPPRESS)
+options = parser.parse_args()
+if unknown := set(options.cases) - set(by_name):
+    parser.error(f"there is no case {unknown.pop()}")
+if not RATES.is_dir():
+    parser.error(f"the folder {RATES} is missing")
+
+for name in options.cases or by_name:
+    if options.here:
+        with tempfile.TemporaryDirectory() as folder:
+            for line in by_name[name](Path(folder)):
+                print(f"{name}: {line}", flush=True)
+    else:  # a process for each case, so that its peak memory is its own; and one core for each side's BLAS
+        one_core = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+        subprocess.run([sys.executable, Path(__file__).parent, "--here", name], env=one_core, check=True)

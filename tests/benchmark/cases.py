@@ -1,0 +1,244 @@
+"""What is measured. Each case yields lines of the report, and runs in a process of its own."""
+
+import os
+import resource
+import shutil
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+from numpy_recursion import living_totals
+from study import synthetic_trajectories, total_kin_quantiles
+
+import kinxr
+
+RATES = Path(__file__).parents[3] / "shared" / "data" / "rates"
+TOTALS = {"kin_age_groups": [0], "deaths": None}
+
+
+def real(name):
+    return xr.load_dataset(RATES / f"{name}.nc")
+
+
+def seconds(call):
+    started = time.perf_counter()
+    call()
+    return time.perf_counter() - started
+
+
+def best(*calls, repeats=7):
+    """The least time of each, taken in turns so that all meet the same load."""
+    times = np.array([[seconds(call) for call in calls] for _ in range(repeats + 1)])[1:].min(axis=0)
+    return times if len(calls) > 1 else times[0]
+
+
+def peak_megabytes():
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
+        1e6 if sys.platform == "darwin" else 976.5625
+    )
+
+
+def beside_demokin(case, ours, folder):
+    has_demokin = (
+        shutil.which("Rscript")
+        and not subprocess.run(
+            ["Rscript", "-e", "library(DemoKin)"], capture_output=True, check=False
+        ).returncode
+    )
+    if not has_demokin:
+        return "DemoKin was not timed: R or DemoKin is not installed"
+    script = Path(__file__).with_name("demokin.R")
+    theirs = float(
+        subprocess.run(
+            ["Rscript", script, case, folder], capture_output=True, text=True, check=True
+        ).stdout.split()[-1]
+    )
+    return f"DemoKin {theirs:.1f} s, {theirs / ours:,.0f} times as long"
+
+
+def totals(folder):
+    india = real("india")
+    batch = india.expand_dims(copy=32).copy(deep=True)
+    order = ("kin_type", "focal_age", "kin_sex")
+    start = (
+        india.kin.project(year=1950, deaths=None)
+        .kin_count.squeeze("state")
+        .transpose(*order, "kin_age")
+        .values
+    )
+
+    def recursion():
+        return living_totals(start, india.survival.values, india.fertility.values, india.population.values)
+
+    ours = india.kin.project(**TOTALS).kin_count.squeeze().transpose("year", *order)
+    np.testing.assert_allclose(ours, recursion(), rtol=0, atol=1e-12)
+    numpy_time, batch_time, alone = best(
+        recursion, lambda: batch.kin.project(**TOTALS), lambda: india.kin.project(**TOTALS)
+    )
+    each = batch_time / 32
+    yield (
+        f"India 1950-2100, living totals: {each * 1e3:.1f} ms each in a batch of 32, "
+        f"{alone * 1e3:.1f} ms alone"
+    )
+    yield f"NumPy recursion {numpy_time * 1e3:.0f} ms, {numpy_time / each:.1f} times as long"
+    tables = {"f": india.fertility}
+    for sex in ("female", "male"):
+        tables |= {"p" + sex[0]: india.survival.sel(sex=sex), "n" + sex[0]: india.population.sel(sex=sex)}
+    for name, table in tables.items():
+        table.T.to_pandas().to_csv(folder / f"{name}.csv")
+    yield beside_demokin("india", each, folder)
+
+
+def full(folder):
+    india = real("india")
+    india.kin.project(year=1950)
+    before = peak_megabytes()
+    size = india.kin.project().kin_count.size
+    peak = peak_megabytes()
+    ours, floor = best(india.kin.project, lambda: np.full(size, 1.0))
+    yield (
+        f"India, the full {size * 8e-6:.0f} MB: {ours * 1e3:.0f} ms; np.full {floor * 1e3:.0f} ms; "
+        f"ratio {ours / floor:.2f}"
+    )
+    yield (
+        f"peak memory {peak:.0f} MB, of which the call adds {peak - before:.0f} MB: "
+        f"{(peak - before) / (size * 8e-6):.2f} of the result"
+    )
+
+
+def threads(folder):
+    lazy = real("india").expand_dims(copy=256).chunk(copy=8).kin.project(**TOTALS).kin.living().sum("copy")
+    one, two = best(lambda: lazy.compute(num_workers=1), lambda: lazy.compute(num_workers=2), repeats=5)
+    yield f"256 populations: {one:.2f} s on one thread, {two:.2f} s on two; {one / two:.2f} times as fast"
+
+
+def stable(folder):
+    yield (
+        "France, stable, two sexes, the full result: "
+        f"{best(real('france_2012').kin.project, repeats=30) * 1e3:.1f} ms"
+    )
+
+
+def start_up(folder):
+    code = (
+        "import kinxr; kinxr.datasets.canada().kin.project(stable=True)\n"
+        "from kinxr._engine.kernel import project_type; print(len(project_type.stats.cache_misses))"
+    )
+    for process in ("first", "second"):
+        started = time.perf_counter()
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(folder)}
+        compiled = subprocess.run(
+            [sys.executable, "-c", code], env=environment, capture_output=True, text=True, check=True
+        )
+        yield (
+            f"{process} process: {time.perf_counter() - started:.1f} s, "
+            f"{int(compiled.stdout)} kernels compiled"
+        )
+
+
+def stages(folder):
+    for case, name, options in (
+        ("slovakia", "slovakia_parity", {"parity": True}),
+        ("singapore", "singapore_education", {}),
+    ):
+        rates = real(name)
+        ours = best(lambda: rates.kin.project(**options))  # noqa: B023
+        yield f"{name}, the full result: {ours * 1e3:.0f} ms; {beside_demokin(case, ours, folder)}"
+
+
+def world(folder):
+    network = real("wpp2024").kin.project(kin_age_groups=[0])
+    taken = seconds(lambda: network.kin.to_netcdf(folder / "world.nc"))
+    yield (
+        f"236 countries, single years, totals, {network.nbytes / 1e9:.1f} GB to NetCDF: "
+        f"{taken:.0f} s, peak {peak_megabytes():.0f} MB"
+    )
+    yield f"computing alone: {seconds(network.kin_count.sum(skipna=False).compute):.1f} s"
+
+
+def _study(folder, countries, count, step):
+    rates = real("wpp2024").isel(country=slice(countries))
+    taken = seconds(
+        lambda: total_kin_quantiles(synthetic_trajectories(rates, count), step).kin.to_netcdf(
+            folder / "study.nc"
+        )
+    )
+    each = taken / countries / count
+    yield (
+        f"{countries} countries x {count:,} trajectories at step={step}: {taken:.0f} s, "
+        f"{each * 1e3:.3f} ms each, peak {peak_megabytes():.0f} MB"
+    )
+
+
+def study(folder):
+    yield from _study(folder, 236, 1_000, 5)
+
+
+def study_tenfold(folder):
+    yield from _study(folder, 236, 10_000, 5)
+
+
+def study_single_years(folder):
+    yield from _study(folder, 6, 1_000, 1)
+
+
+def chance(folder):
+    sample = kinxr.datasets.world()
+    taken = best(
+        lambda: sample.kin.kinless(kin=["parent", "child", "sibling"], focal_age=65, year=2025), repeats=1
+    )
+    yield f"kinlessness at 65 in 2025, {sample.sizes['country']} countries: {taken:.1f} s"
+    japan = real("japan").sel(year=2019)
+    taken = best(lambda: japan.kin.simulate(draws=100_000, seed=1, focal_age=[0, 30, 70]), repeats=1)
+    yield f"100,000 simulated networks of the 14 types, Japan 2019: {taken:.1f} s"
+    yield (
+        "exact distribution of all 14 types at 70, Japan 2019: "
+        f"{seconds(lambda: japan.kin.distribution(focal_age=70)):.2f} s"
+    )
+    changing = sample.sel(country="JPN")
+    yield (
+        "the same under changing rates, Japan 2090: "
+        f"{seconds(lambda: changing.kin.distribution(focal_age=70, year=2090)):.1f} s"
+    )
+
+
+def bulk_file(folder):
+    head = (
+        "SortOrder,LocID,ISO3_code,LocTypeName,Location,Variant,Time,SexID,Sex,"
+        "AgeGrp,AgeGrpStart,AgeGrpSpan,mx,qx,px,lx,dx,Lx\n"
+    )
+    rows = "".join(
+        f"1,@,Medium,{year},1,{sex},{age},{age},1,0.00123456,0.00123380,0.99876620,98765.432,121.857,98704.504\n"
+        for year in range(1950, 2101)
+        for sex in ("Male", "Female", "Total")
+        for age in range(101)
+    )
+    for gigabytes in (0.25, 0.5, 1):
+        with (folder / "bulk.csv").open("w") as file:
+            file.write(head + rows.replace("@", "356,IND,Country/Area,India"))
+            while file.tell() < gigabytes * 1e9:
+                file.write(rows.replace("@", "1,ZZZ,Country/Area,Made-up country"))
+        taken = seconds(lambda: kinxr.read_rates(folder / "bulk.csv", country="IND"))
+        yield (
+            f"one country from a made-up UN file of {gigabytes} GB: {taken:.1f} s, "
+            f"peak {peak_megabytes():.0f} MB"
+        )
+
+
+CASES = [
+    totals,
+    full,
+    threads,
+    stable,
+    start_up,
+    stages,
+    world,
+    study,
+    study_tenfold,
+    study_single_years,
+    chance,
+    bulk_file,
+]
