@@ -155,6 +155,17 @@ def test_an_unknown_column_that_tells_rows_apart_is_a_dimension(write):
     assert rates.mortality.sel(schooling="high", age=1) == 0.2
 
 
+def test_notes_and_a_grand_total_below_the_table(write):
+    rates = kinxr.read_rates(write("sex,age,mx\nf,0,0.2\nf,1,0.3\nTotal,,0.5\n\nSource: made up, 2020\n"))
+    assert_close(rates.mortality, [[0.2, 0.3]])
+
+
+def test_stages_without_numbers_keep_the_order_of_the_rows():
+    rates = random_rates(stages=2).assign_coords(stage=["well", "ill"], next_stage=["well", "ill"])
+    with pytest.warns(UserWarning, match="born in the stage of the first row, 'well'"):
+        same(kinxr.read_rates(rates.to_dataframe()), rates)
+
+
 HMD_HEAD = "Atlantis, {}\tLast modified: 01 Jan 2020\n\n  Year Age Female Male Total\n"
 
 
@@ -304,6 +315,8 @@ def test_files_of_one_variable_are_joined(write):
         ("age,mx\n0,0.1\n1,0.l\n", "line 3: in the column 'mx', '0.l' is not a number"),
         ("age,mx\n0,0,1\n1,0.1\n", "line 2: there are 3 cells under 2 column names"),
         ("age;pop\n0;1.234\n1;2.345\n", "line 2: .*could be 1.234 or 1234"),
+        ("age,deaths,exposure\n0,10.447,999\n1,678,999\n", "line 2: .*could be 10.447 or 10447"),
+        ("year,age,mx\n2.019,0,0.1\n2.019,1,0.1\n", "line 2: '2.019' is not a year"),
         ("age;mx\n0;0,1\n1;0.2\n", "line 3: .*with ',' as the decimal mark"),
         ("age,LX\n0,1\n1,1\n", "Write lx for survivors"),
         ("name,height\nx,1.5\n", "no usable rates.*columns="),

@@ -1,5 +1,6 @@
 """`kinxr`: run a command, and turn what goes wrong into a message and an exit status."""
 
+import io
 import os
 import signal
 import sys
@@ -16,6 +17,8 @@ _BAD_INPUT, _INTERRUPTED = 2, 130
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the terminal cannot show is no reason to stop
+        sys.stdout.reconfigure(errors="backslashreplace")
     options = build_parser().parse_args(arguments)
     # A batch system ends a job with SIGTERM, which must tidy up as Ctrl-C does.
     handles_signals = threading.current_thread() is threading.main_thread()

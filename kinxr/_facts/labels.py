@@ -87,10 +87,10 @@ def parse_year(label: Any) -> Span:
     if isinstance(label, Real) and math.isfinite(label):
         return Span(float(label))
     text = _plain(label)
-    if found := re.fullmatch(r"x?(\d{4})\s*(?:[-_./]|to)\s*(\d{4})", text):
+    if found := re.fullmatch(r"x?(\d{4})\s*(?:[-_./ ]|to)\s*(\d{4})", text):
         return Span(int(found[1]), int(found[2]) + 1)
     if found := re.fullmatch(
-        r"[xy]?(\d{1,4}(?:\.\d{1,3})?)\+?|(\d{4})-\d\d-\d\d(?:[ t][\d:]+)?|\d\d?[./]\d\d?[./](\d{4})", text
+        r"[xy]?(\d{4}\.\d{1,3}|\d{1,4})\+?|(\d{4})-\d\d-\d\d(?:[ t][\d:]+)?|\d\d?[./]\d\d?[./](\d{4})", text
     ):
         return Span(float(found[1] or found[2] or found[3]))
     raise ValueError(f"{str(label)!r} is not a year; write it as 1950 or '1950-1955'")

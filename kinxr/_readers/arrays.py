@@ -29,9 +29,7 @@ def as_array(cells: Cells, records: Records) -> xr.DataArray:
         _settle_ages(cells, records)
         _check_gaps(cells, records)
     if cells.variable == "transition" and not re.search(r"\d", first := cells.labels.get("stage", ["0"])[0]):
-        warn(
-            f"{records.table.name}: all are born in the first stage, which by the order of the rows is {first!r}."
-        )
+        warn(f"{records.table.name}: all are born in the stage of the first row, {first!r}.")
     coords = {dim: _coordinate(dim, labels) for dim, labels in cells.labels.items()}
     if coords.get("sex") == ["total"] and cells.variable in OF_PARENTS:  # the sexes of the children
         coords["sex"] = ["female"]

@@ -37,9 +37,10 @@ _PLAIN = re.compile(r"[\d.eE+\s-]*")
 class NumberReader:
     """One table has one decimal mark. It is told from the cells that can be read in only one way."""
 
-    def __init__(self, table: Table, decimal: str | None, has_flags: bool) -> None:
+    def __init__(self, table: Table, decimal: str | None, has_flags: bool, has_counts: bool) -> None:
         self.table, self.decimal, self.has_flags = table, decimal, has_flags
         self.saw_suppressed = False
+        self.point_may_group = has_counts or table.delimiter == ";"  # is 1.234 in doubt?
 
     def read(
         self, columns: Sequence[Sequence[Any]], lines: Sequence[int], names: Sequence[str]
@@ -93,7 +94,7 @@ class NumberReader:
             for mark, form in _FORMS.items()
             if self.decimal in (None, mark) and form.fullmatch(digits)
         }
-        if len(readings) == 2 and "." in digits and self.table.delimiter != ";":
+        if len(readings) == 2 and "." in digits and not self.point_may_group:
             readings = {float(digits)}
         if len(readings) == 2:
             raise ValueError(

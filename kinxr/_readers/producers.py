@@ -63,14 +63,13 @@ def un_code_column(table: Table) -> int | None:
 
 
 def _eurostat(table: Table) -> Producer:
-    """The keys share the first column, split by commas, and the last is named geo\\TIME_PERIOD."""
-    if "," in table.header[0]:
-        table.header = [*map(clean, table.header[0].split(",")), *table.header[1:]]
-        table.rows = (
-            (line, [*clean(cells[0]).split(","), *cells[1:]]) for line, cells in table.rows if cells
-        )
-    last = next(i for i, name in enumerate(table.header) if _EUROSTAT_KEYS in name.lower())
-    table.header[last] = "geo"
+    """The keys share one column, split by commas, and the last is named geo\\TIME_PERIOD."""
+    at = next(i for i, name in enumerate(table.header) if _EUROSTAT_KEYS in name.lower())
+    table.header[at : at + 1] = [*map(clean, table.header[at].split(",")[:-1]), "geo"]
+    table.rows = (
+        (line, [*cells[:at], *clean(cells[at]).split(","), *cells[at + 1 :]] if len(cells) > at else cells)
+        for line, cells in table.rows
+    )
     names = [fold(name) for name in table.header]
     # Only the fertility table has `agedef` and no sex. Other tables do not say what they hold.
     variable = "fertility" if "agedef" in names and "sex" not in names else None
@@ -79,7 +78,7 @@ def _eurostat(table: Table) -> Producer:
     return Producer(
         "eurostat",
         variable,
-        further_keys=tuple(name for name in table.header[:last] if fold(name) not in KEY_OF),
+        further_keys=tuple(name for name in table.header if fold(name) not in KEY_OF and name.isidentifier()),
     )
 
 

@@ -106,10 +106,7 @@ def _nothing_wanted(name: str, options: Options) -> RatesError:
         return RatesError(
             f"{name}: no rows match {' and '.join(chosen)}. Check the spelling, or give an ISO code."
         )
-    return RatesError(
-        f"{name}: no usable rates; there are no numbers for any country. "
-        "A region must be named with country=."
-    )
+    return RatesError(f"{name}: no usable rates; it has no numbers, or only regions, which need country=.")
 
 
 def _read(source: Any, number: int, options: Options) -> list[Piece]:

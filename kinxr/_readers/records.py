@@ -23,6 +23,7 @@ from kinxr._readers.vocabulary import described_variable
 _CHUNK_CELLS = 500_000
 _NOTE = re.compile(r"#|(sources?|notes?|footnotes?)\b", re.IGNORECASE)
 _NUMBER_OR_AGE = re.compile(r"[<\d][\d+.,-]*")
+_COUNTS = ("deaths", "births", "exposure", "population", "survivors", "person_years")
 _EVERY_VARIANT = "estimates"
 _USUAL_VARIANTS = {"medium", "median", "mediumvariant"}
 ALL_CAUSES = "total"
@@ -47,7 +48,8 @@ class Records:
         if producer.name == "un":
             self.keys.pop("variant", None)
         self.labels: dict[str, dict[Any, int]] = {key: {} for key in self.keys}
-        self.numbers = NumberReader(table, options.decimal, has_flags=producer.name == "eurostat")
+        has_counts = producer.name != "un" and any(m.variable in _COUNTS for m in columns.values.values())
+        self.numbers = NumberReader(table, options.decimal, producer.name == "eurostat", has_counts)
         self.variants: set[str] = set()
         self.wanted = {
             i: m for i, m in columns.values.items() if m.year is None or options.wants_year(m.year)
@@ -125,12 +127,18 @@ class Records:
             in_notes |= first == "---"
             filled = len(cells) - cells.count("") - cells.count(None)
             is_remark = filled <= 1 and not _NUMBER_OR_AGE.fullmatch("".join(map(clean, cells)))
-            if in_notes or is_remark or _NOTE.match(first):
+            is_grand_total = (
+                first.lower() == "total" and self.producer.name == "table" and self._lacks_a_key(cells)
+            )
+            if in_notes or is_remark or is_grand_total or _NOTE.match(first):
                 table.notes.append(first)
             elif first != table.header[0] or list(map(clean, cells)) != table.header:
                 cells = cells if len(cells) == width else self._fitted(cells, line)
                 if all(wants[cells[column]] for column, wants in filters):
                     yield line, cells
+
+    def _lacks_a_key(self, cells: Sequence[Any]) -> bool:
+        return any(column >= len(cells) or not clean(cells[column]) for column in self.columns.keys.values())
 
     def _fitted(self, cells: Sequence[Any], line: int) -> Sequence[Any]:
         width = len(self.table.header)

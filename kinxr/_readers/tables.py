@@ -100,7 +100,9 @@ def text_table(text: Text, lines: Iterator[str], named: Mapping[str, Any]) -> Ta
         return is_delimited and score > 0, score, is_delimited, width
 
     try:
-        is_eurostat = re.search(r"geo\\time\w*\s*\t", head[0], re.IGNORECASE)  # its first column holds commas
+        is_eurostat = re.search(
+            r"\t.*geo\\time|geo\\time.*\t", head[0], re.IGNORECASE
+        )  # its column of keys holds commas
         delimiter = "\t" if is_eurostat else max(_DELIMITERS, key=fit)
     except csv.Error as error:
         raise RatesError(f"{text.path} has no usable rates: {error}.") from None
