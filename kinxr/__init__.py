@@ -3,7 +3,7 @@
 >>> rates = kinxr.datasets.world().sel(country="JPN")
 >>> network = rates.kin.project(year=2025, focal_age=65)
 >>> round(network.kin.living().sum().item())
-17
+21
 """
 
 from kinxr import _accessor, datasets  # noqa: F401

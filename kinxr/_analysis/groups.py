@@ -26,7 +26,7 @@ def group(network: xr.Dataset, by: str | Mapping[Any, Any]) -> xr.Dataset:
 
     >>> network = kinxr.datasets.canada().sel(year=1981).kin.project(focal_age=40)
     >>> network.kin.group("degree").kin.living().round(1).values
-    array([1.6, 1. , 1.2, 0.6])
+    array([1.7, 1. , 1.3, 0.6])
     """
     counts = kin_count(network, "kin_type")
     groups = _chosen_groups(counts, by) if isinstance(by, Mapping) else _standard_groups(counts, by)

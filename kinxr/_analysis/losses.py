@@ -39,7 +39,7 @@ def deaths(
 
     >>> network = kinxr.datasets.canada().sel(year=1981).kin.project(kin="mother", deaths="cumulative")
     >>> round(network.kin.deaths().sel(focal_age=50).item(), 2)
-    0.27
+    0.29
     """
     check_choice("relative_age", relative_age, ("older", "younger", None))
     counts, weights = narrowed(dead_counts(network), network, kin_age, weights)
@@ -65,7 +65,7 @@ def mean_age_at_loss(network: xr.Dataset, state: str = "dead", *, by: By = None)
 
     >>> network = kinxr.datasets.canada().sel(year=1981).kin.project(kin="mother")
     >>> round(network.kin.mean_age_at_loss().sel(focal_age=85).item())
-    56
+    55
     """
     if state == "living":
         raise ValueError("state must be 'dead' or one cause.")

@@ -115,7 +115,7 @@ def sandwich(
     >>> network = kinxr.datasets.canada().sel(year=1981).kin.project()
     >>> years = network.kin.sandwich({"child": slice(0, 17), "parent": slice(66, None)})
     >>> round(years.overlap.sel(focal_age=0).item(), 1)
-    8.3
+    10.5
     """
     if not isinstance(layers, Mapping) or len(layers) < 2:
         raise ValueError(

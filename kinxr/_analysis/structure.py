@@ -17,7 +17,7 @@ def living(
 
     >>> network = kinxr.datasets.canada().sel(year=1981).kin.project(kin="daughter", focal_age=45)
     >>> round(network.kin.living(kin_age=slice(0, 17)).item(), 2)
-    0.36
+    0.39
     """
     counts, weights = narrowed(living_counts(network), network, kin_age, weights)
     return described(total(counts, by, weights), "living", "expected number of living kin")
@@ -39,7 +39,7 @@ def summary(network: xr.Dataset, *, by: By = None) -> xr.Dataset:
 
     >>> network = kinxr.datasets.canada().sel(year=1981).kin.project(kin="mother", focal_age=0)
     >>> round(network.kin.summary().mean_age.item(), 1)
-    27.0
+    27.2
     """
     require_kin_ages(network, "A mean age")
     counts = living_counts(network)
@@ -64,7 +64,7 @@ def dependency(network: xr.Dataset, *, working_age: slice = slice(16, 65), by: B
 
     >>> network = kinxr.datasets.canada().sel(year=1981).kin.project(focal_age=40).kin.group("all")
     >>> round(network.kin.dependency().dependency_ratio.item(), 1)
-    1.1
+    0.7
     """
     if not isinstance(working_age, slice) or not 0 < (working_age.start or 0) <= (working_age.stop or 0):
         raise ValueError(

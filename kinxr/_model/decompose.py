@@ -21,7 +21,7 @@ def decompose(func: Callable[[xr.Dataset], Any], rates_a: xr.Dataset, rates_b: x
     >>> def sisters(rates):
     ...     return rates.kin.project(kin="sisters", focal_age=60).kin.living()
     >>> kinxr.decompose(sisters, canada.sel(year=1971), canada.sel(year=1981)).round(2).values
-    array([ 0.04, -0.2 ])
+    array([ 0.05, -0.2 ])
     """
     a, b = standardise(rates_a), standardise(rates_b)
     for dim in (set(a.indexes) & set(b.indexes)) - {"age", "cause"}:

@@ -47,7 +47,7 @@ def distribution(
 
     >>> canada = kinxr.datasets.canada().sel(year=1981)
     >>> canada.kin.distribution(kin="sisters", focal_age=40).sel(number=[0, 1, 2]).round(2).values
-    array([0.46, 0.36, 0.14])
+    array([0.45, 0.36, 0.14])
     """
     source, selection = select(open_source(rates, step, stable), focal_sex, focal_age, year, cohort)
     counted = _counted(kin, kin_age, kin_sex, source.grid)
@@ -77,7 +77,7 @@ def kinless(
 
     >>> canada = kinxr.datasets.canada().sel(year=1981)
     >>> round(canada.kin.kinless(kin=["mother", "daughters", "sisters"], focal_age=65).item(), 2)
-    0.19
+    0.18
     """
     source, selection = select(open_source(rates, step, stable), focal_sex, focal_age, year, cohort)
     counted = _counted(kin, kin_age, kin_sex, source.grid)

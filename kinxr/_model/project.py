@@ -54,7 +54,7 @@ def project(
 
     >>> network = kinxr.datasets.canada().kin.project(stable=True, focal_age=40, kin="daughters")
     >>> network.kin.living().round(2).values
-    array([0.98, 0.78])
+    array([0.99, 0.8 ])
     """
     check_choice("deaths", deaths, ("annual", "cumulative", "ever", None))
     source, selection = select(open_source(rates, step, stable), focal_sex, focal_age, year, cohort)

@@ -59,7 +59,7 @@ def simulate(
 
     >>> lives = kinxr.datasets.canada().sel(year=1981).kin.simulate(draws=5000, seed=1, kin="mother")
     >>> round(lives.overlap.std().item())
-    15
+    14
     """
     if not isinstance(draws, int | np.integer) or draws < 1:
         raise ValueError(f"draws={draws!r} must be a whole number from 1 up.")

@@ -1,5 +1,8 @@
 # Time one case on an installed DemoKin, and print the seconds. Usage: Rscript demokin.R CASE FOLDER
-suppressMessages(library(DemoKin))
+suppressMessages({
+  library(Matrix)
+  library(DemoKin)
+})
 arguments <- commandArgs(trailingOnly = TRUE)
 by_year <- function(name) {
   as.matrix(read.csv(file.path(arguments[2], paste0(name, ".csv")), row.names = 1, check.names = FALSE))

@@ -1,0 +1,71 @@
+"""Write interface.md from the docstrings, and draw diagram.png: python docs/generate.py"""
+
+import inspect
+import re
+import textwrap
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import xarray as xr
+
+import kinxr
+
+INTRODUCTION = """# Interface
+
+Everything on this page is public, and keeps working in later releases. Modules whose names start with an
+underscore are not. The examples assume `import kinxr`, `import pandas as pd` and `import xarray as xr`.
+`docs/generate.py` writes this page from the docstrings.
+"""
+_OF_RATES = ("project", "indicators", "prepare", "adjust_hazards", "kinless", "distribution", "simulate")
+
+
+def _methods(accessor: object) -> dict[str, Callable[..., object]]:
+    members = vars(type(accessor)).items()
+    return {name: getattr(accessor, name) for name, member in members if inspect.isfunction(member)}
+
+
+def public_calls() -> Iterator[tuple[str, str, Callable[..., object]]]:
+    """The section, the name and the object of each."""
+    for name in kinxr.__all__:
+        if callable(member := getattr(kinxr, name)):
+            yield "Functions and classes", f"kinxr.{name}", member
+    for name in kinxr.datasets.__all__:
+        yield "Functions and classes", f"kinxr.datasets.{name}", getattr(kinxr.datasets, name)
+    for name, method in _methods(xr.Dataset().kin).items():
+        owner = (
+            "rates" if name in _OF_RATES else "result" if name in _methods(xr.DataArray().kin) else "network"
+        )
+        yield (
+            {"rates": "Rates", "network": "Networks", "result": "Any result"}[owner],
+            f"{owner}.kin.{name}",
+            method,
+        )
+    for name, method in _methods(xr.Dataset().kin.plot).items():
+        owner = "result" if name in _methods(xr.DataArray().kin.plot) else "network"
+        yield "Figures", f"{owner}.kin.plot.{name}", method
+
+
+def bare_signature(call: Callable[..., object]) -> str:
+    if call is kinxr.RatesError:
+        return "(message)"
+    parameters = inspect.signature(call).parameters.values()
+    return str(inspect.Signature([parameter.replace(annotation=parameter.empty) for parameter in parameters]))
+
+
+def interface_page() -> str:
+    parts, sections = [INTRODUCTION], set()
+    for section, name, call in public_calls():
+        if section not in sections:
+            sections.add(section)
+            parts.append(f"## {section}\n")
+        signature = textwrap.fill(name + bare_signature(call), 100, subsequent_indent="    ")
+        text = re.sub(r"(?ms)^>>>.*", lambda example: f"```pycon\n{example[0]}\n```", inspect.getdoc(call))
+        parts.append(f"### `{name}`\n\n```python\n{signature}\n```\n\n{text}\n")
+    return "\n".join(parts)
+
+
+if __name__ == "__main__":
+    folder = Path(__file__).parent
+    (folder / "interface.md").write_text(interface_page(), encoding="utf-8")
+    network = kinxr.datasets.world().sel(country="JPN").kin.project(year=2025, focal_age=65)
+    network.kin.plot.diagram().figure.savefig(folder / "diagram.png", dpi=80, metadata={"Software": None})

@@ -1,0 +1,112 @@
+"""What is public stays as it is. Add to these lists; never change or remove a line."""
+
+import ast
+import inspect
+import os
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import kinxr
+from kinxr._cli.arguments import build_parser
+
+ROOT = Path(__file__).parents[1]
+LAYERS = [
+    {"_facts"},
+    {"_engine"},
+    {"_rates"},
+    {"_model"},
+    {"_analysis"},
+    {"_files", "_readers", "_plot", "datasets"},
+    {"_accessor"},
+    {"_cli"},
+    {"__init__", "__main__"},
+]
+
+
+def public_interface():
+    generate = runpy.run_path(ROOT / "docs" / "generate.py")
+    lines = [name + generate["bare_signature"](call) for _, name, call in generate["public_calls"]()]
+    for command, parser in build_parser()._subparsers._group_actions[0].choices.items():
+        for action in parser._actions[1:]:
+            lines.append(f"kinxr {command} {' '.join(action.option_strings) or action.dest.upper()}")
+    return lines
+
+
+def test_names_signatures_and_flags():
+    assert public_interface() == (ROOT / "tests" / "fixtures" / "interface.txt").read_text().splitlines()
+
+
+def test_nothing_else_is_public():
+    assert {name for name in vars(kinxr) if not name.startswith("_")} == set(kinxr.__all__) - {"__version__"}
+    assert {path.stem for path in (ROOT / "kinxr").glob("[!_]*.py")} == {"datasets"}
+
+
+def test_options_of_one_name_have_one_default():
+    defaults = {}
+    for _, _, call in runpy.run_path(ROOT / "docs" / "generate.py")["public_calls"]():
+        for parameter in inspect.signature(call).parameters.values() if call is not kinxr.RatesError else ():
+            if parameter.kind is parameter.KEYWORD_ONLY:
+                defaults.setdefault(parameter.name, set()).add(repr(parameter.default))
+    assert {name for name, values in defaults.items() if len(values) > 1} == set()
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+        elif isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+
+
+def test_imports_point_downwards():
+    level = {part: height for height, parts in enumerate(LAYERS) for part in parts}
+    for path in (ROOT / "kinxr").rglob("*.py"):
+        own = path.relative_to(ROOT / "kinxr").with_suffix("").parts[0]
+        for package, part, *_ in (f"{name}.".split(".") for name in imports(path)):
+            assert package != "kinxr" or part == own or level[part] < level[own], (path, part)
+            assert package != "xarray" or own not in ("_facts", "_engine"), path
+            assert package != "numba" or own == "_engine", path
+            assert package != "matplotlib" or own == "_plot", path
+
+
+def python(code, **environment):
+    done = subprocess.run(
+        [sys.executable, "-c", code],
+        env=os.environ | environment,
+        capture_output=True,
+        text=True,
+        check=False,
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout.strip()
+
+
+def test_importing_is_light():
+    heavy = "{'numba', 'matplotlib', 'scipy', 'distributed', 'openpyxl'}"
+    assert python(f"import sys, kinxr; print({heavy} & set(sys.modules))") == "set()"
+
+
+PROJECT = """
+import kinxr
+mother = kinxr.datasets.canada().sel(year=1981).kin.project(kin="parent", focal_age=0).kin.living()
+from kinxr._engine.kernel import project_type
+print(round(mother.item(), 9), len(project_type.stats.cache_misses))
+"""
+
+
+def test_a_second_process_compiles_nothing():
+    python(PROJECT)
+    assert python(PROJECT) == "1.0 0"
+
+
+def test_it_runs_where_no_cache_can_be_written():
+    # Root may write anywhere, so Numba's own test of a folder is made to fail.
+    read_only = """
+import numba.core.caching as caching
+def refuse(self):
+    raise PermissionError
+caching._CacheLocator.ensure_cache_path = refuse
+"""
+    assert python(read_only + PROJECT) == "1.0 1"
