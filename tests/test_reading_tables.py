@@ -26,13 +26,9 @@ def clean_rates(seed=0):
 
 
 def same(found, expected):
-    found = found.reset_coords(drop=True)
-    xr.testing.assert_allclose(
-        found,
-        expected.transpose(*found.dims) if set(found.dims) == set(expected.dims) else expected,
-        rtol=1e-14,
-        check_dim_order=False,
-    )
+    assert set(found) == set(expected)
+    for name, array in found.reset_coords(drop=True).items():
+        xr.testing.assert_allclose(array, expected[name].transpose(*array.dims), rtol=1e-14, atol=0)
 
 
 @pytest.fixture
