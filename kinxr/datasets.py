@@ -5,6 +5,8 @@ from importlib import resources
 import pandas as pd
 import xarray as xr
 
+from kinxr._rates.standard import with_plain_text
+
 __all__ = ["canada", "world"]
 
 
@@ -22,8 +24,7 @@ def world() -> xr.Dataset:
     """
     with resources.as_file(resources.files("kinxr") / "_data/world.nc") as path:
         rates = xr.load_dataset(path, engine="netcdf4").drop_encoding()
-    text = {name: coord.variable.astype(str) for name, coord in rates.coords.items() if coord.dtype == object}
-    return rates.astype(float).assign_coords(text)
+    return with_plain_text(rates.astype(float))
 
 
 def canada() -> xr.Dataset:

@@ -229,6 +229,15 @@ def test_lazy_from_a_file_and_after_selecting(name, tmp_path):
         ({"focal_age": [0, 3]}, lambda n: n.kin.per_person(n.kin.living()), "without focal_age"),
         ({"cohort": [2001]}, lambda n: n.kin.per_person(n.kin.living()), "year="),
         ({}, lambda n: n.kin.per_person(n.kin.living(), over="country"), "Add population"),
+        (
+            {"focal_age": [0, 3, 5]},
+            lambda n: n.kin.per_person(n.kin.living().sel(focal_age=[3, 5])),
+            "without focal_age",
+        ),
+        ({}, lambda n: n.sel(country=0).kin.per_person(n.kin.living()), "whole network"),
+        ({}, lambda n: n.sel(kin_sex="female", drop=True).kin.at_least_one(), "lost 'kin_sex'"),
+        ({}, lambda n: n.sel(kin_type="child", drop=True).kin.at_least_one(), "lost 'kin_type'"),
+        ({"kin": ["daughters"]}, lambda n: n.kin.group({"x": ["sons"]}), "male kin alone"),
         ({}, lambda n: n.kin.both_sexes(), "both sexes already"),
         ({}, lambda n: n.kin.group("all").kin.at_least_one(), "neither binomial nor Poisson"),
         ({"kin": ["older_sibling"]}, lambda n: n.kin.group({"x": ["sibling"]}), "kin="),
@@ -277,5 +286,35 @@ def test_the_decomposition_of_a_product():
         [float(x[name].sum()) for x in (a, b.rename(px="survival"))] for name in ("survival", "fertility")
     )
     assert_close(kinxr.decompose(product, a, b), [(p[1] - p[0]) * np.mean(f), (f[1] - f[0]) * np.mean(p)])
+    with pytest.raises(ValueError, match="same sexes"):
+        kinxr.decompose(product, a.sel(sex="female"), a.sel(sex="male"))
     with pytest.raises(ValueError, match="differ along 'year'"):
         kinxr.decompose(product, a.expand_dims(year=[1]), a.expand_dims(year=[2]))
+
+
+def test_one_year_decomposed_against_several():
+    def life(rates):
+        return rates.kin.indicators().net_reproduction
+
+    rates = random_rates(years=3)
+    a, b = rates.sel(year=2000), rates.sel(year=[2001, 2002])
+    assert_close(kinxr.decompose(life, a, b).sum("component"), life(b) - life(a).item())
+
+
+def test_shares_need_every_cause(network):
+    some = network.sel(state=["living", "dead:c0"])
+    for analyse in (
+        lambda: some.kin.deaths(share=True),
+        some.kin.summary,
+        lambda: some.kin.at_least_one("dead"),
+    ):
+        with pytest.raises(ValueError, match="all causes are needed"):
+            analyse()
+
+
+def test_a_table_of_regions_may_name_other_countries(network):
+    regions = xr.DataArray(np.array(["n", np.nan, "n", "s"], dtype=object), {"country": [0, 1, 2, 9]})
+    living = network.kin.living()
+    assert_close(
+        network.kin.per_person(living, regions=regions), network.kin.per_person(living, regions={"n": [0, 2]})
+    )

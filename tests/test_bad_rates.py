@@ -46,6 +46,15 @@ BAD_VALUES = {
         "transition", 0.4, good(stages=2)
     ),
     f"mortality {AT} is 0 for every cause, yet some die": with_value("mortality", 0, good(causes=2)),
+    "year=2001, sex='male', cause='c1', age=0 is missing": with_value(
+        "mortality", np.nan, good(causes=2), year=2001, sex="male", cause="c1"
+    ),
+    "fertility at country='NAM', scenario=0.* is missing": with_value(
+        "fertility",
+        np.nan,
+        good().assign(fertility=lambda r: r.fertility.expand_dims(scenario=[0], axis=1)),
+        country="NAM",
+    ),
     "survivors at .* more survivors than at the age before": good().rename(survival="survivors"),
 }
 BAD_SHAPES = {
@@ -70,6 +79,7 @@ BAD_SHAPES = {
     "units='furlongs'": good().assign(fertility=lambda rates: rates.fertility.assign_attrs(units="furlongs")),
     "Both 'fx' and 'asfr'": good().rename(fertility="fx").assign(asfr=0.1),
     "nothing along 'country'": good().isel(country=[]),
+    "looks like a total": good(causes=2).assign_coords(cause=["cancer", "Total"]),
     "not numbers": good().assign(fertility="high"),
 }
 

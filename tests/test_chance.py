@@ -174,3 +174,8 @@ def test_a_life_past_the_last_year_is_missing():
     assert list(lives.kin_count.notnull().all("draw")) == [True] * 3 + [False] * 4
     assert lives.age_at_death.max() == 2.5
     assert (lives.overlap.isnull() == lives.age_at_death.isnull()).all()
+
+
+def test_ages_of_kin_must_fit_the_step(world):
+    with pytest.raises(ValueError, match="cuts through"):
+        world.kin.kinless(kin="child", kin_age=slice(0, 17), step=5)

@@ -40,7 +40,9 @@ RESULTS = {
     "groups": lambda: random_rates().kin.project().kin.group("degree"),
     "analysis": lambda: everything().kin.project().kin.summary(),
     "one number": lambda: random_rates().kin.project(kin="child", focal_age=5).kin.living().to_dataset(),
-    "unlabelled": lambda: random_rates(trajectory=20).drop_vars("trajectory").kin.indicators(),
+    "unlabelled": lambda: (
+        random_rates(trajectory=20, a=2, b=3).drop_vars(["trajectory", "a", "b"]).kin.indicators()
+    ),
     "lives": lambda: random_rates().kin.simulate(draws=30, seed=1, kin=["child"]),
 }
 

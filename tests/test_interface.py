@@ -110,3 +110,18 @@ def refuse(self):
 caching._CacheLocator.ensure_cache_path = refuse
 """
     assert python(read_only + PROJECT) == "1.0 1"
+
+
+def test_lazy_results_have_the_same_names_in_every_process():
+    """Resuming goes by these names."""
+    code = """
+import kinxr
+rates = kinxr.datasets.world().sel(country=["JPN", "NAM"]).chunk()
+network = rates.kin.project(stable=True, year=2020)
+results = [network.kin.summary().sd_age, network.kin.overlap().overlap_lower, rates.kin.prepare().survival]
+results += [network.kin.per_person(network.kin.deaths(relative_age="older"), over="country")]
+results += [rates.kin.kinless(kin=["m", "s"]), rates.kin.simulate(seed=1, cohort=1950).overlap]
+results += [rates.kin.adjust_hazards(add={"flu": 0.1}).kin.project().kin.group("kind").kin_count]
+print([result.data.name for result in results])
+"""
+    assert python(code, PYTHONHASHSEED="1") == python(code, PYTHONHASHSEED="2")

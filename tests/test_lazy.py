@@ -22,7 +22,9 @@ def test_other_dimensions_broadcast_and_keep_their_coordinates():
     )
 
 
-@pytest.mark.parametrize("chunks", [{"country": 1}, {"country": 30, "trajectory": 2, "age": 3, "year": 1}])
+@pytest.mark.parametrize(
+    "chunks", [{"country": 1}, {"country": (30, 0, 7)}, {"country": 30, "trajectory": 2, "age": 3, "year": 1}]
+)
 @pytest.mark.parametrize("options", [{}, {"stable": True}, {"cohort": [2000, 2002], "deaths": "ever"}])
 def test_chunks_do_not_change_a_digit(chunks, options):
     rates = random_rates(years=4, country=37, trajectory=3)

@@ -41,7 +41,6 @@ VALUES = [
     ("eurostat/*", "fertility", {"country": "SE", "year": 2023, "age": 30}, 0.10984),
     ("eurostat/*", "fertility", {"country": "SE", "year": 2023, "age": 54}, 0.00013),
     ("eurostat/*", "fertility", {"country": "SE", "year": 1960, "age": 30}, np.nan),
-    ("cdc_wonder/2020*", "mortality", {"age": 0, "cause": "Mycoses"}, 12 / 3735010),
 ]
 
 
@@ -96,12 +95,14 @@ def test_the_wpp_tables_give_the_rates_of_wpp2024_nc(read, real):
 
 
 def test_cdc_causes_add_up_to_the_totals(read):
-    rates = read("cdc_wonder/2020*")
+    with pytest.warns(UserWarning, match="both sexes together"):
+        rates = read("cdc_wonder/2020*")
+    assert rates.mortality.sel(age=0, cause="Mycoses") == 12 / 3735010
     assert rates.year == 2020
     np.testing.assert_allclose(
         (rates.mortality.sum("cause") * rates.population).sel(age=[0, 1, 85]), [19582, 3529, 1012805]
     )
-    with pytest.warns(UserWarning, match="years in common"):
+    with pytest.warns(UserWarning, match="years in common|both sexes"):
         assert list(read("cdc_wonder/2020*", "hfd/USA*").year) == [2020]
 
 
@@ -144,3 +145,12 @@ def test_netcdf(shared, real):
     for name in ("latin_america", "slovakia_parity", "usa_causes"):
         rates = kinxr.read_rates(shared / "data" / "rates" / f"{name}.nc")
         xr.testing.assert_equal(rates.reset_coords(drop=True), real(name))
+
+
+def test_options_that_select_nothing_are_told(read):
+    with pytest.raises(kinxr.RatesError, match="year=2030"):
+        read("hmd/JPN*", year=[2020, 2030])
+    with pytest.warns(UserWarning, match="names no country"):
+        read("tidy/ind_male.csv", country="Japan")
+    with pytest.warns(UserWarning, match="is for United States of America, and is left out"):
+        assert "mortality" not in read("cdc_wonder/year*", "un/WPP*", country="Niger")

@@ -12,7 +12,7 @@ import pytest
 import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
-from made_up import assert_close, random_rates
+from made_up import assert_close, random_rates, smooth_rates
 
 import kinxr
 
@@ -92,7 +92,7 @@ def test_round_trip_of_a_data_frame(seed, stages, causes, indexed):
 
 
 def test_ages_by_years_as_demokin_takes_them(write):
-    rates = random_rates(ages=101, sexes=1, years=3)[["survival", "fertility"]]
+    rates = smooth_rates().expand_dims(year=[2000, 2001]) * xr.DataArray([1, 0.999], dims="year")
     survival, fertility = (rates[name].T.to_pandas().rename_axis(index=None, columns=None) for name in rates)
     files = (
         write(survival.to_csv(), "swe_px.csv"),
@@ -263,10 +263,11 @@ def test_suppressed_causes(write):
         '\t"< 1 year"\t"1"\t"A"\t"A"\t20\t100\n\t"< 1 '
         'year"\t"1"\t"B"\t"B"\tSuppressed\t100\n\t"1+ years"\t"1+"\t"B"\t"B"\t10\t100\n'
     )
+    notes = '"---"\n"Gender: Female"\n"Year/Month: 2018"\n'
     with pytest.warns(UserWarning, match="suppressed counts"):
-        assert_close(kinxr.read_rates(write(head + rows)).mortality, [[0.2, 0], [0, 0.1]])
-    totals = '"Total"\t"< 1 year"\t"1"\t\t\t25\t100\n"---"\n"Year/Month: 2018"\n'
-    assert_close(kinxr.read_rates(write(head + rows + totals)).mortality.sel(cause="unlisted"), [0.05, 0])
+        assert_close(kinxr.read_rates(write(head + rows + notes)).mortality[0], [[0.2, 0], [0, 0.1]])
+    totals = '"Total"\t"< 1 year"\t"1"\t\t\t25\t100\n' + notes
+    assert_close(kinxr.read_rates(write(head + rows + totals)).mortality[0].sel(cause="unlisted"), [0.05, 0])
 
 
 def test_files_of_one_variable_are_joined(write):
@@ -313,6 +314,11 @@ def test_files_of_one_variable_are_joined(write):
         ("age;pop\n0;1.234\n1;2.345\n", "line 2: .*could be 1.234 or 1234"),
         ("age,deaths,exposure\n0,10.447,999\n1,678,999\n", "line 2: .*could be 10.447 or 10447"),
         ("year,age,mx\n2.019,0,0.1\n2.019,1,0.1\n", "line 2: '2.019' is not a year"),
+        ("age,asfr\n15,.1\n20,.2\n30,.1\n35,.1\n", "gap after age=20"),
+        ("age,qx\n0,.1\n1,.1\n5,.1\n10,.1\n15,.1\n25,1\n", "gap after age=15"),
+        ("year,age,fx\n2000,20,.1\n2000,25,.1\n2001,20,.1\n", "year=2001, age=25 is missing"),
+        ("year,age,deaths,pop\n2010-15,0,5,99\n2010-15,1,5,99\n", "need person-years"),
+        ("age,births_girls,births_boys,pop_f,pop_m\n0,10,11,99,99\n1,20,21,99,99\n", "boys and girls"),
         ("age;mx\n0;0,1\n1;0.2\n", "line 3: .*with ',' as the decimal mark"),
         ("age,LX\n0,1\n1,1\n", "Write lx for survivors"),
         ("name,height\nx,1.5\n", "no usable rates.*columns="),
@@ -345,3 +351,63 @@ def test_the_example_files_agree():
     assert np.isfinite(expected).all()
     for rates in (counts, wide):
         assert_close(rates.kin.project(kin_age_groups=[0]).kin_count, expected)
+
+
+def test_rs_row_numbers_are_not_ages(write):
+    with pytest.raises(kinxr.RatesError, match=r"row\.names = FALSE"):
+        kinxr.read_rates(write('"","2000","2001"\n"1",0.1,0.1\n"2",0.2,0.2\n', "asfr.csv"))
+    rates = kinxr.read_rates(write('"","Age (years)","2000"\n"1",20,0.1\n"2",21,0.2\n', "asfr.csv"))
+    assert list(rates.age) == [20, 21]
+
+
+def test_per_cent_is_applied_once(write, tmp_path):
+    assert_close(kinxr.read_rates(write("age,qx (%)\n0,2.5%\n1,100%\n")).death_probability, [0.025, 1])
+    with pd.ExcelWriter(tmp_path / "a.xlsx") as book:
+        pd.DataFrame({"age": [0, 1], "qx (%)": [0.025, 1]}).to_excel(book, index=False)
+        for cell in book.book.active["B"][1:]:
+            cell.number_format = "0.0%"
+    assert_close(kinxr.read_rates(tmp_path / "a.xlsx").death_probability, [0.025, 1])
+
+
+def test_merged_cells(tmp_path):
+    clean_rates().to_dataframe().to_excel(tmp_path / "a.xlsx")
+    same(kinxr.read_rates(tmp_path / "a.xlsx"), clean_rates())
+
+
+def test_a_row_of_data_is_never_a_note(write):
+    text = "origin,age,mx\nregister,0,0.1\n---,---,---\nSource: a model,1,0.2\n"
+    assert_close(kinxr.read_rates(write(text.replace("---,---,---", "---"))).mortality, [0.1, 0.2])
+    with pytest.raises(kinxr.RatesError, match="line 3: '---' is not an age"):
+        kinxr.read_rates(write(text))
+
+
+@pytest.mark.parametrize(
+    ("text", "name", "sex"),
+    [
+        ("age,mx\n0,.1\n1,.1\n", "mx_m.csv", ["male"]),
+        ("age,mx\n0,.1\n1,.1\n", "isle_of_man.csv", []),
+        ("Life table, Males\nage,mx\n0,.1\n1,.1\n", "a.csv", ["male"]),
+        (
+            "age,variable,value\n0,mx_male,.1\n1,mx_male,.1\n0,mx_f,.1\n1,mx_f,.1\n",
+            "a.csv",
+            ["female", "male"],
+        ),
+    ],
+)
+def test_where_the_sex_is_told(write, text, name, sex):
+    assert list(kinxr.read_rates(write(text, name)).coords.get("sex", [])) == sex
+
+
+def test_a_total_of_causes_and_a_region_of_countries(write):
+    places = ("Japan,Asia", "Niger,Africa")
+    rows = [
+        f"{p},{a},{c}" for p in places for a in (0, 1) for c in ("a,.1", "b,.2", "All causes of death,.3")
+    ]
+    rates = kinxr.read_rates(write("country,region,age,cause,mx\n" + "\n".join(rows)))
+    assert dict(rates.sizes) == {"country": 2, "cause": 2, "age": 2}
+
+
+def test_a_table_that_stops_early_is_doubted():
+    table = smooth_rates().to_dataframe()
+    with pytest.warns(UserWarning, match="last age, 45, is meant to be open"):
+        kinxr.read_rates(table.loc[:45])

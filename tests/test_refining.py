@@ -265,3 +265,47 @@ def test_a_cause_of_one_sex_and_ages_without_deaths():
     assert (dead.sel(kin_age=2) == 0).all()
     assert (dead.sel(kin_sex="male", cause="c1") == 0).all()
     assert dead.sel(kin_sex="female", cause="c1").sum() > 0
+
+
+def test_an_added_hazard_reaches_a_life_tables_open_age():
+    table = life_table(ABRIDGED[:-3])
+    rates = xr.Dataset({"qx": table["qx"], "mx": table["mx"], "fx": table["mx"].age.isin([20, 25]) * 0.2})
+    oldest = rates.kin.adjust_hazards(add={"flu": 0.05}).kin.prepare().isel(age=-1)
+    assert_close(oldest.mortality, [table["mx"][-1], 0.05])
+
+
+def test_hazards_meet_labels_that_were_selected():
+    rates = random_rates(years=3)
+    by_sex = xr.DataArray([1.0, 2], {"sex": SEXES})
+    men = rates.sel(sex="male")
+    assert_close(men.kin.adjust_hazards(scale=by_sex).survival, men.survival**2)
+    with pytest.raises(kinxr.RatesError, match="sex='female', which the rates do not"):
+        men.kin.adjust_hazards(scale=by_sex.sel(sex=["female"]))
+    with pytest.raises(ValueError, match="is for one sex"):
+        rates.kin.adjust_hazards(scale=by_sex.sel(sex="male"))
+    same_every_year = rates.assign(survival=rates.survival.isel(year=0, drop=True))
+    shocked = same_every_year.kin.adjust_hazards(scale=xr.DataArray([2.0], {"year": [2001]}))
+    assert_close(shocked.survival, same_every_year.survival ** xr.DataArray([1, 2, 1], {"year": rates.year}))
+    assert list(rates.kin.adjust_hazards(add={"other": 0.1}).cause) == ["other"]
+
+
+def test_the_last_group_of_fertility_ends_as_its_label_says():
+    for ages, values, total in ((["20-24", "25-29", "30-44"], [0.1, 0.1, 0.01], 1.15), (["20-39"], [0.1], 2)):
+        rates = kinxr.make_rates(mx=life_table(ABRIDGED)["mx"], fx=xr.DataArray(values, {"age": ages}))
+        assert_close(rates.kin.indicators().total_fertility, total)
+
+
+def test_a_life_table_that_closes_early_is_doubted():
+    rates = xr.Dataset({"qx": life_table(np.arange(86))["qx"], "fx": smooth_rates(last_age=85).fertility})
+    with pytest.warns(UserWarning, match="all die within one step"):
+        rates.kin.prepare()
+
+
+def test_labels_that_pandas_made(tmp_path):
+    rates = random_rates().drop_vars("survival")
+    hazards = xr.concat([0.1 + 0 * rates.age] * 2, pd.Index(["a", "b"], name="cause"))
+    rates = xr.concat(
+        [rates.assign(mortality=hazards)] * 2, pd.Index(["X", "Y"], name="country"), data_vars="all"
+    )
+    rates.kin.project(kin="child").kin.deaths().kin.to_netcdf(tmp_path / "a.nc", layout="cf")
+    assert list(kinxr.open_network(tmp_path / "a.nc").cause) == ["a", "b"]

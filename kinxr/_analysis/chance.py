@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from kinxr._analysis.counts import By, described, narrowed, state_counts, summed_dims, total
+from kinxr._analysis.counts import By, described, kin_count, narrowed, state_counts, summed_dims, total
 
 
 def chance_model(counts: xr.DataArray) -> xr.DataArray:
@@ -17,6 +17,7 @@ def chance_model(counts: xr.DataArray) -> xr.DataArray:
 
 def trials(counts: xr.DataArray, network: xr.Dataset, by: By) -> xr.DataArray:
     """How many ancestors there are of each type: infinite for Poisson kin, and NaN for a mixed group."""
+    kin_count(network, "kin_type", *["kin_sex"] * (network.attrs["sexes"] == "female male"))
     ancestors: Any = 1
     if network.attrs["sexes"] not in ("female", "male"):
         one_sex = "kin_sex" in counts.coords and (

@@ -70,13 +70,23 @@ def dead_counts(network: xr.Dataset) -> xr.DataArray:
     )
 
 
+def over_causes(dead: xr.DataArray, network: xr.Dataset) -> xr.DataArray:
+    if "cause" not in dead.dims:
+        return dead
+    if dead.sizes["cause"] < network.attrs.get("causes", 0):
+        raise ValueError(
+            "Deaths of all causes are needed, but some were selected away. Analyse first, and select after."
+        )
+    return dead.sum("cause", skipna=False, keep_attrs=True)
+
+
 def state_counts(network: xr.Dataset, state: str) -> xr.DataArray:
     if state == "living":
         return living_counts(network)
     dead = dead_counts(network)
     causes = dead.cause.values.tolist() if "cause" in dead.dims else []
     if state == "dead":
-        return dead.sum("cause", skipna=False) if causes else dead
+        return over_causes(dead, network)
     if (cause := str(state).removeprefix("dead:")) not in causes:
         raise ValueError(
             f"state={state!r} is not one of "
@@ -138,7 +148,7 @@ def in_ages(counts: xr.DataArray, network: xr.Dataset, kin_age: slice | None) ->
     chosen = (starts >= low) & (starts <= high)
     split_below = (starts < low) & (ends > low + 1e-6)
     is_last_label = (starts == high) & ~np.atleast_1d(is_grouped(network).values)
-    split_above = chosen & (ends > high + 1) & ~is_last_label
+    split_above = chosen & (ends > high + min(network.attrs["step"], 1) + 1e-6) & ~is_last_label
     if (split_below | split_above).any() or not chosen.any():
         bounds = sorted({0, low, *([high + 1] if np.isfinite(high) else [])})
         raise ValueError(
@@ -189,8 +199,8 @@ def summed_dims(counts: xr.DataArray, by: By) -> list[Hashable]:
 
 def total(counts: xr.DataArray, by: By, weights: Any = None) -> xr.DataArray:
     """Missing counts stay missing."""
-    dims = summed_dims(counts, by)
-    return counts.sum(dims, skipna=False) if weights is None else xr.dot(counts, weights, dim=dims)
+    # Not xr.dot: its dask name differs between processes, and resuming goes by that name.
+    return (counts if weights is None else counts * weights).sum(summed_dims(counts, by), skipna=False)
 
 
 def narrowed(
@@ -200,16 +210,15 @@ def narrowed(
     return counts, None if weights is None else fitted_weights(weights, counts)
 
 
-def members(counts: xr.DataArray, word: Any) -> list[int]:
+def members(network: xr.Dataset, word: Any) -> list[int]:
     """Positions along `kin_type` of one label, or of the types that together make up a kind."""
-    labels = counts.kin_type.values.tolist()
+    labels = np.atleast_1d(network.kin_type.values).tolist()
     if word in labels:
         return [labels.index(word)]
     (kin_type,) = parse_kin(word)
-    if kin_type.sex is not None and "kin_sex" in counts.dims and counts.sizes["kin_sex"] > 1:
-        raise ValueError(
-            f"{word!r} names one sex. Use {kin_type.name!r}, and select kin_sex from the network."
-        )
+    sexes = network.kin_sex.values.flat if "kin_sex" in network.coords else [network.attrs.get("sexes")]
+    if kin_type.sex is not None and list(sexes) != [kin_type.sex]:
+        raise ValueError(f"{word!r} needs a network of {kin_type.sex} kin alone. Use {kin_type.name!r}.")
     for names in (
         [kin_type.name],
         [kin_type._replace(side=branch.side).name for branch in kin_type.branches],

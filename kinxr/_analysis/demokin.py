@@ -6,7 +6,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from kinxr._analysis.counts import dead_counts, kin_count, living_counts, require_kin_ages, restored
+from kinxr._analysis.counts import (
+    dead_counts,
+    kin_count,
+    living_counts,
+    over_causes,
+    require_kin_ages,
+    restored,
+)
 from kinxr._analysis.losses import running_losses
 from kinxr._analysis.structure import age_moments
 
@@ -39,7 +46,8 @@ def to_demokin(network: xr.Dataset) -> DemoKinTables:
     require_kin_ages(network, "to_demokin")
     if network.attrs["deaths"] not in ("annual", "none"):
         raise ValueError("DemoKin's tables hold annual deaths. Project with deaths='annual' or None.")
-    rows = kin_count(network).size // network.state.size
+    time = ["cohort" if "cohort" in network.coords else "year"] * (network.attrs["rates"] == "changing")
+    rows = kin_count(network, "kin_type", "focal_age", *time).size // network.state.size
     if rows > _MOST_ROWS:
         raise ValueError(f"kin_full would have {rows:,} rows. Project fewer with year=, focal_age= or kin=.")
     network = network[["kin_count"]].compute()
@@ -52,7 +60,7 @@ def to_demokin(network: xr.Dataset) -> DemoKinTables:
     if (np.atleast_1d(network.state) != "living").any():
         dead = dead_counts(network).where(network.focal_age < network.attrs["last_age"])
         causes = dead.cause.values if "cause" in dead.dims else []
-        full["dead"] = dead.sum("cause", skipna=False) if len(causes) else dead
+        full["dead"] = over_causes(dead, network)
         full |= {f"dead_{cause}": dead.sel(cause=cause, drop=True) for cause in causes}
         lost = summary["count_dead"] = full["dead"].sum("kin_age", skipna=False)
         summary["count_cum_dead"] = summary["mean_age_lost"] = lost * np.nan

@@ -29,7 +29,7 @@ def group(network: xr.Dataset, by: str | Mapping[Any, Any]) -> xr.Dataset:
     array([1.7, 1. , 1.3, 0.6])
     """
     counts = kin_count(network, "kin_type")
-    groups = _chosen_groups(counts, by) if isinstance(by, Mapping) else _standard_groups(counts, by)
+    groups = _chosen_groups(network, by) if isinstance(by, Mapping) else _standard_groups(counts, by)
     models = chance_model(counts).values
     merged, facts = [], []
     for label, weights in groups.items():
@@ -73,7 +73,7 @@ def _standard_groups(counts: xr.DataArray, by: str) -> Groups:
     return {label: {i: 1 for i, value in enumerate(values) if value == label} for label in labels}
 
 
-def _chosen_groups(counts: xr.DataArray, by: Mapping[Any, Any]) -> Groups:
+def _chosen_groups(network: xr.Dataset, by: Mapping[Any, Any]) -> Groups:
     if by and all(isinstance(weight, Real) for weight in by.values()):
         by = {"weighted": by}
     groups: Groups = {}
@@ -83,7 +83,7 @@ def _chosen_groups(counts: xr.DataArray, by: Mapping[Any, Any]) -> Groups:
             if isinstance(types, Mapping)
             else dict.fromkeys([types] if isinstance(types, str) else types, 1)
         )
-        groups[label] = {i: weight for word, weight in weights.items() for i in members(counts, word)}
+        groups[label] = {i: weight for word, weight in weights.items() for i in members(network, word)}
     if not groups or not all(groups.values()):
         raise ValueError("Each group needs at least one kin type, as in {'close': ['parent', 'child']}.")
     return groups
@@ -115,7 +115,8 @@ def both_sexes(network: xr.Dataset) -> xr.Dataset:
     >>> round(network.kin.both_sexes().kin.living().item(), 9)
     2.0
     """
-    counts = kin_count(network)
+    kin_count(network, "kin_type")
+    counts = network.kin_count
     if network.attrs["sexes"] not in ("female", "male"):
         raise ValueError("The network counts both sexes already. both_sexes() is for one-sex rates.")
     if counts.relatedness.isnull().any():

@@ -7,6 +7,7 @@ from kinxr._analysis.counts import (
     dead_counts,
     described,
     narrowed,
+    over_causes,
     require_focal_ages,
     require_kin_ages,
     require_one_life,
@@ -53,7 +54,7 @@ def deaths(
         return described(dead, "deaths", _LONG_NAMES[network.attrs["deaths"]])
     if "cause" not in dead.dims:
         raise ValueError("share=True needs causes of death: give mortality a dimension 'cause'.")
-    all_causes = dead.sum("cause", skipna=False)
+    all_causes = over_causes(dead, network)
     return described(dead / all_causes.where(all_causes != 0, 1), "share", "share of the deaths of kin")
 
 

@@ -126,7 +126,7 @@ def sandwich(
     everyone = everyone if "kin_type" in everyone.dims else restored(everyone, "kin_type")
     numbers = []
     for word, ages in layers.items():
-        counts = everyone.isel(kin_type=members(everyone, word)).sum("kin_type", skipna=False)
+        counts = everyone.isel(kin_type=members(network, word)).sum("kin_type", skipna=False)
         chosen = (None, ages) if isinstance(ages, xr.DataArray) else (ages, None)
         counts, weights = narrowed(counts, network, *chosen)
         numbers.append(total(counts, by, weights))

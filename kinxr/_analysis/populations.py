@@ -3,7 +3,6 @@
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any, TypeVar
 
-import numpy as np
 import xarray as xr
 
 from kinxr._analysis.counts import kin_count, require_focal_ages
@@ -21,8 +20,8 @@ def per_person(
 ) -> Result:
     """A result averaged over Focal's ages, weighted by the population of her age and sex.
 
-    The weights are `population` where the rates had one, and the model's own otherwise. All ages must be
-    there, unless `of` is cut to some, as by `.sel(focal_age=slice(65, None))`. `over` names further
+    The weights are `population` where the rates had one, and the model's own otherwise. The network needs
+    all her ages, but `of` may be cut to some, as by `.sel(focal_age=slice(65, None))`. `over` names further
     dimensions to average over, such as "country" or "focal_sex". `regions` averages countries into a
     dimension `region`: a dict of their lists, or a DataArray of region names along the countries.
 
@@ -37,7 +36,12 @@ def per_person(
         raise ValueError(
             "per_person needs the network's focal_population, and a result that still has focal_age."
         )
-    if "focal_age" in of.dims and of.sizes["focal_age"] == network.sizes.get("focal_age"):
+    for dim in of.dims:
+        if dim in network.focal_population.coords and dim not in network.dims:
+            raise ValueError(
+                f"The result runs along {dim!r}, but the network has only one. Use the whole network."
+            )
+    if "focal_age" in of.dims:
         require_focal_ages(network, 0, network.attrs["last_age"], "The average person")
     weights = network.focal_population
     weights = weights.sel({dim: of[dim].values for dim in weights.indexes if dim in of.coords}).reset_coords(
@@ -70,9 +74,9 @@ def _regions(
         return [], {}
     if isinstance(regions, xr.DataArray):
         (dim,) = regions.dims
-        return [dim], {
-            name: regions[dim].values[regions.values == name].tolist() for name in np.unique(regions)
-        }
+        named = regions.to_series().dropna()
+        named = named[named.index.isin(weights[dim].values)] if dim in weights.dims else named
+        return [dim], {name: list(own.index) for name, own in named.groupby(named)}
     dim = "country" if "country" in weights.dims or not over else over[0]
     groups = {name: list(own) for name, own in regions.items()}
     if dim in weights.dims and (

@@ -3,7 +3,15 @@
 import numpy as np
 import xarray as xr
 
-from kinxr._analysis.counts import By, described, living_counts, narrowed, require_kin_ages, total
+from kinxr._analysis.counts import (
+    By,
+    described,
+    living_counts,
+    narrowed,
+    over_causes,
+    require_kin_ages,
+    total,
+)
 from kinxr._analysis.losses import deaths
 
 
@@ -50,10 +58,7 @@ def summary(network: xr.Dataset, *, by: By = None) -> xr.Dataset:
         "sd_age": described(sd, "sd_age", "standard deviation of the age of living kin", "year"),
     }
     if (np.atleast_1d(network.state) != "living").any():
-        dead = deaths(network, by=by)
-        variables["deaths"] = (
-            dead.sum("cause", skipna=False, keep_attrs=True) if "cause" in dead.dims else dead
-        )
+        variables["deaths"] = over_causes(deaths(network, by=by), network)
     return xr.Dataset(variables, attrs=network.attrs)
 
 

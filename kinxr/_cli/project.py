@@ -4,6 +4,7 @@ import argparse
 import math
 import sys
 import time
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -45,15 +46,16 @@ def run(options: argparse.Namespace) -> None:
     started = time.monotonic()
     target = checked_target(options.output)
     refuse_overwriting(target, options.rates)
+    if target.suffix.lower() in (".csv", ".tsv", ".xlsx"):
+        raise ValueError("This command writes NetCDF. Give -o a name in .nc, and then run kinxr table on it.")
     rates = _adjusted(_rates(options), options)
     chosen = {name: getattr(options, name) for name in _OPTIONS}
     chosen["deaths"] = None if options.deaths == "none" else options.deaths
     network = project(rates if rates.chunks else rates.chunk(), **chosen)
     if network.nbytes > _LARGE_BYTES:
         print(
-            f"kinxr: the network is {byte_size(network.nbytes)} before compression. "
-            "--kin-age-groups 0, --year, "
-            "--focal-age and --country make it smaller, and --resume lets an interrupted run go on.",
+            f"kinxr: the network is {byte_size(network.nbytes)} before compression. --kin-age-groups 0, "
+            "--year, --focal-age and --country make it smaller, and --resume lets an interrupted run go on.",
             file=sys.stderr,
         )
     with _cluster(options.workers, options.scheduler):
@@ -141,7 +143,8 @@ def _headline(rates: xr.Dataset, network: xr.Dataset, chosen: dict[str, Any]) ->
         "deaths": None,
         "death_half_life": None,
     }
-    totals = living(project(rates.compute(), **(chosen | few))).sum("kin_type", skipna=False)
+    with warnings.catch_warnings(action="ignore"):  # they have been shown once
+        totals = living(project(rates.compute(), **(chosen | few))).sum("kin_type", skipna=False)
 
     when = "".join(
         f" {word} {show(cell[dim])}" for dim, word in (("year", "in"), ("cohort", "born in")) if dim in cell

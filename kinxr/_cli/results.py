@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from kinxr._analysis.counts import is_grouped, members
+from kinxr._analysis.counts import is_grouped, members, over_causes
 from kinxr._cli.project import sample
 from kinxr._cli.report import extent, refuse_overwriting
 from kinxr._facts.countries import country_key
@@ -87,7 +87,7 @@ def _summary(data: xr.Dataset) -> xr.Dataset:
     summary = xr.Dataset({"living": data.kin.living()})
     if data.attrs["deaths"] != "none":
         deaths = data.kin.deaths()
-        summary["deaths"] = deaths.sum("cause", skipna=False) if "cause" in deaths.dims else deaths
+        summary["deaths"] = over_causes(deaths, data)
     return summary
 
 
@@ -109,8 +109,10 @@ def _selected(data: xr.Dataset, options: argparse.Namespace) -> xr.Dataset:
 def _positions(data: xr.Dataset, dim: str, choice: Any) -> list[int]:
     labels = np.atleast_1d(data[dim].values)
     if dim == "kin_type" and dim in data.dims and labels.dtype.kind == "U":
-        return [position for word in choice for position in members(data.get("kin_count", data[dim]), word)]
+        return [position for word in choice for position in members(data, word)]
     if labels.dtype.kind in "fiu":
+        if isinstance(choice, list) and ":" in str(choice[0]):  # a range, from --select
+            choice = slice(*(float(end) if end else None for end in choice[0].split(":", 1)))
         order = labels.argsort()
         return order[positions(dim, choice, labels[order])].tolist()
     key = country_key if dim == "country" else str

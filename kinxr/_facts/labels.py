@@ -39,6 +39,10 @@ def fold(text: object) -> str:
     return "".join(c for c in unicodedata.normalize("NFKD", str(text)).lower() if c.isalnum())
 
 
+def is_all_causes(label: object) -> bool:
+    return re.fullmatch(r"total(deaths|mortality)?|all|(total)?allcauses?\w*|a00y89", fold(label)) is not None
+
+
 def _plain(label: object) -> str:
     text = unicodedata.normalize("NFKC", label.decode() if isinstance(label, bytes) else str(label))
     return re.sub(r"[–—−‐]", "-", text).strip().lower()
@@ -68,6 +72,8 @@ def parse_age(label: object) -> Span | None:
         rf"(?:>=|≥|ge){_NUMBER}|{_NUMBER}(?:\+|plus|(?:and|or|&)(?:over|older|more))", text
     ):
         return Span(float(found[1] or found[2]), math.inf)
+    if found := re.fullmatch(r">(\d+)", text):
+        return Span(float(found[1]) + 1, math.inf)
     if found := re.fullmatch(rf"{_NUMBER}(?:-|to|_){_NUMBER}", text):
         return Span(float(found[1]), float(found[2]) + 1)
     if found := re.fullmatch(rf"\[{_NUMBER}[.;]{_NUMBER}\)", text):
@@ -89,6 +95,9 @@ def parse_year(label: Any) -> Span:
     text = _plain(label)
     if found := re.fullmatch(r"x?(\d{4})\s*(?:[-_./ ]|to)\s*(\d{4})", text):
         return Span(int(found[1]), int(found[2]) + 1)
+    found = re.fullmatch(r"(\d{4})-(\d\d)", text)
+    if found and (length := (int(found[2]) - int(found[1])) % 100) in (4, 5, 9, 10):
+        return Span(int(found[1]), int(found[1]) + length + 1)
     if found := re.fullmatch(
         r"[xy]?(\d{4}\.\d{1,3}|\d{1,4})\+?|(\d{4})-\d\d-\d\d(?:[ t][\d:]+)?|\d\d?[./]\d\d?[./](\d{4})", text
     ):

@@ -72,6 +72,7 @@ def cf_layout(data: xr.Dataset) -> Layout:
     targets = _targets(data, sources, kept, skeleton, time)
     for name, entry in record["variables"].items():
         entry["split"] = [dim for dim in sources[name].dims if dim not in kept]
+        entry["shape"] = [data.sizes[dim] for dim in entry["split"]]
         entry["names"] = [target.name for target in targets if target.source == name]
     skeleton.attrs = {
         "title": "Kin of a focal person",
@@ -180,10 +181,8 @@ def _targets(
     if count > MAX_VARIABLES:
         longest = max(splits.values(), key=len)
         raise ValueError(
-            f"layout='cf' would split this into {count:,} variables, "
-            f"along {listing(longest)}; "
-            f"the limit is {MAX_VARIABLES:,}. Project with kin_age_groups= or kin=, "
-            "or write an analysis of it."
+            f"layout='cf' would split this into {count:,} variables, along {listing(longest)}; the limit is "
+            f"{MAX_VARIABLES:,}. Project with kin_age_groups= or kin=, or write an analysis of it."
         )
     # CDO takes text among a variable's coordinates for a broken grid, so only numbers are linked.
     numeric = skeleton.drop_vars([name for name, coord in skeleton.coords.items() if not _is_numeric(coord)])
@@ -247,8 +246,7 @@ def from_cf(file: xr.Dataset) -> xr.Dataset:
     variables = {}
     for name, entry in record["variables"].items():
         pieces = [file.variables[piece] for piece in entry["names"]]
-        sizes = [coords[dim].size if dim in coords else -1 for dim in entry["split"]]
-        stacked = np.stack([piece.data for piece in pieces]).reshape((*sizes, *pieces[0].shape))
+        stacked = np.stack([piece.data for piece in pieces]).reshape((*entry["shape"], *pieces[0].shape))
         dims = [*entry["split"], *(time if dim == "time" and time else dim for dim in pieces[0].dims)]
         variables[name] = xr.Variable(dims, stacked, entry["attrs"]).transpose(*entry["dims"], ...)
     data = xr.Dataset(variables, coords, record["attrs"]).sel(record["order"])

@@ -19,7 +19,7 @@ from kinxr._files.layout import Layout, Target, xarray_layout
 from kinxr._files.parts import Parts
 from kinxr._files.stream import Block, blocks_of, chunks_of, computed
 from kinxr._rates.blocks import LAZY_ABOVE_BYTES
-from kinxr._rates.standard import is_grid_mapping
+from kinxr._rates.standard import is_grid_mapping, with_plain_text
 
 FORMAT_VERSION = 1
 _STORED_CHUNK_CELLS = 2**17
@@ -51,7 +51,9 @@ def to_netcdf(
     check_choice("layout", layout, ("xarray", "cf"))
     check_choice("dtype", dtype := getattr(dtype, "__name__", str(dtype)), ("float64", "float32"))
     target = checked_target(path)
-    data = as_dataset(result).drop_encoding()
+    data = with_plain_text(as_dataset(result)).drop_encoding()
+    for dim in (dim for dim in data.dims if dim in data.indexes and data.indexes[dim].nlevels > 1):
+        raise ValueError(f"NetCDF cannot hold the stacked dimension {dim!r}. Call .unstack({dim!r}) first.")
     plan = (cf_layout if layout == "cf" else xarray_layout)(data)
     skeleton = plan.skeleton.compute().assign_attrs(
         kinxr_format=FORMAT_VERSION, kinxr_layout=layout, kinxr_written_by=_versions()
@@ -197,13 +199,7 @@ def open_network(path: FilePath, *, chunks: Any = None) -> xr.Dataset:
     else:
         data = xr.decode_cf(file, mask_and_scale=False, decode_coords=False, decode_timedelta=False)
         data = data.set_coords([name for name, array in data.data_vars.items() if is_grid_mapping(array)])
-        data = data.assign_coords(
-            {
-                name: c.variable.astype(str)
-                for name, c in data.coords.items()
-                if c.dtype == object and isinstance(c.values.flat[0], str)
-            }
-        )
+        data = with_plain_text(data)
         for variable in data.variables.values():
             variable.attrs.pop("grid_mapping", None)
     data.attrs = {

@@ -21,9 +21,8 @@ class Parts:
         known = self.stamp.read_text() if self.stamp.exists() else None
         if known != fingerprint and any(self.folder.glob("*.npy")):
             raise ValueError(
-                f"Cannot resume: {self.folder} holds a run with other rates or options, "
-                "or another version of "
-                "kinxr or dask. Run it as before, or delete that folder to start afresh."
+                f"Cannot resume: {self.folder} holds a run with other rates or options, or another version "
+                "of kinxr or dask. Run it as before, or delete that folder to start afresh."
             )
         with replacing(self.stamp) as temporary:
             temporary.write_text(fingerprint)

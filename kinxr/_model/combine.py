@@ -10,11 +10,11 @@ import xarray as xr
 
 from kinxr._facts.errors import RatesError, listing, show, suggestion, warn
 from kinxr._facts.labels import SEXES, tidy_numbers
-from kinxr._facts.variables import MORTALITY_FORMS, VARIABLES, variable_name
+from kinxr._facts.variables import MORTALITY_FORMS, VARIABLES, model_dim, variable_name
 from kinxr._model.prepare import prepare
 from kinxr._rates.checks import inner_gaps
 from kinxr._rates.regrid import closed_bounds, regrid_counts, regrid_rates
-from kinxr._rates.standard import standardise, year_spans
+from kinxr._rates.standard import age_spans, along_age, standardise, year_spans
 
 Pieces = dict[str, xr.DataArray]
 
@@ -24,7 +24,8 @@ def make_rates(**arrays: xr.DataArray | float) -> xr.Dataset:
 
     The keywords are the names of the variables, or their aliases. Ages follow mortality where the other
     groups fit its bounds, and are single years otherwise; each group keeps its total. The last group of
-    fertility is as long as the one before it. Years and countries are cut to those in common, with a warning.
+    fertility ends as its label says, or else is as long as the one before. Years and countries are cut to
+    those in common, with a warning.
 
     >>> survival = xr.DataArray([0.99] * 80 + [0], coords={"age": range(81)})
     >>> fertility = xr.DataArray([0.1, 0.1, 0.05], coords={"age": ["20-24", "25-29", "30-34"]})
@@ -42,7 +43,21 @@ def make_rates(**arrays: xr.DataArray | float) -> xr.Dataset:
         if not isinstance(array, xr.DataArray) and np.ndim(array) > 0:
             raise RatesError(f"{key} has no labels. Give it as xr.DataArray(values, coords={{'age': ages}}).")
         pieces[name] = standardise(xr.DataArray(array).to_dataset(name=name))[name]
+        if name in ("fertility", "parent_age"):
+            pieces[name] = _with_stated_end(pieces[name], xr.DataArray(array))
     return combine(pieces)
+
+
+def _with_stated_end(piece: xr.DataArray, given: xr.DataArray) -> xr.DataArray:
+    """Lower bounds cannot say that the last group is "30-44", but an empty group from 45 can."""
+    dim = next((dim for dim in given.dims if model_dim(dim) == "age"), None)
+    if dim is None:
+        return piece
+    spans = [span for _, span in age_spans(xr.Dataset(coords={"age": given[dim].values}))]
+    end = spans[-1].end - (len(spans) > 1 and spans[-2].end > spans[-1].start)
+    if not math.isfinite(end) or end == closed_bounds(piece.age.values)[-1]:
+        return piece
+    return piece.reindex(age=tidy_numbers([*piece.age.values, end]), fill_value=0)
 
 
 def combine(pieces: Pieces) -> xr.Dataset:
@@ -75,9 +90,8 @@ def _common_sexes(pieces: Pieces) -> Pieces:
             continue
         if not set(wanted) <= set(own) or (name in MORTALITY_FORMS and own != wanted):
             raise RatesError(
-                f"{name} is for {listing(own)}, "
-                f"but {leading or 'another variable'} is for {listing(wanted)}: "
-                "a sex is missing. Give both for the same sexes, in the same form."
+                f"{name} is for {listing(own)}, but {leading or 'another variable'} is for "
+                f"{listing(wanted)}: a sex is missing. Give both for the same sexes, in the same form."
             )
         if own != wanted:
             warn(f"{leading} is for {listing(wanted)} alone, so the other sex's {name} is left out.")
@@ -189,15 +203,4 @@ def _on_ages(name: str, piece: xr.DataArray, ages: np.ndarray) -> xr.DataArray:
         bad = np.where((values < 0) | np.isinf(values), values, 0).sum(axis=-1, keepdims=True)
         return np.where(unusable, np.nan, np.where(bad != 0, bad, regridded))
 
-    regridded = xr.apply_ufunc(
-        moved,
-        (piece.chunk(age=-1) if piece.chunks else piece).astype(float),
-        input_core_dims=[["age"]],
-        output_core_dims=[["age"]],
-        exclude_dims={"age"},
-        dask="parallelized",
-        output_dtypes=[float],
-        dask_gufunc_kwargs={"output_sizes": {"age": len(ages)}},
-        keep_attrs=True,
-    )
-    return regridded.assign_coords(age=ages).transpose(*piece.dims)
+    return along_age(moved, piece, size=len(ages)).assign_coords(age=ages).transpose(*piece.dims)

@@ -20,6 +20,12 @@ def counted_sexes(kin_type: KinType, kin_sex: str | None, grid: Grid) -> np.ndar
 
 
 def counted_ages(kin_age: Labels, grid: Grid) -> np.ndarray:
+    if isinstance(kin_age, slice) and grid.step > 1:
+        start, stop = kin_age.start or 0, min(kin_age.stop or 0, grid.ages[-1])
+        if start % grid.step or stop % grid.step not in (0, grid.step - 1):
+            raise ValueError(
+                f"kin_age={kin_age} cuts through the age classes of step={grid.step:g}. Use step=1."
+            )
     return np.isin(np.arange(len(grid.ages)), positions("kin_age", kin_age, grid.ages))
 
 

@@ -27,16 +27,12 @@ def decompose(func: Callable[[xr.Dataset], Any], rates_a: xr.Dataset, rates_b: x
     for dim in (set(a.indexes) & set(b.indexes)) - {"age", "cause"}:
         if not a.indexes[dim].equals(b.indexes[dim]):
             raise ValueError(
-                f"The two sets of rates differ along {dim!r}. Select a single {dim} of each, "
-                "or give both the "
-                "same labels."
+                f"The two sets of rates differ along {dim!r}. Select a single {dim} of each, or give both "
+                "the same labels."
             )
-    differing = [
-        name
-        for name in a.coords
-        if name not in a.dims and name in b.coords and not a.variables[name].equals(b.variables[name])
-    ]
-    a, b = a.drop_vars(differing), b.drop_vars(differing)
+    if _sexes(a) != _sexes(b):
+        raise ValueError("The two sets of rates must be for the same sexes.")
+    a, b = _without_own_selections(a, b), _without_own_selections(b, a)
 
     def crossed(mortality: xr.Dataset, fertility: xr.Dataset) -> Any:
         pieces = {name: mortality[name] for name in MORTALITY_FORMS if name in mortality}
@@ -52,3 +48,17 @@ def decompose(func: Callable[[xr.Dataset], Any], rates_a: xr.Dataset, rates_b: x
         parts = [((bb - ab) + (ba - aa)) / 2, ((bb - ba) + (ab - aa)) / 2]
     stacked = xr.concat(parts, "component", coords="minimal", compat="override", join="exact")
     return stacked.assign_coords(component=["mortality", "fertility"])
+
+
+def _sexes(rates: xr.Dataset) -> set[str]:
+    return set(rates.sex.values.flat) if "sex" in rates.coords else {"female"}
+
+
+def _without_own_selections(rates: xr.Dataset, other: xr.Dataset) -> xr.Dataset:
+    """A year or country that was selected from one set of rates says nothing of the result."""
+    selected = [name for name, coord in rates.coords.items() if not coord.dims and name != "sex"]
+    return rates.drop_vars(
+        name
+        for name in selected
+        if name in other.coords and not rates.variables[name].equals(other.variables[name])
+    )

@@ -90,6 +90,8 @@ def project(
         variables = run_job(source, replace(job, outputs=counts | context), lazy=False)
     _describe_variables(variables, counted="population" in source.rates)
     attrs: dict[str, Any] = {"deaths": deaths or "none", "parity": int(parity)}
+    if grid.causes is not None:
+        attrs["causes"] = grid.n_causes
     if death_half_life is not None:
         attrs["death_half_life"] = float(death_half_life)
     network = selection.finish(labelled(variables, source, coords, attrs))

@@ -1,6 +1,7 @@
 """What all figures share: panels, colours, legends, and the check for leftover dimensions."""
 
 import math
+import textwrap
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any
 
@@ -25,7 +26,9 @@ COLOURS = (
 )
 LINE_COLOURS = tuple(colour for colour in COLOURS if colour != "#F0E442")
 _DASHES = ("-", "--", ":", "-.")
+SMALLEST_SCALE = 0.002  # less than this is nobody, and does not deserve a whole axis
 _MOST_PANELS = 30
+_LEGEND_LETTERS = 40
 _PANEL_INCHES = (2.7, 2.1)
 _SINGLE_INCHES = (6.0, 3.8)
 
@@ -92,7 +95,7 @@ def draw_panels(
     n_rows = math.ceil(len(panels) / n_columns)
     if ax is None:
         width, height = inches or (_SINGLE_INCHES if len(panels) == 1 else _PANEL_INCHES)
-        size = (width * n_columns + 1.4 * (len(panels) > 1), height * n_rows + 0.8 * (len(panels) > 1))
+        size = (width * n_columns + 0.7 * (len(panels) > 1), height * n_rows + 0.8 * (len(panels) > 1))
         figure, grid = pyplot.subplots(
             n_rows, n_columns, figsize=size, sharey=share_y, squeeze=False, layout="constrained"
         )
@@ -130,9 +133,12 @@ def _legend(figure: Any, all_axes: Sequence[Any], own_figure: bool, reverse: boo
     labels = list(entries)[:: -1 if reverse else 1]
     options = {"frameon": False, "fontsize": 9, "ncols": math.ceil(len(labels) / 16)}
     if own_figure:
-        figure.legend([entries[label] for label in labels], labels, loc="outside center right", **options)
-        if len(all_axes) == 1:
-            figure.set_figwidth(figure.get_figwidth() + 0.07 * max(map(len, labels)) * options["ncols"])
+        wrapped = [textwrap.fill(label, _LEGEND_LETTERS) for label in labels]
+        figure.legend([entries[label] for label in labels], wrapped, loc="outside center right", **options)
+        letters = min(max(map(len, labels)), _LEGEND_LETTERS)
+        figure.set_figwidth(figure.get_figwidth() + 0.07 * letters * options["ncols"])
+        lines = sum(label.count("\n") + 1.5 for label in wrapped) / options["ncols"]
+        figure.set_figheight(max(figure.get_figheight(), 0.15 * lines + 0.3))
     else:
         all_axes[0].legend([entries[label] for label in labels], labels, **options)
 
@@ -146,4 +152,4 @@ def default_col(data: xr.DataArray | xr.Dataset, col: str | None, *taken: str | 
 
 def from_zero(axes: Any) -> None:
     axes.margins(x=0)
-    axes.set_ylim(bottom=0)
+    axes.set_ylim(0, max(axes.get_ylim()[1], SMALLEST_SCALE))

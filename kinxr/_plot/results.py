@@ -7,7 +7,7 @@ import xarray as xr
 
 from kinxr._analysis.groups import group
 from kinxr._analysis.structure import living
-from kinxr._plot.canvas import LINE_COLOURS, draw_panels, each, only
+from kinxr._plot.canvas import LINE_COLOURS, SMALLEST_SCALE, draw_panels, each, only
 from kinxr._plot.merged import by_kind, kept
 from kinxr._plot.words import Words, kin_words
 
@@ -46,7 +46,8 @@ def compare(
             }
             axes.plot(dots, rows, linestyle="none", label=label, **style)
         axes.set_yticks(rows, [words.label(along, value) for value in panel[along].values], fontsize=9)
-        axes.set(xlim=(0, axes.get_xlim()[1]), ylim=(-0.7, len(rows) - 0.3))
+        axes.locator_params(axis="x", nbins=4)
+        axes.set(xlim=(0, max(axes.get_xlim()[1], 50 * SMALLEST_SCALE)), ylim=(-0.7, len(rows) - 0.3))
         axes.grid(axis="y", color="0.9")
 
     inches = (6.0 if col is None else 2.7, 1.1 + 0.22 * len(rows))
@@ -73,9 +74,8 @@ def distribution(
         data = only(result, ["number", hue, col])
     else:
         raise ValueError(
-            "A network holds only means. Draw the result of rates.kin.distribution(...) "
-            "or rates.kin.simulate(...), "
-            "with its own .kin.plot.distribution()."
+            "A network holds only means. Draw the result of rates.kin.distribution(...) or "
+            "rates.kin.simulate(...), with its own .kin.plot.distribution()."
         )
     below = (data.cumsum("number") < _SHOWN_CHANCE * data.sum("number")).sum("number")
     data = data.isel(number=slice(int(below.max()) + 1))

@@ -140,9 +140,12 @@ def pyramid(
 def lexis(network: xr.Dataset, *, col: str | None = None, col_wrap: int | None = None, ax: Any = None) -> Any:
     """Living kin over year (or cohort) and Focal's age. Types are summed, unless `col="kin_type"`."""
     time = "cohort" if "cohort" in network.dims else "year"
-    if network.sizes.get(time, 0) < 2 or network.sizes.get("focal_age", 0) < 2:
+    if any(
+        network.sizes.get(dim, 0) < 2 or np.diff(np.sort(network[dim])).max() > 10
+        for dim in (time, "focal_age")
+    ):
         raise ValueError(
-            "A Lexis surface needs several years and several ages of Focal. "
+            "A Lexis surface needs years and ages of Focal at most 10 apart. "
             "Project without year= and focal_age=."
         )
     merged = by_kind(network) if col == "kin_type" or network.kin_type.size == 1 else group(network, "all")

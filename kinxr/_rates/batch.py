@@ -35,11 +35,11 @@ class Batch:
         """Populations with no rates, as at sea. A variable that is shared with the land does not count."""
         names = (mortality_form(self.values), "fertility")
         empty = [np.isnan(self.values[name]).reshape(len(self), -1).all(axis=1) for name in names]
-        dims = [set(self.dims[name]).intersection(self.positions) for name in names]
+        dims = [set(self.dims[name]).intersection(self.positions) - {"year"} for name in names]
         missing = empty[0] & empty[1]
-        for this, other in ((0, 1), (1, 0)):
-            if not dims[this] <= dims[other] and dims[this] != {"year"}:
-                missing |= empty[this]
+        for is_empty, own in zip(empty, dims, strict=True):
+            if own and dims[0].isdisjoint(dims[1]):
+                missing |= is_empty
         return missing
 
     def refuse(self, name: str, bad: np.ndarray, problem: str, values: np.ndarray | None = None) -> None:

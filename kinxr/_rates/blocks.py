@@ -136,7 +136,7 @@ def _chunks(source: Source, job: Job) -> dict[Hashable, tuple[int, ...]]:
     for dim in reversed(source.dims):
         given = [v.chunksizes[dim] for v in source.rates.data_vars.values() if v.chunks and dim in v.dims]
         pieces = max(given, key=len, default=(source.rates.sizes[dim],))
-        chunks[dim] = tuple(size for piece in pieces for size in _cut(piece, room))
+        chunks[dim] = tuple(size for piece in pieces if piece for size in _cut(piece, room))
         room /= max(chunks[dim])
     share = CHUNK_BYTES / job.bytes_each
     for dim in job.splits:

@@ -1,5 +1,7 @@
 """Check the values of a batch, and fill the gaps that have a meaning."""
 
+from typing import Any
+
 import numpy as np
 
 from kinxr._facts.variables import VARIABLES
@@ -44,7 +46,7 @@ def checked_mortality(batch: Batch, ages: np.ndarray) -> dict[str, np.ndarray]:
     values = {name: batch.values[name] for name in (form, "mortality") if name in batch.values}
     needed = {form}
     if "cause" in batch.dims.get("mortality", ()):
-        absent = np.isnan(values["mortality"]).all(axis=-1, keepdims=True)
+        absent: Any = np.isnan(values["mortality"]).all(axis=(1, 3, 5), keepdims=True)
         # A cause that only the other sex has.
         absent &= ~absent.all(axis=4, keepdims=True) & ~absent.all(axis=2, keepdims=True)
         values["mortality"] = np.where(absent, 0, values["mortality"])

@@ -1,6 +1,6 @@
 """`rates.kin.adjust_hazards()`: Appendix A of Caswell, Margolis and Verdery (2023)."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -8,13 +8,12 @@ import xarray as xr
 
 from kinxr._facts.errors import RatesError, listing, place, show, suggestion
 from kinxr._facts.variables import MORTALITY_FORMS, VARIABLES, model_dim, variable_name
-from kinxr._rates.life_table import given_survival, widths
+from kinxr._rates.life_table import cumulative_hazard, given_survival, open_hazard, widths
 from kinxr._rates.source import mortality_form, require_mortality
-from kinxr._rates.standard import standardise
+from kinxr._rates.standard import along_age, standardise
 
 Change = float | xr.DataArray | Mapping[Any, float | xr.DataArray] | None
 
-_CERTAIN_DEATH = 1e6  # a hazard that leaves no survivor, and still shares out among causes
 _REST = "other"
 
 
@@ -33,24 +32,21 @@ def adjust_hazards(rates: xr.Dataset, *, scale: Change = None, add: Change = Non
     require_mortality(standard, list(rates.data_vars))
     form = mortality_form(standard)
     width = standard.age.copy(data=widths(standard.age.values))
-    hazard, counted = _hazards(standard, form, width)
+    hazard, survivable = _hazards(standard, form, width)
 
-    hazard = hazard * _fitted("scale", scale, hazard, unchanged=1)
+    hazard = hazard * _fitted("scale", scale, standard, _causes_of(hazard), unchanged=1)
+    if _causes_of(add) and "cause" not in hazard.dims:
+        hazard = hazard.expand_dims(cause=[_REST], axis=-1)
     if new_causes := [cause for cause in _causes_of(add) if cause not in _causes_of(hazard)]:
-        hazard = hazard if "cause" in hazard.dims else hazard.expand_dims(cause=[_REST], axis=-1)
         nothing = (0 * hazard.isel(cause=0, drop=True)).expand_dims(cause=new_causes)
         hazard = xr.concat([hazard, nothing], "cause")
-    added = _fitted("add", add, hazard, unchanged=0)
-    hazard = hazard + added
+    hazard = hazard + _fitted("add", add, standard, _causes_of(hazard), unchanged=0)
     _refuse_negative(hazard)
 
     adjusted = {"mortality": hazard}
-    if form != "mortality":
+    if survivable is not None:
         total = hazard.sum("cause", skipna=False) if "cause" in hazard.dims else hazard
-        adjusted["survival"] = np.exp(-total * width)
-        if counted is not None:  # a life table's rate for its open age says more than "all die"
-            ratio = hazard / _CERTAIN_DEATH * counted
-            adjusted["mortality"] = hazard.where(total < _CERTAIN_DEATH / 1e3, ratio)
+        adjusted["survival"] = np.exp(-total * width).where(survivable, 0)
     for name, variable in adjusted.items():
         variable.attrs = {"long_name": VARIABLES[name].long_name, "units": VARIABLES[name].units}
     kept = standard.drop_vars([*MORTALITY_FORMS, "cause"], errors="ignore")
@@ -63,32 +59,30 @@ def adjust_hazards(rates: xr.Dataset, *, scale: Change = None, add: Change = Non
 
 
 def _hazards(rates: xr.Dataset, form: str, width: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray | None]:
-    """Equation 38: the hazards that give this survival. Also the total of `mortality`, where there is one."""
-    given = total = rates.get("mortality")
-    if given is not None and "cause" in given.dims:
-        absent = given.isnull().all("age") if "age" in given.dims else given.isnull()
-        given = given.where(~absent | absent.all("cause"), 0)
-        total = given.sum("cause", skipna=False)
+    """Equation 38: the hazards that give this survival. Also where it is not 0, which no hazard can give."""
+    given = rates.get("mortality")
+    if given is not None and {"cause", "sex"} <= set(given.dims):
+        absent = given.isnull().all([dim for dim in ("year", "stage", "age") if dim in given.dims])
+        given = given.where(~absent | absent.all("cause") | absent.all("sex"), 0)
     if given is not None and form == "mortality":
         return given, None
+    total = xr.DataArray(np.nan) if given is None else given
+    total = total.sum("cause", skipna=False) if "cause" in total.dims else total
+    ages = rates.age.values
 
-    def hazard_of(values: np.ndarray) -> np.ndarray:
-        survival = given_survival({form: values}, rates.age.values)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return np.minimum(-np.log(survival) / width.values, _CERTAIN_DEATH)
+    def hazard_of(survival: np.ndarray, mortality: np.ndarray) -> np.ndarray:
+        survival, mortality = np.broadcast_arrays(survival, mortality)
+        hazard = cumulative_hazard(survival) / width.values
+        hazard[..., -1] = open_hazard(survival, mortality[..., None, :], ages)
+        return np.where(np.isnan(survival), np.nan, hazard)
 
-    by_age = rates[form].broadcast_like(width).astype(float)
-    hazard = xr.apply_ufunc(
-        hazard_of,
-        by_age.chunk(age=-1) if by_age.chunks else by_age,
-        input_core_dims=[["age"]],
-        output_core_dims=[["age"]],
-        dask="parallelized",
-        output_dtypes=[float],
+    survival = along_age(
+        lambda values: given_survival({form: values}, ages), rates[form].broadcast_like(width)
     )
-    if given is not None and total is not None and "cause" in given.dims:
+    hazard = along_age(hazard_of, survival, total.broadcast_like(width))
+    if given is not None and "cause" in given.dims:
         hazard = (hazard * given / total.where(total > 0)).where(hazard != 0, 0)
-    return hazard, None if total is None else total.where(total > 0, _CERTAIN_DEATH)
+    return hazard, survival != 0
 
 
 def _causes_of(change: Change) -> list[Any]:
@@ -97,39 +91,52 @@ def _causes_of(change: Change) -> list[Any]:
     return list(change) if isinstance(change, Mapping) else []
 
 
-def _fitted(option: str, change: Change, hazard: xr.DataArray, unchanged: float) -> xr.DataArray:
-    """The change on the labels of the hazards."""
+def _fitted(
+    option: str, change: Change, rates: xr.Dataset, causes: list[Any], unchanged: float
+) -> xr.DataArray:
+    """The change on the labels of the rates."""
     if isinstance(change, Mapping) and change:
-        by_cause = [
-            _fitted(option, one, hazard, unchanged).drop_vars("cause", errors="ignore")
-            for one in change.values()
-        ]
-        change = xr.concat(
-            xr.broadcast(*by_cause), "cause", coords="minimal", compat="override"
-        ).assign_coords(cause=list(change))
+        by_cause = [_fitted(option, one, rates, causes, unchanged) for one in change.values()]
+        by_cause = list(xr.broadcast(*xr.align(*by_cause, join="outer", fill_value=unchanged)))
+        change = xr.concat(by_cause, "cause").assign_coords(cause=list(change))
     change = xr.DataArray(unchanged if change is None or isinstance(change, Mapping) else change)
     if change.chunks is None and not np.isfinite(change).all():
         raise ValueError(f"{option} has missing or infinite values; {unchanged} leaves a hazard unchanged.")
     if "cause" in change.coords and "cause" not in change.dims:
         change = change.expand_dims("cause")
-    if "cause" in change.dims and "cause" not in hazard.dims:
-        raise RatesError(f"{option} is given by cause, but mortality has no dimension 'cause'.")
+    for dim in set(change.coords).intersection(rates.dims).difference(change.dims):
+        raise ValueError(
+            f"{option} is for one {dim}. Select it with a list to change that {dim} alone, or with drop=True "
+            "to change all."
+        )
     change = change.reset_coords(drop=True)
     for dim in change.dims:
-        if dim not in change.indexes and change.sizes[dim] != hazard.sizes.get(dim):
+        if dim in ("cause", "sex") and not (causes if dim == "cause" else dim in rates.coords):
+            raise RatesError(f"{option} is given by {dim}, but the rates have no {dim}.")
+        if dim not in change.indexes and change.sizes[dim] != rates.sizes.get(dim):
             raise ValueError(
                 f"{option} has no labels along {dim!r}. Give it as a DataArray with coordinates."
             )
-        if dim not in change.indexes or dim not in hazard.indexes:
-            continue
-        known = hazard.indexes[dim]
-        for label in change.indexes[dim].difference(known):
-            raise RatesError(
-                f"{option} has {dim}={show(label)}, which the rates do not: they have {listing(known)}."
-                + suggestion(str(label), map(str, known))
-            )
-        change = change.reindex({dim: hazard[dim].values}, fill_value=unchanged)
+        if dim in change.indexes and (dim == "cause" or dim in rates.coords):
+            labels = causes if dim == "cause" else rates[dim].values.tolist()
+            change = _on_labels(option, change, dim, labels, unchanged)
     return change
+
+
+def _on_labels(
+    option: str, change: xr.DataArray, dim: Hashable, labels: Any, unchanged: float
+) -> xr.DataArray:
+    """`labels` is a list, or the one label that was selected from the rates."""
+    given = change[dim].values.tolist()
+    if not isinstance(labels, list) and labels in given:
+        return change.sel({dim: labels}, drop=True)
+    known = labels if isinstance(labels, list) else [labels]
+    for label in (label for label in given if label not in known):
+        raise RatesError(
+            f"{option} has {dim}={show(label)}, which the rates do not: they have {listing(known)}."
+            + suggestion(str(label), map(str, known))
+        )
+    return change.reindex({dim: known}, fill_value=unchanged)
 
 
 def _refuse_negative(hazard: xr.DataArray) -> None:
@@ -137,7 +144,6 @@ def _refuse_negative(hazard: xr.DataArray) -> None:
     if hazard.chunks is None and (hazard < 0).any():
         cell = hazard[np.unravel_index((hazard < 0).values.argmax(), hazard.shape)]
         raise RatesError(
-            f"mortality{place({dim: cell[dim].values for dim in hazard.dims if dim in cell.coords})} "
-            "would be "
-            f"{show(cell.values)}, below 0. To remove a cause, scale it by 0."
+            f"mortality{place({dim: cell[dim].values for dim in hazard.dims if dim in cell.coords})} would "
+            f"be {show(cell.values)}, below 0. To remove a cause, scale it by 0."
         )

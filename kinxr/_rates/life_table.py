@@ -4,7 +4,6 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from kinxr._facts.variables import VARIABLES
 from kinxr._rates.source import mortality_form
 
 GOMPERTZ_SLOPE = 0.1  # how fast the log hazard rises a year, where old ages must be extrapolated
@@ -70,7 +69,7 @@ def open_hazard(survival: np.ndarray, mortality: np.ndarray | None, ages: np.nda
     fallback = GOMPERTZ_SLOPE / (np.exp(level) * exp1(level))
     if mortality is not None:
         given = mortality[..., -1].sum(axis=-1)
-        fallback = np.where((given > 0) & (given <= VARIABLES["mortality"].most), given, fallback)
+        fallback = np.where(given > 0, given, fallback)
     return np.where(survival[..., -1] > 0, hazard[..., -1], fallback)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from kinxr._engine.schedule import Schedule
-from kinxr._facts.errors import RatesError, place
+from kinxr._facts.errors import RatesError, place, warn
 from kinxr._rates.batch import Batch
 from kinxr._rates.checks import checked_values
 from kinxr._rates.life_table import completed, cumulative_hazard, given_survival, last_where, widths
@@ -46,6 +46,8 @@ def refine_mortality(
 ) -> dict[str, np.ndarray]:
     seen = given_survival(values, given)
     survival = regrid_survival(completed(seen, given), values.get("mortality"), given, ages)
+    if "survival" not in values and same_grid(given, ages):
+        _warn_of_sudden_end(survival, given)
     if "cause" not in batch.dims.get("mortality", ()):
         return {"survival": survival}
 
@@ -68,6 +70,16 @@ def refine_mortality(
         "survival": survival,
         "mortality": shares * (cumulative_hazard(survival) / widths(ages))[..., None, :],
     }
+
+
+def _warn_of_sudden_end(survival: np.ndarray, ages: np.ndarray) -> None:
+    """A life table that closes early has q = 1 there, which on the step's own grid is taken at its word."""
+    closes_early = ages[-1] in range(70, 100, 5)
+    if closes_early and (survival[..., :-1].prod(axis=-1)[survival[..., -1] == 0] > 0.1).any():
+        warn(
+            f"Over a tenth of people reach the open age class, {ages[-1]:g}+, and by these rates all die "
+            "within one step of it. Give mortality (mx) alone, so that they live on at its rate."
+        )
 
 
 def build_schedule(batch: Batch, grid: Grid, parity: bool = False) -> Schedule:

@@ -100,9 +100,8 @@ def require_mortality(rates: xr.Dataset, found: list[Hashable]) -> None:
     form = mortality_form(rates)
     if "age" not in rates.dims or rates.sizes["age"] < 2:
         raise RatesError(
-            "The rates need a dimension 'age' with at least two ages; "
-            f"{form} has {listing(rates[form].dims)}. "
-            "Rename the dimension that holds the ages."
+            f"The rates need a dimension 'age' with at least two ages; {form} has "
+            f"{listing(rates[form].dims)}. Rename the dimension that holds the ages."
         )
     if rates.age[0] != 0:
         raise RatesError(f"The first age is {rates.age.values[0]}, but {form} is needed from age 0.")

@@ -14,6 +14,7 @@ from kinxr._facts.labels import (
     LONGEST_PERIOD,
     SEXES,
     Span,
+    is_all_causes,
     parse_age,
     parse_sex,
     parse_year,
@@ -26,7 +27,7 @@ Parsed = TypeVar("Parsed")
 
 
 def standardise(rates: xr.Dataset) -> xr.Dataset:
-    rates = _rename(rates)
+    rates = with_plain_text(_rename(rates))
     for name, variable in rates.data_vars.items():
         _check_dims(str(name), variable)
     rates = rates.assign({name: _plain_units(str(name), rates[name]) for name in rates.data_vars})
@@ -42,8 +43,40 @@ def standard_labels(rates: xr.Dataset) -> xr.Dataset:
     for relabel in (_relabel_sex, _relabel_age, _relabel_year, _relabel_stages):
         rates = relabel(rates)
     if "cause" in rates.dims:
-        _check_unique("cause", rates.cause.values.astype(str))
+        _check_unique("cause", [str(cause) for cause in rates.cause.values])
+        for cause in filter(is_all_causes, rates.cause.values):
+            raise RatesError(
+                f"cause={show(cause)} looks like a total, which would count every death twice. Drop it with "
+                ".drop_sel, and add what it has beyond the other causes as a cause of its own."
+            )
     return rates
+
+
+def with_plain_text(data: xr.Dataset) -> xr.Dataset:
+    """Text coordinates as NumPy's fixed-width strings, which every library takes."""
+    text = {
+        name: xr.Variable(coord.dims, np.array(coord.values.tolist(), dtype=str), coord.attrs)
+        for name, coord in data.coords.items()
+        if coord.dtype.kind in "OT" and coord.size and all(isinstance(x, str) for x in coord.values.flat)
+    }
+    return data.assign_coords(text) if text else data
+
+
+def along_age(
+    function: Callable[..., np.ndarray], *arrays: xr.DataArray, size: int | None = None
+) -> xr.DataArray:
+    """Apply a function of arrays whose last axis is age. `size` is the number of ages, if it changes that."""
+    return xr.apply_ufunc(
+        function,
+        *((array.chunk(age=-1) if array.chunks else array).astype(float) for array in arrays),
+        input_core_dims=[["age"]] * len(arrays),
+        output_core_dims=[["age"]],
+        exclude_dims=set() if size is None else {"age"},
+        dask="parallelized",
+        output_dtypes=[float],
+        dask_gufunc_kwargs={} if size is None else {"output_sizes": {"age": size}},
+        keep_attrs=True,
+    )
 
 
 def is_grid_mapping(variable: xr.DataArray) -> bool:
@@ -170,15 +203,23 @@ def _relabel_age(rates: xr.Dataset) -> xr.Dataset:
                 f"The age group {show(rates.age.values[position])} is followed by age {following.start:g}. "
                 "Age groups must neither overlap nor leave a gap."
             )
-    widths = np.diff(ages).round(6)
-    holes = np.flatnonzero((widths[1:-1] > widths[2:]) & (widths[:-2] == widths[2:]))
-    if len(holes):
+    if (hole := _first_hole(ages)) is not None:
         raise RatesError(
-            f"There is a gap after age={show(ages[holes[0] + 1])}: "
-            f"the next age is {show(ages[holes[0] + 2])}, "
-            f"where the others are {show(widths[holes[0]])} apart. Fill in the missing ages."
+            f"There is a gap after age={show(ages[hole])}: the next age is {show(ages[hole + 1])}, further "
+            "on than the others are apart. Fill in the missing ages."
         )
     return _reorder(rates, "age", [position for position, _ in ordered], ages)
+
+
+def _first_hole(ages: np.ndarray) -> int | None:
+    """A lone wide interval among even ones is a missing age, not a group."""
+    widths = np.diff(ages).round(6).tolist()
+    for i, width in enumerate(widths):
+        before, after = widths[max(i - 2, 0) : i], widths[i + 1 : i + 3]
+        neighbours = before[-1:] + after[:1] if before and after else before + after
+        if len(neighbours) == 2 and neighbours[0] == neighbours[1] < width and ages[i] > 0:
+            return i
+    return None
 
 
 def year_spans(rates: xr.Dataset) -> list[tuple[int, Span]]:

@@ -14,11 +14,12 @@ from kinxr._facts.labels import Span, period_ends, tidy_numbers
 from kinxr._rates.checks import inner_gaps, may_be_missing
 from kinxr._rates.standard import standard_labels
 from kinxr._readers.pivot import Cells
-from kinxr._readers.producers import cdc_year
+from kinxr._readers.producers import cdc_selection
 from kinxr._readers.records import ALL_CAUSES, OPEN_AGE, Records
 
 OF_PARENTS = ("fertility", "fertility_percent", "births", "parent_age")
 _END_GROUP = 5  # years of age that "under 15", and Eurostat's "50 and over", stand for in fertility
+_MOST_BIRTHS_MISSING = 0.02
 _UNLISTED = "unlisted"
 
 
@@ -34,12 +35,17 @@ def as_array(cells: Cells, records: Records) -> xr.DataArray:
     if coords.get("sex") == ["total"] and cells.variable in OF_PARENTS:  # the sexes of the children
         coords["sex"] = ["female"]
     array = cells.values.assign_coords(coords)
-    if "year" not in coords and records.producer.name == "cdc" and (year := cdc_year(records.table)):
-        array = array.assign_coords(year=int(year))
+    if records.producer.name == "cdc":
+        array = array.assign_coords(
+            {k: v for k, v in cdc_selection(records.table).items() if k not in coords}
+        )
     if "country" not in coords and records.producer.country:
         array = array.assign_coords(country=records.producer.country)
     if "sex" not in coords and cells.variable in OF_PARENTS:
         array = array.expand_dims(sex=["female"])
+    # What only the table can tell, and dividing counts by their exposure must know.
+    array.attrs["both_sexes"] = "sex" in array.coords and list(array.sex.values.flat) == ["total"]
+    array.attrs["periods"] = any(span.end - span.start > 1 for span in cells.labels.get("year", ()))
     try:
         return standard_labels(array.to_dataset(name="array")).array
     except RatesError as error:
@@ -122,6 +128,7 @@ def _spans(cells: Cells, records: Records) -> list[Span]:
 
 def _settle_ages(cells: Cells, records: Records) -> None:
     """Keep the finest groups. A wider one is a subtotal, which for fertility fills what they lack."""
+    ends_are_written = any(math.isfinite(span.end) for span in cells.labels["age"])
     spans = cells.labels["age"] = _spans(cells, records)
     parts = [
         [i for i, b in enumerate(spans) if b != a and a.start <= b.start and b.end <= a.end] for a in spans
@@ -156,6 +163,7 @@ def _settle_ages(cells: Cells, records: Records) -> None:
     spans = cells.labels["age"]
     if (
         cells.variable == "fertility"
+        and ends_are_written
         and len({span.end - span.start for span in spans}) > 1
         and spans[0].start > 0
     ):
@@ -175,7 +183,10 @@ def _check_gaps(cells: Cells, records: Records) -> None:
         missing &= ~missing.all("age")
     known = values.notnull()
     if cells.variable in OF_PARENTS:
-        gaps = missing.copy(data=inner_gaps(missing.values))
+        # Nor may one series lack ages at which the others have many of their births.
+        usual = values.mean([dim for dim in values.dims if dim not in ("age", "sex", "stage")]).fillna(0)
+        cut_short = (usual * missing).sum("age") > _MOST_BIRTHS_MISSING * usual.sum("age")
+        gaps = missing & (usual > 0) & cut_short & known.any("age") | inner_gaps(missing.values)
     else:
         ages = np.array([span.start for span in cells.labels["age"]])
         gaps = (

@@ -51,13 +51,15 @@ def find_columns(table: Table, producer: Producer, options: Options) -> Columns:
             values = {i: meaning for i, name in enumerate(names) if (meaning := meaning_of(name))} or values
     if "age" not in keys and table.header[0] == "" and any(meaning.year for meaning in values.values()):
         keys["age"] = 0  # a matrix's row names
+    if "lx" in map(fold, names) and not any(
+        meaning.variable in MORTALITY_FORMS for meaning in values.values()
+    ):
+        raise table.error("the column LX could be either. Write lx for survivors and Lx for person-years.")
     if not values:
-        cure = (
-            "Write lx for survivors and Lx for person-years."
-            if "lx" in map(fold, names)
-            else ("Name the columns, as in columns={'Alter': 'age', 'Sterberate': 'mortality'}.")
+        raise table.error(
+            f"no usable rates were found among the columns {listing(table.header)}. "
+            "Name the columns, as in columns={'Alter': 'age', 'Sterberate': 'mortality'}."
         )
-        raise table.error(f"no usable rates were found among the columns {listing(table.header)}. {cure}")
 
     spare = {}
     for i, name in enumerate(names):
@@ -90,21 +92,22 @@ def _completed(
     table: Table, producer: Producer, options: Options, keys: dict[str, int], values: dict[int, Meaning]
 ) -> dict[int, Meaning]:
     """Fill in what the columns do not say: from the options, then the title, then the file's name."""
-    by_name = file_meaning(table.stem)
+    by_name = Meaning()
+    for stem in table.stems:
+        found = file_meaning(stem)
+        by_name = Meaning(by_name.variable or found.variable, by_name.sex or found.sex)
     variable, sex = for_file(options.variable, table.name), for_file(options.sex, table.name)
     variable = checked_measure("variable", variable) if variable else producer.variable or by_name.variable
     sex = parse_sex(sex) if sex else producer.sex or by_name.sex
     if "variable" in keys:
         variable = None
-    if any(
-        meaning.variable for meaning in values.values()
-    ):  # then a lone "Total" or "rate" is something else
+    # Beside named variables, a lone "Total" or "rate" is something else.
+    if any(meaning.variable for meaning in values.values()):
         values = {i: meaning for i, meaning in values.items() if meaning.variable}
     elif variable is None and "variable" not in keys and producer.name != "hmd":
         raise table.error(
             "nothing says what the numbers are. Pass variable='survival' (or mortality, fertility, "
-            "population …), "
-            "or put that word in the file's name."
+            "population …), or put that word in the file's name."
         )
     present = {meaning.variable for meaning in values.values()}
     return {

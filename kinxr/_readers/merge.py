@@ -22,6 +22,7 @@ class Piece(NamedTuple):
     file: str
     variable: str
     array: xr.DataArray
+    is_table: bool = False
 
 
 def merge(pieces: Sequence[Piece]) -> xr.Dataset:
@@ -58,10 +59,8 @@ def _same_countries(pieces: Sequence[Piece]) -> list[Piece]:
         relabelled.append(piece._replace(array=array))
     if len(spelling) < 2 and not any("country" in piece.array.dims for piece in pieces):
         return relabelled
-    for file in dict.fromkeys(
-        piece.file for piece in pieces if "country" not in piece.array.coords and len(spelling) > 1
-    ):
-        warn(f"{file} names no country, so it is used for all of them.")
+    for file in dict.fromkeys(piece.file for piece in pieces if "country" not in piece.array.coords):
+        warn(f"{file} names no country, so it is used for {listing(spelling.values(), most=4)}.")
     return [p._replace(array=_as_dim(p.array, "country")) for p in relabelled]
 
 
@@ -95,7 +94,8 @@ def _joined(pieces: Sequence[Piece]) -> xr.DataArray:
         cell = repeated[np.unravel_index(repeated.values.argmax(), repeated.shape)]
         where = place({dim: cell[dim].values for dim in repeated.dims})
         raise RatesError(
-            f"{files} hold duplicates of {name}{where}. Leave one out, or tell their sexes with sex=."
+            f"{files} hold duplicates of {name}{where}. Leave one out, "
+            "or tell them apart with sex= or a column."
         )
     joined = reduce(xr.DataArray.fillna, arrays)
     covered = xr.concat(held, "file").any("file")
@@ -133,6 +133,11 @@ def _rates_from_ingredients(arrays: dict[str, xr.DataArray]) -> dict[str, xr.Dat
             raise RatesError(f"there are both {events} and {rate}. Leave one out.")
         if exposure is None:
             raise RatesError(f"no usable rates: {events} need an exposure or a population beside them.")
+        if counts.attrs.get("periods") and exposure is arrays.get("population"):
+            raise RatesError(
+                f"{events} are for periods of several years, so they need person-years, not a population. "
+                "Give those in a column named exposure."
+            )
         arrays[rate] = _per_person_year(events, counts, exposure)
 
     percent, total = arrays.pop("fertility_percent", None), arrays.pop("total_fertility", None)
@@ -173,13 +178,25 @@ def _per_person_year(events: str, counts: xr.DataArray, exposure: xr.DataArray) 
             "have different age groups."
         )
     sexes = [set(array.sex.values.flat) if "sex" in array.coords else set() for array in (counts, exposure)]
-    if events == "births" and not sexes[1]:
+    if events == "births" and sexes[0] == set(SEXES) and _are_boys_and_girls(counts):
+        raise RatesError(
+            "births by sex look like boys and girls, not mothers and fathers. Add them into one column."
+        )
+    if events == "births" and not sexes[1] and not exposure.attrs.get("both_sexes"):
         sexes[1] = {"female"}
     if not sexes[0] <= sexes[1] or bool(sexes[0]) != bool(sexes[1]):
         raise RatesError(f"{events} and their exposure are not for the same sexes: a sex is missing.")
     both = common_labels(common_years({events: counts, "exposure": exposure}))
     rate = both[events] / both["exposure"].where(both["exposure"] > 0)
     return rate.transpose(*(dim for dim in counts.dims), ...)
+
+
+def _are_boys_and_girls(births: xr.DataArray) -> bool:
+    """Fathers are older than mothers, but boys and girls are born at the same ages."""
+    girls, boys = (
+        births.sum([dim for dim in births.dims if dim not in ("sex", "age")]).transpose("sex", "age").values
+    )
+    return bool(boys.any() and girls.any() and abs(boys / boys.sum() - girls / girls.sum()).sum() < 0.1)
 
 
 def _complete_part(rates: xr.Dataset) -> xr.Dataset:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from kinxr._facts.labels import fold
-from kinxr._readers.tables import Table, clean
+from kinxr._readers.tables import PerCent, Table, clean
 
 _MISSING = {
     "",
@@ -40,6 +40,7 @@ class NumberReader:
     def __init__(self, table: Table, decimal: str | None, has_flags: bool, has_counts: bool) -> None:
         self.table, self.decimal, self.has_flags = table, decimal, has_flags
         self.saw_suppressed = False
+        self.in_per_cent: set[str] = set()  # columns whose cells say so themselves, and are divided already
         self.point_may_group = has_counts or table.delimiter == ";"  # is 1.234 in doubt?
 
     def read(
@@ -73,6 +74,8 @@ class NumberReader:
         codes, cells = pd.factorize(np.array(column, dtype=object), use_na_sentinel=False)
         values = np.empty(len(cells))
         for code, cell in enumerate(cells):
+            if isinstance(cell, PerCent) or (isinstance(cell, str) and cell.rstrip().endswith("%")):
+                self.in_per_cent.add(name)
             try:
                 values[code] = self._number(cell)
             except ValueError as error:

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -38,6 +38,14 @@ class Cells:
         )
 
 
+class _Part(NamedTuple):
+    """Some rows of one column, and what they hold."""
+
+    column: int
+    rows: Any
+    meaning: Meaning
+
+
 def shown(label: Any) -> Any:
     return label.start if isinstance(label, Span) else label
 
@@ -45,23 +53,37 @@ def shown(label: Any) -> Any:
 def pivot(records: Records) -> Iterator[Cells]:
     labels = {key: list(known) for key, known in records.labels.items()}
     keys = {key: _merged_spellings(key, labels[key], codes) for key, codes in records.codes.items()}
-    names = labels.pop("variable", [])
+    indicators: list[Meaning] = labels.pop("variable", [])
     of_row = keys.pop("variable", None)
-    if of_row is not None and not names:
+    if of_row is not None and not indicators:
         raise records.table.error(
             "no usable rates: none of its indicators is mortality, fertility or population."
         )
-    meanings = {
-        i: m if m.variable or names else m._replace(variable=_untitled(records))
-        for i, m in records.wanted.items()
-    }
-    for variable in dict.fromkeys([*names, *(m.variable for m in meanings.values() if m.variable)]):
-        rows = slice(None) if of_row is None or variable not in names else of_row == names.index(variable)
-        own = {i: m for i, m in meanings.items() if m.variable in (None, variable)}
-        frame, own_labels = _long_frame(records, variable, own, keys, labels, rows)
+    if not records.table.header[0] and records.columns.keys.get("age") == 0:
+        _refuse_row_numbers(records, labels["age"])
+    parts = []
+    for column, meaning in records.wanted.items():
+        if meaning.variable or not indicators:
+            parts.append(
+                _Part(column, slice(None), meaning._replace(variable=meaning.variable or _untitled(records)))
+            )
+        for code, indicator in enumerate([] if meaning.variable else indicators):
+            both = Meaning._make(own or other for own, other in zip(indicator, meaning, strict=True))
+            parts.append(_Part(column, of_row == code, both._replace(sex=None) if "sex" in keys else both))
+    for variable in dict.fromkeys(str(part.meaning.variable) for part in parts):
+        own = [part for part in parts if part.meaning.variable == variable]
+        frame, own_labels = _long_frame(records, variable, own, keys, labels)
         if frame.value.notna().any():
             _check_range(records, variable, frame)
             yield _cells(records, variable, frame, own_labels)
+
+
+def _refuse_row_numbers(records: Records, ages: list[Span]) -> None:
+    if [span.start for span in ages] == list(range(1, len(records.lines) + 1)):
+        raise records.table.error(
+            "its first column has no name and counts 1, 2, 3 …, as R's row numbers do. Give the ages a "
+            "column named 'age', or write the table with row.names = FALSE."
+        )
 
 
 def _untitled(records: Records) -> str:
@@ -99,10 +121,9 @@ def _factor(records: Records, variable: str, meaning: Meaning, values: np.ndarra
 def _long_frame(
     records: Records,
     variable: str,
-    meanings: dict[int, Meaning],
+    parts: list[_Part],
     keys: dict[str, np.ndarray],
     labels: dict[str, list[Any]],
-    rows: Any,
 ) -> tuple[pd.DataFrame, dict[str, list[Any]]]:
     labels = {key: list(own) for key, own in labels.items()}
     keys = dict(keys)
@@ -111,11 +132,11 @@ def _long_frame(
         if variable in VARIABLES
         else _DIMS_OF_INGREDIENTS.get(variable, VARIABLES["population"].dims)
     )
-    if "age" in allowed and "age" not in keys and not any(meaning.age for meaning in meanings.values()):
+    if "age" in allowed and "age" not in keys and not any(meaning.age for _, _, meaning in parts):
         if (
             len(records.lines) not in _ROWS_AS_AGES
             or keys
-            or not any(meaning.year for meaning in meanings.values())
+            or not any(meaning.year for _, _, meaning in parts)
         ):
             raise records.table.error(
                 f"{variable} has no ages. Name their column, as in columns={{'Alter': 'age'}}."
@@ -125,8 +146,8 @@ def _long_frame(
             [Span(age) for age in range(len(records.lines))],
         )
 
-    parts = []
-    for column, meaning in meanings.items():
+    frames = []
+    for column, rows, meaning in parts:
         values = records.values[column][rows]
         part = {key: codes[rows] for key, codes in keys.items()}
         for key in ("sex", "year", "age"):
@@ -134,11 +155,14 @@ def _long_frame(
                 known = labels.setdefault(key, [])
                 known += [label] * (label not in known)
                 part[key] = np.full(len(values), known.index(label), dtype=np.int32)
-        values = rescaled(values, _factor(records, variable, meaning, values))
-        parts.append(pd.DataFrame({**part, "line": records.lines[rows], "value": values}))
-    if len({tuple(part) for part in parts}) > 1:
+        if records.table.header[column] not in records.numbers.in_per_cent:
+            values = rescaled(values, _factor(records, variable, meaning, values))
+        elif variable == "fertility_percent":
+            values = values * 100
+        frames.append(pd.DataFrame({**part, "line": records.lines[rows], "value": values}))
+    if len({tuple(frame) for frame in frames}) > 1:
         raise records.table.error(f"some columns of {variable} name a sex and some do not. Name it in all.")
-    frame = pd.concat(parts, ignore_index=True)
+    frame = pd.concat(frames, ignore_index=True)
     frame = frame[(frame[list(labels)] >= 0).all(axis=1)]
     if "sex" in labels and "total" in labels["sex"]:
         by_sex = frame[frame.sex != labels["sex"].index("total")]
@@ -170,6 +194,9 @@ def _dims(records: Records, frame: pd.DataFrame, labels: dict[str, list[Any]]) -
     """The keys, and unknown columns that tell repeated rows apart with as many rows for each label."""
     lone = [key for key in records.producer.further_keys if key in labels and frame[key].nunique() == 1]
     dims = [key for key in labels if key not in records.columns.spare and key not in lone]
+    if {"country", "region"} <= set(dims) and frame.country.nunique() > 1:
+        # A region that only describes its countries is no dimension.
+        dims = [dim for dim in dims if dim != "region" or frame.groupby("country").region.nunique().max() > 1]
     for key in records.columns.spare:
         repeats = frame.duplicated(dims).sum() if dims else len(frame) - 1
         counts = frame[key].value_counts()

@@ -8,7 +8,7 @@ from typing import Any
 from kinxr._facts.countries import iso3
 from kinxr._facts.labels import SEX_OF, fold
 from kinxr._readers.tables import SPACES, Table, clean
-from kinxr._readers.vocabulary import KEY_OF, described_variable
+from kinxr._readers.vocabulary import KEY_OF, described, named_sex
 
 _UN_CODES = ("locid", "locationid", "locationcode", "countrycode")
 _EUROSTAT_KEYS = "geo\\time"
@@ -38,7 +38,7 @@ def recognise(table: Table) -> Producer:
             filter(
                 None,
                 (
-                    described_variable(line.partition(":")[2])
+                    _variable_in(line.partition(":")[2])
                     for line in table.title.splitlines()
                     if line.startswith("File")
                 ),
@@ -50,7 +50,11 @@ def recognise(table: Table) -> Producer:
         return Producer("un", units={"population": "thousands"})
     if table.delimiter == SPACES or re.search("last modified", table.title, re.IGNORECASE):
         return _human_databases(table, names)
-    return Producer()
+    return Producer(sex=named_sex(table.title))
+
+
+def _variable_in(text: str) -> str | None:
+    return meaning.variable if (meaning := described(text)) else None
 
 
 def is_un_region(code: Any) -> bool:
@@ -73,7 +77,7 @@ def _eurostat(table: Table) -> Producer:
     names = [fold(name) for name in table.header]
     # Only the fertility table has `agedef` and no sex. Other tables do not say what they hold.
     variable = "fertility" if "agedef" in names and "sex" not in names else None
-    if found := re.search("demo_(pjan|magec|fasec)", table.stem):
+    if found := re.search("demo_(pjan|magec|fasec)", "".join(table.stems)):
         variable = {"pjan": "population", "magec": "deaths", "fasec": "births"}[found[1]]
     return Producer(
         "eurostat",
@@ -89,13 +93,15 @@ def _cdc_wonder(table: Table, names: list[str]) -> Producer:
             "Export by ICD Chapter, ICD Sub-Chapter or Cause of death."
         )
     grouped_by = [name for name in table.header if fold(name) + "code" in names and fold(name) not in KEY_OF]
-    return Producer("cdc", further_keys=tuple(grouped_by))
+    return Producer("cdc", country="United States of America", further_keys=tuple(grouped_by))
 
 
-def cdc_year(table: Table) -> str | None:
-    """The one year that a query asked for, from the notes below the table."""
-    found = re.search(r"Year/Month: (\d{4})$", "\n".join(table.notes), re.MULTILINE)
-    return found[1] if found else None
+def cdc_selection(table: Table) -> dict[str, Any]:
+    """The sex and the one year that a query asked for, from the notes below the table."""
+    notes = "\n".join(table.notes)
+    year = re.search(r"^Year/Month: (\d{4})$", notes, re.MULTILINE)
+    sex = re.search(r"^(?:Gender|Sex): (Female|Male)$", notes, re.MULTILINE)
+    return {"sex": sex[1] if sex else "total"} | ({"year": int(year[1])} if year else {})
 
 
 def _human_databases(table: Table, names: list[str]) -> Producer:
@@ -108,8 +114,8 @@ def _human_databases(table: Table, names: list[str]) -> Producer:
             "these rates are by birth cohort. Use the period file (such as fltper_1x1, Mx_1x1 or asfrRR)."
         )
     parts = subject.split(",")
-    variable = next(filter(None, map(described_variable, reversed([p for p in parts if "(" in p]))), None)
-    sex = SEX_OF.get(fold(parts[-1]))
-    if not country and (found := re.match(r"[A-Z]{3}(?=\.|asfr)", table.stem)) and iso3(found[0]):
+    variable = next(filter(None, map(_variable_in, reversed([p for p in parts if "(" in p]))), None)
+    sex = SEX_OF.get(fold(parts[-1])) if subject else named_sex(table.title)
+    if not country and (found := re.match(r"[A-Z]{3}(?=\.|asfr)", "".join(table.stems))) and iso3(found[0]):
         country = found[0]
     return Producer("hmd", variable, sex, country.strip() or None)

@@ -21,6 +21,7 @@ from kinxr._readers.columns import find_columns
 from kinxr._readers.merge import Piece, merge
 from kinxr._readers.options import ByFile, Options
 from kinxr._readers.pivot import pivot
+from kinxr._readers.plausible import check_selection, warn_if_implausible
 from kinxr._readers.producers import recognise
 from kinxr._readers.records import Records
 from kinxr._readers.tables import Table, frame_table, text_table, workbook_tables
@@ -86,16 +87,19 @@ def read_rates(
     rates = merge(pieces)
     sources = [piece.array.attrs["source"] for piece in pieces if "source" in piece.array.attrs]
     rates.attrs = {"source": "; ".join(dict.fromkeys(sources or (Path(piece.file).name for piece in pieces)))}
-    if options.countries and "country" in rates.coords:
-        found = {country_key(label) for label in np.atleast_1d(rates.country.values)}
-        if lacking := [name for key, name in options.countries.items() if key not in found]:
-            raise RatesError(f"There are no rates for country={listing(lacking)} in {rates.attrs['source']}.")
+    check_selection(rates, options)
+    if any(piece.is_table for piece in pieces):
+        warn_if_implausible(rates)
     single = [dim for dim, choice in (("country", country), ("year", year)) if np.isscalar(choice)]
     return rates.squeeze([dim for dim in single if rates.sizes.get(dim) == 1])
 
 
 def _name(path: Any, number: int) -> str:
-    return f"{type(path).__name__} {number}" if isinstance(path, pd.DataFrame | xr.Dataset) else str(path)
+    return (
+        f"{type(path).__name__} {number}"
+        if isinstance(path, pd.DataFrame | pd.Series | xr.Dataset)
+        else str(path)
+    )
 
 
 def _nothing_wanted(name: str, options: Options) -> RatesError:
@@ -113,24 +117,14 @@ def _read(source: Any, number: int, options: Options) -> list[Piece]:
     named = {fold(name): new for name, new in options.columns.items()}
     if isinstance(source, xr.Dataset):
         return _dataset_pieces(source, _name(source, number), options)
-    if isinstance(source, pd.DataFrame):
-        return _table_pieces(frame_table(source, _name(source, number)), options)
+    if isinstance(source, pd.DataFrame | pd.Series):
+        return _table_pieces(frame_table(pd.DataFrame(source), _name(source, number)), options)
     path = Path(source).expanduser()
     kind = file_kind(path)
     if kind == "netcdf":
         return _dataset_pieces(_open_netcdf(path), str(path), options)
     if kind == "excel":
-        with closing(workbook_tables(path, named)) as sheets:
-            tables = list(sheets)
-        usable = [
-            t
-            for t in tables
-            if sum(is_known(x) or fold(x) in named or bool(year_meaning(x)) for x in t.header) > 1
-        ]
-        for table in tables if usable else ():
-            if table not in usable:
-                warn(f"{table.name} holds no rates, and is left out.")
-        return [piece for table in usable or tables[:1] for piece in _table_pieces(table, options)]
+        return [piece for table in _sheets_with_rates(path, named) for piece in _table_pieces(table, options)]
 
     text = Text(path, options.encoding, options.progress)
     with closing(text.lines()) as lines:  # type: ignore[type-var]
@@ -144,15 +138,29 @@ def _read(source: Any, number: int, options: Options) -> list[Piece]:
     return pieces
 
 
+def _sheets_with_rates(path: Path, named: Mapping[str, Any]) -> list[Table]:
+    tables = workbook_tables(path, named)
+    usable = [
+        t
+        for t in tables
+        if sum(bool(is_known(x) or fold(x) in named or year_meaning(x)) for x in t.header) > 1
+    ]
+    for table in tables if usable else ():
+        if table not in usable:
+            warn(f"{table.name} holds no rates, and is left out.")
+    return usable or tables[:1]  # the first sheet then gives the reason
+
+
 def _table_pieces(table: Table, options: Options) -> list[Piece]:
     producer = recognise(table)
     if producer.country and options.countries and country_key(producer.country) not in options.countries:
+        warn(f"{table.name} is for {producer.country}, and is left out.")
         return []
     records = Records(table, producer, find_columns(table, producer, options), options)
     pieces = (
         []
         if records.is_empty
-        else [Piece(table.name, c.variable, as_array(c, records)) for c in pivot(records)]
+        else [Piece(table.name, c.variable, as_array(c, records), is_table=True) for c in pivot(records)]
     )
     # With year=, a file of estimates or of projections may rightly have nothing to give.
     if not pieces and options.year is None:

@@ -12,16 +12,16 @@ import pandas as pd
 
 from kinxr._facts.countries import country_key
 from kinxr._facts.errors import listing, warn
-from kinxr._facts.labels import Span, fold, parse_age, parse_sex, parse_year
+from kinxr._facts.labels import Span, fold, is_all_causes, parse_age, parse_sex, parse_year
 from kinxr._readers.columns import Columns
 from kinxr._readers.numbers import NumberReader
 from kinxr._readers.options import Options
 from kinxr._readers.producers import Producer, is_un_region, un_code_column
 from kinxr._readers.tables import SPACES, Row, Table, clean
-from kinxr._readers.vocabulary import described_variable
+from kinxr._readers.vocabulary import described
 
 _CHUNK_CELLS = 500_000
-_NOTE = re.compile(r"#|(sources?|notes?|footnotes?)\b", re.IGNORECASE)
+_NOTE = re.compile(r"#|---|(sources?|notes?|footnotes?)\b", re.IGNORECASE)
 _NUMBER_OR_AGE = re.compile(r"[<\d][\d+.,-]*")
 _COUNTS = ("deaths", "births", "exposure", "population", "survivors", "person_years")
 _EVERY_VARIANT = "estimates"
@@ -112,41 +112,38 @@ class Records:
 
     def _wanted_rows(self) -> Iterator[Row]:
         table, filters, width = self.table, self._filters(), len(self.table.header)
-        in_notes = False
         for line, cells in table.rows:
             # The quick test comes first: most rows of a bulk file end here.
-            if len(cells) == width and not in_notes:
+            if len(cells) == width and self.producer.name != "cdc":
                 for column, wants in filters:
                     if not wants[cells[column]]:
+                        cells = ()
                         break
-                else:
-                    column = -1
-                if column >= 0 and cells[0] != "---" and self.producer.name != "cdc":
-                    continue
-            first = clean(cells[0]) if len(cells) else ""
-            in_notes |= first == "---"
-            filled = len(cells) - cells.count("") - cells.count(None)
-            is_remark = filled <= 1 and not _NUMBER_OR_AGE.fullmatch("".join(map(clean, cells)))
-            is_grand_total = (
-                first.lower() == "total" and self.producer.name == "table" and self._lacks_a_key(cells)
-            )
-            if in_notes or is_remark or is_grand_total or _NOTE.match(first):
-                table.notes.append(first)
-            elif first != table.header[0] or list(map(clean, cells)) != table.header:
+            if not cells:
+                continue
+            if self.producer.name == "cdc" and clean(cells[0]) == "---":
+                table.notes += [clean(cells[0]) for _, cells in table.rows if cells]
+            elif not self._is_remark(cells):
                 cells = cells if len(cells) == width else self._fitted(cells, line)
                 if all(wants[cells[column]] for column, wants in filters):
                     yield line, cells
 
-    def _lacks_a_key(self, cells: Sequence[Any]) -> bool:
-        return any(column >= len(cells) or not clean(cells[column]) for column in self.columns.keys.values())
+    def _is_remark(self, cells: Sequence[Any]) -> bool:
+        """A note, a rule, a grand total or the header again. A row with all its keys is none of these."""
+        first, header, keys = clean(cells[0]), self.table.header, self.columns.keys.values()
+        if len(cells) - cells.count("") - cells.count(None) <= 1:
+            return not _NUMBER_OR_AGE.fullmatch("".join(map(clean, cells)))
+        if _NOTE.match(first) or (first.lower() == "total" and self.producer.name == "table"):
+            lacks_a_key = len(cells) != len(header) or not all(clean(cells[column]) for column in keys)
+            return lacks_a_key or (0 in keys and first.lower() != "total")
+        return first == header[0] and list(map(clean, cells)) == header
 
     def _fitted(self, cells: Sequence[Any], line: int) -> Sequence[Any]:
         width = len(self.table.header)
         if any(map(clean, cells[width:])) or self.table.delimiter == SPACES:
             raise self.table.error(
-                f"there are {len(cells)} cells under {width} column names. Look for a missing cell, "
-                "or a comma "
-                "within one.",
+                f"there are {len(cells)} cells under {width} column names. Look for a missing cell, or a "
+                "comma within one.",
                 line,
             )
         return [*cells, *[""] * width][:width]
@@ -174,9 +171,7 @@ class Records:
         return np.array(codes, dtype=np.int32)[positions]
 
     def _label(self, key: str, text: str) -> Any:
-        if key == "cause" and (
-            fold(text) in ("total", "all", "allcauses") or (not text and self.producer.name == "cdc")
-        ):
+        if key == "cause" and (is_all_causes(text) or (not text and self.producer.name == "cdc")):
             return ALL_CAUSES
         if key in self.columns.spare:
             return text
@@ -195,5 +190,5 @@ class Records:
         if key == "age":
             return OPEN_AGE if text.upper() == "Y_OPEN" else parse_age(text)
         if key == "variable":
-            return described_variable(text)
+            return described(text)
         return parse_sex(text) if key == "sex" else text

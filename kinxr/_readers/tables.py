@@ -3,8 +3,7 @@
 import csv
 import itertools
 import re
-from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
-from contextlib import closing
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -27,7 +26,7 @@ _LINKING_WORDS = {"and", "by", "for", "from", "in", "of", "per", "the"}
 @dataclass
 class Table:
     name: str  # for messages, and for options by file
-    stem: str  # may tell the variable and the sex
+    stems: tuple[str, ...]  # the names of its sheet and file, which may tell the variable and the sex
     header: list[str]
     rows: Iterator[Row]
     title: str = ""
@@ -106,12 +105,12 @@ def text_table(text: Text, lines: Iterator[str], named: Mapping[str, Any]) -> Ta
         delimiter = "\t" if is_eurostat else max(_DELIMITERS, key=fit)
     except csv.Error as error:
         raise RatesError(f"{text.path} has no usable rates: {error}.") from None
-    table = _table(str(text.path), text.path.name, _split(itertools.chain(head, lines), delimiter), named)
+    table = _table(str(text.path), (text.path.name,), _split(itertools.chain(head, lines), delimiter), named)
     table.delimiter, table.unit = delimiter, "line"
     return table
 
 
-def _table(name: str, stem: str, rows: Iterator[Row], named: Mapping[str, Any]) -> Table:
+def _table(name: str, stems: tuple[str, ...], rows: Iterator[Row], named: Mapping[str, Any]) -> Table:
     head = list(itertools.islice(rows, _HEAD_LINES))
     _, position = _find_header(head, named)
     header = [clean(cell) for cell in head[position][1]]
@@ -119,25 +118,36 @@ def _table(name: str, stem: str, rows: Iterator[Row], named: Mapping[str, Any]) 
     if body and all(len(cells) == len(header) + 1 and clean(cells[-1]) for _, cells in body if cells):
         header.insert(0, "")  # R writes no name for the column of row names
     title = "\n".join(" ".join(_filled(cells)) for _, cells in head[:position])
-    return Table(name, stem, header, itertools.chain(body, rows), title.strip())
+    return Table(name, stems, header, itertools.chain(body, rows), title.strip())
 
 
-def workbook_tables(path: Path, named: Mapping[str, Any]) -> Generator[Table, None, None]:
+def workbook_tables(path: Path, named: Mapping[str, Any]) -> list[Table]:
     """One for each sheet that is not empty."""
     openpyxl = import_extra("openpyxl", "excel")
-    with (
-        path.open("rb") as file,
-        closing(openpyxl.load_workbook(file, read_only=True, data_only=True)) as book,
-    ):
-        for sheet in book.worksheets:
-            sheet.reset_dimensions()  # some programs record the wrong size
-            rows = list(enumerate(sheet.iter_rows(values_only=True), start=1))
-            if any(clean(cell) for _, cells in rows for cell in cells):
-                several = len(book.worksheets) > 1
-                name = f"{path}, sheet {sheet.title!r}" if several else str(path)
-                yield _table(
-                    name, sheet.title if several else f"{path.name} {sheet.title}", iter(rows), named
-                )
+    with path.open("rb") as file:
+        book = openpyxl.load_workbook(file, data_only=True)
+    tables = []
+    for sheet in book.worksheets:
+        rows = [[_sheet_value(cell) for cell in row] for row in sheet.iter_rows()]
+        for merged in sheet.merged_cells.ranges:  # a label that stands beside several rows
+            for row in rows[merged.min_row : merged.max_row]:
+                row[merged.min_col - 1] = rows[merged.min_row - 1][merged.min_col - 1]
+        if any(map(_filled, rows)):
+            name = f"{path}, sheet {sheet.title!r}" if len(book.worksheets) > 1 else str(path)
+            tables.append(_table(name, (sheet.title, path.name), enumerate(rows, start=1), named))
+    return tables
+
+
+class PerCent(float):
+    """A share that a sheet shows in per cent."""
+
+
+def _sheet_value(cell: Any) -> Any:
+    return (
+        PerCent(cell.value)
+        if isinstance(cell.value, int | float) and "%" in cell.number_format
+        else cell.value
+    )
 
 
 def frame_table(frame: pd.DataFrame, name: str) -> Table:
@@ -151,4 +161,4 @@ def frame_table(frame: pd.DataFrame, name: str) -> Table:
             else frame
         )
     rows = enumerate(frame.itertuples(index=False, name=None), start=1)
-    return Table(name, "", [clean(column) for column in frame.columns], rows)
+    return Table(name, (), [clean(column) for column in frame.columns], rows)

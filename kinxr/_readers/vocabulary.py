@@ -1,6 +1,7 @@
 """What the names of columns, indicators and files mean."""
 
 import re
+from itertools import pairwise
 from typing import NamedTuple
 
 from kinxr._facts.labels import SEX_OF, Span, fold, parse_age, parse_year
@@ -10,6 +11,7 @@ from kinxr._facts.variables import VARIABLES, variable_name
 KEYS = {
     "age": (
         *("agegrpstart", "age", "ages", "agegroup", "agegroups", "agegrp", "ageclass", "agestart", "agex"),
+        *("ageyears", "ageinyears", "ageinterval", "ageofmother", "mothersage", "x"),
         *("singleyearages", "fiveyearagegroups", "tenyearagegroups"),
     ),
     "year": ("year", "years", "time", "period", "timeperiod", "calendaryear"),
@@ -48,6 +50,7 @@ _MEASURES = {
 }
 _MEASURE_OF = {name: measure for measure, names in _MEASURES.items() for name in names}
 _DEMOKIN_ARGUMENTS = {"p": "survival", "f": "fertility", "n": "population"}
+_PLAIN_SEX_WORDS = {"female", "females", "women", "male", "males", "men"}
 _PLAIN_VALUES = {"value", "values", "obsvalue", "rate"}
 _UNUSED = {"ax", "dx", "tx", "ex", "sx", "lx", "notes", "cohort", "openinterval"}
 
@@ -75,6 +78,8 @@ def checked_measure(option: str, name: str) -> str:
 def value_meaning(name: str) -> Meaning | None:
     """Of names such as "px", "PopFemale", "ASFR (per 1,000)", "Male" or "value"."""
     units = None
+    if measure := measure_name(name):
+        return Meaning(measure)
     if found := re.fullmatch(
         r"(.*?)\s*[(\[]([^()]{2,}|[%‰1])[)\]]|(.*?)[\s_,]+(per[\s_].*|%|in thousands)", name, re.IGNORECASE
     ):
@@ -117,19 +122,27 @@ def is_known(name: str) -> bool:
     return fold(name) in KEY_OF or fold(name) in _UNUSED or value_meaning(name) is not None
 
 
-def described_variable(text: str) -> str | None:
-    """The variable that a title or an indicator's name starts by naming."""
+def described(text: str) -> Meaning | None:
+    """What a title or an indicator's name starts by naming."""
+    if (whole := value_meaning(text)) and whole.variable:
+        return whole
     words = re.findall(r"[A-Za-z]+", text)
     starts = [" ".join(words[first : first + n]) for first in range(min(3, len(words))) for n in (4, 3, 2, 1)]
-    return next(filter(None, map(measure_name, starts)), None)
+    variable = next(filter(None, map(measure_name, starts)), None)
+    return Meaning(variable) if variable else None
+
+
+def named_sex(text: str) -> str | None:
+    """The one sex that a title or a name speaks of."""
+    sexes = {SEX_OF[word] for word in re.findall(r"[a-z]+", text.lower()) if word in _PLAIN_SEX_WORDS}
+    return sexes.pop() if len(sexes) == 1 else None
 
 
 def file_meaning(name: str) -> Meaning:
-    """From names such as "ind_popfemale", "wpp2024_mxF5" and "JPN.Mx_1x1". Nothing, where they conflict."""
-    words = [word for word in re.findall(r"[A-Za-z]+", name) if len(word) > 1]
-    meanings = [
-        meaning for word in words if len(word) > 2 or measure_name(word) if (meaning := value_meaning(word))
-    ]
-    variables = {meaning.variable for meaning in meanings} - {None}
-    sexes = {meaning.sex for meaning in meanings if meaning.variable or meaning.sex != "total"} - {None}
+    """From names such as "ind_popfemale", "wpp2024_mxF5", "px_m" or "JPN.Mx_1x1"; not where they conflict."""
+    words = re.findall(r"[A-Za-z]+", name)
+    words += [word + following for word, following in pairwise(words) if following in ("f", "m", "F", "M")]
+    meanings = [meaning for meaning in map(value_meaning, words) if meaning and meaning.variable]
+    variables = {meaning.variable for meaning in meanings}
+    sexes = {named_sex(name), *(meaning.sex for meaning in meanings)} - {None}
     return Meaning(variables.pop() if len(variables) == 1 else None, sexes.pop() if len(sexes) == 1 else None)
