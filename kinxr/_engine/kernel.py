@@ -17,6 +17,8 @@ import numpy as np
 from kinxr._engine import lanes
 from kinxr._engine.compiling import compiled, helper
 
+Band = tuple[int, int]
+
 
 class Rates(NamedTuple):
     move: np.ndarray  # U: tile, sex, stage, next stage, age and lane
@@ -64,61 +66,39 @@ def project_type(
 ) -> None:
     """Project one kin type from `source`, adding to what it hands on and filling its place in `out`."""
     n_tiles, n_sexes, n_stages, n_ages, n_lanes = rates.fertility.shape
-    kin, _, dead = scratch
+    kin, dead = scratch.kin, scratch.dead
     flat = kin.reshape(2, n_sexes, n_stages, -1)
 
     for tile in range(n_tiles):
-        young, old = _start(kin[0], source.living, tile, width)
+        band = _start(kin[0], source.living, tile, width)
         _start(dead, source.dead, tile, width)
+        results = out[tile * width : (tile + 1) * width, report.focal_sex, :, :, report.kin_type]
 
         for x, kept_x in enumerate(report.row_of_focal_age):
             now, following = x % 2, (x + 1) % 2
+            for sex, stage in np.ndindex(n_sexes, n_stages):
+                k, past, place = kin[now, sex, stage], dead[sex, stage], results[:, sex, stage]
+                if handed.births.size:
+                    fertility, fertile = rates.fertility[tile, sex, stage], rates.fertile_band[sex]
+                    _give_birth(handed.births[tile, x], k, band, fertility, fertile, scratch.counts)
+                if handed.living.size and rates.is_parent_age[x]:
+                    _mix(handed.living[tile, sex, stage], k, band, rates.parent_age[tile, x])
+                if handed.dead.size and rates.is_parent_age[x]:
+                    _mix(handed.dead[tile, sex, stage], past, (0, len(past)), rates.parent_age[tile, x])
+                if kept_x >= 0 or report.accumulate:
+                    dying = rates.dying[tile, sex, stage]
+                    _count(k, band, dying, past, scratch.counts, report, kept_x, width, place)
+
             for sex in range(n_sexes):
-                for stage in range(n_stages):
-                    k = kin[now, sex, stage]
-                    low, high = max(young, rates.fertile_band[sex, 0]), min(old, rates.fertile_band[sex, 1])
-                    if handed.births.size and low < high:
-                        lanes.sum_weighted_rows(
-                            scratch.counts, k, rates.fertility[tile, sex, stage], low, high, 0
-                        )
-                        lanes.add(handed.births[tile, x], scratch.counts)
-                    if handed.living.size and rates.is_parent_age[x]:
-                        _mix(
-                            handed.living[tile, sex, stage, young:old],
-                            k[young:old],
-                            rates.parent_age[tile, x],
-                        )
-                    if handed.dead.size and rates.is_parent_age[x]:
-                        _mix(handed.dead[tile, sex, stage], dead[sex, stage], rates.parent_age[tile, x])
-                    if kept_x >= 0 or report.accumulate:
-                        place = out[
-                            tile * width : (tile + 1) * width, report.focal_sex, sex, stage, report.kin_type
-                        ]
-                        dying = rates.dying[tile, sex, stage]
-                        _count(
-                            k,
-                            young,
-                            old,
-                            dying,
-                            scratch.counts,
-                            dead[sex, stage],
-                            report,
-                            kept_x,
-                            width,
-                            place,
-                        )
-
                 move, can_move = rates.move[tile, sex], rates.can_move[sex]
-                _survive(flat[following, sex], flat[now, sex], move, can_move, young, old, n_lanes, width)
-
-            young, old = _age_band(kin[following], young, old, n_ages)
+                _survive(flat[following, sex], flat[now, sex], band, move, can_move, n_lanes, width)
+            band = _age_band(kin[following], band, n_ages)
             if x < source.births.shape[1] and lanes.any_nonzero(source.births[tile, x]):
-                _recruit(kin[following], source.births[tile, x], rates.sex_share[tile], max(young, 1), width)
-                young, old = 0, max(old, 1)
+                band = _recruit(kin[following], band, source.births[tile, x], rates.sex_share[tile], width)
 
 
 @helper
-def _start(kin: np.ndarray, initial: np.ndarray, tile: int, width: int) -> tuple[int, int]:
+def _start(kin: np.ndarray, initial: np.ndarray, tile: int, width: int) -> Band:
     """k(0, t+1) = initial(t), for the living or for the dead. Returns the band."""
     young, old = kin.shape[2], 0
     for sex, stage, age in np.ndindex(kin.shape[:3]):
@@ -136,15 +116,14 @@ def _start(kin: np.ndarray, initial: np.ndarray, tile: int, width: int) -> tuple
 def _survive(
     following: np.ndarray,
     kin: np.ndarray,
+    band: Band,
     move: np.ndarray,
     can_move: np.ndarray,
-    young: int,
-    old: int,
     n_lanes: int,
     width: int,
 ) -> None:
     """U k for one sex. With ages and lanes as one axis, a step in both is one shift of the whole band."""
-    low, high = young * n_lanes, old * n_lanes
+    low, high = band[0] * n_lanes, band[1] * n_lanes
     for reached in range(len(kin)):
         older = following[reached, low + n_lanes :]
         lanes.multiply(older[width:], kin[reached, low:high], move[reached, reached, low:high])
@@ -157,10 +136,11 @@ def _survive(
 
 
 @helper
-def _age_band(kin: np.ndarray, young: int, old: int, n_ages: int) -> tuple[int, int]:
+def _age_band(kin: np.ndarray, band: Band, n_ages: int) -> Band:
     """The band after a step. The last age class is open, and takes its survivors back."""
+    young, old = band
     if young == old:
-        return young, old
+        return band
     if old == n_ages:
         for sex, stage in np.ndindex(kin.shape[:2]):
             if young == n_ages - 1:
@@ -170,30 +150,46 @@ def _age_band(kin: np.ndarray, young: int, old: int, n_ages: int) -> tuple[int, 
 
 
 @helper
-def _recruit(kin: np.ndarray, births: np.ndarray, sex_share: np.ndarray, young: int, width: int) -> None:
+def _recruit(kin: np.ndarray, band: Band, births: np.ndarray, sex_share: np.ndarray, width: int) -> Band:
     """Put the newborn in the first age and stage, which stretches the band down to them."""
-    for sex, stage, age in np.ndindex(len(kin), kin.shape[1], young):
+    for sex, stage, age in np.ndindex(len(kin), kin.shape[1], max(band[0], 1)):
         lanes.clear(kin[sex, stage, age])
     for sex in range(len(kin)):
         lanes.multiply(kin[sex, 0, 0], births, sex_share[sex, :width])
         lanes.multiply(kin[sex, 0, 0, width:], births, sex_share[sex, :-width])
+    return 0, max(band[1], 1)
 
 
 @helper
-def _mix(mixed: np.ndarray, kin: np.ndarray, parent_age: np.ndarray) -> None:
+def _give_birth(
+    births: np.ndarray,
+    kin: np.ndarray,
+    band: Band,
+    fertility: np.ndarray,
+    fertile: np.ndarray,
+    spare: np.ndarray,
+) -> None:
+    """Add F k, not yet split by sex."""
+    low, high = max(band[0], fertile[0]), min(band[1], fertile[1])
+    if low < high:
+        lanes.sum_weighted_rows(spare, kin, fertility, low, high, 0)
+        lanes.add(births, spare)
+
+
+@helper
+def _mix(mixed: np.ndarray, kin: np.ndarray, band: Band, parent_age: np.ndarray) -> None:
     """One term of Σ π(i) k(i)."""
-    for age in range(len(mixed)):
+    for age in range(band[0], band[1]):
         lanes.add_product(mixed[age], kin[age], parent_age)
 
 
 @helper
 def _count(
     kin: np.ndarray,
-    young: int,
-    old: int,
+    band: Band,
     dying: np.ndarray,
-    counts: np.ndarray,
     dead: np.ndarray,
+    counts: np.ndarray,
     report: Report,
     kept_x: int,
     width: int,
@@ -203,7 +199,7 @@ def _count(
     first, n_causes, bounds = report.first_time * width, len(dying), report.group_bounds
     times = report.times[kept_x]
     for group in range(len(bounds) - 1):
-        low, high = max(young, bounds[group]), min(old, bounds[group + 1])
+        low, high = max(band[0], bounds[group]), min(band[1], bounds[group + 1])
         if low >= high and not report.accumulate:
             continue
         for state in range(1 + n_causes):

@@ -59,9 +59,8 @@ def project_network(schedule: Schedule, request: Request, out: np.ndarray) -> No
     places: dict[_Node, list[tuple[int, int]]] = {}
     for focal_sex, kin_type in np.ndindex(len(request.focal_sexes), len(request.kin)):
         for branch in request.kin[kin_type]:
-            places.setdefault(_Node.of(branch, request.focal_sexes[focal_sex]), []).append(
-                (focal_sex, kin_type)
-            )
+            node = _Node.of(branch, request.focal_sexes[focal_sex])
+            places.setdefault(node, []).append((focal_sex, kin_type))
 
     walk = _Walk(schedule, request)
     last_ages = _last_ages(dict.fromkeys(places, int(request.focal_ages.max())), walk.last_parent_age)
