@@ -1,5 +1,6 @@
 """NetCDF files and tables: round trips, the format's fixtures, and failures."""
 
+import contextlib
 import resource
 import signal
 from pathlib import Path
@@ -140,6 +141,20 @@ def test_a_full_disk_harms_no_file(older, room):
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
         signal.signal(signal.SIGXFSZ, handler)
+
+
+def test_ctrl_c_is_not_lost_inside_the_library(older, monkeypatch):
+    def swallow(*_):
+        with contextlib.suppress(KeyboardInterrupt):
+            signal.raise_signal(signal.SIGINT)
+
+    monkeypatch.setattr("kinxr._files.netcdf._store", swallow)
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            random_rates().kin.project().kin.to_netcdf(older)
+    finally:
+        signal.signal(signal.SIGINT, handler)
 
 
 def test_a_missing_folder_is_told_before_any_work(tmp_path):

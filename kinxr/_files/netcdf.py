@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,7 @@ from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 from kinxr._facts.errors import check_choice
 from kinxr._facts.progress import Progress
 from kinxr._facts.version import __version__
-from kinxr._files.atomic import FilePath, checked_target, replacing
+from kinxr._files.atomic import FilePath, checked_target, interrupts_deferred, replacing
 from kinxr._files.cf import cf_layout, from_cf
 from kinxr._files.layout import Layout, Target, xarray_layout
 from kinxr._files.parts import Parts
@@ -84,19 +84,15 @@ def _fingerprint(arrays: dict[str, Any], skeleton: xr.Dataset) -> str:
 
 
 @contextmanager
-def _writing(target: Path) -> Iterator[None]:
+def _writing(target: Path, lock: Any = NETCDF4_PYTHON_LOCK) -> Iterator[None]:
     """The library is not thread-safe, and other threads may be reading rates."""
     try:
-        with NETCDF4_PYTHON_LOCK:
+        with interrupts_deferred(), lock:
             yield
     except (RuntimeError, OSError) as error:
-        raise _write_error(target, error) from error
-
-
-def _write_error(target: Path, error: Exception) -> OSError:
-    return OSError(
-        f"Could not write {target} ({error}). Is the disk full? Any older file there is untouched."
-    )
+        raise OSError(
+            f"Could not write {target} ({error}). Is the disk full? Any older file there is untouched."
+        ) from error
 
 
 def _write(
@@ -109,10 +105,8 @@ def _write(
 ) -> None:
     import netCDF4
 
-    try:
+    with _writing(target, lock=nullcontext()):  # xarray takes the lock itself
         plan.skeleton.to_netcdf(temporary, engine="netcdf4")
-    except (RuntimeError, OSError) as error:
-        raise _write_error(target, error) from error
     with _writing(target):
         file = netCDF4.Dataset(temporary, "a")
     try:

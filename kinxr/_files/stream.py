@@ -69,21 +69,17 @@ def computed(arrays: Mapping[str, Any], blocks: Sequence[Block]) -> Iterator[tup
 
 
 def _window_computer(arrays: Mapping[str, Any]) -> Callable[[list[Block]], Any]:
-    """Optimise the graph once, and send the scheduler only the part that each window needs."""
+    """The scheduler gets only the tasks of one window, and the whole graph is never spelled out."""
     from dask.base import get_scheduler
-    from dask.core import flatten
     from dask.highlevelgraph import HighLevelGraph
-    from dask.optimization import cull
 
     first = next(iter(arrays.values()))
-    keys = list(flatten([array.__dask_keys__() for array in arrays.values()]))
-    merged = HighLevelGraph.merge(*(array.__dask_graph__() for array in arrays.values()))
-    graph = dict(first.__dask_optimize__(merged, keys))
+    graph = HighLevelGraph.merge(*(array.__dask_graph__() for array in arrays.values()))
     get = get_scheduler(collections=[first])
 
     def compute(window: list[Block]) -> Any:
-        wanted = [(arrays[block.name].name, *block.position) for block in window]
-        return get(cull(graph, wanted)[0], wanted)
+        keys = [(arrays[block.name].name, *block.position) for block in window]
+        return get(dict(graph.cull(set(keys))), keys)
 
     return compute
 
