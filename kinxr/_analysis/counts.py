@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from kinxr._facts.errors import listing, suggestion
-from kinxr._facts.kin_types import parse_kin
+from kinxr._facts.kin_types import TYPE_COORDS, parse_kin
 
 By = str | Iterable[str] | None
 
@@ -36,7 +36,7 @@ def kin_count(network: xr.Dataset, *along: str) -> xr.DataArray:
 
 _DESCRIBE = {
     "kin_age": ("kin_age_end",),
-    "kin_type": ("kind", "degree", "generation", "relatedness", "demokin_code", "chance_model"),
+    "kin_type": TYPE_COORDS,
 }
 
 

@@ -10,9 +10,10 @@ import xarray as xr
 from kinxr._analysis.chance import chance_model
 from kinxr._analysis.counts import kin_count, members
 from kinxr._facts.errors import check_choice
+from kinxr._facts.kin_types import KIN_TYPES
 
 _FACTS = {"kind": "", "degree": np.nan, "generation": np.nan, "relatedness": np.nan, "demokin_code": ""}
-_KIND_CODES = {"sibling": "s", "niece_nephew": "n", "aunt_uncle": "a", "cousin": "c"}
+_KIND_CODES = {name: t.facts["demokin_code"] for name, t in KIN_TYPES.items() if len(t.branches) > 1}
 
 Groups = dict[Any, dict[int, float]]  # the weight of each position along kin_type
 

@@ -153,6 +153,7 @@ def _all_types() -> dict[str, KinType]:
 
 
 KIN_TYPES = _all_types()
+TYPE_COORDS = (*KIN_TYPES["focal"].facts, "chance_model")
 
 
 def _parse_word(word: str) -> KinType:

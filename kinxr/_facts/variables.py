@@ -15,6 +15,10 @@ class Variable(NamedTuple):
     most: float = math.inf
     cure: str = ""  # for a value above `most`
 
+    @property
+    def attrs(self) -> dict[str, str]:
+        return {"long_name": self.long_name, "units": self.units}
+
 
 _PER_CENT = "If these are per cent, divide by 100 or give the units as '%'."
 _PER_THOUSAND = "If these are per 1,000, divide by 1,000 or give the units as 'per 1000'."

@@ -10,12 +10,13 @@ import xarray as xr
 
 from kinxr._facts.countries import iso3
 from kinxr._facts.errors import import_extra, show
+from kinxr._facts.kin_types import TYPE_COORDS
 from kinxr._files.atomic import FilePath, replacing
 from kinxr._files.netcdf import as_dataset
 
 _MOST_ROWS = 20_000_000
 _MOST_SHEET_ROWS, _MOST_SHEET_COLUMNS = 1_048_575, 16_384
-_LEFT_OUT = ("kind", "degree", "generation", "relatedness", "demokin_code", "chance_model", "kin_age_end")
+_LEFT_OUT = (*TYPE_COORDS, "kin_age_end")
 _STARTS_A_FORMULA = ("=", "+", "-", "@", "\t", "\r")
 
 

@@ -121,9 +121,7 @@ def _run(
         splits=(*selection.time_dims, "focal_age"),
         work=len(selection.steps) * len(grid.ages) ** 2 * (1e5 if numbers else 1e3),
     )
-    names = " ".join(
-        filter(None, (f"{t.sex or ''} {t.name}".strip().replace(" ", ":") for t in parse_kin(kin)))
-    )
+    names = " ".join(f"{t.sex}:{t.name}" if t.sex else t.name for t in parse_kin(kin))
     result = labelled(run_job(source, job), source, selection.coords | numbers, {"kin_types": names})
     return selection.finish(result).chance.assign_attrs(result.attrs, units="1")
 

@@ -51,7 +51,7 @@ def prepare(rates: xr.Dataset, *, step: float | None = None, stable: bool = Fals
     job = Job(partial(_prepare, grid), outputs, {dim: len(values) for dim, values in coords.items()})
     variables = run_job(source, job)
     for name, variable in variables.items():
-        variable.attrs = {"long_name": VARIABLES[name].long_name, "units": VARIABLES[name].units}
+        variable.attrs = VARIABLES[name].attrs
     prepared = labelled(
         variables, source, {"sex": given.sex.variable, **coords} if "sex" in given else coords, {}
     )

@@ -48,7 +48,7 @@ def adjust_hazards(rates: xr.Dataset, *, scale: Change = None, add: Change = Non
         total = hazard.sum("cause", skipna=False) if "cause" in hazard.dims else hazard
         adjusted["survival"] = np.exp(-total * width).where(survivable, 0)
     for name, variable in adjusted.items():
-        variable.attrs = {"long_name": VARIABLES[name].long_name, "units": VARIABLES[name].units}
+        variable.attrs = VARIABLES[name].attrs
     kept = standard.drop_vars([*MORTALITY_FORMS, "cause"], errors="ignore")
     others = [
         name

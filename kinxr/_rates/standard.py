@@ -134,7 +134,7 @@ def _plain_units(name: str, variable: xr.DataArray) -> xr.Variable:
             f"{name} has units={units!r}, which are not understood. Use '1', '%', 'per 1000' or 'thousands'."
         )
     plain = variable.variable.copy(deep=False) if factor == 1 else rescaled(variable.variable, factor)
-    plain.attrs = {**variable.attrs, "long_name": VARIABLES[name].long_name, "units": VARIABLES[name].units}
+    plain.attrs = {**variable.attrs, **VARIABLES[name].attrs}
     return plain
 
 

@@ -36,7 +36,7 @@ def merge(pieces: Sequence[Piece]) -> xr.Dataset:
     except RatesError as error:
         raise RatesError(f"{', '.join(dict.fromkeys(piece.file for piece in pieces))}: {error}") from None
     for name, array in rates.data_vars.items():
-        array.attrs = {"long_name": VARIABLES[str(name)].long_name, "units": VARIABLES[str(name)].units}
+        array.attrs = VARIABLES[str(name)].attrs
     if "country" in rates.dims:
         facts = country_facts(rates.country.values)
         rates = rates.assign_coords(

@@ -83,9 +83,8 @@ class Records:
         if "variant" in keys and (self.producer.name == "un" or options.variant):
             filters.append((keys["variant"], _Cache(self._wants_variant)))
         if self.producer.name == "eurostat" and "agedef" in keys:
-            filters.append(
-                (keys["agedef"], _Cache(lambda cell: fold(cell) != "reach"))
-            )  # age reached, not completed
+            # "reach" is the age reached in the year; the model wants completed age.
+            filters.append((keys["agedef"], _Cache(lambda cell: fold(cell) != "reach")))
         return filters
 
     def _wants_year(self, cell: Any) -> bool:
