@@ -52,6 +52,10 @@ def living_counts(network: xr.Dataset) -> xr.DataArray:
     return counts.sel(state="living", drop=True)
 
 
+def has_deaths(network: xr.Dataset) -> bool:
+    return bool((np.atleast_1d(network.state) != "living").any())
+
+
 def dead_counts(network: xr.Dataset) -> xr.DataArray:
     """With a dimension `cause` where the network has causes."""
     counts = kin_count(network, "state", "kin_age")

@@ -8,6 +8,7 @@ import xarray as xr
 
 from kinxr._analysis.counts import (
     dead_counts,
+    has_deaths,
     kin_count,
     living_counts,
     over_causes,
@@ -57,7 +58,7 @@ def to_demokin(network: xr.Dataset) -> DemoKinTables:
     mean, sd = age_moments(living, living.kin_age, kept)
     full = {"living": living}
     summary = {"count_living": living.sum("kin_age", skipna=False), "mean_age": mean, "sd_age": sd}
-    if (np.atleast_1d(network.state) != "living").any():
+    if has_deaths(network):
         dead = dead_counts(network).where(network.focal_age < network.attrs["last_age"])
         causes = dead.cause.values if "cause" in dead.dims else []
         full["dead"] = over_causes(dead, network)

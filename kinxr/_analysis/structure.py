@@ -1,11 +1,11 @@
 """Living kin: section 3 of Caswell (2019)."""
 
-import numpy as np
 import xarray as xr
 
 from kinxr._analysis.counts import (
     By,
     described,
+    has_deaths,
     living_counts,
     narrowed,
     over_causes,
@@ -57,7 +57,7 @@ def summary(network: xr.Dataset, *, by: By = None) -> xr.Dataset:
         "mean_age": described(mean, "mean_age", "mean age of living kin", "year"),
         "sd_age": described(sd, "sd_age", "standard deviation of the age of living kin", "year"),
     }
-    if (np.atleast_1d(network.state) != "living").any():
+    if has_deaths(network):
         variables["deaths"] = over_causes(deaths(network, by=by), network)
     return xr.Dataset(variables, attrs=network.attrs)
 

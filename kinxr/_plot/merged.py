@@ -21,6 +21,11 @@ def by_kind(network: xr.Dataset) -> xr.Dataset:
     return group(network, "kind") if split and paired and not whole and len(labels) > 2 else network
 
 
+def summed(network: xr.Dataset, *shown: str | None) -> xr.Dataset:
+    """All types as one, unless the figure shows `kin_type`."""
+    return by_kind(network) if "kin_type" in shown or network.kin_type.size == 1 else group(network, "all")
+
+
 def kin_age_label(network: xr.Dataset) -> str:
     """The open age class shows as a spike, which needs a word."""
     return f"Age of kin (last class {network.kin_age.values.max():g}+)"

@@ -5,10 +5,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from kinxr._analysis.groups import group
 from kinxr._analysis.structure import living
 from kinxr._plot.canvas import LINE_COLOURS, SMALLEST_SCALE, draw_panels, each, only
-from kinxr._plot.merged import by_kind, kept
+from kinxr._plot.merged import kept, summed
 from kinxr._plot.words import Words, kin_words
 
 _MARKERS = "osD^vP"
@@ -26,9 +25,7 @@ def compare(
     ax: Any = None,
 ) -> Any:
     """Living kin as dots, a row for each country. Types are summed, unless shown by `hue` or `col`."""
-    merged = (
-        by_kind(network) if "kin_type" in (hue, col) or network.kin_type.size == 1 else group(network, "all")
-    )
+    merged = summed(network, hue, col)
     data = living(merged, by=kept(hue, col))
     if data.sizes.get(along, 0) > _MOST_ROWS:
         raise ValueError(

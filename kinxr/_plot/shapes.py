@@ -5,11 +5,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from kinxr._analysis.groups import group
 from kinxr._analysis.losses import deaths
 from kinxr._analysis.structure import living
 from kinxr._plot.canvas import COLOURS, default_col, draw_panels, each, from_zero, only
-from kinxr._plot.merged import FOCAL_AGE, by_kind, kept, kin_age_label
+from kinxr._plot.merged import FOCAL_AGE, by_kind, kept, kin_age_label, summed
 from kinxr._plot.words import Words
 
 _MOST_CAUSES = 8
@@ -94,7 +93,7 @@ def pyramid(
     network: xr.Dataset, *, col: str | None = None, col_wrap: int | None = None, ax: Any = None
 ) -> Any:
     """Living kin by age and sex, at one age of Focal. All types are summed, unless `col="kin_type"`."""
-    merged = by_kind(network) if col == "kin_type" or network.kin_type.size == 1 else group(network, "all")
+    merged = summed(network, col)
     data = living(merged, by=["kin_age", *["kin_sex"] * ("kin_sex" in network.coords)])
     if "kin_sex" not in data.coords:
         data = data.expand_dims(kin_sex=[network.attrs["sexes"].replace("both", "both sexes")])
@@ -148,7 +147,7 @@ def lexis(network: xr.Dataset, *, col: str | None = None, col_wrap: int | None =
             "A Lexis surface needs years and ages of Focal at most 10 apart. "
             "Project without year= and focal_age=."
         )
-    merged = by_kind(network) if col == "kin_type" or network.kin_type.size == 1 else group(network, "all")
+    merged = summed(network, col)
     data = only(living(merged, by=kept(col)), [time, "focal_age", col], "col=").sortby([time, "focal_age"])
     top = None if col == "kin_type" else float(data.max())
 
