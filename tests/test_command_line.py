@@ -167,3 +167,14 @@ def test_an_interrupted_run_leaves_the_older_file_and_resumes(stop, world):
     assert main(command[len(KINXR) :]) == 0
     assert not Path("kin.nc.parts").exists()
     xr.testing.assert_equal(kinxr.open_network("kin.nc"), world.kin.project(year=[2000], focal_age=[50]))
+
+
+def test_a_table_of_totals_that_were_cut_to_the_living():
+    network = (
+        kinxr.datasets.canada().sel(year=1981).kin.project(kin=["mother"], focal_age=[0], kin_age_groups=[0])
+    )
+    network.sel(state=["living"]).kin.to_netcdf("kin.nc")
+    assert kinxr_command("table kin.nc -o t.csv") == 0
+    table = pd.read_csv("t.csv")
+    assert table.living.tolist() == pytest.approx([1])
+    assert "deaths" not in table

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from kinxr._analysis.counts import is_grouped, members, over_causes
+from kinxr._analysis.counts import has_deaths, is_grouped, members, over_causes
 from kinxr._cli.project import sample
 from kinxr._cli.report import extent, refuse_overwriting
 from kinxr._facts.countries import country_key
@@ -85,7 +85,7 @@ def _summary(data: xr.Dataset) -> xr.Dataset:
     if not is_grouped(data).any():
         return data.kin.summary()
     summary = xr.Dataset({"living": data.kin.living()})
-    if data.attrs["deaths"] != "none":
+    if has_deaths(data):
         deaths = data.kin.deaths()
         summary["deaths"] = over_causes(deaths, data)
     return summary
