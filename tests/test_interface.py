@@ -16,6 +16,7 @@ LAYERS = [
     {"_facts"},
     {"_engine"},
     {"_rates"},
+    {"_jobs"},
     {"_model"},
     {"_analysis"},
     {"_files", "_readers", "_plot", "datasets"},

@@ -8,11 +8,9 @@ import threading
 import warnings
 from collections.abc import Sequence
 
-from kinxr._cli import project, results
 from kinxr._cli.arguments import build_parser
 from kinxr._cli.flags import in_flags
 
-_COMMANDS = {"project": project.run, "show": results.show, "table": results.table, "plot": results.plot}
 _BAD_INPUT, _INTERRUPTED = 2, 130
 
 
@@ -26,7 +24,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
-            _COMMANDS[options.command](options)
+            options.run(options)
     except BrokenPipeError:  # the reader, such as head, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except (ValueError, OSError, ImportError, MemoryError) as error:

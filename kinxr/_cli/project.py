@@ -5,26 +5,20 @@ import math
 import sys
 import time
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
-from kinxr import datasets
 from kinxr._analysis.structure import living
-from kinxr._cli.report import byte_size, extent, refuse_overwriting
-from kinxr._facts.errors import import_extra, show
-from kinxr._files.atomic import checked_target
-from kinxr._files.netcdf import to_netcdf
+from kinxr._cli import reading, running, values
+from kinxr._cli.report import NewCommand, byte_size, extent, refuse_overwriting
+from kinxr._facts.errors import show
 from kinxr._model.project import project
 from kinxr._plot.words import Words
 from kinxr._rates.hazards import adjust_hazards
 from kinxr._rates.source import open_source
-from kinxr._readers.read import read_rates
 
-SAMPLES = {"sample:world": datasets.world, "sample:canada": datasets.canada}
 _OPTIONS = (
     "kin",
     "focal_sex",
@@ -42,13 +36,55 @@ _HEADLINE = {"focal_age": 65, "year": 2025, "cohort": 1960}  # or the nearest th
 _MOST_HEADLINE_POPULATIONS = 300
 
 
+def add_commands(command: NewCommand) -> None:
+    parser = command("project", "project rates to a network of kin, and write it to a file", run)
+    reading.add_rates_argument(parser)
+    parser.add_argument("-o", "--output", required=True, metavar="OUT.nc")
+    add = parser.add_argument_group(
+        "what to project", "Lists are 0,65. Ranges are 2020:2050 or 2020:2050:10."
+    ).add_argument
+    add(
+        "--kin",
+        type=values.kin,
+        help="names, DemoKin codes or UP:DOWN, as in sisters,gm,3:3 (default: the 14 types)",
+    )
+    add("--focal-sex", type=values.sexes, help="female (default), male, or female,male")
+    add("--focal-age", type=values.labels)
+    add("--year", type=values.labels)
+    add("--cohort", type=values.labels, help="years of Focal's birth, in place of --year")
+    add("--kin-age-groups", type=values.labels, help="lower bounds of the groups; 0 gives totals")
+    add("--deaths", type=str.lower, choices=("annual", "cumulative", "ever", "none"), default="annual")
+    add("--death-half-life", type=values.number, metavar="YEARS", help="with cumulative deaths")
+    add("--stable", action="store_true", help="treat each year as a stable population")
+    add("--step", type=values.number, metavar="YEARS", help="such as 5, 0.25 or 1/12 (default: 1)")
+    add("--parity", action="store_true", help="the stages are parities")
+    add(
+        "--scale-hazard",
+        type=values.hazard,
+        metavar="[CAUSE=]FACTOR",
+        help="0 removes a cause",
+        **values.REPEATED,
+    )
+    add(
+        "--add-hazard",
+        type=values.hazard,
+        metavar="[CAUSE=]RATE",
+        help="may bring a new cause",
+        **values.REPEATED,
+    )
+
+    reading.add_flags(parser)
+    running.add_flags(parser)
+
+
 def run(options: argparse.Namespace) -> None:
     started = time.monotonic()
-    target = checked_target(options.output)
+    running.check_output(options)
+    target = Path(options.output).expanduser()
     refuse_overwriting(target, options.rates)
     if target.suffix.lower() in (".csv", ".tsv", ".xlsx"):
         raise ValueError("This command writes NetCDF. Give -o a name in .nc, and then run kinxr table on it.")
-    rates = _adjusted(_rates(options), options)
+    rates = _adjusted(reading.given_rates(options), options)
     chosen = {name: getattr(options, name) for name in _OPTIONS}
     chosen["deaths"] = None if options.deaths == "none" else options.deaths
     network = project(rates if rates.chunks else rates.chunk(), **chosen)
@@ -58,67 +94,18 @@ def run(options: argparse.Namespace) -> None:
             "--year, --focal-age and --country make it smaller, and --resume lets an interrupted run go on.",
             file=sys.stderr,
         )
-    with _cluster(options.workers, options.scheduler):
-        to_netcdf(network, options.output, options.layout, dtype=options.dtype, resume=options.resume)
-    print(
-        f"Wrote {options.output} ({byte_size(target.stat().st_size)}) in {time.monotonic() - started:.1f} s."
-    )
+    size = running.write(network, options)
+    print(f"Wrote {options.output} ({byte_size(size)}) in {time.monotonic() - started:.1f} s.")
     print(f"kin_count: {extent(network.kin_count)}")
     print(_headline(rates, network, chosen))
-
-
-def sample(name: str) -> xr.Dataset:
-    if name not in SAMPLES:
-        raise ValueError(f"There is no {name}. The samples are {' and '.join(SAMPLES)}.")
-    return SAMPLES[name]()
-
-
-def _by_file(pairs: list[tuple[str, str]]) -> Any:
-    given = dict(pairs)
-    if "" in given and len(given) > 1:
-        raise ValueError("Give a flag either once for everything, or each time as NAME=VALUE.")
-    return given.get("", given or None)
-
-
-def _rates(options: argparse.Namespace) -> xr.Dataset:
-    return read_rates(
-        *(sample(name) if name.startswith("sample:") else Path(name) for name in options.rates),
-        country=options.country,
-        year=options.read_years,
-        variant=options.variant,
-        variable=_by_file(options.variable),
-        sex=_by_file(options.sex),
-        columns=dict(options.column),
-        units=dict(options.units),
-        encoding=options.encoding,
-        decimal=options.decimal,
-    )
 
 
 def _adjusted(rates: xr.Dataset, options: argparse.Namespace) -> xr.Dataset:
     if not options.scale_hazard and not options.add_hazard:
         return rates
-    return adjust_hazards(rates, scale=_by_file(options.scale_hazard), add=_by_file(options.add_hazard))
-
-
-@contextmanager
-def _cluster(workers: int | None, address: str | None) -> Iterator[None]:
-    if workers is None and address is None:
-        yield
-        return
-    distributed = import_extra("distributed", "cluster")
-    if address is not None:
-        with distributed.Client(address):
-            yield
-        return
-    local = {
-        "n_workers": workers,
-        "threads_per_worker": 1,
-        "host": "127.0.0.1",
-        "dashboard_address": "127.0.0.1:0",
-    }
-    with distributed.LocalCluster(**local, silence_logs="CRITICAL") as cluster, distributed.Client(cluster):
-        yield
+    return adjust_hazards(
+        rates, scale=values.one_or_named(options.scale_hazard), add=values.one_or_named(options.add_hazard)
+    )
 
 
 def _nearest(labels: xr.DataArray, target: float) -> float:

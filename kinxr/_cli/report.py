@@ -1,9 +1,13 @@
 """What the commands share."""
 
-from collections.abc import Iterable
+import argparse
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import xarray as xr
+
+Run = Callable[[argparse.Namespace], None]
+NewCommand = Callable[[str, str, Run], argparse.ArgumentParser]  # from its name, its help and what it runs
 
 
 def byte_size(count: float) -> str:

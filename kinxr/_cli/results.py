@@ -9,8 +9,9 @@ import numpy as np
 import xarray as xr
 
 from kinxr._analysis.counts import has_deaths, is_grouped, members, over_causes
-from kinxr._cli.project import sample
-from kinxr._cli.report import extent, refuse_overwriting
+from kinxr._cli import values
+from kinxr._cli.reading import sample
+from kinxr._cli.report import NewCommand, extent, refuse_overwriting
 from kinxr._facts.countries import country_key
 from kinxr._facts.errors import import_extra, listing
 from kinxr._files.atomic import checked_target, replacing
@@ -19,8 +20,44 @@ from kinxr._files.table import write_csv
 from kinxr._model.selection import positions
 from kinxr._readers.read import read_rates
 
+FIGURES = ("diagram", "numbers", "ages", "pyramid", "composition", "losses", "lexis", "overlap", "compare")
 _WITH_HUE = ("numbers", "ages", "overlap", "compare")
 _DOTS_PER_INCH = 200
+
+
+def add_commands(command: NewCommand) -> None:
+    command("show", "tell what a file holds", show).add_argument(
+        "file", help="a file that kinxr wrote, or rates"
+    )
+
+    parser = command("table", "export a summary of a network as a flat table", table)
+    _selection_flags(parser)
+    parser.add_argument("-o", "--output", help=".csv, .tsv or .xlsx (default: CSV on standard output)")
+    parser.add_argument("--wide", action="store_true", help="one row for each country, to join to a map")
+
+    parser = command("plot", "draw a figure of a network", plot)
+    _selection_flags(parser)
+    parser.add_argument("figure", choices=FIGURES)
+    parser.add_argument("-o", "--output", required=True, help=".png, .pdf or .svg")
+    parser.add_argument("--col", metavar="DIM", help="a panel for each label of this dimension")
+    parser.add_argument("--hue", metavar="DIM", help="a colour for each label of this dimension")
+
+
+def _selection_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", help="a file that kinxr wrote")
+    parser.add_argument("--country", type=values.words)
+    parser.add_argument("--kin", type=values.words)
+    for name in ("--year", "--cohort", "--focal-age"):
+        parser.add_argument(name, type=values.labels)
+    parser.add_argument(
+        "--select",
+        type=values.pair,
+        action="append",
+        default=[],
+        metavar="DIM=LABELS",
+        help="along any other dimension",
+    )
+    parser.add_argument("--group", choices=("kind", "degree", "generation", "all"), help="merge kin types")
 
 
 def show(options: argparse.Namespace) -> None:

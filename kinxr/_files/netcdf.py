@@ -18,7 +18,7 @@ from kinxr._files.cf import cf_layout, from_cf
 from kinxr._files.layout import Layout, Target, xarray_layout
 from kinxr._files.parts import Parts
 from kinxr._files.stream import Block, blocks_of, chunks_of, computed
-from kinxr._rates.blocks import LAZY_ABOVE_BYTES
+from kinxr._jobs.blocks import LAZY_ABOVE_BYTES
 from kinxr._rates.standard import is_grid_mapping, with_plain_text
 
 FORMAT_VERSION = 1

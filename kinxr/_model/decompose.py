@@ -6,7 +6,7 @@ from typing import Any
 import xarray as xr
 
 from kinxr._facts.variables import MORTALITY_FORMS
-from kinxr._model.combine import combine
+from kinxr._rates.combine import combine
 from kinxr._rates.standard import standardise
 
 

@@ -37,6 +37,7 @@ def assumptions(source: Source) -> dict[str, Any]:
         "kinxr_version": __version__,
         "rates": "changing" if changing else "stable",
         "step": grid.step,
+        "scheme": grid.scheme,
         "last_age": float(grid.ages[-1]),
         "sexes": " ".join(grid.sexes),
         "parent_age_from": "parent_age" if "parent_age" in rates else parents,

@@ -10,11 +10,11 @@ import xarray as xr
 from kinxr._engine.generating import Counted, chances, evaluate
 from kinxr._facts.errors import place
 from kinxr._facts.kin_types import FOCAL, Branch, KinChoice, parse_kin
+from kinxr._jobs.blocks import Arrays, Job, Output, Part, run_job
 from kinxr._model.counted import counted_ages, counted_sexes
 from kinxr._model.describe import labelled
 from kinxr._model.selection import Labels, Selection, select
 from kinxr._rates.batch import Batch
-from kinxr._rates.blocks import Arrays, Job, Output, Part, run_job
 from kinxr._rates.refine import build_schedule
 from kinxr._rates.source import Grid, Source, open_source
 

@@ -6,9 +6,9 @@ import numpy as np
 import xarray as xr
 
 from kinxr._facts.variables import VARIABLES
+from kinxr._jobs.blocks import Arrays, Job, Output, Part, run_job
 from kinxr._model.describe import labelled
 from kinxr._rates.batch import Batch
-from kinxr._rates.blocks import Arrays, Job, Output, Part, run_job
 from kinxr._rates.life_table import years_lived
 from kinxr._rates.refine import build_schedule, refine
 from kinxr._rates.source import Grid, mortality_form, open_source

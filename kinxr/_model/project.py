@@ -11,10 +11,10 @@ import xarray as xr
 
 from kinxr._facts.errors import check_choice, warn
 from kinxr._facts.kin_types import Kin, KinChoice, KinType, parse_kin
+from kinxr._jobs.blocks import Arrays, Job, Output, Part, is_lazy, run_job
 from kinxr._model.describe import kin_type_coords, labelled
 from kinxr._model.selection import Labels, Selection, positions, select, sex_position
 from kinxr._rates.batch import Batch
-from kinxr._rates.blocks import Arrays, Job, Output, Part, is_lazy, run_job
 from kinxr._rates.refine import build_schedule
 from kinxr._rates.source import Grid, open_source
 

@@ -9,7 +9,7 @@ import xarray as xr
 
 from kinxr._facts.errors import listing, show
 from kinxr._facts.labels import parse_sex, tidy_numbers
-from kinxr._rates.blocks import Part
+from kinxr._jobs.blocks import Part
 from kinxr._rates.source import Grid, Source
 
 Labels = float | Iterable[float] | slice | None

@@ -12,12 +12,12 @@ import xarray as xr
 from kinxr._engine.schedule import Schedule
 from kinxr._facts.errors import place
 from kinxr._facts.kin_types import Kin, KinChoice, KinType, parse_kin
+from kinxr._jobs.blocks import Arrays, Job, Output, Part, run_job
 from kinxr._model.counted import counted_ages, counted_sexes, counted_stages
 from kinxr._model.describe import kin_type_coords, labelled
 from kinxr._model.project import check_parity
 from kinxr._model.selection import Labels, Selection, select
 from kinxr._rates.batch import Batch
-from kinxr._rates.blocks import Arrays, Job, Output, Part, run_job
 from kinxr._rates.refine import build_schedule
 from kinxr._rates.source import open_source
 

@@ -33,6 +33,7 @@ class Grid:
     sexes: tuple[str, ...]
     stages: np.ndarray | None
     causes: np.ndarray | None
+    scheme: str = "caswell"
 
     @property
     def n_times(self) -> int:

@@ -11,7 +11,7 @@ from kinxr._facts.countries import country_facts, country_key
 from kinxr._facts.errors import RatesError, listing, place, warn
 from kinxr._facts.labels import SEXES
 from kinxr._facts.variables import MORTALITY_FORMS, VARIABLES
-from kinxr._model.combine import combine, common_labels, common_years
+from kinxr._rates.combine import combine, common_labels, common_years
 from kinxr._rates.life_table import widths
 from kinxr._readers.arrays import OF_PARENTS
 

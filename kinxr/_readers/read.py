@@ -14,7 +14,7 @@ import xarray as xr
 from kinxr._facts.countries import country_key
 from kinxr._facts.errors import RatesError, check_choice, listing, warn
 from kinxr._facts.labels import fold
-from kinxr._rates.blocks import LAZY_ABOVE_BYTES
+from kinxr._jobs.blocks import LAZY_ABOVE_BYTES
 from kinxr._rates.standard import standardise, year_spans
 from kinxr._readers.arrays import as_array
 from kinxr._readers.columns import find_columns

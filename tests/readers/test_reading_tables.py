@@ -16,7 +16,7 @@ from made_up import assert_close, random_rates, smooth_rates
 
 import kinxr
 
-EXAMPLES = Path(__file__).parents[1] / "data" / "examples"
+EXAMPLES = Path(__file__).parents[2] / "data" / "examples"
 AGES = {0: "<1", 1: "1-4", 5: "5-9", 10: "10-14", 15: "15-19", 20: "20-24", 25: "25+"}
 
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from made_up import assert_close, nothing_computes, random_rates
 from scipy import stats
 
-import kinxr._rates.blocks
+import kinxr._jobs.blocks
 
 TYPES = "d gd ggd m gm ggm os ys nos nys oa ya coa cya".split()  # noqa: SIM905
 DRAWS = 40_000
@@ -158,7 +158,7 @@ def test_the_true_spread_of_overlap_with_ones_mother(real):
 def test_one_seed_gives_the_same_draws_however_the_work_is_chunked(monkeypatch):
     rates, options = random_rates(country=3), {"draws": 700, "seed": 5}
     expected = rates.kin.simulate(**options)
-    monkeypatch.setattr(kinxr._rates.blocks, "CHUNK_BYTES", 200_000)
+    monkeypatch.setattr(kinxr._jobs.blocks, "CHUNK_BYTES", 200_000)
     with nothing_computes():
         lazy = rates.chunk(country=2).kin.simulate(**options)
     assert len(lazy.chunksizes["draw"]) > 1

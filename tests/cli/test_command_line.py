@@ -14,7 +14,7 @@ from made_up import assert_close, random_rates
 import kinxr
 from kinxr._cli.main import main
 
-EXAMPLES = Path(__file__).parents[1] / "data" / "examples"
+EXAMPLES = Path(__file__).parents[2] / "data" / "examples"
 KINXR = [sys.executable, "-m", "kinxr"]
 
 

@@ -17,7 +17,7 @@ from made_up import SEXES, assert_close, random_rates
 import kinxr
 from kinxr._model import project as projection
 
-FIXTURES = Path(__file__).parent / "fixtures"
+FIXTURES = Path(__file__).parents[1] / "fixtures"
 LAYOUTS = ["xarray", "cf"]
 
 

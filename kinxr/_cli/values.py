@@ -1,0 +1,74 @@
+"""What the values of flags mean."""
+
+import argparse
+import re
+from typing import Any
+
+from kinxr._facts.kin_types import Kin
+
+REPEATED: dict[str, Any] = {"action": "append", "default": []}
+
+
+def number(text: str) -> float:
+    try:
+        top, _, bottom = text.partition("/")
+        value = float(top) / float(bottom or 1)
+    except (ValueError, ZeroDivisionError):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number") from None
+    return int(value) if value.is_integer() else value
+
+
+def labels(text: str) -> list[float] | slice:
+    """0,65 is a list. 2020:2050 is a range with both ends, and 2020:2050:10 every tenth of it."""
+    if ":" not in text:
+        return [number(part) for part in text.split(",")]
+    parts = [number(part) if part else None for part in text.split(":")]
+    if len(parts) > 3 or (len(parts) == 3 and not (isinstance(parts[2], int) and parts[2] > 0)):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a range such as 2020:2050 or 2020:2050:10")
+    return slice(*parts)
+
+
+def words(text: str) -> list[str]:
+    return [word.strip() for word in text.split(",")]
+
+
+def kin(text: str) -> list[str | Kin]:
+    named = words(re.sub(r"(?i)kin\((\d+), ?(\d+)\)", r"\1:\2", text))
+    try:
+        return [Kin(*map(int, word.split(":"))) if re.fullmatch(r"\d+:\d+", word) else word for word in named]
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+
+
+def sexes(text: str) -> str | list[str]:
+    return words(text) if "," in text else text
+
+
+def pair(text: str) -> tuple[str, str]:
+    if "=" not in text:
+        raise argparse.ArgumentTypeError(f"{text!r} is not of the form NAME=VALUE")
+    name, _, value = text.rpartition("=")
+    return name, value
+
+
+def optional_pair(text: str) -> tuple[str, str]:
+    name, _, value = text.rpartition("=")
+    return name, value
+
+
+def hazard(text: str) -> tuple[str, float]:
+    cause, value = optional_pair(text)
+    return cause, number(value)
+
+
+def count(text: str) -> int:
+    if not text.isdigit() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 1 up")
+    return int(text)
+
+
+def one_or_named(pairs: list[tuple[str, str]]) -> Any:
+    given = dict(pairs)
+    if "" in given and len(given) > 1:
+        raise ValueError("Give a flag either once for everything, or each time as NAME=VALUE.")
+    return given.get("", given or None)

@@ -1,0 +1,1 @@
+"""Work over many populations: in batches, or as dask tasks."""
