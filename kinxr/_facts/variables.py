@@ -61,6 +61,9 @@ VARIABLES = {
     "fertility": Variable(
         "births per person per year", "year-1", ("fx", "asfr", "fertility_rate"), most=2, cure=_PER_THOUSAND
     ),
+    "parity_fertility": Variable(
+        "births per person-year at each parity", "year-1", dims=("year", "sex", "parity", "age")
+    ),
     "sex_ratio_at_birth": Variable(
         "boys born per girl",
         "1",
