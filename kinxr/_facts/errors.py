@@ -4,12 +4,16 @@ import difflib
 import importlib
 import inspect
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from contextvars import ContextVar
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 _PACKAGE = str(Path(__file__).parents[1])
+
+# Set while a job runs. It says whether to show a message here: not if it is a repeat, or has been sent on.
+warning_gate: ContextVar[Callable[[str], bool]] = ContextVar("warning_gate", default=lambda message: True)
 
 
 class RatesError(ValueError):
@@ -20,6 +24,8 @@ class RatesError(ValueError):
 
 def warn(message: str) -> None:
     """Warn at the user's own line, however deep in the package the cause was found."""
+    if not warning_gate.get()(message):
+        return
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1

@@ -9,7 +9,7 @@ from kinxr._rates.batch import Batch
 from kinxr._rates.source import Grid, mortality_form
 
 _GAP = "is missing. Fill the gap, or select the ages, years and populations that are complete."
-_MISSING_FROM_AGE = 80  # mortality may stop from this age
+_MISSING_FROM_AGE = 65  # mortality may stop from this age, as where years differ in their open class
 _PATCHY_FROM_AGE = 95  # and come and go from this one
 _TRANSITION_TOLERANCE = 1e-6
 

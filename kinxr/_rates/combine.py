@@ -1,7 +1,7 @@
 """`kinxr.make_rates()`: bring arrays that are each on their own grid onto one."""
 
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from functools import reduce
 
 import numpy as np
@@ -11,12 +11,15 @@ import xarray as xr
 from kinxr._facts.errors import RatesError, listing, show, suggestion, warn
 from kinxr._facts.labels import SEXES, tidy_numbers
 from kinxr._facts.variables import MORTALITY_FORMS, VARIABLES, model_dim, variable_name
-from kinxr._model.prepare import prepare
-from kinxr._rates.checks import inner_gaps
-from kinxr._rates.regrid import closed_bounds, regrid_counts, regrid_rates
-from kinxr._rates.standard import age_spans, along_age, standardise, year_spans
+from kinxr._rates.ages import refined_amounts, refined_mortality
+from kinxr._rates.regrid import closed_bounds
+from kinxr._rates.spans import averaged, periods, shared_years, spans_between
+from kinxr._rates.standard import age_spans, standardise
 
 Pieces = dict[str, xr.DataArray]
+
+# What is given for the fertile ages alone, and perhaps for women alone; and its value at the other ages.
+_SCHEDULES = {"fertility": 0, "parent_age": 0, "parity_fertility": np.nan}
 
 
 def make_rates(**arrays: xr.DataArray | float) -> xr.Dataset:
@@ -25,7 +28,7 @@ def make_rates(**arrays: xr.DataArray | float) -> xr.Dataset:
     The keywords are the names of the variables, or their aliases. Ages follow mortality where the other
     groups fit its bounds, and are single years otherwise; each group keeps its total. The last group of
     fertility ends as its label says, or else is as long as the one before. Years and countries are cut to
-    those in common, with a warning.
+    those in common, with a warning. `parity_fertility` cuts no years, and is missing where it has none.
 
     >>> survival = xr.DataArray([0.99] * 80 + [0], coords={"age": range(81)})
     >>> fertility = xr.DataArray([0.1, 0.1, 0.05], coords={"age": ["20-24", "25-29", "30-34"]})
@@ -43,12 +46,12 @@ def make_rates(**arrays: xr.DataArray | float) -> xr.Dataset:
         if not isinstance(array, xr.DataArray) and np.ndim(array) > 0:
             raise RatesError(f"{key} has no labels. Give it as xr.DataArray(values, coords={{'age': ages}}).")
         pieces[name] = standardise(xr.DataArray(array).to_dataset(name=name))[name]
-        if name in ("fertility", "parent_age"):
-            pieces[name] = _with_stated_end(pieces[name], xr.DataArray(array))
+        if name in _SCHEDULES:
+            pieces[name] = _with_stated_end(pieces[name], xr.DataArray(array), _SCHEDULES[name])
     return combine(pieces)
 
 
-def _with_stated_end(piece: xr.DataArray, given: xr.DataArray) -> xr.DataArray:
+def _with_stated_end(piece: xr.DataArray, given: xr.DataArray, beyond: float) -> xr.DataArray:
     """Lower bounds cannot say that the last group is "30-44", but an empty group from 45 can."""
     dim = next((dim for dim in given.dims if model_dim(dim) == "age"), None)
     if dim is None:
@@ -57,7 +60,7 @@ def _with_stated_end(piece: xr.DataArray, given: xr.DataArray) -> xr.DataArray:
     end = spans[-1].end - (len(spans) > 1 and spans[-2].end > spans[-1].start)
     if not math.isfinite(end) or end == closed_bounds(piece.age.values)[-1]:
         return piece
-    return piece.reindex(age=tidy_numbers([*piece.age.values, end]), fill_value=0)
+    return piece.reindex(age=tidy_numbers([*piece.age.values, end]), fill_value=beyond)
 
 
 def combine(pieces: Pieces) -> xr.Dataset:
@@ -85,7 +88,7 @@ def _common_sexes(pieces: Pieces) -> Pieces:
     pieces = dict(pieces)
     for name, own in sexes.items():
         piece = pieces[name] if "sex" in pieces[name].dims else pieces[name].expand_dims("sex")
-        if own == ["female"] and "female" in wanted and name in ("fertility", "parent_age"):
+        if own == ["female"] and "female" in wanted and name in _SCHEDULES:
             pieces[name] = piece.squeeze("sex", drop=True)
             continue
         if not set(wanted) <= set(own) or (name in MORTALITY_FORMS and own != wanted):
@@ -100,11 +103,29 @@ def _common_sexes(pieces: Pieces) -> Pieces:
 
 
 def common_years(pieces: Pieces) -> Pieces:
-    spans = {
-        name: np.array([span for _, span in year_spans(piece.year.coords.to_dataset())])
-        for name, piece in pieces.items()
-        if "year" in piece.dims
-    }
+    others = _cut_to_common_years(
+        {name: piece for name, piece in pieces.items() if name != "parity_fertility"}
+    )
+    table = pieces.get("parity_fertility")
+    years = [piece.year for piece in others.values() if "year" in piece.coords]
+    if table is None or "year" not in table.dims or not years:
+        return pieces | others
+    return pieces | others | {"parity_fertility": _parity_on_years(table, max(years, key=np.ndim))}
+
+
+def _parity_on_years(table: xr.DataArray, years: xr.DataArray) -> xr.DataArray:
+    """The mean of the table's years in each period. If they share none, each period takes the nearest."""
+    shared = shared_years(periods(years), periods(table.year))
+    labels = np.atleast_1d(years.values)
+    if shared.any():
+        moved = averaged(table, "year", shared)
+    else:
+        moved = table.sel(year=labels.astype(float), method="nearest")
+    return moved.assign_coords(year=labels) if years.dims else moved.squeeze("year", drop=True)
+
+
+def _cut_to_common_years(pieces: Pieces) -> Pieces:
+    spans = {name: periods(piece.year) for name, piece in pieces.items() if "year" in piece.dims}
     if len({own.tobytes() for own in spans.values()}) < 2:
         return pieces
     every = np.concatenate(list(spans.values()))
@@ -167,13 +188,22 @@ def _common_ages(pieces: Pieces) -> Pieces:
     bounds = np.concatenate([_bounds(name, piece.age.values) for name, piece in others.items()])
     if "transition" not in pieces and not np.isin(bounds[bounds < ages[-1]], ages).all():
         step = min(1, *(np.diff(piece.age).min() for piece in by_age.values() if piece.sizes["age"] > 1))
-        ages = tidy_numbers(np.arange(math.floor(ages[-1] / step + 1e-6) + 1) * step)
-        if forms and not np.array_equal(ages, by_age[leading].age):
-            # `prepare` checks and refines mortality; the fertility that it asks for is not used.
-            refined = prepare(xr.Dataset({**forms, "fertility": 1}), step=step, stable=True)
-            pieces = {name: piece for name, piece in pieces.items() if name not in forms}
-            pieces |= {name: refined[name] for name in MORTALITY_FORMS if name in refined}
+        return on_finer_ages(pieces, step, given=ages)
     return pieces | {name: _on_ages(name, piece, ages) for name, piece in others.items()}
+
+
+def on_finer_ages(pieces: Pieces, step: float, given: np.ndarray) -> Pieces:
+    """The variables on ages that are `step` apart, up to the last of mortality's `given` ages."""
+    ages = tidy_numbers(np.arange(math.floor(given[-1] / step + 1e-6) + 1) * step)
+    forms = {name: piece for name, piece in pieces.items() if name in MORTALITY_FORMS and "age" in piece.dims}
+    others = {
+        name: _on_ages(name, piece, ages) if "age" in piece.dims else piece
+        for name, piece in pieces.items()
+        if name not in forms
+    }
+    if forms and not np.array_equal(ages, given):
+        forms = refined_mortality(forms, ages)
+    return forms | others
 
 
 def _bounds(name: str, ages: np.ndarray) -> np.ndarray:
@@ -181,26 +211,10 @@ def _bounds(name: str, ages: np.ndarray) -> np.ndarray:
 
 
 def _on_ages(name: str, piece: xr.DataArray, ages: np.ndarray) -> xr.DataArray:
-    own = piece.age.values
-    if np.array_equal(own, ages):
+    if np.array_equal(piece.age.values, ages):
         return piece
-    if name == "population" and own[0] > 0:
-        raise RatesError(f"population starts at age {own[0]}, but is needed at every age. Leave it out.")
-    # Pad with empty groups down to birth and up to the last age. Population's open group is spread up to it.
-    closed = closed_bounds(own)[-1] if name != "population" else max(own[-1] + 1, ages[-1] + 1)
-    before = [0] * bool(own[0] > 0)
-    after = [] if own[-1] >= ages[-1] else [closed, *[ages[-1]] * bool(closed < ages[-1])]
-    padded = np.array([*before, *own, *after])
-    regrid: Callable[..., np.ndarray] = regrid_rates if name == "fertility" else regrid_counts
-
-    def moved(values: np.ndarray) -> np.ndarray:
-        missing = np.isnan(values)
-        gaps = missing if name == "population" else inner_gaps(missing)
-        unusable = (gaps.any(axis=-1) | missing.all(axis=-1))[..., None]
-        pad = [(0, 0)] * (values.ndim - 1) + [(len(before), len(after))]
-        regridded = regrid(np.pad(np.where(missing | np.isinf(values), 0, values), pad), padded, ages)
-        # Keep a bad value in sight, so that it is refused with its labels when the rates are used.
-        bad = np.where((values < 0) | np.isinf(values), values, 0).sum(axis=-1, keepdims=True)
-        return np.where(unusable, np.nan, np.where(bad != 0, bad, regridded))
-
-    return along_age(moved, piece, size=len(ages)).assign_coords(age=ages).transpose(*piece.dims)
+    if name != "parity_fertility":
+        return refined_amounts(name, piece, ages)
+    # A smooth curve for each parity would change the ratios between them, which are what counts.
+    shared = shared_years(spans_between(closed_bounds(ages)), spans_between(closed_bounds(piece.age.values)))
+    return averaged(piece, "age", shared).assign_coords(age=ages)

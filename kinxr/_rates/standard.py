@@ -1,6 +1,7 @@
 """Give a Dataset the standard names, labels, order and units. No values are computed."""
 
 import math
+import re
 from collections.abc import Callable, Hashable
 from itertools import pairwise
 from typing import Any, TypeVar
@@ -40,7 +41,7 @@ def standard_labels(rates: xr.Dataset) -> xr.Dataset:
             raise RatesError(f"The rates have nothing along {dim!r}. Check the selection that made them.")
         if dim in ("age", "year", "sex", "cause") and dim not in rates.coords:
             raise RatesError(f"The dimension {dim!r} has no labels. Add them with assign_coords({dim}=...).")
-    for relabel in (_relabel_sex, _relabel_age, _relabel_year, _relabel_stages):
+    for relabel in (_relabel_sex, _relabel_age, _relabel_year, _relabel_stages, _relabel_parities):
         rates = relabel(rates)
     if "cause" in rates.dims:
         _check_unique("cause", [str(cause) for cause in rates.cause.values])
@@ -254,3 +255,26 @@ def _relabel_stages(rates: xr.Dataset) -> xr.Dataset:
             f"next_stage ({listing(following)}) must have the same labels as stage ({listing(stages)})."
         )
     return _reorder(rates, "next_stage", [following.index(stage) for stage in stages], rates.stage.values)
+
+
+def _relabel_parities(rates: xr.Dataset) -> xr.Dataset:
+    """Labels such as "2" and "5+" become numbers, in rising order."""
+    if "parity_fertility" not in rates:
+        return rates
+    if "parity" not in rates.parity_fertility.dims:
+        raise RatesError(
+            "parity_fertility needs a dimension 'parity': the births that a person has had so far."
+        )
+    parities = [_number_in(label) for label in rates.parity.values]
+    rising = list(range(len(parities)))
+    if set(parities) != set(rising):
+        raise RatesError(
+            f"parity must run 0, 1, 2 … with no gap, but it is {listing(rates.parity.values)}. It counts the "
+            "births that a person has had, so first births are at parity 0."
+        )
+    return _reorder(rates, "parity", [parities.index(parity) for parity in rising], rising)
+
+
+def _number_in(label: object) -> float | None:
+    numbers = re.findall(r"\d+(?:\.\d+)?", str(label))
+    return float(numbers[0]) if len(numbers) == 1 else None

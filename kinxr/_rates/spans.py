@@ -1,0 +1,59 @@
+"""Move labelled arrays between age groups, or between periods. A span is a row of its start and its end."""
+
+import math
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from kinxr._rates.standard import year_spans
+
+
+def spans_between(bounds: np.ndarray) -> np.ndarray:
+    return np.column_stack([bounds[:-1], bounds[1:]])
+
+
+def age_classes(ages: np.ndarray) -> np.ndarray:
+    """The last is open."""
+    return spans_between(np.append(ages, math.inf))
+
+
+def periods(years: xr.DataArray) -> np.ndarray:
+    labels = xr.Dataset(coords={"year": np.atleast_1d(years.values)})
+    return np.array([span for _, span in year_spans(labels)])
+
+
+def shared_years(spans: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """How long each of the spans (rows) overlaps each of the others (columns)."""
+    shared = np.minimum(spans[:, 1:], others[:, 1]) - np.maximum(spans[:, :1], others[:, 0])
+    return np.where(shared > 1e-6, shared, 0)
+
+
+def weighted_sums(array: xr.DataArray, dim: str, weights: np.ndarray) -> xr.DataArray:
+    """One sum along `dim` for each row of weights. A value without weight may be missing."""
+    summed = xr.apply_ufunc(
+        partial(_weighted_sums, weights),
+        array.chunk({dim: -1}) if array.chunks else array,
+        input_core_dims=[[dim]],
+        output_core_dims=[[dim]],
+        exclude_dims={dim},
+        dask="parallelized",
+        output_dtypes=[float],
+        dask_gufunc_kwargs={"output_sizes": {dim: len(weights)}},
+        keep_attrs=True,
+    )
+    return summed.transpose(*array.dims)
+
+
+def _weighted_sums(weights: np.ndarray, values: np.ndarray) -> np.ndarray:
+    sums = np.zeros((*values.shape[:-1], len(weights)))
+    for row, column in zip(*np.nonzero(weights), strict=True):
+        sums[..., row] += weights[row, column] * values[..., column]
+    return sums
+
+
+def averaged(array: xr.DataArray, dim: str, weights: np.ndarray) -> xr.DataArray:
+    """For each row of weights, the mean of the values that are there. It is missing where none is."""
+    present = weighted_sums(array.notnull(), dim, weights)
+    mean = weighted_sums(array.fillna(0), dim, weights) / present.where(present > 0)
+    return mean.assign_attrs(array.attrs)
