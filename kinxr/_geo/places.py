@@ -1,0 +1,148 @@
+"""Find the place that each label of a result names: a country, a list of them, or a user's own shape."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from kinxr._facts.countries import iso3
+from kinxr._facts.errors import import_extra, listing, warn
+from kinxr._geo.borders import Outline, country_outlines
+from kinxr._geo.shapes import LONGITUDE_LATITUDE, matched_shapes, outline_of
+
+Regions = Any  # a dict of lists of countries, region names along countries, a GeoDataFrame, or a GIS file
+_MOST_NAMED = 40
+
+
+@dataclass(frozen=True)
+class Countries:
+    """Places made of the bundled countries."""
+
+    dim: str
+    codes: list[list[str]]  # for each label
+    credit = "Borders: Natural Earth."
+
+    def found(self) -> list[bool]:
+        return [bool(codes) for codes in self.codes]
+
+    def outlines(self) -> list[tuple[int, Outline]]:
+        """Each with the position of its label."""
+        if repeated := _repeated([code for codes in self.codes for code in codes]):
+            raise ValueError(
+                f"More than one {self.dim} covers {listing(repeated)}, and a map can show only one. "
+                "Select those that do not overlap."
+            )
+        return [(i, country_outlines()[code]) for i, codes in enumerate(self.codes) for code in codes]
+
+    def other_land(self) -> list[Outline]:
+        used = {code for codes in self.codes for code in codes}
+        return [outline for code, outline in country_outlines().items() if code not in used]
+
+    def geometry(self) -> Any:
+        """A GeoSeries, with a row for each label."""
+        geopandas, shapely = import_extra("geopandas", "gis"), import_extra("shapely", "gis")
+
+        def joined(codes: list[str]) -> Any:
+            parts = [shapely.Polygon(outer, holes) for c in codes for outer, *holes in country_outlines()[c]]
+            return shapely.multipolygons(shapely.get_parts(shapely.union_all(parts))) if parts else None
+
+        return geopandas.GeoSeries([joined(codes) for codes in self.codes], crs=LONGITUDE_LATITUDE)
+
+
+@dataclass(frozen=True)
+class OwnRegions:
+    """Places whose shapes the user gave."""
+
+    dim: str
+    shapes: Any  # a GeoSeries, with a row for each label
+    unused: Any  # the shapes that no label names
+    credit = ""
+
+    def found(self) -> list[bool]:
+        return self.shapes.notna().tolist()
+
+    def outlines(self) -> list[tuple[int, Outline]]:
+        shapes = self.shapes.to_crs(LONGITUDE_LATITUDE)
+        return [(i, outline_of(shape)) for i, shape in enumerate(shapes) if shape is not None]
+
+    def other_land(self) -> list[Outline]:
+        """Points need countries behind them. Polygons would not quite fit the bundled coasts."""
+        if self.shapes.dropna().geom_type.str.endswith("Point").all():
+            return list(country_outlines().values())
+        return [outline_of(shape) for shape in self.unused.to_crs(LONGITUDE_LATITUDE)]
+
+    def geometry(self) -> Any:
+        return self.shapes
+
+
+Places = Countries | OwnRegions
+
+
+def find_places(data: xr.Dataset | xr.DataArray, regions: Regions) -> Places:
+    """Warns of each label that names no place."""
+    places: Places
+    if regions is None:
+        coded = map(str, data.iso3.dims) if "iso3" in data.coords else ()
+        places = _countries(data, _place_dim(data, ("country", *coded, "region")))
+    elif isinstance(regions, Mapping | xr.DataArray):
+        places = _groups_of_countries(data, _place_dim(data, ("region", "country")), regions)
+    else:
+        places = OwnRegions(*matched_shapes(data, regions))
+    if lost := without_borders(data, places):
+        message = f"There are no borders for {places.dim} {listing(lost, most=_MOST_NAMED)}."
+        cure = "Use ISO 3166 codes, or pass regions=" if regions is None else "Add them to regions"
+        if not any(places.found()):
+            raise ValueError(f"{message} {cure} with their shapes.")
+        warn(f"{message} {cure} with their shapes.")
+    return places
+
+
+def without_borders(data: xr.Dataset | xr.DataArray, places: Places) -> list[Any]:
+    return [
+        label for label, found in zip(_labels(data, places.dim), places.found(), strict=True) if not found
+    ]
+
+
+def _labels(data: xr.Dataset | xr.DataArray, name: str) -> list[Any]:
+    return np.atleast_1d(data[name].values).tolist()
+
+
+def _repeated(codes: list[str]) -> list[str]:
+    return sorted({code for code in codes if codes.count(code) > 1})
+
+
+def _place_dim(data: xr.Dataset | xr.DataArray, candidates: tuple[str, ...]) -> str:
+    for dim in candidates:
+        if dim in data.coords and data[dim].dims in ((), (dim,)):
+            return dim
+    raise ValueError(
+        f"The result has no countries or regions: it runs along {listing(data.dims) or 'nothing'}. "
+        "Name the dimension of countries 'country', or pass regions= with the shapes of your own places."
+    )
+
+
+def _countries(data: xr.Dataset | xr.DataArray, dim: str) -> Countries:
+    """A coordinate `iso3` comes first. A region's short code, such as "CA", may well be no country."""
+    labels = _labels(data, dim)
+    has_codes = "iso3" in data.coords and data.iso3.dims == data[dim].dims
+    if dim != "country" and not has_codes:
+        raise ValueError(
+            f"kinxr has the borders of countries alone, and the result runs along {dim!r}. "
+            "Pass regions= with each one's list of countries, or with its shape."
+        )
+    given = _labels(data, "iso3") if has_codes else labels
+    codes = [iso3(code) or iso3(label) for code, label in zip(given, labels, strict=True)]
+    return Countries(dim, [[code] if code else [] for code in codes])
+
+
+def _groups_of_countries(data: xr.Dataset | xr.DataArray, dim: str, regions: Regions) -> Countries:
+    if isinstance(regions, xr.DataArray):
+        names = regions.to_series().dropna()
+        regions = {name: list(own.index) for name, own in names.groupby(names)}
+    groups = [regions.get(label, []) for label in _labels(data, dim)]
+    groups = [[group] if isinstance(group, str) else list(group) for group in groups]
+    if unknown := [country for group in groups for country in group if iso3(country) is None]:
+        warn(f"There are no borders for {listing(unknown, most=_MOST_NAMED)} in regions. Use ISO 3166 codes.")
+    return Countries(dim, [list(filter(None, map(iso3, group))) for group in groups])
