@@ -1,29 +1,60 @@
-"""`to_table()`: results as flat tables."""
+"""`to_table()`: results as tables, in the format that a file's suffix names."""
 
 import csv
 import math
+from collections.abc import Hashable
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 
 import pandas as pd
 import xarray as xr
 
-from kinxr._facts.countries import iso3
 from kinxr._facts.errors import import_extra, show
-from kinxr._facts.kin_types import TYPE_COORDS
-from kinxr._files.atomic import FilePath, replacing
-from kinxr._files.netcdf import as_dataset
+from kinxr._files.atomic import FilePath, checked_target, replacing
+from kinxr._files.flat import long_table, tabulated, wide_table
+from kinxr._files.gis import to_geodataframe, write_geojson, write_geopackage
+from kinxr._geo.places import Regions
 
-_MOST_ROWS = 20_000_000
+# Each format, with the package that writes it and the extra that brings that.
+_FORMATS = {
+    ".csv": None,
+    ".tsv": None,
+    ".xlsx": ("openpyxl", "excel"),
+    ".parquet": ("pyarrow", "formats"),
+    ".gpkg": ("geopandas", "gis"),
+    ".geojson": ("geopandas", "gis"),
+}
+_WITH_BORDERS = (".gpkg", ".geojson")
+TABLE_SUFFIXES = ", ".join(_FORMATS)
+
 _MOST_SHEET_ROWS, _MOST_SHEET_COLUMNS = 1_048_575, 16_384
-_LEFT_OUT = (*TYPE_COORDS, "kin_age_end")
 _STARTS_A_FORMULA = ("=", "+", "-", "@", "\t", "\r")
 
 
+def is_table_path(path: FilePath) -> bool:
+    return Path(path).suffix.lower() in _FORMATS
+
+
+def check_table_path(path: FilePath) -> None:
+    """Raise whatever would stop the table from being written, before any work is done for it."""
+    if not is_table_path(path):
+        raise ValueError(f"Cannot tell the format of {path}: end its name in one of {TABLE_SUFFIXES}.")
+    checked_target(path)
+    if needed := _FORMATS[Path(path).suffix.lower()]:
+        import_extra(*needed)
+
+
 def to_table(
-    result: xr.Dataset | xr.DataArray, path: FilePath | None = None, *, wide: bool = False
+    result: xr.Dataset | xr.DataArray,
+    path: FilePath | None = None,
+    *,
+    wide: bool = False,
+    regions: Regions = None,
 ) -> pd.DataFrame:
-    """A result as a flat DataFrame, also written to `path` if that is given (.csv, .tsv or .xlsx).
+    """A result as a flat DataFrame, also written to `path` if that is given.
+
+    The suffix chooses the format: .csv, .tsv, .xlsx, .parquet, or with borders .gpkg and .geojson. The last
+    two hold `to_geodataframe(regions=regions)`, and so are always wide.
 
     Countries keep their codes and points, and gain `iso3` where their labels tell it. `wide` gives one row
     for each country, which is what a join to a map needs. Labels are written as text; in CSV, one that a
@@ -34,55 +65,50 @@ def to_table(
     >>> network.kin.living().kin.to_table()[["iso3", "iso2", "year"]].values.tolist()
     [['NAM', 'NA', 2020]]
     """
-    suffix = Path(path or "").suffix.lower()
-    if path is not None and suffix not in (".csv", ".tsv", ".xlsx"):
-        raise ValueError(f"Cannot tell the format of {path}: end its name in .csv, .tsv or .xlsx.")
-    data = as_dataset(result)
-    data = (data[["kin_count"]] if "focal_survival" in data else data).drop_vars(_LEFT_OUT, errors="ignore")
-    if (rows := math.prod(data.sizes.values())) > _MOST_ROWS:
-        raise ValueError(f"The table would have {rows:,} rows. Select or sum first, or write NetCDF.")
-    if "country" in data.coords and "iso3" not in data.coords:
-        codes = [iso3(label) or "" for label in data.country.values.flat]
-        data = data.assign_coords(iso3=(data.country.dims, codes if data.country.dims else codes[0]))
-    data = data.compute()
-    table = _wide(data) if wide else _long(data)
     if path is not None:
-        with replacing(path) as temporary:
-            if suffix == ".xlsx":
-                _write_sheet(table, temporary)
-            else:
-                write_csv(table, temporary, "\t" if suffix == ".tsv" else ",")
+        check_table_path(path)
+    if Path(path or "").suffix.lower() in _WITH_BORDERS:
+        table = to_geodataframe(result, regions=regions)
+    elif regions is not None:
+        raise ValueError("Regions are for files with borders: end the name in .gpkg or .geojson.")
+    elif wide:
+        table = wide_table(tabulated(result), _row_dim(result), _full_name)
+    else:
+        table = long_table(tabulated(result))
+    if path is not None:
+        _write(table, Path(path))
     return table
 
 
-def _long(data: xr.Dataset) -> pd.DataFrame:
-    order = list(dict.fromkeys(dim for array in data.data_vars.values() for dim in array.dims))
-    table = (
-        data.to_dataframe(order).reset_index()
-        if order
-        else data.expand_dims("row").to_dataframe().reset_index(drop=True)
+def _row_dim(result: xr.Dataset | xr.DataArray) -> str:
+    for dim in ("country", "region"):
+        if dim in result.dims:
+            return dim
+    raise ValueError(
+        "wide=True gives a row for each country or region, and the result has neither dimension."
     )
-    return table[[*(column for column in table if column not in data.data_vars), *data.data_vars]]
 
 
-def _wide(data: xr.Dataset) -> pd.DataFrame:
-    row = next((dim for dim in ("country", "region") if dim in data.dims), None)
-    if row is None:
-        raise ValueError(
-            "wide=True gives a row for each country or region, and the result has neither dimension."
-        )
-    columns = {name: coord.values for name, coord in data.coords.items() if coord.dims == (row,)}
-    for name, array in data.data_vars.items():
-        others = [dim for dim in array.dims if dim != row and array.sizes[dim] > 1]
-        values = (
-            array.broadcast_like(data[row]).transpose(row, *others, ...).values.reshape(data.sizes[row], -1)
-        )
-        words = [
-            [x if isinstance(x, str) else f"{dim}_{show(x)}" for x in data[dim].values] for dim in others
-        ]
-        names = ["_".join(parts) for parts in pd.MultiIndex.from_product([[str(name)], *words])]
-        columns |= dict(zip(names, values.T, strict=True))
-    return pd.DataFrame(columns)
+def _full_name(variable: str, labels: dict[Hashable, Any]) -> str:
+    words = [label if isinstance(label, str) else f"{dim}_{show(label)}" for dim, label in labels.items()]
+    return "_".join([variable, *words])
+
+
+def _write(table: pd.DataFrame, path: Path) -> None:
+    with replacing(path) as temporary:
+        match path.suffix.lower():
+            case ".csv":
+                write_csv(table, temporary)
+            case ".tsv":
+                write_csv(table, temporary, "\t")
+            case ".xlsx":
+                _write_sheet(table, temporary)
+            case ".parquet":
+                table.to_parquet(temporary, engine="pyarrow", index=False)
+            case ".gpkg":
+                write_geopackage(table, temporary, layer=path.stem)
+            case ".geojson":
+                write_geojson(table, temporary, layer=path.stem)
 
 
 def _as_text(cell: object) -> object:
@@ -90,12 +116,11 @@ def _as_text(cell: object) -> object:
 
 
 def write_csv(table: pd.DataFrame, file: Path | TextIO, delimiter: str = ",") -> None:
-    labels = {
-        column: table[column].map(_as_text) for column in table if table[column].dtype.kind not in "fiub"
-    }
+    labels = {name: table[name].map(_as_text) for name in table if table[name].dtype.kind not in "fiub"}
     safe = table.assign(**labels).rename(columns=_as_text)
+    words = [*safe.columns, *(word for column in labels.values() for word in column.unique())]
     # The byte-order mark is what makes Excel read accents.
-    encoding = "utf-8" if all(str(x).isascii() for c in labels.values() for x in c.unique()) else "utf-8-sig"
+    encoding = "utf-8" if all(str(word).isascii() for word in words) else "utf-8-sig"
     safe.to_csv(file, sep=delimiter, index=False, quoting=csv.QUOTE_NONNUMERIC, encoding=encoding)
 
 
@@ -105,13 +130,19 @@ def _write_sheet(table: pd.DataFrame, path: Path) -> None:
             f"A table of {len(table):,} × {len(table.columns):,} cells does not fit a sheet. Write .csv."
         )
     openpyxl = import_extra("openpyxl", "excel")
+    labels = (word for name in table if table[name].dtype.kind not in "fiub" for word in table[name].unique())
+    for word in (*table.columns, *labels):
+        if openpyxl.cell.cell.ILLEGAL_CHARACTERS_RE.search(str(word)):
+            raise ValueError(f"A sheet cannot hold the control character in {word!r}. Write .csv.")
     book = openpyxl.Workbook(write_only=True)
     sheet = book.create_sheet("kin")
 
     def cell(value: object) -> object:
-        if not isinstance(value, str):
-            return None if pd.isna(value) else value
-        text = openpyxl.cell.WriteOnlyCell(sheet, value)
+        if pd.isna(value):
+            return None
+        if not isinstance(value, str) and value not in (math.inf, -math.inf):  # a sheet has no infinity
+            return value
+        text = openpyxl.cell.WriteOnlyCell(sheet, str(value))
         text.data_type, text.number_format = "s", "@"
         return text
 

@@ -1,0 +1,65 @@
+"""A result as a DataFrame: long, with a row for each cell, or wide, with a row for each place."""
+
+import itertools
+import math
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from kinxr._facts.countries import iso3
+from kinxr._facts.errors import listing
+from kinxr._facts.kin_types import TYPE_COORDS
+from kinxr._files.netcdf import as_dataset
+
+_MOST_CELLS = 20_000_000
+_LEFT_OUT = (*TYPE_COORDS, "kin_age_end")
+
+ColumnName = Callable[[str, dict[Hashable, Any]], str]  # from the variable and its labels
+
+
+def tabulated(result: xr.Dataset | xr.DataArray) -> xr.Dataset:
+    """What a table shows of a result, computed."""
+    data = as_dataset(result)
+    data = (data[["kin_count"]] if "focal_survival" in data else data).drop_vars(_LEFT_OUT, errors="ignore")
+    if (cells := math.prod(data.sizes.values())) > _MOST_CELLS:
+        raise ValueError(f"The table would have {cells:,} rows. Select or sum first, or write NetCDF.")
+    if "country" in data.coords and "iso3" not in data.coords:
+        codes = [iso3(label) or "" for label in data.country.values.flat]
+        data = data.assign_coords(iso3=(data.country.dims, np.reshape(codes, data.country.shape)))
+    return data.compute()
+
+
+def long_table(data: xr.Dataset) -> pd.DataFrame:
+    order = list(dict.fromkeys(dim for array in data.data_vars.values() for dim in array.dims))
+    if order:
+        table = data.to_dataframe(order).reset_index()
+    else:
+        table = data.expand_dims("row").to_dataframe().reset_index(drop=True)
+    labels = [column for column in table if column not in data.data_vars]
+    return table[[*labels, *data.data_vars]]
+
+
+def wide_table(data: xr.Dataset, row: str, column_name: ColumnName) -> pd.DataFrame:
+    """The coordinates along `row`, then a column for each variable and each set of labels that vary."""
+    columns = [(str(name), coord.values) for name, coord in data.coords.items() if coord.dims == (row,)]
+    for name, array in data.data_vars.items():
+        varying = [dim for dim in array.dims if dim != row and array.sizes[dim] > 1]
+        by_row = array.broadcast_like(data[row]).transpose(row, *varying, ...)
+        values = by_row.values.reshape(data.sizes[row], -1)
+        for position, labels in enumerate(itertools.product(*(data[dim].values for dim in varying))):
+            columns.append(
+                (column_name(str(name), dict(zip(varying, labels, strict=True))), values[:, position])
+            )
+    refuse_repeated_names(name for name, _ in columns)
+    return pd.DataFrame(dict(columns))
+
+
+def refuse_repeated_names(names: Iterable[str]) -> None:
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise ValueError(
+            f"More than one column would be named {listing(repeated)}. Rename the labels that give that name."
+        )

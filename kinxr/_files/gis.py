@@ -1,0 +1,99 @@
+"""`to_geodataframe()`, and the GeoPackage and GeoJSON files made from it."""
+
+import io
+import re
+from collections.abc import Hashable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from kinxr._facts.errors import import_extra, show
+from kinxr._files.flat import refuse_repeated_names, tabulated, wide_table
+from kinxr._geo.places import Regions, find_places
+from kinxr._geo.shapes import LONGITUDE_LATITUDE
+
+_MOST_COLUMNS = 1998  # SQLite takes 2,000, and a GeoPackage needs two of its own
+_PREFIXES = {"year": "", "cohort": "born", "focal_age": "age", "kin_age": "kinage", "kin_stage": "stage"}
+
+
+def to_geodataframe(result: xr.Dataset | xr.DataArray, *, regions: Regions = None) -> Any:
+    """A result as a GeoDataFrame, with a row and a shape for each country. It needs the extra `gis`.
+
+    Columns are named by the variable and the labels that vary, as in `living_2050_age65_child`. A label
+    that does not vary gets a column of its own. A place without borders keeps its row, with a warning.
+
+    `regions` gives other places than countries: a GeoDataFrame or a GIS file with a column of the result's
+    labels, or the lists of countries that `per_person` took.
+
+    >>> rates = kinxr.datasets.world().sel(country=["NAM", "JPN"])
+    >>> network = rates.kin.project(kin="child", year=[2020, 2050], focal_age=65)
+    >>> list(network.kin.living().kin.to_geodataframe())[-3:]
+    ['living_2020', 'living_2050', 'geometry']
+    """
+    geopandas = import_extra("geopandas", "gis")
+    if {"lat", "lon"} <= set(result.dims):
+        raise ValueError("A grid is a raster. Write it for GIS with .kin.to_netcdf(path, layout='cf').")
+    data = tabulated(result)
+    places = find_places(data, regions)
+    table = wide_table(_constants_as_columns(data, places.dim), places.dim, _short_name)
+    refuse_repeated_names(name.lower() for name in (*table, "geometry"))
+    table.insert(0, places.dim, table.pop(places.dim))
+    return geopandas.GeoDataFrame(table, geometry=places.geometry())
+
+
+def _constants_as_columns(data: xr.Dataset, row: str) -> xr.Dataset:
+    """So that the file tells which year and age it is for."""
+    data = data.squeeze([dim for dim, size in data.sizes.items() if size == 1 and dim != row])
+    if row not in data.dims:
+        data = data.expand_dims(row)
+    constants = {
+        name: (row, np.repeat(coord.values, data.sizes[row]))
+        for name, coord in data.coords.items()
+        if coord.ndim == 0
+    }
+    return data.assign_coords(constants)
+
+
+def _short_name(variable: str, labels: dict[Hashable, Any]) -> str:
+    """One that SQL takes without quotes."""
+    words = [variable]
+    for dim, label in labels.items():
+        if isinstance(label, str):
+            words.append(label.replace("_via_", "_").replace("+", "plus"))
+        else:
+            number = show(label).replace("-", "minus")
+            words.append(_PREFIXES.get(str(dim), str(dim).removeprefix("kin_")) + number)
+    return re.sub(r"[\W_]+", "_", "_".join(words)).strip("_").lower()
+
+
+def write_geopackage(frame: Any, path: Path, layer: str) -> None:
+    if len(frame.columns) > _MOST_COLUMNS:
+        raise ValueError(
+            f"A GeoPackage holds {_MOST_COLUMNS:,} columns, and this would have {len(frame.columns):,}. "
+            "Select fewer years, ages or kin."
+        )
+    # GDAL keeps columns of these names for itself, and refuses or swallows ours.
+    taken = {name.lower() for name in frame}
+    own = {
+        option: "kinxr_" * (name in taken) + name
+        for option, name in (("FID", "fid"), ("GEOMETRY_NAME", "geom"))
+    }
+    # GDAL before 3.7 warns of the newest version.
+    _write(frame, path, driver="GPKG", layer=layer, dataset_options={"VERSION": "1.2"}, layer_options=own)
+
+
+def write_geojson(frame: Any, path: Path, layer: str) -> None:
+    _write(frame.to_crs(LONGITUDE_LATITUDE), path, driver="GeoJSON", layer=layer, RFC7946="YES")
+
+
+def _write(frame: Any, path: Path, **options: Any) -> None:
+    """By way of memory, since GDAL minds the suffix of a temporary name."""
+    pyogrio = import_extra("pyogrio", "gis")
+    written = io.BytesIO()
+    try:
+        pyogrio.write_dataframe(frame, written, **options)
+    except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
+        raise ValueError(f"GDAL cannot write this table: {error}") from None
+    path.write_bytes(written.getbuffer())
