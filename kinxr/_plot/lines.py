@@ -7,58 +7,67 @@ import xarray as xr
 from kinxr._analysis import overlap as lifetime
 from kinxr._analysis.counts import require_kin_ages
 from kinxr._analysis.structure import living
-from kinxr._plot.canvas import default_col, draw_panels, each, from_zero, line_style, only
-from kinxr._plot.merged import FOCAL_AGE, by_kind, kept, kin_age_label
+from kinxr._plot.canvas import Panels, as_per_cent, draw_panels, from_zero
+from kinxr._plot.colours import colours, dashes
+from kinxr._plot.dimensions import each, kept, only, spare_kin_type
+from kinxr._plot.merged import as_difference, by_kind, kin_age_label, quantity
 from kinxr._plot.words import Words
 
 
-def _lines(data: Any, network: xr.Dataset, x: str, hue: str | None, col: str | None, **panels: Any) -> Any:
+def draw_lines(
+    data: Any,
+    words: Words,
+    x: str,
+    hue: str | None,
+    panels: Panels,
+    labels: tuple[str, str],
+    *,
+    per_cent: bool = False,
+    **texts: Any,
+) -> Any:
     """`data` is a DataArray, or a Dataset of overlap with its interval."""
-    words, col = Words(network), default_col(data, col, hue)
-    if data[x].size < 2:
+    if x not in data.dims or data.sizes[x] < 2:
         raise ValueError(f"A line needs more than one {x}. Project without choosing a single one.")
+    if panels.col is None and panels.ax is None:
+        panels = panels._replace(col=spare_kin_type(data, hue))
+    hue = hue or spare_kin_type(data, panels.col)
+    data = only(data, [x, hue, panels.col]).sortby(x)
+    is_signed = isinstance(data, xr.DataArray) and bool((data < 0).any())
 
     def draw(axes: Any, panel: Any) -> None:
-        for position, (label, line) in enumerate(each(panel.sortby(x), hue, words)):
-            style = line_style(position)
+        series = zip(each(panel, hue, words), colours(panel, hue), strict=True)
+        for position, ((label, line), colour) in enumerate(series):
             if isinstance(line, xr.Dataset):
                 axes.fill_between(
-                    line[x],
-                    line.overlap_lower,
-                    line.overlap_upper,
-                    color=style["color"],
-                    alpha=0.18,
-                    linewidth=0,
+                    line[x], line.overlap_lower, line.overlap_upper, color=colour, alpha=0.18, lw=0
                 )
                 line = line.overlap
-            axes.plot(line[x], line, label=label, **style)
-        from_zero(axes)
+            axes.plot(line[x], line, label=label, color=colour, linestyle=dashes(position))
+        if is_signed:
+            axes.margins(x=0)
+            axes.axhline(0, color="0.6", linewidth=0.8)
+        else:
+            from_zero(axes)
+        if per_cent:
+            as_per_cent(axes.yaxis)
 
-    return draw_panels(only(data, [x, hue, col]), draw, words, col=col, **panels)
+    if is_signed:
+        labels = (labels[0], as_difference(labels[1]))
+    return draw_panels(data, draw, words, panels, labels=labels, values_on="y", **texts)
 
 
 def numbers(
-    network: xr.Dataset,
+    result: xr.Dataset | xr.DataArray,
     *,
     hue: str | None = None,
     col: str | None = None,
     col_wrap: int | None = None,
     ax: Any = None,
 ) -> Any:
-    """Living kin by Focal's age. Each kind has a panel, unless `hue="kin_type"`."""
-    data = living(by_kind(network), by=kept(hue, col))
-    hue = hue or (
-        "kin_type" if (col or ax) and col != "kin_type" and data.sizes.get("kin_type", 0) > 1 else None
-    )
-    return _lines(
-        data,
-        network,
-        "focal_age",
-        hue,
-        col,
-        col_wrap=col_wrap,
-        ax=ax,
-        labels=(FOCAL_AGE, "Expected living kin"),
+    """Living kin, or any result, by Focal's age. Each kind has a panel, unless `hue="kin_type"`."""
+    values, label, words = quantity(result, "kin_type", hue, col)
+    return draw_lines(
+        values, words, "focal_age", hue, Panels(col, col_wrap, ax), (words.focal_age_axis, label)
     )
 
 
@@ -72,9 +81,10 @@ def ages(
 ) -> Any:
     """The age distribution of living kin. Select Focal's age, or give a few with `hue="focal_age"`."""
     require_kin_ages(network, "An age distribution")
-    data = living(by_kind(network), by=["kin_age", *kept(hue, col)]) / network.attrs["step"]
+    network = by_kind(network)
+    data = living(network, by=["kin_age", *kept(hue, col)]) / network.attrs["step"]
     labels = (kin_age_label(network), "Living kin per year of age")
-    return _lines(data, network, "kin_age", hue, col, col_wrap=col_wrap, ax=ax, labels=labels)
+    return draw_lines(data, Words(network), "kin_age", hue, Panels(col, col_wrap, ax), labels)
 
 
 def overlap(
@@ -90,14 +100,20 @@ def overlap(
     ax: Any = None,
 ) -> Any:
     """Lifetime overlap by Focal's age, with the paper's prediction interval; see `overlap`."""
+    network = by_kind(network)
     data = lifetime.overlap(
-        by_kind(network),
-        measure,
-        retrospective=retrospective,
-        until=until,
-        interval=interval,
-        by=kept(hue, col),
+        network, measure, retrospective=retrospective, until=until, interval=interval, by=kept(hue, col)
     )
-    unit = "person-years" if measure == "count" else "years with any"
-    label = f"{'Past' if retrospective else 'Remaining'} overlap ({unit})\nmean and {interval:.0%} interval"
-    return _lines(data, network, "focal_age", hue, col, col_wrap=col_wrap, ax=ax, labels=(FOCAL_AGE, label))
+    label = "Past overlap" if retrospective else "Remaining overlap"
+    if until is not None:
+        label += f" up to age {until:g}"
+    label += "\n(person-years)" if measure == "count" else "\n(years with at least one)"
+    notes = [
+        f"Lines are means. Bands are {100 * interval:g}% prediction intervals that take Focal's ages as "
+        "independent, and so are too narrow: simulated lives give the true spread."
+    ]
+    if measure == "any":
+        notes.append("The chance of at least one is approximate: binomial for ancestors, else Poisson.")
+    words = Words(network)
+    labels = (words.focal_age_axis, label)
+    return draw_lines(data, words, "focal_age", hue, Panels(col, col_wrap, ax), labels, notes=notes)

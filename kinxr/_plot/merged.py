@@ -1,12 +1,30 @@
-"""The network as figures show it."""
+"""A network or a result, as figures show it."""
 
+from typing import NamedTuple
+
+import numpy as np
 import xarray as xr
 
 from kinxr._analysis.counts import kin_count
 from kinxr._analysis.groups import group
+from kinxr._analysis.structure import living
+from kinxr._facts.errors import check_choice
 from kinxr._facts.kin_types import KIN_TYPES
+from kinxr._plot.dimensions import kept
+from kinxr._plot.words import Words, as_text, capitalised
 
-FOCAL_AGE = "Age of Focal"
+LIVING_KIN = "Expected living kin"
+_NEVER_NEGATIVE = ("expected", "chance", "mean", "share")  # how the long names of such results start
+
+
+class Quantity(NamedTuple):
+    values: xr.DataArray
+    label: str
+    words: Words
+
+
+def is_network(data: xr.Dataset | xr.DataArray) -> bool:
+    return isinstance(data, xr.Dataset) and "kin_count" in data and "draw" not in data.coords
 
 
 def by_kind(network: xr.Dataset) -> xr.Dataset:
@@ -15,22 +33,62 @@ def by_kind(network: xr.Dataset) -> xr.Dataset:
     if "kin_type" not in network.dims:
         return network
     labels = network.kin_type.values.tolist()
-    split = [KIN_TYPES[label] for label in labels if label in KIN_TYPES and KIN_TYPES[label].side]
-    paired = all(t._replace(side=side).name in labels for t in split for side in ("older", "younger"))
-    whole = any(t.kind in labels for t in split)
-    return group(network, "kind") if split and paired and not whole and len(labels) > 2 else network
+    halves = [KIN_TYPES[label] for label in labels if label in KIN_TYPES and KIN_TYPES[label].side]
+    all_paired = all(
+        kin._replace(side=side).name in labels for kin in halves for side in ("older", "younger")
+    )
+    any_whole_too = any(kin.kind in labels for kin in halves)
+    if halves and all_paired and not any_whole_too and len(labels) > 2:
+        return group(network, "kind")
+    return network
 
 
 def summed(network: xr.Dataset, *shown: str | None) -> xr.Dataset:
     """All types as one, unless the figure shows `kin_type`."""
-    return by_kind(network) if "kin_type" in shown or network.kin_type.size == 1 else group(network, "all")
+    if "kin_type" in shown or kin_count(network, "kin_type").sizes["kin_type"] == 1:
+        return by_kind(network)
+    total = group(network, "all")
+    total.kin_type.attrs["summed"] = " ".join(map(str, network.kin_type.values))
+    return total
 
 
 def kin_age_label(network: xr.Dataset) -> str:
     """The open age class shows as a spike, which needs a word."""
-    return f"Age of kin (last class {network.kin_age.values.max():g}+)"
+    if np.isinf(network.kin_age_end).any():
+        return f"Age of kin (last class {network.kin_age.values.max():g}+)"
+    return "Age of kin"
 
 
-def kept(*dims: str | None) -> list[str]:
-    """Which of these an analysis must keep with `by`."""
-    return [dim for dim in dims if dim in ("kin_sex", "kin_stage")]
+def quantity(result: xr.Dataset | xr.DataArray, *shown: str | None, variable: str | None = None) -> Quantity:
+    """What to draw: a network's living kin, or one variable of a result, by default its first."""
+    if isinstance(result, xr.Dataset) and is_network(result):
+        if variable not in (None, "living"):
+            raise ValueError(
+                f"A network is drawn as its living kin. For {variable!r}, draw an analysis of it."
+            )
+        network = summed(result, *shown)
+        return Quantity(living(network, by=kept(*shown)), LIVING_KIN, Words(network))
+    if isinstance(result, xr.Dataset):
+        check_choice("variable", variable, [None, *result.data_vars])
+        values = result[variable or next(iter(result.data_vars))]
+        values = values.assign_attrs(result.attrs | values.attrs)
+    else:
+        check_choice("variable", variable, [None, result.name])
+        values = result
+    return Quantity(values, _label(values), Words(values))
+
+
+def _label(values: xr.DataArray) -> str:
+    label = str(values.attrs.get("long_name") or values.name or "value")
+    if values.attrs.get("units") == "year":
+        label += " (years)"
+    if cause := values.attrs.get("cause"):
+        label += f"; cause: {cause}"
+    return capitalised(as_text(label))
+
+
+def as_difference(label: str) -> str:
+    """For values below zero. Subtraction keeps a result's long name, though it no longer holds."""
+    return (
+        f"Difference in {label[0].lower()}{label[1:]}" if label.lower().startswith(_NEVER_NEGATIVE) else label
+    )

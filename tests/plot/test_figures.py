@@ -11,12 +11,6 @@ from matplotlib.text import Text
 import kinxr
 
 
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    plt.close("all")
-
-
 def gallery(world):
     japan = world.sel(country="JPN")
     stable = japan.sel(year=2020).kin.project()
@@ -30,6 +24,12 @@ def gallery(world):
     return {
         "diagram": lambda: stable.sel(focal_age=65).kin.plot.diagram(),
         "diagram of women": lambda: women.sel(focal_age=30, year=1981).kin.plot.diagram(),
+        "small diagram": lambda: (
+            stable.sel(focal_age=30, kin_type=["parent", "older_sibling"], kin_age=slice(18, None))
+            .assign_attrs(male_fertility="women's")
+            .kin.plot.diagram()
+        ),
+        "pyramids by kind": lambda: stable.sel(focal_age=40).kin.plot.pyramid(col="kin_type"),
         "numbers": lambda: stable.kin.plot.numbers(hue="kin_sex"),
         "numbers in one panel": lambda: women.sel(year=1981).kin.plot.numbers(hue="kin_type"),
         "numbers by country": lambda: several.sel(year=2025).kin.plot.numbers(hue="country"),

@@ -1,0 +1,149 @@
+"""`plot.map()`: a result by country, by a user's regions, or on a grid."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from kinxr._facts.errors import import_extra
+from kinxr._geo.places import Regions, find_places, without_borders
+from kinxr._plot.canvas import OWN_SCALES, Panels, draw_panels, width_in_inches, wrapped
+from kinxr._plot.dimensions import only
+from kinxr._plot.layers import MISSING, GridLayer, PlaceLayer, grid_dims
+from kinxr._plot.merged import as_difference, quantity
+from kinxr._plot.words import as_text
+
+_WIDTH, _PANEL_WIDTH = 9.0, 5.0  # inches
+_MOST_HEIGHT = 0.62  # of the width
+_MOST_NAMED = 6
+
+
+def map(
+    result: xr.Dataset | xr.DataArray,
+    *,
+    variable: str | None = None,
+    regions: Regions = None,
+    label: str | None = None,
+    cmap: Any = None,
+    vmin: float | None = None,
+    vmax: float | None = None,
+    center: float | None = None,
+    col: str | None = None,
+    col_wrap: int | None = None,
+    ax: Any = None,
+) -> Any:
+    """An equal-area map of a result by country, or on a grid of `lat` and `lon`.
+
+    A network is drawn as its living kin, with the types summed unless `col="kin_type"`. Small countries are
+    dots, and what is missing is grey. A place without borders is named in a warning and below the map.
+
+    - `variable`: which of a Dataset's to draw; by default its first.
+    - `regions`: other places than countries, as in `to_geodataframe`.
+    - `label`, `cmap`, `vmin`, `vmax`: the colour bar's words, colours and ends.
+    - `center`: the middle of a diverging scale, such as 1 for ratios. It is 0 where any value is negative.
+    """
+    pyplot = import_extra("matplotlib.pyplot", "plot")
+    values, own_label, words = quantity(result, col, variable=variable)
+    layer: GridLayer | PlaceLayer
+    if regions is None and (dims := grid_dims(values)):
+        data = only(values, [*dims, col], "col=")
+        layer, notes = GridLayer(data, dims), []
+    else:
+        places = find_places(values, regions)
+        data = only(values, [places.dim, col], "col=")
+        layer, notes = PlaceLayer(places), [_not_drawn(without_borders(data, places))]
+    if not np.isfinite(data).any():
+        raise ValueError("Every value is missing, so there is nothing to map.")
+    if (data < 0).any():
+        own_label = as_difference(own_label)
+        center = 0 if center is None else center
+    elif center == 0:
+        own_label = as_difference(own_label)
+    colour_map = pyplot.get_cmap(cmap or ("viridis" if center is None else "RdBu"))
+    colour_map = colour_map.with_extremes(bad=layer.missing_colour)
+
+    n_panels = data.sizes[col] if col else 1
+    panels = Panels(col, col_wrap or layer.panels_in_a_row(n_panels), ax)
+    painted = []
+
+    def draw(axes: Any, panel: xr.DataArray) -> None:
+        in_scale = layer.drawn_values(data if panels.share_scale else panel)
+        scale = _scale(in_scale, vmin, vmax, center)
+        painted.append((layer.paint(axes, panel, colour_map, scale), _overflow(in_scale, scale)))
+
+    def add_colour_bars() -> Any:
+        text = own_label if label is None else label
+        if panels.share_scale:
+            return _colour_bar(*painted[0], [colours.axes for colours, _ in painted], text)
+        return [_colour_bar(colours, overflow, [colours.axes], text) for colours, overflow in painted][-1]
+
+    notes += [f"{layer.projection.name} projection.", layer.credit, "" if panels.share_scale else OWN_SCALES]
+    inches = _inches(layer.aspect, n_panels)
+    return draw_panels(data, draw, words, panels, notes=notes, inches=inches, add_colour_bars=add_colour_bars)
+
+
+def _not_drawn(labels: list[Any]) -> str:
+    if not labels:
+        return ""
+    named = ", ".join(str(label) for label in labels[:_MOST_NAMED])
+    more = f" and {len(labels) - _MOST_NAMED} more" if len(labels) > _MOST_NAMED else ""
+    return as_text(f"Not drawn, for lack of borders: {named}{more}.")
+
+
+def _inches(aspect: float, n_panels: int) -> tuple[float, float]:
+    """Of one panel, with room for its title and the colour bar."""
+    full_width = _WIDTH if n_panels == 1 else _PANEL_WIDTH
+    height = full_width * min(aspect, _MOST_HEIGHT)
+    width = max(height / aspect, 0.62 * full_width)
+    return width, height + (1.2 if n_panels == 1 else 0.6)
+
+
+def _scale(values: np.ndarray, vmin: float | None, vmax: float | None, center: float | None) -> Any:
+    from matplotlib.colors import Normalize, TwoSlopeNorm
+
+    finite = values[np.isfinite(values)]
+    low, high = (finite.min(), finite.max()) if finite.size else (0, 1)
+    if center is not None:
+        ends = [end for end in (vmin, vmax) if end is not None] or [low, high]
+        reach = max(abs(end - center) for end in ends) or 1
+        low, high = center - reach, center + reach
+    elif np.isclose(low, high, rtol=1e-9, atol=0):  # or rounding errors would fill the scale
+        low, high = 0, 2 * high or 1
+    low, high = low if vmin is None else vmin, high if vmax is None else vmax
+    if not low < high or (center is not None and not low < center < high):
+        around = "" if center is None else f" around {center:g}"
+        raise ValueError(
+            f"The colours would run from {low:g} to {high:g}{around}. Pass other vmin= and vmax=."
+        )
+    if center is None or np.isclose(center - low, high - center):
+        return Normalize(low, high)
+    return TwoSlopeNorm(center, low, high)
+
+
+def _overflow(values: np.ndarray, scale: Any) -> str:
+    """Which ends of the colour bar get an arrow, in matplotlib's words."""
+    slack = 1e-9 * (scale.vmax - scale.vmin)
+    below, above = (values < scale.vmin - slack).any(), (values > scale.vmax + slack).any()
+    return ("neither", "min", "max", "both")[int(below) + 2 * int(above)]
+
+
+def _colour_bar(colours: Any, overflow: str, all_axes: list[Any], label: str) -> Any:
+    from matplotlib.patches import Patch
+
+    figure = all_axes[0].figure
+    shape = {"location": "bottom", "shrink": 0.5, "aspect": 30, "pad": 0.02}
+    bar = figure.colorbar(colours, ax=all_axes, extend=overflow, **shape)
+    inches = sum(width_in_inches(axes) for axes in all_axes[:2])
+    bar.set_label(wrapped(label, 0.9 * inches))
+    bar.ax.locator_params(nbins=7 if inches > 5 else 3)
+    bar.ax.legend(
+        handles=[Patch(facecolor=MISSING, label="No data")],
+        loc="center left",
+        bbox_to_anchor=(1.05, 0.5),
+        frameon=False,
+        fontsize=8,
+        handlelength=1.2,
+        handletextpad=0.4,
+        borderaxespad=0,
+    ).set_in_layout(False)
+    return bar.ax
