@@ -9,6 +9,7 @@ from contextvars import ContextVar
 from pathlib import Path
 from types import ModuleType
 from typing import Any
+from weakref import WeakValueDictionary
 
 _PACKAGE = str(Path(__file__).parents[1])
 
@@ -30,6 +31,25 @@ def warn(message: str) -> None:
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, stacklevel=level)
+
+
+_warned: WeakValueDictionary[tuple[int, str], Any] = WeakValueDictionary()
+
+
+def warn_once(call: Any, message: str) -> None:
+    """Warn of each doubt once in the life of `call`, an object that all chunks of one call share.
+
+    The first sentence of the message names the doubt. The rest may say where it was first seen.
+    """
+    doubt = (id(call), message.partition(". ")[0])
+    if doubt in _warned:
+        return
+    _warned[doubt] = call
+    try:
+        warn(message)
+    except Warning:  # the user has made warnings errors, so a second try must fail too
+        _warned.pop(doubt, None)
+        raise
 
 
 def show(value: Any) -> str:

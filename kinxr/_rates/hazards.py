@@ -1,71 +1,179 @@
 """`rates.kin.adjust_hazards()`: Appendix A of Caswell, Margolis and Verdery (2023)."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from kinxr._facts.errors import RatesError, listing, place, show, suggestion
-from kinxr._facts.variables import MORTALITY_FORMS, VARIABLES, model_dim, variable_name
+from kinxr._facts.errors import RatesError, listing, show, suggestion
+from kinxr._facts.labels import tidy_numbers
+from kinxr._facts.variables import MORTALITY_FORMS, VARIABLES
+from kinxr._rates.combine import on_finer_ages
+from kinxr._rates.inspection import first_cell, places
 from kinxr._rates.life_table import cumulative_hazard, given_survival, open_hazard, widths
+from kinxr._rates.shocks import Shock, checked, on_rates, plain_shock, with_spans
 from kinxr._rates.source import mortality_form, require_mortality
-from kinxr._rates.standard import along_age, standardise
+from kinxr._rates.spans import periods, spans_between
+from kinxr._rates.split import REST, along_cause, in_chunks, split_off
+from kinxr._rates.standard import along_age, standard_labels, standardise
 
 Change = float | xr.DataArray | Mapping[Any, float | xr.DataArray] | None
+ByCause = dict[Any, xr.DataArray]  # the key None stands for all causes
 
-_REST = "other"
 
+def adjust_hazards(
+    rates: xr.Dataset, *, scale: Change = None, add: Change = None, split: Change = None
+) -> xr.Dataset:
+    """Rates with causes `split` off, then hazards multiplied by `scale`, and then raised by `add`.
 
-def adjust_hazards(rates: xr.Dataset, *, scale: Change = None, add: Change = None) -> xr.Dataset:
-    """Rates whose hazards are multiplied by `scale`, and then raised by `add`. Survival follows.
+    Each is a number, a DataArray over any of age, sex, year, cause and further dimensions, or a dict of
+    those by cause. Ages may be groups ("65+") and years periods ("2020-2024"); a lone year is one year. The
+    rates are refined to single years where those cut through their own. What is left out is unchanged.
 
-    Each is a number (for every cause), a dict by cause, or a DataArray over any of age, sex, year, cause
-    and further dimensions. Labels that it leaves out are unchanged. `add` may bring a new cause; rates
-    without causes then keep their own deaths as "other". A hazard below 0 is a `RatesError`.
+    - `split`: causes that are part of the mortality already there, so survival stays as it is. The rest is
+      "other". They are 0 in years that are missing. A rare cell above total mortality is capped, with a
+      warning; more are a `RatesError`.
+    - `add`: deaths on top of those. It may bring a new cause; rates without causes then keep their own
+      deaths as "other". Given for no cause, it raises the total, and the causes keep their shares.
+
+    Both are deaths per person-year, or as their `units` say ("per 100,000"). With units or a name such as
+    "deaths" they are numbers of deaths, and are divided by the rates' `population`.
 
     >>> japan = kinxr.datasets.world().sel(country="JPN", year=2020)
     >>> japan.kin.adjust_hazards(add={"epidemic": 0.001}).cause.values.tolist()
     ['other', 'epidemic']
     """
-    standard = standardise(rates)
-    require_mortality(standard, list(rates.data_vars))
-    form = mortality_form(standard)
-    width = standard.age.copy(data=widths(standard.age.values))
-    hazard, survivable = _hazards(standard, form, width)
+    found = list(rates.data_vars)
+    rates = standardise(rates, keep_others=True)
+    require_mortality(rates, found)
+    shocks = [*_shocks("split", split), *_shocks("scale", scale), *_shocks("add", add)]
+    rates = _with_years_of(shocks, rates)
+    shocks = [checked(with_spans(shock, rates)) for shock in shocks]
+    if "transition" not in rates:  # which keeps its own interval, so that shocks are averaged over it
+        rates = _on_single_ages(shocks, _on_single_years(shocks, rates))
 
-    hazard = hazard * _fitted("scale", scale, standard, _causes_of(hazard), unchanged=1)
-    if _causes_of(add) and "cause" not in hazard.dims:
-        hazard = hazard.expand_dims(cause=[_REST], axis=-1)
-    if new_causes := [cause for cause in _causes_of(add) if cause not in _causes_of(hazard)]:
-        nothing = (0 * hazard.isel(cause=0, drop=True)).expand_dims(cause=new_causes)
-        hazard = xr.concat([hazard, nothing], "cause")
-    hazard = hazard + _fitted("add", add, standard, _causes_of(hazard), unchanged=0)
+    def fitted(option: str) -> ByCause:
+        return {shock.cause: on_rates(shock, rates) for shock in shocks if shock.option == option}
+
+    if split is not None:
+        shocks = [replace(shock, values=in_chunks(shock.values, rates)) for shock in shocks]
+        rates = _split(rates, fitted("split"))
+        if scale is None and add is None:
+            return rates
+    return _changed(rates, fitted("scale"), fitted("add"))
+
+
+def _shocks(option: str, change: Change) -> list[Shock]:
+    if change is None:
+        return []
+    if isinstance(change, xr.DataArray) and "cause" in change.coords:
+        array = change if "cause" in change.dims else change.expand_dims("cause")
+        if array.indexes["cause"].has_duplicates:
+            raise RatesError(f"{option} has a cause twice, among {listing(array.cause.values)}.")
+        change = {cause: array.sel(cause=cause, drop=True) for cause in array.cause.values.tolist()}
+    if isinstance(change, Mapping):
+        return [plain_shock(option, cause, one) for cause, one in change.items()]
+    if option == "split":
+        raise ValueError("split needs the names of its causes, as in split={'homicide': homicide_rate}.")
+    return [plain_shock(option, None, change)]
+
+
+def _with_years_of(shocks: list[Shock], rates: xr.Dataset) -> xr.Dataset:
+    """Rates that have no years take those of the shocks."""
+    dated = [shock.values.year.values for shock in shocks if "year" in shock.values.indexes]
+    if "year" in rates.coords or not dated:
+        return rates
+    years = [standard_labels(xr.Dataset(coords={"year": labels})).year for labels in dated]
+    return rates.assign_coords(year=np.unique(np.concatenate(years)))
+
+
+def _cuts_through(shocks: list[Shock], dim: str, bounds: np.ndarray) -> bool:
+    """Whether a shock starts or ends within one of the rates' intervals of more than a year."""
+    edges = np.concatenate([[], *(shock.spans[dim].ravel() for shock in shocks if dim in shock.spans)])
+    wide = bounds[bounds[:, 1] - bounds[:, 0] > 1]
+    return bool(((edges > wide[:, :1]) & (edges < wide[:, 1:])).any())
+
+
+def _on_single_years(shocks: list[Shock], rates: xr.Dataset) -> xr.Dataset:
+    if "year" not in rates.dims:
+        return rates
+    given = periods(rates.year)
+    if not _cuts_through(shocks, "year", given):
+        return rates
+    years = tidy_numbers(np.arange(given[0, 0], given[-1, 1]))
+    return rates.isel(year=np.searchsorted(given[:, 0], years, side="right") - 1).assign_coords(year=years)
+
+
+def _on_single_ages(shocks: list[Shock], rates: xr.Dataset) -> xr.Dataset:
+    ages = rates.age.values
+    if not _cuts_through(shocks, "age", spans_between(ages)):
+        return rates
+    known = [str(name) for name in rates.data_vars if name in VARIABLES]
+    refined = on_finer_ages({name: rates[name] for name in known}, step=1, given=ages)
+    # Whether another variable is a rate or a count is not known, so it stays on its own ages.
+    others = rates.drop_vars(known).rename(age="given_age")
+    if not any("given_age" in variable.dims for variable in others.data_vars.values()):
+        others = others.drop_dims("given_age")
+    return others.assign(refined)
+
+
+def _split(rates: xr.Dataset, parts: ByCause) -> xr.Dataset:
+    if not parts:
+        return rates
+    form = mortality_form(rates)
+    hazard, survival = _hazards(rates)
+    if form != "mortality" and "mortality" in rates and "cause" not in rates.mortality.dims:
+        hazard = rates.mortality.fillna(hazard)  # a cause's rate is a part of the life table's own
+    changed = {"mortality": split_off(hazard, parts)}
+    if survival is not None and mortality_form([form, "mortality"]) != form:
+        changed["survival"] = survival  # or the new variable would take over
+    return _with_variables(rates, changed)
+
+
+def _changed(rates: xr.Dataset, scale: ByCause, add: ByCause) -> xr.Dataset:
+    hazard, survival = _hazards(rates)
+    if scale:
+        hazard = hazard * _for_each_cause("scale", scale, hazard, unchanged=1)
+    if None in add:
+        hazard = hazard + add[None] * _shares(hazard)
+    elif add:
+        hazard = _with_causes(hazard, list(add))
+        hazard = hazard + _for_each_cause("add", add, hazard, unchanged=0)
     _refuse_negative(hazard)
 
-    adjusted = {"mortality": hazard}
-    if survivable is not None:
+    changed = {"mortality": hazard}
+    if survival is not None:
         total = hazard.sum("cause", skipna=False) if "cause" in hazard.dims else hazard
-        adjusted["survival"] = np.exp(-total * width).where(survivable, 0)
-    for name, variable in adjusted.items():
+        # No hazard can give a survival of 0.
+        changed["survival"] = xr.apply_ufunc(np.exp, -total * _widths(rates), dask="allowed").where(survival != 0, 0)
+    return _with_variables(rates.drop_vars(MORTALITY_FORMS, errors="ignore"), changed)
+
+
+def _with_variables(rates: xr.Dataset, changed: dict[str, xr.DataArray]) -> xr.Dataset:
+    for name, variable in changed.items():
         variable.attrs = VARIABLES[name].attrs
-    kept = standard.drop_vars([*MORTALITY_FORMS, "cause"], errors="ignore")
-    others = [
-        name
-        for name in rates.data_vars
-        if variable_name(name) is None and not any(map(model_dim, rates[name].dims))
-    ]
-    return kept.assign(adjusted).assign({name: rates[name] for name in others if name not in kept.coords})
+    if "cause" in rates.dims:
+        rates = rates.drop_vars("mortality", errors="ignore").reindex(cause=changed["mortality"].cause.values)
+    elif "cause" in changed["mortality"].dims:
+        rates = rates.drop_vars("cause", errors="ignore")
+    return rates.assign(changed)
 
 
-def _hazards(rates: xr.Dataset, form: str, width: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray | None]:
-    """Equation 38: the hazards that give this survival. Also where it is not 0, which no hazard can give."""
+def _widths(rates: xr.Dataset) -> xr.DataArray:
+    return rates.age.copy(data=widths(rates.age.values))
+
+
+def _hazards(rates: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray | None]:
+    """Equation 38: the hazards that give this survival. Also that survival, unless the hazards were given."""
+    form, width = mortality_form(rates), _widths(rates)
     given = rates.get("mortality")
     if given is not None and {"cause", "sex"} <= set(given.dims):
         absent = given.isnull().all([dim for dim in ("year", "stage", "age") if dim in given.dims])
         given = given.where(~absent | absent.all("cause") | absent.all("sex"), 0)
     if given is not None and form == "mortality":
-        return given, None
+        return given.broadcast_like(width).transpose(*given.dims, ...), None
     total = xr.DataArray(np.nan) if given is None else given
     total = total.sum("cause", skipna=False) if "cause" in total.dims else total
     ages = rates.age.values
@@ -82,68 +190,45 @@ def _hazards(rates: xr.Dataset, form: str, width: xr.DataArray) -> tuple[xr.Data
     hazard = along_age(hazard_of, survival, total.broadcast_like(width))
     if given is not None and "cause" in given.dims:
         hazard = (hazard * given / total.where(total > 0)).where(hazard != 0, 0)
-    return hazard, survival != 0
+    return hazard, survival
 
 
-def _causes_of(change: Change) -> list[Any]:
-    if isinstance(change, xr.DataArray):
-        return np.atleast_1d(change.cause.values).tolist() if "cause" in change.coords else []
-    return list(change) if isinstance(change, Mapping) else []
+def _shares(hazard: xr.DataArray) -> xr.DataArray | float:
+    if "cause" not in hazard.dims:
+        return 1.0
+    total = hazard.sum("cause", skipna=False)
+    return (hazard / total.where(total > 0)).fillna(1 / hazard.sizes["cause"])
 
 
-def _fitted(
-    option: str, change: Change, rates: xr.Dataset, causes: list[Any], unchanged: float
-) -> xr.DataArray:
-    """The change on the labels of the rates."""
-    if isinstance(change, Mapping) and change:
-        by_cause = [_fitted(option, one, rates, causes, unchanged) for one in change.values()]
-        by_cause = list(xr.broadcast(*xr.align(*by_cause, join="outer", fill_value=unchanged)))
-        change = xr.concat(by_cause, "cause").assign_coords(cause=list(change))
-    change = xr.DataArray(unchanged if change is None or isinstance(change, Mapping) else change)
-    if change.chunks is None and not np.isfinite(change).all():
-        raise ValueError(f"{option} has missing or infinite values; {unchanged} leaves a hazard unchanged.")
-    if "cause" in change.coords and "cause" not in change.dims:
-        change = change.expand_dims("cause")
-    for dim in set(change.coords).intersection(rates.dims).difference(change.dims):
-        raise ValueError(
-            f"{option} is for one {dim}. Select it with a list to change that {dim} alone, or with drop=True "
-            "to change all."
-        )
-    change = change.reset_coords(drop=True)
-    for dim in change.dims:
-        if dim in ("cause", "sex") and not (causes if dim == "cause" else dim in rates.coords):
-            raise RatesError(f"{option} is given by {dim}, but the rates have no {dim}.")
-        if dim not in change.indexes and change.sizes[dim] != rates.sizes.get(dim):
-            raise ValueError(
-                f"{option} has no labels along {dim!r}. Give it as a DataArray with coordinates."
-            )
-        if dim in change.indexes and (dim == "cause" or dim in rates.coords):
-            labels = causes if dim == "cause" else rates[dim].values.tolist()
-            change = _on_labels(option, change, dim, labels, unchanged)
-    return change
+def _with_causes(hazard: xr.DataArray, causes: list[Any]) -> xr.DataArray:
+    if "cause" not in hazard.dims:
+        hazard = hazard.expand_dims(cause=[REST], axis=-1)
+    new = [cause for cause in causes if cause not in hazard.cause.values.tolist()]
+    if not new:
+        return hazard
+    nothing = (0 * hazard.isel(cause=0, drop=True)).expand_dims(cause=new)
+    return xr.concat([hazard, nothing], "cause")
 
 
-def _on_labels(
-    option: str, change: xr.DataArray, dim: Hashable, labels: Any, unchanged: float
-) -> xr.DataArray:
-    """`labels` is a list, or the one label that was selected from the rates."""
-    given = change[dim].values.tolist()
-    if not isinstance(labels, list) and labels in given:
-        return change.sel({dim: labels}, drop=True)
-    known = labels if isinstance(labels, list) else [labels]
-    for label in (label for label in given if label not in known):
+def _for_each_cause(option: str, change: ByCause, hazard: xr.DataArray, unchanged: float) -> xr.DataArray:
+    if None in change:
+        return change[None]
+    if "cause" not in hazard.dims:
+        raise RatesError(f"{option} is given by cause, but the rates have no cause.")
+    causes = hazard.cause.values.tolist()
+    for cause in (cause for cause in change if cause not in causes):
         raise RatesError(
-            f"{option} has {dim}={show(label)}, which the rates do not: they have {listing(known)}."
-            + suggestion(str(label), map(str, known))
+            f"{option} has cause={show(cause)}, which the rates do not: they have {listing(causes)}."
+            + suggestion(str(cause), map(str, causes))
         )
-    return change.reindex({dim: known}, fill_value=unchanged)
+    aligned = xr.align(*change.values(), join="outer", fill_value=unchanged)
+    return along_cause(dict(zip(change, aligned, strict=True))).reindex(cause=causes, fill_value=unchanged)
 
 
 def _refuse_negative(hazard: xr.DataArray) -> None:
     """Lazy hazards are checked when they are used."""
-    if hazard.chunks is None and (hazard < 0).any():
-        cell = hazard[np.unravel_index((hazard < 0).values.argmax(), hazard.shape)]
+    if hazard.chunks is None and (negative := hazard < 0).any():
         raise RatesError(
-            f"mortality{place({dim: cell[dim].values for dim in hazard.dims if dim in cell.coords})} would "
-            f"be {show(cell.values)}, below 0. To remove a cause, scale it by 0."
+            f"mortality{places(negative)} would be {show(first_cell(hazard, negative).values)}, below 0. "
+            "To remove a cause, scale it by 0."
         )

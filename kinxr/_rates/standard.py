@@ -27,11 +27,13 @@ from kinxr._facts.variables import MODEL_DIMS, VARIABLES, model_dim, unit_factor
 Parsed = TypeVar("Parsed")
 
 
-def standardise(rates: xr.Dataset) -> xr.Dataset:
-    rates = with_plain_text(_rename(rates))
-    for name, variable in rates.data_vars.items():
-        _check_dims(str(name), variable)
-    rates = rates.assign({name: _plain_units(str(name), rates[name]) for name in rates.data_vars})
+def standardise(rates: xr.Dataset, keep_others: bool = False) -> xr.Dataset:
+    """Variables that the model does not know are dropped, unless `keep_others`."""
+    rates = with_plain_text(_rename(rates, keep_others))
+    known = [str(name) for name in rates.data_vars if name in VARIABLES]
+    for name in known:
+        _check_dims(name, rates[name])
+    rates = rates.assign({name: _plain_units(name, rates[name]) for name in known})
     return standard_labels(rates)
 
 
@@ -86,14 +88,15 @@ def is_grid_mapping(variable: xr.DataArray) -> bool:
     )
 
 
-def _rename(rates: xr.Dataset) -> xr.Dataset:
+def _rename(rates: xr.Dataset, keep_others: bool) -> xr.Dataset:
     rates = rates.set_coords(
         [name for name, variable in rates.data_vars.items() if is_grid_mapping(variable)]
     )
     scalars = [name for name, coord in rates.coords.items() if coord.ndim == 0]
     variables = _standard_names(list(rates.data_vars), variable_name)
-    rates = rates[list(variables)]
-    dims = _standard_names(list(rates.dims), model_dim)
+    known = rates[list(variables)]
+    dims = _standard_names(list(known.dims), model_dim)
+    rates = _with_others(rates, known) if keep_others else known
     for old, new in dims.items():
         if old != new and new in rates.coords:  # a `year` along `time`, say
             rates = rates.swap_dims({old: new}) if rates[new].dims == (old,) else rates.drop_vars(new)
@@ -102,6 +105,15 @@ def _rename(rates: xr.Dataset) -> xr.Dataset:
     names = {**variables, **dims, **chosen}
     present = {*rates.dims, *rates.variables}
     return rates.rename({old: new for old, new in names.items() if old != new and old in present})
+
+
+def _with_others(rates: xr.Dataset, known: xr.Dataset) -> xr.Dataset:
+    """A `cause` or `year` that only the other variables have is renamed, lest it pass for the model's."""
+    others = [name for name in rates.data_vars if variable_name(name) is None and model_dim(name) is None]
+    rates = rates[[name for name in rates.data_vars if name in others or name in known.data_vars]]
+    return rates.rename(
+        {dim: f"given_{dim}" for dim in rates.dims if dim not in known.dims and model_dim(dim)}
+    )
 
 
 def _standard_names(names: list[Hashable], standard: Callable[[object], str | None]) -> dict[Hashable, str]:
