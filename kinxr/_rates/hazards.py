@@ -147,7 +147,9 @@ def _changed(rates: xr.Dataset, scale: ByCause, add: ByCause) -> xr.Dataset:
     if survival is not None:
         total = hazard.sum("cause", skipna=False) if "cause" in hazard.dims else hazard
         # No hazard can give a survival of 0.
-        changed["survival"] = xr.apply_ufunc(np.exp, -total * _widths(rates), dask="allowed").where(survival != 0, 0)
+        changed["survival"] = xr.apply_ufunc(np.exp, -total * _widths(rates), dask="allowed").where(
+            survival != 0, 0
+        )
     return _with_variables(rates.drop_vars(MORTALITY_FORMS, errors="ignore"), changed)
 
 

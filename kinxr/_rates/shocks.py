@@ -143,9 +143,7 @@ def _check_values(shock: Shock, are_deaths: bool, values: xr.DataArray) -> None:
         )
     only_large = shock.option == "split" and above_0.min() >= 1
     if not are_deaths and (only_large or above_0.max() > VARIABLES["mortality"].most):
-        raise RatesError(
-            f"{shock.name} reaches {above_0.max():g}, too high for a rate. {HOW_TO_GIVE_DEATHS}"
-        )
+        raise RatesError(f"{shock.name} reaches {above_0.max():g}, too high for a rate. {HOW_TO_GIVE_DEATHS}")
 
 
 def _check_part(shock: Shock, values: xr.DataArray) -> None:

@@ -34,3 +34,36 @@ def test_bad_mortality_is_refused_with_its_place(three_countries):
     mortality.loc["NAM", 1960, "male", 20] = -1
     with pytest.raises(kinxr.RatesError, match="at country='NAM', year=1960, sex='male', age=20 is -1"):
         kinxr.make_rates(mx=mortality, fx=FERTILITY)
+
+
+def parity_table(**coords):
+    """Made up: 0.1 at every parity and age in 2000, and 0.01 more each year."""
+    table = xr.DataArray([0.1, 0.1], {"parity": ["1+", "0"]}).expand_dims(**coords)
+    return table + 0.01 * (table.year - 2000)
+
+
+def test_a_parity_table_cuts_nothing(world):
+    japan = world.sel(country="JPN")
+    table = parity_table(year=range(2003, 2010), sex=["female"], age=["20-24", "25-32"])
+    with nothing_computes():
+        rates = kinxr.make_rates(mx=japan.mortality, parity_fertility=table.chunk())
+    assert rates.year.equals(japan.year)
+    assert rates.parity.values.tolist() == [0, 1]
+    assert rates.sex.size == 2
+    found = rates.parity_fertility.compute().dropna("year", how="all").dropna("age")
+    assert found.age.values.tolist() == list(range(20, 33))
+    assert_close(found, xr.DataArray([0.135, 0.17], {"year": [2000, 2005]}))
+
+
+def test_a_parity_table_of_other_years_gives_its_nearest(world):
+    table = parity_table(year=[2000, 2001], age=[20, 25])
+    for years, expected in (([1950, 1955], 0.1), (2050, 0.11)):
+        japan = world.sel(country="JPN", year=years)
+        rates = kinxr.make_rates(mx=japan.mortality, fx=japan.fertility, parity_fertility=table)
+        assert rates.year.equals(japan.year)
+        assert_close(rates.parity_fertility.sel(age=[20, 25]), expected)
+
+
+def test_birth_orders_are_not_parities():
+    with pytest.raises(kinxr.RatesError, match="first births are at parity 0"):
+        kinxr.make_rates(parity_fertility=parity_table(year=[2000]).assign_coords(parity=[1, 2]))
