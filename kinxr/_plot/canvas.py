@@ -9,7 +9,8 @@ import numpy as np
 
 from kinxr._facts.errors import import_extra
 from kinxr._plot.dimensions import each
-from kinxr._plot.words import Words, capitalised
+from kinxr._plot.text import capitalised
+from kinxr._plot.words import Words
 
 SMALLEST_SCALE = 0.002  # less than this is nobody, and does not deserve a whole axis
 OWN_SCALES = "Each panel has its own scale."
@@ -64,7 +65,7 @@ def draw_panels(
         axes.spines[["top", "right"]].set_visible(False)
         draw(axes, part)
 
-    notes = [*words.notes(data), *notes]
+    notes = [words.kin.note(), *notes]
     if values_on and len(parts) > 1:
         if panels.share_scale:
             _same_scale(all_axes, values_on)

@@ -11,7 +11,8 @@ from kinxr._facts.kin_types import KIN_TYPES, KinType
 from kinxr._plot.canvas import Panels, draw_panels
 from kinxr._plot.dimensions import kept, only
 from kinxr._plot.kin_words import kin_words
-from kinxr._plot.words import Words, capitalised
+from kinxr._plot.text import capitalised
+from kinxr._plot.words import Words
 
 _FOCAL = KinType(0, 0)
 _FOCAL_FILL, _LINEAL_FILL, _SIDE_FILL = "#E69F00", "#CFE6F5", "#F2F2F2"
@@ -102,7 +103,7 @@ def _point(kin: KinType) -> Point:
 def _name(kin: KinType, words: Words) -> str:
     """The line above a box tells whether it comes by an older or a younger relative."""
     side = kin.side if kin.down == 1 else ""
-    name = kin_words(kin._replace(side=side, sex=words.kin_sex), words.one_line)
+    name = kin_words(kin._replace(side=side, sex=words.kin.sex), words.kin.one_line)
     if len(name) > _NAME_LETTERS and " and " in name:
         return capitalised(name).replace(" and ", "\nand ")
     return textwrap.fill(capitalised(name), _NAME_LETTERS)

@@ -1,15 +1,22 @@
-"""Plain words for kin: "older sisters", not older_sibling."""
+"""Plain words for the kin that a network or a result counts: "older sisters aged 0–17"."""
 
 from collections.abc import Sequence
+from typing import Any
 
+import numpy as np
+import xarray as xr
+
+from kinxr._facts.errors import show
 from kinxr._facts.kin_types import KIN_TYPES, SEXED_WORDS, STANDARD_TYPES, KinType
+from kinxr._plot.text import age_spans, as_text, in_a_list
 
 _NEUTRAL_PLURALS = {
     "child": "children",
     "niece_nephew": "nieces and nephews",
     "aunt_uncle": "aunts and uncles",
 }
-STANDARD_KINDS = {KIN_TYPES[name].kind for name in STANDARD_TYPES}
+_SUMS = ("all", "relatedness")
+_MOST_KINDS_IN_A_HEADING = 4
 
 
 def kin_words(kin: KinType, one_line: bool = False) -> str:
@@ -34,7 +41,7 @@ def _plural(kin: KinType, one_line: bool) -> str:
     return singular if is_alone else singular + "s"
 
 
-def as_kinds(types: Sequence[KinType]) -> list[KinType]:
+def _as_kinds(types: Sequence[KinType]) -> list[KinType]:
     """With older and younger as one, where both are there."""
 
     def has_both_sides(kin: KinType) -> bool:
@@ -43,8 +50,94 @@ def as_kinds(types: Sequence[KinType]) -> list[KinType]:
     return list(dict.fromkeys(kin._replace(side="") if has_both_sides(kin) else kin for kin in types))
 
 
-def in_a_list(words: Sequence[str]) -> str:
-    """ "a", "a and b", or "a, b and c"."""
-    if len(words) > 1 and " and " not in "".join(words):
-        return f"{', '.join(words[:-1])} and {words[-1]}"
-    return ", ".join(words)
+def who_is_counted(source: xr.Dataset | xr.DataArray) -> dict[str, Any]:
+    """The attributes that tell it. They follow from the labels of kin, where those are still there."""
+    names = ("sexes", "counted_sex", "counted_ages", "counted_stages")
+    facts = {name: source.attrs[name] for name in names if name in source.attrs}
+    if "kin_sex" in source.coords and source.kin_sex.size == 1:
+        facts["counted_sex"] = source.kin_sex.item()
+    if "kin_age" in source.coords and "kin_age_end" in source.coords:
+        facts["counted_ages"] = age_spans(source.kin_age.values, source.kin_age_end.values)
+    if "kin_stage" in source.coords and source.kin_stage.size != source.attrs.get("stages"):
+        facts["counted_stages"] = ", ".join(map(str, np.atleast_1d(source.kin_stage.values)))
+    return facts
+
+
+class CountedKin:
+    def __init__(self, source: xr.Dataset | xr.DataArray) -> None:
+        self._source, self._facts = source, who_is_counted(source)
+        self.one_line = self._facts.get("sexes") in ("female", "male")
+        self.sex = self._facts.get("sexes" if self.one_line else "counted_sex")
+        self.stage_word = "parity" if source.attrs.get("parity") else "stage"
+        self._summed = self._words_for(self._summed_names())
+
+    def label(self, kin_type: Any) -> str:
+        if kin_type in KIN_TYPES:
+            return kin_words(KIN_TYPES[kin_type]._replace(sex=self.sex), self.one_line)
+        if kin_type == "all":
+            return self._name_of_sum()
+        if kin_type == "relatedness":
+            return f"{self._name_of_sum()}, weighted by relatedness"
+        for grouping in ("degree", "generation"):
+            groups = self._source.coords.get(grouping)
+            if groups is not None and np.array_equal(groups.values, self._source.kin_type.values):
+                return f"{grouping} {show(kin_type)}".replace("-", "−")
+        return as_text(str(kin_type))
+
+    def phrase(self, shown: xr.Dataset | xr.DataArray) -> str:
+        """For a heading. Where the figure shows several types, it has only what holds for all of them."""
+        name = ""
+        if "kin_type" in shown.coords and shown.kin_type.ndim == 0:
+            name = self.label(shown.kin_type.item())
+        elif "kin_type" not in shown.coords and self._summed:
+            name = self._name_of_sum()
+
+        limits = []
+        ages, stages = self._facts.get("counted_ages", "0+"), self._facts.get("counted_stages")
+        if ages != "0+" and "kin_age" not in shown.dims:
+            limits.append(f"aged {ages.replace('-', '–')}")
+        if stages and "kin_stage" not in shown.dims:
+            limits.append(as_text(f"in {self.stage_word} {stages}"))
+        if self.sex and not self._names_tell_sex(shown):
+            limits.append(f"in the {self.sex} line" if self.one_line else f"({self.sex} only)")
+        return " ".join([name or "kin", *limits]) if limits else name
+
+    def note(self) -> str:
+        """The list of kinds, where it is too long for the heading."""
+        if len(self._summed) <= _MOST_KINDS_IN_A_HEADING or self._is_everyone():
+            return ""
+        return f"Kin counted: {in_a_list(self._summed)}."
+
+    def _summed_names(self) -> list[str]:
+        """The types that were added up, by a group of all or by a call such as `kinless`."""
+        if "kin_type" not in self._source.coords:
+            return self._source.attrs.get("kin_types", "").split()
+        kin_type = self._source.kin_type
+        if kin_type.size == 1 and kin_type.item() in _SUMS and "summed" in kin_type.attrs:
+            return kin_type.attrs["summed"].split(", ")
+        return []
+
+    def _words_for(self, names: Sequence[str]) -> list[str]:
+        """A name is a type, which may have a sex as "female:sibling" has, or a user's own group."""
+        split = [name.rpartition(":") for name in names]
+        if not all(name in KIN_TYPES for _, _, name in split):
+            return [self.label(name) if name in KIN_TYPES else as_text(name) for name in names]
+        types = [KIN_TYPES[name]._replace(sex=sex or self.sex) for sex, _, name in split]
+        return [kin_words(kind, self.one_line) for kind in _as_kinds(types)]
+
+    def _is_everyone(self) -> bool:
+        return set(self._summed) == set(self._words_for(STANDARD_TYPES))
+
+    def _name_of_sum(self) -> str:
+        if not self._summed:
+            return "kin types summed"
+        if self._is_everyone():
+            return "all kin"
+        if len(self._summed) > _MOST_KINDS_IN_A_HEADING:
+            return f"{len(self._summed)} kinds of kin"
+        return in_a_list(self._summed)
+
+    def _names_tell_sex(self, shown: xr.Dataset | xr.DataArray) -> bool:
+        if self._summed:
+            return len(self._summed) <= _MOST_KINDS_IN_A_HEADING
+        return "kin_type" in shown.coords and all(label in KIN_TYPES for label in shown.kin_type.values.flat)

@@ -11,7 +11,7 @@ from kinxr._plot.canvas import OWN_SCALES, Panels, draw_panels, width_in_inches,
 from kinxr._plot.dimensions import only
 from kinxr._plot.layers import MISSING, GridLayer, PlaceLayer, grid_dims
 from kinxr._plot.merged import as_difference, quantity
-from kinxr._plot.words import as_text
+from kinxr._plot.text import as_text
 
 _WIDTH, _PANEL_WIDTH = 9.0, 5.0  # inches
 _MOST_HEIGHT = 0.62  # of the width

@@ -11,7 +11,8 @@ from kinxr._analysis.structure import living
 from kinxr._facts.errors import check_choice
 from kinxr._facts.kin_types import KIN_TYPES
 from kinxr._plot.dimensions import kept
-from kinxr._plot.words import Words, as_text, capitalised
+from kinxr._plot.text import as_text, capitalised
+from kinxr._plot.words import Words
 
 LIVING_KIN = "Expected living kin"
 _NEVER_NEGATIVE = ("expected", "chance", "mean", "share")  # how the long names of such results start
@@ -48,7 +49,7 @@ def summed(network: xr.Dataset, *shown: str | None) -> xr.Dataset:
     if "kin_type" in shown or kin_count(network, "kin_type").sizes["kin_type"] == 1:
         return by_kind(network)
     total = group(network, "all")
-    total.kin_type.attrs["summed"] = " ".join(map(str, network.kin_type.values))
+    total.kin_type.attrs["summed"] = ", ".join(map(str, network.kin_type.values))
     return total
 
 

@@ -1,0 +1,73 @@
+"""The bereaved, by kin type and age."""
+
+from typing import Any
+
+import xarray as xr
+
+from kinxr._facts.errors import check_choice
+from kinxr._plot.canvas import Panels
+from kinxr._plot.dimensions import spare_kin_type
+from kinxr._plot.lines import draw_lines
+from kinxr._plot.text import as_text
+from kinxr._plot.words import Words
+
+_SHARES = {
+    "prevalence": "prevalence",
+    "incidence": "incidence",
+    "ever_bereaved": "prevalence",
+    "bereaved": "incidence",
+}
+
+
+def bereaved(
+    result: xr.Dataset,
+    *,
+    variable: str | None = None,
+    hue: str | None = None,
+    col: str | None = None,
+    col_wrap: int | None = None,
+    ax: Any = None,
+) -> Any:
+    """Who has lost kin, by age, with a line for each kin type. Call it on one year of `bereavement`.
+
+    `variable` is a share, "prevalence" (the default) or "incidence", or the persons "ever_bereaved" or
+    "bereaved". Where there is a population, women and men are taken together unless `col="focal_sex"`.
+    """
+    check_choice("variable", variable, [None, *_SHARES])
+    variable = variable or "prevalence"
+    share = _SHARES[variable]
+    if share not in result:
+        raise ValueError(f"There is no {share} here. Draw the result of rates.kin.bereavement(...).")
+    in_persons, has_people = variable != share, "focal_population" in result and "bereaved" in result
+    if in_persons and not has_people:
+        raise ValueError(f"{variable} counts persons. Add population to the rates, or draw {share}.")
+
+    data = result[share]
+    pooled = ["focal_sex"] if data.sizes.get("focal_sex") == 2 and "focal_sex" not in (hue, col) else []
+    if has_people:
+        persons = (data * result.focal_population).sum(pooled, skipna=False)
+        data = persons / (result.attrs["step"] if in_persons else result.focal_population.sum(pooled))
+    elif pooled and col is None:
+        col = "focal_sex"
+
+    words = Words(result)
+    return draw_lines(
+        data,
+        words,
+        "focal_age",
+        hue or spare_kin_type(data, col),
+        Panels(col, col_wrap, ax),
+        (words.focal_age_axis, "Persons per year of age" if in_persons else "Share of people of this age"),
+        per_cent=not in_persons,
+        subject=_subject(result, share),
+        notes=["One person may count in several kin types."] if data.sizes.get("kin_type", 1) > 1 else [],
+    )
+
+
+def _subject(result: xr.Dataset, share: str) -> str:
+    cause, since = result.attrs.get("cause"), result.attrs.get("since")
+    to_cause = as_text(f" to {cause}") if cause else ""
+    if share == "incidence":
+        step = result.attrs.get("step", 1)
+        return f"Lost kin{to_cause} in {'the year' if step == 1 else f'{step:g} years'}"
+    return f"Lost kin{to_cause} since {'birth' if since is None else f'{since:g}'}"

@@ -1,0 +1,41 @@
+"""Small steps from values to the text of a figure."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+
+def capitalised(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+def as_text(words: str) -> str:
+    """Matplotlib reads what lies between dollar signs as a formula, and leaves _this out of a legend."""
+    if words.startswith("_"):
+        words = "\N{ZERO WIDTH SPACE}" + words
+    return words.replace("$", r"\$")
+
+
+def in_a_list(words: Sequence[str]) -> str:
+    """Such as "sons, sisters and parents"; with commas alone if an item has its own "and"."""
+    if len(words) > 1 and " and " not in "".join(words):
+        return f"{', '.join(words[:-1])} and {words[-1]}"
+    return ", ".join(words)
+
+
+def age_spans(starts: np.ndarray, ends: np.ndarray) -> str:
+    """Such as "0–17, 65+", for the classes from each start up to its end."""
+    spans: list[list[float]] = []
+    for start, end in sorted(zip(np.atleast_1d(starts), np.atleast_1d(ends), strict=True)):
+        if spans and np.isclose(spans[-1][1], start):
+            spans[-1][1] = end
+        else:
+            spans.append([start, end])
+    return ", ".join(_span(start, end) for start, end in spans)
+
+
+def _span(start: float, end: float) -> str:
+    if np.isinf(end):
+        return f"{start:g}+"
+    last = end - 1 if start % 1 == end % 1 == 0 else end
+    return f"{start:g}" if last == start else f"{start:g}–{last:g}"
