@@ -1,0 +1,122 @@
+"""The flags that analyse a network, for `kinxr table` and `kinxr plot`."""
+
+import argparse
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from kinxr._analysis.counts import has_deaths, is_grouped, over_causes
+from kinxr._cli import choosing, values
+from kinxr._files.netcdf import as_dataset
+from kinxr._plot.kin_words import who_is_counted
+from kinxr._plot.text import age_spans
+
+_ANALYSES = ("summary", "living", "deaths", "at-least-one", "dependency", "overlap")
+OVERLAP_OPTIONS = ("measure", "until", "retrospective")
+_NEED_A_NETWORK = ("group", "kin_age", "analysis", "by", "per_person", "over", *OVERLAP_OPTIONS)
+
+
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("what to compute from a network").add_argument
+    add("--analysis", choices=_ANALYSES, help="deaths are by cause, where there are causes")
+    add("--by", type=values.words, help="keep any of kin_sex,kin_stage,kin_age apart")
+    add("--per-person", action="store_true", help="average over Focal's ages, or those of --focal-age")
+    add("--over", type=values.words, metavar="DIMS", help="with --per-person: average over these too")
+    add("--measure", choices=("count", "any"), help="of overlap: person-years, or years with any")
+    add("--until", type=values.number, metavar="AGE", help="of overlap: stop at this age of Focal")
+    add("--retrospective", action="store_true", help="of overlap: since birth, not from now on")
+
+
+def given(options: argparse.Namespace, names: tuple[str, ...]) -> dict[str, Any]:
+    """Those of these options that the user set."""
+    found = {name: getattr(options, name) for name in names}
+    return {name: value for name, value in found.items() if value is not None and value is not False}
+
+
+def flag(option: str) -> str:
+    return "--" + option.replace("_", "-")
+
+
+def chosen_result(result: xr.Dataset, options: argparse.Namespace) -> xr.Dataset:
+    """A file that is no network can only be selected from."""
+    for name in given(options, _NEED_A_NETWORK):
+        raise ValueError(
+            f"{flag(name)} needs a network, and {options.file} holds {', '.join(map(str, result))}."
+        )
+    kin = {} if options.kin is None else {"kin_type": options.kin}
+    return choosing.selected(result, choosing.chosen_labels(options) | kin)
+
+
+def _chosen_after(options: argparse.Namespace) -> tuple[str, ...]:
+    """The dimensions to select along once the analysis is done, since it makes them or needs them whole."""
+    needs_every_age = options.per_person or options.analysis == "overlap"
+    return ("focal_age",) * needs_every_age + ("cause",) * (options.analysis == "deaths")
+
+
+def chosen_networks(
+    network: xr.Dataset, options: argparse.Namespace, later: tuple[str, ...] = ()
+) -> choosing.BySex:
+    """Selected from and grouped. Kin who were named by sex stay apart, unless a group must join them."""
+    labels = {dim: own for dim, own in choosing.chosen_labels(options).items() if dim not in later}
+    network = choosing.of_ages(choosing.selected(network, labels), options.kin_age)
+    parts = choosing.named_kin(network, options.kin)
+    if options.group is None:
+        return parts
+    if options.group != "kind" and len(parts) > 1:
+        parts = {None: choosing.as_one_network(parts)}
+    return {sex: part.kin.group(options.group) for sex, part in parts.items()}
+
+
+def analysed(
+    network: xr.Dataset,
+    options: argparse.Namespace,
+    merge: Callable[[choosing.BySex], choosing.BySex] = lambda parts: parts,
+) -> xr.Dataset:
+    """The analysis that the flags ask for. `merge` may change the chosen networks first."""
+    if options.analysis != "overlap":
+        for name in given(options, OVERLAP_OPTIONS):
+            raise ValueError(f"{flag(name)} is for overlap. Add --analysis overlap.")
+    if options.over and not options.per_person:
+        raise ValueError("--over is for averages. Add --per-person.")
+    parts = merge(chosen_networks(network, options, _chosen_after(options)))
+    results = {sex: _of_one_network(part, options) for sex, part in parts.items()}
+    if list(results) == [None]:
+        return results[None]
+    named = [choosing.in_everyday_words(result, sex) for sex, result in results.items()]
+    return choosing.along_kin_type(named, fill_value=np.nan)
+
+
+def _of_one_network(network: xr.Dataset, options: argparse.Namespace) -> xr.Dataset:
+    if options.analysis in (None, "summary"):
+        result = _summary(network, options.by)
+    else:
+        analyse = getattr(network.kin, options.analysis.replace("-", "_"))
+        result = as_dataset(analyse(by=options.by, **given(options, OVERLAP_OPTIONS)))
+    labels = choosing.chosen_labels(options)
+    result = choosing.selected(result, {dim: labels[dim] for dim in _chosen_after(options) if dim in labels})
+    if options.per_person:
+        ages = _focal_ages(result, network)
+        result = network.kin.per_person(result, over=options.over).assign_coords(focal_ages=ages)
+    counted = who_is_counted(network)
+    if options.kin_age is not None:
+        result = result.assign_coords(kin_ages=counted["counted_ages"])
+    return result.assign_attrs(counted)
+
+
+def _summary(network: xr.Dataset, by: list[str] | None) -> xr.Dataset:
+    """As much of `summary` as the network allows."""
+    if not is_grouped(network).any():
+        return network.kin.summary(by=by)
+    summary = xr.Dataset({"living": network.kin.living(by=by)})
+    if has_deaths(network):
+        summary["deaths"] = over_causes(network.kin.deaths(by=by), network)
+    return summary
+
+
+def _focal_ages(result: xr.Dataset, network: xr.Dataset) -> str:
+    """Such as "65+"."""
+    starts = np.atleast_1d(result.focal_age.values)
+    is_open = starts == network.attrs["last_age"]
+    return age_spans(starts, np.where(is_open, np.inf, starts + network.attrs["step"]))

@@ -1,0 +1,114 @@
+"""`kinxr plot`."""
+
+import argparse
+import inspect
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from kinxr._accessor import NetworkPlots, ResultPlots
+from kinxr._cli import analysing, choosing, values
+from kinxr._cli.analysing import flag, given
+from kinxr._cli.report import NewCommand, refuse_overwriting
+from kinxr._facts.errors import import_extra
+from kinxr._files.atomic import checked_target, replacing
+from kinxr._files.netcdf import open_network
+from kinxr._plot.dimensions import kept
+from kinxr._plot.merged import is_network, summed
+
+_FIGURES = [name for name in vars(NetworkPlots) if not name.startswith("_")]
+_OF_RESULTS = [name for name in vars(ResultPlots) if not name.startswith("_")]
+_OPTIONS = ("col", "col_wrap", "hue", "along", "regions", "label", "cmap", "vmin", "vmax", "center")
+_FORMATS = (".png", ".pdf", ".svg")
+_DOTS_PER_INCH = 200
+
+
+def add_command(command: NewCommand) -> None:
+    parser = command("plot", "draw a figure or a map of a network or a result", plot)
+    parser.add_argument("file", help="a file that kinxr wrote")
+    parser.add_argument("figure", choices=_FIGURES)
+    parser.add_argument("-o", "--output", required=True, help=", ".join(_FORMATS))
+    choosing.add_flags(parser)
+    analysing.add_flags(parser)
+
+    add = parser.add_argument_group("how to draw").add_argument
+    add("--col", metavar="DIM", help="a panel for each label of this dimension")
+    add("--hue", metavar="DIM", help="a colour for each label of this dimension")
+    add("--col-wrap", type=values.count, metavar="N", help="panels in a row")
+    add("--along", metavar="DIM", help="the rows of compare (default: country)")
+    add("--variable", help="which of a result's to draw (default: its first)")
+
+    add = parser.add_argument_group("maps").add_argument
+    add("--regions", metavar="FILE", help="your own shapes, with a column of the file's labels")
+    add("--label", metavar="TEXT", help="of the colour bar")
+    add("--cmap", metavar="NAME", help="a colour map of matplotlib")
+    add("--vmin", type=values.number, help="the low end of the colours")
+    add("--vmax", type=values.number, help="the high end of the colours")
+    add("--center", type=values.number, help="the middle of a diverging scale")
+
+
+def plot(options: argparse.Namespace) -> None:
+    target = checked_target(options.output)
+    refuse_overwriting(target, filter(None, [options.file, options.regions]))
+    if (suffix := Path(options.output).suffix.lower()) not in _FORMATS:
+        raise ValueError(f"Cannot tell the format of {options.output}: end its name in .png, .pdf or .svg.")
+    keywords = _keywords(options)
+    import_extra("matplotlib", "plot").use("Agg")
+    with open_network(options.file) as data:
+        drawn = _to_draw(data, options)
+        if options.variable and "variable" not in keywords:
+            drawn = choosing.with_variables(drawn, [options.variable])
+        figure = getattr(drawn.kin.plot, options.figure)(**keywords).figure
+    with replacing(target) as temporary:
+        figure.savefig(temporary, format=suffix[1:], dpi=_DOTS_PER_INCH)
+    import_extra("matplotlib.pyplot", "plot").close(figure)
+    print(f"Wrote {options.output}.")
+
+
+def _takes(figure: str, option: str) -> bool:
+    return option in inspect.signature(getattr(NetworkPlots, figure)).parameters
+
+
+def _keywords(options: argparse.Namespace) -> dict[str, Any]:
+    """The flags that are options of the figure."""
+    names: tuple[str, ...] = _OPTIONS
+    if options.analysis != "overlap":
+        names += analysing.OVERLAP_OPTIONS
+    if _takes(options.figure, "variable"):
+        names += ("variable",)
+    keywords = given(options, names)
+    for name in keywords:
+        if not _takes(options.figure, name):
+            figures = ", ".join(figure for figure in _FIGURES if _takes(figure, name))
+            raise ValueError(f"{flag(name)} is for {figures}, not for {options.figure}.")
+    return keywords
+
+
+def _to_draw(data: xr.Dataset, options: argparse.Namespace) -> xr.Dataset:
+    if not is_network(data):
+        if options.figure not in (*_OF_RESULTS, "bereaved"):
+            raise ValueError(
+                f"{options.figure} draws a network, and {options.file} holds {', '.join(map(str, data))}. "
+                f"The figures of such results are {', '.join(_OF_RESULTS)}."
+            )
+        return analysing.chosen_result(data, options)
+
+    asked = given(options, ("analysis", "per_person", "over", "by", "variable"))
+    if not asked:
+        return _as_one(analysing.chosen_networks(data, options))
+    if options.figure not in _OF_RESULTS:
+        raise ValueError(
+            f"{flag(next(iter(asked)))} is for {', '.join(_OF_RESULTS)}, not for {options.figure}."
+        )
+    shown = [options.col, options.hue, options.along]
+    if options.figure == "numbers":
+        shown.append("kin_type")
+    options.by = options.by or kept(*shown)
+    return analysing.analysed(data, options, merge=lambda parts: {None: summed(_as_one(parts), *shown)})
+
+
+def _as_one(parts: choosing.BySex) -> xr.Dataset:
+    if len(parts) > 1:  # figures merge older with younger, which they cannot once the labels are words
+        parts = {sex: part.kin.group("kind") for sex, part in parts.items()}
+    return choosing.as_one_network(parts)
