@@ -11,7 +11,7 @@ import xarray as xr
 
 from kinxr._facts.errors import import_extra, show
 from kinxr._files.flat import refuse_repeated_names, tabulated, wide_table
-from kinxr._geo.places import Regions, find_places
+from kinxr._geo.places import Regions, find_places, grid_dims
 from kinxr._geo.shapes import LONGITUDE_LATITUDE
 
 _MOST_COLUMNS = 1998  # SQLite takes 2,000, and a GeoPackage needs two of its own
@@ -33,7 +33,7 @@ def to_geodataframe(result: xr.Dataset | xr.DataArray, *, regions: Regions = Non
     ['living_2020', 'living_2050', 'geometry']
     """
     geopandas = import_extra("geopandas", "gis")
-    if {"lat", "lon"} <= set(result.dims):
+    if grid_dims(result):
         raise ValueError("A grid is a raster. Write it for GIS with .kin.to_netcdf(path, layout='cf').")
     data = tabulated(result)
     places = find_places(data, regions)

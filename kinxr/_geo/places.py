@@ -13,6 +13,7 @@ from kinxr._geo.borders import Outline, country_outlines
 from kinxr._geo.shapes import LONGITUDE_LATITUDE, matched_shapes, outline_of
 
 Regions = Any  # a dict of lists of countries, region names along countries, a GeoDataFrame, or a GIS file
+_GRID_DIMS = (("lat", "lon"), ("latitude", "longitude"))
 _MOST_NAMED = 40
 
 
@@ -22,7 +23,7 @@ class Countries:
 
     dim: str
     codes: list[list[str]]  # for each label
-    credit = "Borders: Natural Earth."
+    are_countries = True
 
     def found(self) -> list[bool]:
         return [bool(codes) for codes in self.codes]
@@ -35,6 +36,9 @@ class Countries:
                 "Select those that do not overlap."
             )
         return [(i, country_outlines()[code]) for i, codes in enumerate(self.codes) for code in codes]
+
+    def on_bundled_land(self) -> bool:
+        return True
 
     def other_land(self) -> list[Outline]:
         used = {code for codes in self.codes for code in codes}
@@ -58,7 +62,7 @@ class OwnRegions:
     dim: str
     shapes: Any  # a GeoSeries, with a row for each label
     unused: Any  # the shapes that no label names
-    credit = ""
+    are_countries = False
 
     def found(self) -> list[bool]:
         return self.shapes.notna().tolist()
@@ -67,9 +71,12 @@ class OwnRegions:
         shapes = self.shapes.to_crs(LONGITUDE_LATITUDE)
         return [(i, outline_of(shape)) for i, shape in enumerate(shapes) if shape is not None]
 
-    def other_land(self) -> list[Outline]:
+    def on_bundled_land(self) -> bool:
         """Points need countries behind them. Polygons would not quite fit the bundled coasts."""
-        if self.shapes.dropna().geom_type.str.endswith("Point").all():
+        return bool(self.shapes.dropna().geom_type.str.endswith("Point").all())
+
+    def other_land(self) -> list[Outline]:
+        if self.on_bundled_land():
             return list(country_outlines().values())
         return [outline_of(shape) for shape in self.unused.to_crs(LONGITUDE_LATITUDE)]
 
@@ -97,6 +104,11 @@ def find_places(data: xr.Dataset | xr.DataArray, regions: Regions) -> Places:
             raise ValueError(f"{message} {cure} with their shapes.")
         warn(f"{message} {cure} with their shapes.")
     return places
+
+
+def grid_dims(data: xr.Dataset | xr.DataArray) -> tuple[str, str] | None:
+    """The dimensions of latitude and longitude, if there are both."""
+    return next((dims for dims in _GRID_DIMS if set(dims) <= set(data.dims)), None)
 
 
 def without_borders(data: xr.Dataset | xr.DataArray, places: Places) -> list[Any]:

@@ -97,7 +97,7 @@ class CountedKin:
         if ages != "0+" and "kin_age" not in shown.dims:
             limits.append(f"aged {ages.replace('-', '–')}")
         if stages and "kin_stage" not in shown.dims:
-            limits.append(as_text(f"in {self.stage_word} {stages}"))
+            limits.append(as_text(f"in {self.stage_word} {' or '.join(stages.rsplit(', ', 1))}"))
         if self.sex and not self._names_tell_sex(shown):
             limits.append(f"in the {self.sex} line" if self.one_line else f"({self.sex} only)")
         return " ".join([name or "kin", *limits]) if limits else name

@@ -6,15 +6,17 @@ import numpy as np
 import xarray as xr
 
 from kinxr._facts.errors import import_extra
-from kinxr._geo.places import Regions, find_places, without_borders
+from kinxr._geo.places import Regions, find_places, grid_dims, without_borders
 from kinxr._plot.canvas import OWN_SCALES, Panels, draw_panels, width_in_inches, wrapped
 from kinxr._plot.dimensions import only
-from kinxr._plot.layers import MISSING, GridLayer, PlaceLayer, grid_dims
+from kinxr._plot.map_grid import GridLayer
+from kinxr._plot.map_places import PlaceLayer
+from kinxr._plot.map_view import MISSING, View
 from kinxr._plot.merged import as_difference, quantity
 from kinxr._plot.text import as_text
 
-_WIDTH, _PANEL_WIDTH = 9.0, 5.0  # inches
-_MOST_HEIGHT = 0.62  # of the width
+_MAP_INCHES, _PANEL_INCHES = np.array([9.0, 5.5]), np.array([5.0, 3.8])  # the most width and height
+_CREDIT = "Borders: Natural Earth."
 _MOST_NAMED = 6
 
 
@@ -44,42 +46,53 @@ def map(
     """
     pyplot = import_extra("matplotlib.pyplot", "plot")
     values, own_label, words = quantity(result, col, variable=variable)
-    layer: GridLayer | PlaceLayer
-    if regions is None and (dims := grid_dims(values)):
-        data = only(values, [*dims, col], "col=")
-        layer, notes = GridLayer(data, dims), []
-    else:
-        places = find_places(values, regions)
-        data = only(values, [places.dim, col], "col=")
-        layer, notes = PlaceLayer(places), [_not_drawn(without_borders(data, places))]
+    data, layer, notes = _layer(values, regions, col)
     if not np.isfinite(data).any():
         raise ValueError("Every value is missing, so there is nothing to map.")
-    if (data < 0).any():
-        own_label = as_difference(own_label)
-        center = 0 if center is None else center
-    elif center == 0:
-        own_label = as_difference(own_label)
+    is_signed = bool((data < 0).any())
+    if center is None and is_signed:
+        center = 0
+    if label is None:
+        label = as_difference(own_label) if is_signed or center == 0 else own_label
     colour_map = pyplot.get_cmap(cmap or ("viridis" if center is None else "RdBu"))
     colour_map = colour_map.with_extremes(bad=layer.missing_colour)
 
     n_panels = data.sizes[col] if col else 1
-    panels = Panels(col, col_wrap or layer.panels_in_a_row(n_panels), ax)
+    panels = Panels(col, col_wrap or _panels_in_a_row(layer.view, n_panels), ax)
     painted = []
 
     def draw(axes: Any, panel: xr.DataArray) -> None:
         in_scale = layer.drawn_values(data if panels.share_scale else panel)
         scale = _scale(in_scale, vmin, vmax, center)
         painted.append((layer.paint(axes, panel, colour_map, scale), _overflow(in_scale, scale)))
+        layer.view.frame(axes)
 
     def add_colour_bars() -> Any:
-        text = own_label if label is None else label
         if panels.share_scale:
-            return _colour_bar(*painted[0], [colours.axes for colours, _ in painted], text)
-        return [_colour_bar(colours, overflow, [colours.axes], text) for colours, overflow in painted][-1]
+            return _colour_bar(*painted[0], [colours.axes for colours, _ in painted], label)
+        bars = [_colour_bar(colours, overflow, [colours.axes], label) for colours, overflow in painted]
+        return bars[-1]
 
-    notes += [f"{layer.projection.name} projection.", layer.credit, "" if panels.share_scale else OWN_SCALES]
-    inches = _inches(layer.aspect, n_panels)
+    if not panels.share_scale:
+        notes.append(OWN_SCALES)
+    inches = _inches(layer.view, n_panels, panels.share_scale)
     return draw_panels(data, draw, words, panels, notes=notes, inches=inches, add_colour_bars=add_colour_bars)
+
+
+def _layer(
+    values: xr.DataArray, regions: Regions, col: str | None
+) -> tuple[xr.DataArray, GridLayer | PlaceLayer, list[str]]:
+    """The computed values, what paints them, and the notes that it needs."""
+    layer: GridLayer | PlaceLayer
+    if regions is None and (dims := grid_dims(values)):
+        data = only(values, [*dims, col], "col=")
+        layer, lost, credit = GridLayer(data, dims), [], _CREDIT
+    else:
+        places = find_places(values, regions)
+        data = only(values, [places.dim, col], "col=")
+        layer, lost = PlaceLayer(places), without_borders(data, places)
+        credit = _CREDIT if places.on_bundled_land() else ""
+    return data, layer, [_not_drawn(lost), f"{layer.view.projection.name} projection.", credit]
 
 
 def _not_drawn(labels: list[Any]) -> str:
@@ -90,12 +103,18 @@ def _not_drawn(labels: list[Any]) -> str:
     return as_text(f"Not drawn, for lack of borders: {named}{more}.")
 
 
-def _inches(aspect: float, n_panels: int) -> tuple[float, float]:
+def _panels_in_a_row(view: View, count: int) -> int:
+    return 2 if count == 4 or (view.is_world and count <= 10) else 3
+
+
+def _inches(view: View, n_panels: int, share_scale: bool) -> tuple[float, float]:
     """Of one panel, with room for its title and the colour bar."""
-    full_width = _WIDTH if n_panels == 1 else _PANEL_WIDTH
-    height = full_width * min(aspect, _MOST_HEIGHT)
-    width = max(height / aspect, 0.62 * full_width)
-    return width, height + (1.2 if n_panels == 1 else 0.6)
+    if n_panels == 1:
+        most, room = _MAP_INCHES, 1.0
+    else:
+        most, room = _PANEL_INCHES, 0.5 if share_scale else 0.85
+    width, height = view.sides * (most / view.sides).min()
+    return width, height + room
 
 
 def _scale(values: np.ndarray, vmin: float | None, vmax: float | None, center: float | None) -> Any:
@@ -131,7 +150,7 @@ def _colour_bar(colours: Any, overflow: str, all_axes: list[Any], label: str) ->
     from matplotlib.patches import Patch
 
     figure = all_axes[0].figure
-    shape = {"location": "bottom", "shrink": 0.5, "aspect": 30, "pad": 0.02}
+    shape = {"location": "bottom", "shrink": 0.5, "aspect": 30, "pad": 0.02, "panchor": (0.5, 1)}
     bar = figure.colorbar(colours, ax=all_axes, extend=overflow, **shape)
     inches = sum(width_in_inches(axes) for axes in all_axes[:2])
     bar.set_label(wrapped(label, 0.9 * inches))

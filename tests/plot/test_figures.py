@@ -46,6 +46,10 @@ def gallery(world):
         "lexis by kind": lambda: through_time.kin.plot.lexis(col="kin_type"),
         "overlap": lambda: women.sel(kin_type=["grandchild", "grandparent"]).kin.plot.overlap(hue="year"),
         "compare": lambda: several.sel(focal_age=65).kin.plot.compare(hue="year"),
+        "map": lambda: several.sel(focal_age=65, year=2025).kin.plot.map(),
+        "maps of a region": lambda: several.sel(focal_age=65, country=["NER", "COD"]).kin.plot.map(
+            col="year"
+        ),
         "distribution": lambda: (
             japan.sel(year=[1950, 2020])
             .kin.distribution(kin="grandchild", focal_age=70, stable=True)

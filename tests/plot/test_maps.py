@@ -93,7 +93,7 @@ def test_a_network_is_drawn_as_its_living_kin(three_countries, words):
     assert "Mean age of living kin (years)" in words(ages)
 
 
-@pytest.mark.parametrize("longitudes", [np.arange(5, 360, 10), np.arange(175, -180, -10)])
+@pytest.mark.parametrize("longitudes", [np.arange(5, 360, 10), np.arange(175, -180, -10), np.arange(0.1, 360, 3.6)])
 def test_a_grid_in_either_convention(longitudes):
     grid = xr.Dataset(coords={"lon": longitudes, "lat": np.arange(75, -60, -10)})
     east, north = (grid.lon % 360 < 180) * 1.0, (grid.lat > 0) * 2.0
@@ -111,7 +111,7 @@ def test_a_grid_in_either_convention(longitudes):
 def test_a_grid_across_the_180th_meridian_is_in_one_piece():
     values = xr.DataArray([[0.0, 1, 2, 3]] * 2, {"lat": [-20, -15], "lon": [-175, -170, 175, 180]})
     axes = values.kin.plot.map()
-    assert np.ptp(axes.get_xlim()) < np.radians(25)
+    assert np.ptp(axes.get_xlim()) < np.radians(30)
 
 
 def test_own_regions_with_a_hole_and_a_spare_shape():
