@@ -1,40 +1,42 @@
-"""A progress bar for terminals."""
+"""A progress bar for terminals and notebooks."""
 
 import sys
-import time
-from types import TracebackType
+import warnings
+from typing import Any
 
-_WIDTH = 30
-_QUIET_SECONDS = 0.2
+_FORMAT = "{desc}: {percentage:3.0f}%|{bar}| {elapsed} gone, {remaining} left"
+_NOTEBOOK_DELAY_SECONDS = 1  # so that quick calls leave no bars in a notebook
 
 
 class Progress:
-    """Draws on standard error if `shown` is true, or if it is None and that is a terminal."""
+    """Draws if `shown` is true, or if it is None and there is a terminal or a notebook to draw on."""
 
     def __init__(self, title: str, total: float, shown: bool | None = None) -> None:
-        self.title, self.total = title, max(total, 1)
-        self.shown = sys.stderr.isatty() if shown is None else shown
-        self.started, self.drawn = time.monotonic(), 0.0
+        self.title, self.total, self.done = title, max(total, 1), 0.0
+        self.shown = (sys.stderr.isatty() or _in_notebook()) if shown is None else shown
+        self._delay = _NOTEBOOK_DELAY_SECONDS if shown is None and _in_notebook() else 0
+        self._bar: Any = None
 
     def __enter__(self) -> "Progress":
-        self.update(0)
+        if self.shown:
+            with warnings.catch_warnings(action="ignore"):  # without ipywidgets it warns, and draws text
+                from tqdm.auto import tqdm
+            self._bar = tqdm(desc=self.title, total=self.total, bar_format=_FORMAT, delay=self._delay)
         return self
 
     def update(self, done: float) -> None:
-        now, share = time.monotonic(), min(done / self.total, 1)
-        if not self.shown or (now - self.drawn < _QUIET_SECONDS and share < 1):
-            return
-        self.drawn = now
-        bar = ("#" * round(share * _WIDTH)).ljust(_WIDTH, ".")
-        print(
-            f"\r{self.title} [{bar}] {share:4.0%} {now - self.started:.0f} s",
-            end="",
-            file=sys.stderr,
-            flush=True,
-        )
+        self.done = min(done, self.total)
+        if self._bar is not None:
+            self._bar.update(self.done - self._bar.n)
 
-    def __exit__(
-        self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
-    ) -> None:
-        if self.shown:
-            print(file=sys.stderr)
+    def advance(self, more: float) -> None:
+        self.update(self.done + more)
+
+    def __exit__(self, *_: object) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+
+def _in_notebook() -> bool:
+    ipython = sys.modules.get("IPython")
+    return ipython is not None and hasattr(ipython.get_ipython(), "kernel")
