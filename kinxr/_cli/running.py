@@ -2,7 +2,8 @@
 
 import argparse
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
 
 import xarray as xr
 
@@ -10,6 +11,7 @@ from kinxr._cli import values
 from kinxr._facts.errors import import_extra
 from kinxr._files.atomic import checked_target
 from kinxr._files.netcdf import to_netcdf
+from kinxr._files.zarr_store import checked_store, is_store_path, to_zarr
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
@@ -30,14 +32,23 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
 def check_output(options: argparse.Namespace) -> None:
     """Refuse a place that cannot be written, before any work is done."""
-    checked_target(options.output)
+    if not is_store_path(options.output):
+        checked_target(options.output)
+    elif options.layout == "cf":
+        raise ValueError("--layout cf is for NetCDF. Leave it out, or give -o a name in .nc.")
+    else:
+        checked_store(options.output)
 
 
 def write(result: xr.Dataset, options: argparse.Namespace) -> int:
-    """Compute and write the result. Returns its size on disk, in bytes."""
+    """Compute and write the result, as Zarr or NetCDF by its name. Returns its size on disk, in bytes."""
     with cluster(options):
-        to_netcdf(result, options.output, options.layout, dtype=options.dtype, resume=options.resume)
-    return checked_target(options.output).stat().st_size
+        if is_store_path(options.output):
+            to_zarr(result, options.output, dtype=options.dtype, resume=options.resume)
+        else:
+            to_netcdf(result, options.output, options.layout, dtype=options.dtype, resume=options.resume)
+    written = Path(options.output).expanduser()
+    return sum(path.stat().st_size for path in (written, *written.rglob("*")) if path.is_file())
 
 
 @contextmanager
@@ -47,15 +58,19 @@ def cluster(options: argparse.Namespace) -> Iterator[None]:
         yield
         return
     distributed = import_extra("distributed", "cluster")
-    if address is not None:
-        with distributed.Client(address):
+    with ExitStack() as stack:
+        if address is None:
+            loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+            address = stack.enter_context(
+                distributed.LocalCluster(
+                    n_workers=workers, threads_per_worker=1, silence_logs="CRITICAL", **loopback
+                )
+            )
+        stack.enter_context(distributed.Client(address))
+        try:
             yield
-        return
-    local = {
-        "n_workers": workers,
-        "threads_per_worker": 1,
-        "host": "127.0.0.1",
-        "dashboard_address": "127.0.0.1:0",
-    }
-    with distributed.LocalCluster(**local, silence_logs="CRITICAL") as pool, distributed.Client(pool):
-        yield
+        except distributed.KilledWorker as error:
+            raise OSError(
+                f"Workers died {error.allowed_failures + 1} times on one chunk, most likely for want of "
+                "memory. Give each more, or start fewer."
+            ) from error

@@ -1,6 +1,5 @@
 """The layout that CDO, NCO, GDAL and QGIS open, and the way back from it. docs/files.md gives the format."""
 
-import json
 import math
 import re
 from collections.abc import Hashable
@@ -11,6 +10,7 @@ import xarray as xr
 
 from kinxr._facts.errors import listing, show
 from kinxr._facts.labels import tidy_numbers
+from kinxr._files.attributes import from_json, to_json
 from kinxr._files.layout import Layout, Target, link_attrs, streamed_variables
 from kinxr._rates.standard import is_grid_mapping
 
@@ -33,6 +33,11 @@ _WGS84 = {
     "semi_major_axis": 6378137.0,
     "inverse_flattening": 298.257223563,
     "longitude_of_prime_meridian": 0.0,
+    "crs_wkt": (  # without its code, QGIS calls the system unknown
+        'GEOGCS["WGS 84",DATUM["WGS_1984",SPHEROID["WGS 84",6378137,298.257223563]],PRIMEM["Greenwich",0],'
+        'UNIT["degree",0.0174532925199433],AXIS["Latitude",NORTH],AXIS["Longitude",EAST],'
+        'AUTHORITY["EPSG","4326"]]'
+    ),
 }
 
 
@@ -79,7 +84,7 @@ def cf_layout(data: xr.Dataset) -> Layout:
         "history": "Written by kinxr",
         **data.attrs,
         "Conventions": "CF-1.8",
-        "kinxr_structure": json.dumps(record, default=lambda value: value.tolist()),
+        "kinxr_structure": to_json(record),
     }
     renamed = {
         name: xr.Variable(["time" if dim == time else dim for dim in v.dims], v.data)
@@ -139,9 +144,7 @@ def _skeleton(data: xr.Dataset, names: list[Hashable], time: str | None, kept: l
         attrs = {"long_name": str(name), **coord.attrs, **_PLACE_ATTRS.get(str(name), {})}
         if len(space) == 2 and name in space:
             attrs["axis"] = "YX"[space.index(name)]
-        if (
-            space and name in kept and name not in (time, *space)
-        ):  # CDO must be told that it is no part of the map
+        if space and name in kept and name not in (time, *space):  # CDO would take it for part of the map
             attrs |= {"axis": "Z", "positive": "up"}
         if name == time:
             coords["time"] = ("time", _days(coord.values), {"long_name": attrs["long_name"], **_TIME_ATTRS})
@@ -203,7 +206,7 @@ def _targets(
                 name += "_"
             attrs = own | {"long_name": ", ".join([own["long_name"], *words])}
             attrs |= {dim: str(label) for dim, label in labels.items()}
-            targets[name] = Target(name, source, dims, dict(zip(split, cell, strict=True)), attrs)
+            targets[name] = Target(name, source, dims, attrs)
     return list(targets.values())
 
 
@@ -223,7 +226,7 @@ def _years(days: np.ndarray) -> np.ndarray:
 
 def from_cf(file: xr.Dataset) -> xr.Dataset:
     """The Dataset that `cf_layout` was given. `file` is opened without decoding its times."""
-    record = json.loads(file.attrs["kinxr_structure"])
+    record = from_json(file.attrs["kinxr_structure"])
     time = record["time"]
     needed = [name for entry in record["variables"].values() for name in entry["names"]]
     needed += [name for name, entry in record["coords"].items() if "data" not in entry and name != time]

@@ -7,14 +7,15 @@ import xarray as xr
 
 from kinxr._rates.standard import is_grid_mapping
 
+FORMAT_VERSION = 2
+
 
 class Target(NamedTuple):
-    """A variable in the file: one of the Dataset's, at some position along the split dimensions."""
+    """A variable in the file: one of the Dataset's, or a slice of it. A source's slices are in C order."""
 
     name: str
     source: str
     dims: tuple[Hashable, ...]
-    fixed: Mapping[Hashable, int]
     attrs: Mapping[str, Any]
 
 
@@ -45,7 +46,7 @@ def xarray_layout(data: xr.Dataset) -> Layout:
     sources = streamed_variables(data)
     skeleton = data.drop_vars(sources)
     targets = [
-        Target(name, name, variable.dims, {}, {**variable.attrs, **link_attrs(skeleton, variable.dims)})
+        Target(name, name, variable.dims, {**variable.attrs, **link_attrs(skeleton, variable.dims)})
         for name, variable in sources.items()
     ]
     return Layout(skeleton, sources, targets)

@@ -1,32 +1,32 @@
-"""`to_netcdf()` and `kinxr.open_network()`."""
+"""`to_netcdf()`.
 
-import math
-from collections.abc import Iterable, Iterator
-from contextlib import closing, contextmanager, nullcontext, suppress
+netCDF4 lays the file out. Workers then shuffle and deflate each chunk as HDF5's own filters would, and h5py
+stores those bytes as they are. Only the calling process touches the file, so workers need no shared disk.
+"""
+
+import unicodedata
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import partial
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
-from kinxr._facts.errors import check_choice
-from kinxr._facts.progress import Progress
-from kinxr._facts.version import __version__
-from kinxr._files.atomic import FilePath, checked_target, interrupts_deferred, replacing
-from kinxr._files.cf import cf_layout, from_cf
-from kinxr._files.layout import Layout, Target, xarray_layout
+from kinxr._files.atomic import FilePath, checked_target, replacing
+from kinxr._files.attributes import netcdf_attrs
+from kinxr._files.opening import is_result_file, open_network
 from kinxr._files.parts import Parts
-from kinxr._files.stream import Block, blocks_of, chunks_of, computed
-from kinxr._jobs.blocks import LAZY_ABOVE_BYTES
-from kinxr._rates.standard import is_grid_mapping, with_plain_text
+from kinxr._files.tiles import Tiling
+from kinxr._files.writing import Plan, Run, as_dataset, planned, progress_bar, writing_to
+from kinxr._jobs.stream import Block, Pieces
 
-FORMAT_VERSION = 1
-_STORED_CHUNK_CELLS = 2**17
+__all__ = ["as_dataset", "is_result_file", "open_network", "to_netcdf"]
 
-
-def as_dataset(result: xr.Dataset | xr.DataArray) -> xr.Dataset:
-    return result if isinstance(result, xr.Dataset) else result.to_dataset(name=result.name or "value")
+_TILE_CELLS = 2**17
+_LEVEL = 1
 
 
 def to_netcdf(
@@ -40,201 +40,122 @@ def to_netcdf(
 ) -> None:
     """Write a network, or any result of one, to a compressed NetCDF file, chunk by chunk.
 
-    The file takes its name only once it is whole, so a failure leaves an older one untouched.
+    The file takes its name only once it is whole, so a failure leaves an older one untouched. A run whose
+    first chunks show that it will not fit on the disk stops then.
 
     - `layout`: "xarray" keeps the dimensions; "cf" is for CDO, NCO, GDAL and QGIS.
     - `dtype`: "float32" halves the size, and keeps seven digits.
     - `resume`: keep finished chunks in the folder `<path>.parts` until the file is whole, and use those
       that an interrupted call with `resume=True` left there. It refuses those of other rates or options.
-    - `progress`: show a bar; by default, only on a terminal.
+    - `progress`: show a bar; by default, on a terminal or in a notebook.
     """
-    check_choice("layout", layout, ("xarray", "cf"))
-    check_choice("dtype", dtype := getattr(dtype, "__name__", str(dtype)), ("float64", "float32"))
     target = checked_target(path)
-    data = with_plain_text(as_dataset(result)).drop_encoding()
-    for dim in (dim for dim in data.dims if dim in data.indexes and data.indexes[dim].nlevels > 1):
-        raise ValueError(f"NetCDF cannot hold the stacked dimension {dim!r}. Call .unstack({dim!r}) first.")
-    plan = (cf_layout if layout == "cf" else xarray_layout)(data)
-    skeleton = plan.skeleton.compute().assign_attrs(
-        kinxr_format=FORMAT_VERSION, kinxr_layout=layout, kinxr_written_by=_versions()
-    )
-    arrays = {name: variable.data for name, variable in plan.sources.items()}
-    blocks = blocks_of(arrays)
-    parts = Parts(target, _fingerprint(arrays, skeleton)) if resume else None
+    plan = planned(result, layout, dtype, _TILE_CELLS)
+    blocks = plan.blocks()
+    parts = plan.parts(target, "netcdf") if resume else None
     with (
         replacing(target) as temporary,
-        Progress(f"Writing {target.name}", sum(block.size for block in blocks), progress) as bar,
-        closing(parts.resumed(arrays, blocks) if parts else computed(arrays, blocks)) as values,  # type: ignore[type-var]
+        progress_bar(target, blocks, progress) as bar,
+        _laid_out(temporary, target, plan) as write,
     ):
-        _write(temporary, target, plan._replace(skeleton=skeleton), values, dtype, bar)
+
+        def store(block: Block, pieces: Pieces) -> int:
+            if parts:
+                with writing_to(target):
+                    parts.save(block, pieces)
+            write(block, pieces)
+            return sum(map(len, pieces))
+
+        finish = {name: partial(_deflated, tiling) for name, tiling in plan.tilings.items()}
+        if parts:
+            _resume(Run(plan, target, finish, store, bar, copies=2), blocks, parts, write)
+        else:
+            Run(plan, target, finish, store, bar).compute(blocks)
     if parts:
         parts.discard()
 
 
-def _versions() -> str:
-    return f"kinxr {__version__}, xarray {xr.__version__}, numpy {np.__version__}"
+Write = Callable[[Block, Pieces], None]
 
 
-def _fingerprint(arrays: dict[str, Any], skeleton: xr.Dataset) -> str:
-    """Dask names an array by a hash of its inputs and of all that is done to them."""
-    from dask.base import tokenize
+def _resume(run: Run, blocks: Sequence[Block], parts: Parts, write: Write) -> None:
+    """New blocks come first, so that a run that is often interrupted still gets on."""
+    kept, new = parts.sort(blocks)
+    run.compute(new, reserved=sum(parts.path(block).stat().st_size for block in kept))
+    damaged = []
+    for block in kept:
+        if (pieces := parts.load(block)) is None:
+            damaged.append(block)
+        else:
+            write(block, pieces)
+            run.bar.advance(block.size)
+    parts.warn_of_damage([parts.path(block).name for block in damaged])
+    run.compute(damaged)
 
-    contents = [(name, getattr(array, "name", array), chunks_of(array)) for name, array in arrays.items()]
-    return tokenize(contents, repr(skeleton.to_dict()))
+
+def _deflated(tiling: Tiling, block: Block, values: np.ndarray) -> Pieces:
+    from isal import isal_zlib  # the format of zlib, several times as fast
+
+    if not tiling.shape:  # HDF5 compresses no single number
+        return [tile.tobytes() for tile in tiling.tiles(block, values)]
+    shuffled = (tile.reshape(-1, 1).view(np.uint8).T.copy() for tile in tiling.tiles(block, values))
+    return [isal_zlib.compress(planes.data, _LEVEL) for planes in shuffled]
 
 
 @contextmanager
-def _writing(target: Path, lock: Any = NETCDF4_PYTHON_LOCK) -> Iterator[None]:
-    """The library is not thread-safe, and other threads may be reading rates."""
+def _laid_out(temporary: Path, target: Path, plan: Plan) -> Iterator[Write]:
+    """A file with all but the blocks in it, and the function that stores one."""
+    import h5py
+
+    with writing_to(target):
+        lock = _create(temporary, plan)
+        with lock:  # nobody else knows this file, and a child process could inherit a lock on it
+            file = h5py.File(temporary, "r+", locking=False)
+
+    def write(block: Block, pieces: Pieces) -> None:
+        tiling, targets = plan.tilings[block.name], plan.targets[block.name]
+        with writing_to(target), lock:
+            _store(file, [place.name for place in targets], tiling, block, pieces)
+
     try:
-        with interrupts_deferred(), lock:
-            yield
-    except (RuntimeError, OSError) as error:
-        raise OSError(
-            f"Could not write {target} ({error}). Is the disk full? Any older file there is untouched."
-        ) from error
-
-
-def _write(
-    temporary: Path,
-    target: Path,
-    plan: Layout,
-    values: Iterable[tuple[Block, np.ndarray]],
-    dtype: str,
-    bar: Progress,
-) -> None:
-    import netCDF4
-
-    with _writing(target, lock=nullcontext()):  # xarray takes the lock itself
-        plan.skeleton.to_netcdf(temporary, engine="netcdf4")
-    with _writing(target):
-        file = netCDF4.Dataset(temporary, "a")
-    try:
-        with _writing(target):
-            for place in plan.targets:
-                _create(file, place, plan.sources[place.source], dtype)
-        done = 0
-        for block, array in values:
-            with _writing(target):
-                _store(file, plan, block, array)
-            bar.update(done := done + block.size)
+        yield write
     except BaseException:
-        with suppress(OSError), _writing(target):
+        with suppress(OSError), writing_to(target), lock:
             file.close()
         raise
-    with _writing(target):
+    with writing_to(target), lock:
         file.close()
 
 
-def _create(file: Any, target: Target, source: xr.Variable, dtype: str) -> None:
-    for dim in target.dims:
-        if dim not in file.dimensions:
-            file.createDimension(dim, source.sizes[dim])
-    # Stored chunks divide the computed ones, so that none is compressed twice.
-    computed_sizes = dict(zip(source.dims, chunks_of(source.data), strict=True))
-    sizes = [computed_sizes[dim][0] for dim in target.dims]
-    for axis, size in enumerate(sizes):
-        room = max(1, _STORED_CHUNK_CELLS // math.prod(sizes[axis + 1 :]))
-        whole = len(computed_sizes[target.dims[axis]]) == 1
-        sizes[axis] = next(n for n in range(min(size, room), 0, -1) if whole or size % n == 0)
-    options = {"zlib": True, "complevel": 1, "shuffle": True, "chunksizes": sizes} if sizes else {}
-    variable = file.createVariable(target.name, dtype, target.dims, fill_value=np.nan, **options)
-    variable.setncatts(dict(target.attrs))
-    if sizes:
-        variable.set_var_chunk_cache(size=1)
+def _create(path: Path, plan: Plan) -> Any:
+    """Returns xarray's lock. Threads may read rates meanwhile, with an HDF5 that h5py may share."""
+    import netCDF4
+
+    strict = plan.skeleton.attrs["kinxr_layout"] == "cf"
+    skeleton = plan.skeleton.assign_attrs(netcdf_attrs(plan.skeleton.attrs, strict))
+    for small in skeleton.variables.values():
+        small.attrs = netcdf_attrs(small.attrs, strict)
+    skeleton.to_netcdf(path, engine="netcdf4")
+    with xr.backends.NetCDF4DataStore.open(str(path)) as opened:
+        lock = opened.lock
+    with lock, netCDF4.Dataset(path, "a") as file:
+        for name, tiling in plan.tilings.items():
+            filters = {"zlib": True, "complevel": _LEVEL, "shuffle": True, "chunksizes": tiling.shape}
+            for place in plan.targets[name]:
+                dims = [str(dim) for dim in place.dims]
+                for dim in (dim for dim in dims if dim not in file.dimensions):
+                    file.createDimension(dim, plan.sizes[dim])
+                options: dict[str, Any] = filters if dims else {}
+                variable = file.createVariable(place.name, tiling.dtype, dims, fill_value=np.nan, **options)
+                variable.setncatts(netcdf_attrs(place.attrs, strict))
+    return lock
 
 
-def _store(file: Any, plan: Layout, block: Block, array: np.ndarray) -> None:
-    dims = plan.sources[block.name].dims
-    span = dict(zip(dims, block.slices, strict=True))
-    for target in plan.targets:
-        if target.source == block.name and all(
-            span[dim].start <= i < span[dim].stop for dim, i in target.fixed.items()
-        ):
-            piece = np.asarray(array)[
-                tuple(
-                    target.fixed[dim] - span[dim].start if dim in target.fixed else slice(None)
-                    for dim in dims
-                )
-            ]
-            left = [dim for dim in dims if dim not in target.fixed]
-            file[target.name][tuple(span[dim] for dim in target.dims) or ...] = piece.transpose(
-                [left.index(dim) for dim in target.dims]
-            )
-
-
-def open_network(path: FilePath, *, chunks: Any = None) -> xr.Dataset:
-    """Open a network or a result that `to_netcdf` wrote, in either layout.
-
-    A file of up to 1 GiB of values is read whole and closed. A larger one is opened lazily, as is any file
-    when `chunks` is given, as in `xarray.open_dataset`.
-    """
-    location = Path(path).expanduser().resolve()
-    if not location.is_file():
-        raise FileNotFoundError(f"There is no file {path}.")
-    try:
-        file = xr.open_dataset(location, engine="netcdf4", decode_times=False, decode_timedelta=False)
-    except OSError as error:
-        raise ValueError(f"{path} is not a NetCDF file, or is cut short ({error.strerror}).") from None
-    try:
-        _check_format(file, path)
-    except ValueError:
-        file.close()
-        raise
-    is_cf = file.attrs.get("kinxr_layout") == "cf"
-    close = file.close
-    if chunks is None and file.nbytes <= LAZY_ABOVE_BYTES:
-        with file:
-            file.load()
-    else:
-        file = _chunked(file)
-    if is_cf:
-        data = from_cf(file)
-    else:
-        data = xr.decode_cf(file, mask_and_scale=False, decode_coords=False, decode_timedelta=False)
-        data = data.set_coords([name for name, array in data.data_vars.items() if is_grid_mapping(array)])
-        data = with_plain_text(data)
-        for variable in data.variables.values():
-            variable.attrs.pop("grid_mapping", None)
-    data.attrs = {
-        key: value
-        for key, value in data.attrs.items()
-        if key not in ("kinxr_format", "kinxr_layout", "kinxr_written_by")
-    }
-    data = data.drop_encoding() if chunks is None else data.drop_encoding().chunk(chunks)
-    data.set_close(close)
-    return data
-
-
-def is_result_file(path: FilePath) -> bool:
-    try:
-        with xr.open_dataset(Path(path).expanduser().resolve(), engine="netcdf4", decode_cf=False) as file:
-            return "kinxr_format" in file.attrs or "kin_count" in file
-    except OSError:
-        return False
-
-
-def _check_format(file: xr.Dataset, path: FilePath) -> None:
-    version = file.attrs.get("kinxr_format", FORMAT_VERSION if "kinxr_version" in file.attrs else None)
-    if version is None:
-        raise ValueError(
-            f"{path} was not written by kinxr. If it holds rates, open it with kinxr.read_rates."
-        )
-    if not isinstance(version, int | np.integer) or version > FORMAT_VERSION:
-        raise ValueError(
-            f"{path} has format version {version}, and this kinxr reads up to {FORMAT_VERSION}. "
-            "Upgrade kinxr."
-        )
-
-
-def _chunked(file: xr.Dataset) -> xr.Dataset:
-    """Whole stored chunks, gathered from the last dimension outwards."""
-    lazy = {}
-    for name, array in file.data_vars.items():
-        room, sizes = 32 * _STORED_CHUNK_CELLS, {}
-        for dim in reversed(array.dims):
-            stored = array.encoding.get("preferred_chunks", {}).get(dim, 1)
-            sizes[dim] = min(array.sizes[dim], max(1, room // stored) * stored)
-            room //= sizes[dim]
-        lazy[name] = array.chunk(sizes).variable
-    return file.assign(lazy)
+def _store(file: Any, names: Sequence[str], tiling: Tiling, block: Block, pieces: Pieces) -> None:
+    for number, placed in groupby(zip(tiling.places(block), pieces, strict=True), lambda item: item[0][0]):
+        variable = file[unicodedata.normalize("NFC", names[number])]  # as NetCDF spells it
+        for (_, corner), piece in placed:
+            if corner:
+                variable.id.write_direct_chunk(corner, piece)
+            else:
+                variable[()] = np.frombuffer(piece, tiling.dtype)[0]

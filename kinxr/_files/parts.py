@@ -3,51 +3,94 @@
 Each is a file of its own, since a NetCDF file that is cut off in mid-write may not open again.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+import struct
+import zlib
+from collections.abc import Mapping, Sequence
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
+from kinxr._facts.errors import listing, warn
 from kinxr._files.atomic import replacing
-from kinxr._files.stream import Block, computed
+from kinxr._jobs.chunks import slices_of
+from kinxr._jobs.stream import Block, Pieces
+
+_HEAD = struct.Struct("<IQ")  # a CRC-32, and the number of pieces; then come their sizes, and the pieces
 
 
 class Parts:
-    def __init__(self, target: Path, fingerprint: str) -> None:
+    def __init__(self, target: Path, arrays: Mapping[str, Any], fingerprint: str) -> None:
         self.folder = target.with_name(target.name + ".parts")
-        self.stamp = self.folder / "fingerprint"
+        self._stamp = self.folder / "fingerprint"
+        self._names, self._fingerprint = list(arrays), fingerprint
+        if _named_at_random(arrays):
+            warn(
+                "Only this Python process can resume this run: it reads a file that was chunked after it "
+                "was opened, to which xarray gives a new name each time. Open it with kinxr.read_rates or "
+                "xr.open_dataset(path, chunks=...) instead."
+            )
         self.folder.mkdir(exist_ok=True)
-        known = self.stamp.read_text() if self.stamp.exists() else None
-        if known != fingerprint and any(self.folder.glob("*.npy")):
+        known = self._stamp.read_bytes() if self._stamp.exists() else None
+        self.is_new = known != fingerprint.encode()
+        if self.is_new and any(self.folder.glob("part-*")):
             raise ValueError(
                 f"Cannot resume: {self.folder} holds a run with other rates or options, or another version "
                 "of kinxr or dask. Run it as before, or delete that folder to start afresh."
             )
-        with replacing(self.stamp) as temporary:
+        with replacing(self._stamp) as temporary:
             temporary.write_text(fingerprint)
 
-    def _path(self, block: Block, names: list[str]) -> Path:
-        return self.folder / ("-".join(map(str, ("part", names.index(block.name), *block.position))) + ".npy")
+    def path(self, block: Block) -> Path:
+        return self.folder / "-".join(map(str, ("part", self._names.index(block.name), *block.position)))
 
-    def resumed(
-        self, arrays: Mapping[str, Any], blocks: Sequence[Block]
-    ) -> Iterator[tuple[Block, np.ndarray]]:
-        """New blocks come first, so that a run that is often interrupted still gets on."""
-        names = list(arrays)
-        finished = [self._path(block, names).exists() for block in blocks]
-        for block, values in computed(
-            arrays, [b for b, done in zip(blocks, finished, strict=True) if not done]
-        ):
-            with replacing(self._path(block, names)) as temporary, temporary.open("wb") as file:
-                np.save(file, np.ascontiguousarray(values))
-            yield block, values
-        for block, done in zip(blocks, finished, strict=True):
-            if done:
-                yield block, np.load(self._path(block, names))
+    def sort(self, blocks: Sequence[Block]) -> tuple[list[Block], list[Block]]:
+        """Those that have a part, and those that have none."""
+        there = {path.name for path in self.folder.iterdir()}
+        kept = [block for block in blocks if self.path(block).name in there]
+        return kept, [block for block in blocks if self.path(block).name not in there]
+
+    def save(self, block: Block, pieces: Pieces) -> None:
+        """Not synced, as the checksum finds what a power cut has lost."""
+        body = [struct.pack(f"<{len(pieces)}Q", *map(len, pieces)), *pieces]
+        with replacing(self.path(block), synced=False) as temporary, temporary.open("wb") as file:
+            file.write(_HEAD.pack(self._checksum(block, body), len(pieces)))
+            file.writelines(body)
+
+    def load(self, block: Block) -> Pieces | None:
+        """None if the part is damaged."""
+        try:
+            content = self.path(block).read_bytes()
+            checksum, count = _HEAD.unpack_from(content)
+            sizes = struct.unpack_from(f"<{count}Q", content, _HEAD.size)
+        except (OSError, struct.error):
+            return None
+        body = memoryview(content)[_HEAD.size :]
+        pieces = [bytes(body[span]) for span in slices_of([8 * count, *sizes])]
+        return pieces[1:] if self._checksum(block, pieces) == checksum else None
+
+    def _checksum(self, block: Block, body: Sequence[bytes]) -> int:
+        """It covers the part's name and its run too, so that no other part can stand in for it."""
+        checksum = zlib.crc32((self._fingerprint + self.path(block).name).encode())
+        for piece in body:
+            checksum = zlib.crc32(piece, checksum)
+        return checksum
+
+    def warn_of_damage(self, names: Sequence[str]) -> None:
+        if names:
+            warn(f"These files in {self.folder} are damaged, and are computed again: {listing(names)}.")
 
     def discard(self) -> None:
-        for path in [*self.folder.glob("part-*.npy"), *self.folder.glob(".part-*.tmp"), self.stamp]:
+        for path in [*self.folder.glob("part-*"), *self.folder.glob(".part-*.tmp"), self._stamp]:
             path.unlink()
         if not any(self.folder.iterdir()):
             self.folder.rmdir()
+
+
+def _named_at_random(arrays: Mapping[str, Any]) -> bool:
+    """Whether `.chunk()` was called on a lazily opened file. Dask then names it by a random id."""
+    layers = chain.from_iterable(a.dask.layers.items() for a in arrays.values() if hasattr(a, "dask"))
+    return any(
+        name.startswith(("original-xarray-", "original-array-"))
+        and type(layer.get(name)).__module__.startswith("xarray")
+        for name, layer in layers
+    )

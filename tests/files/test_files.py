@@ -5,7 +5,6 @@ import resource
 import signal
 from pathlib import Path
 
-import dask
 import netCDF4
 import numpy as np
 import openpyxl
@@ -15,7 +14,6 @@ import xarray as xr
 from made_up import SEXES, assert_close, random_rates
 
 import kinxr
-from kinxr._model import project as projection
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 LAYOUTS = ["xarray", "cf"]
@@ -48,17 +46,20 @@ RESULTS = {
 }
 
 
-@pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.parametrize("layout", [*LAYOUTS, "zarr"])
 @pytest.mark.parametrize("name", RESULTS)
 def test_round_trip(name, layout, tmp_path):
-    result = RESULTS[name]()
-    result.kin.to_netcdf(tmp_path / "kin.nc", layout=layout)
-    xr.testing.assert_identical(kinxr.open_network(tmp_path / "kin.nc"), result.compute())
-    with kinxr.open_network(tmp_path / "kin.nc", chunks={}) as lazy:
+    result, path = RESULTS[name](), tmp_path / "kin"
+    if layout == "zarr":
+        result.kin.to_zarr(path)
+    else:
+        result.kin.to_netcdf(path, layout=layout)
+    xr.testing.assert_identical(kinxr.open_network(path), result.compute())
+    with kinxr.open_network(path, chunks={}) as lazy:
         assert all(array.chunks is not None or not array.dims for array in lazy.values())
         lazy.kin.to_netcdf(tmp_path / "again.nc")
     xr.testing.assert_identical(kinxr.open_network(tmp_path / "again.nc"), result.compute())
-    assert sorted(path.name for path in tmp_path.iterdir()) == ["again.nc", "kin.nc"]
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["again.nc", "kin"]
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
@@ -91,7 +92,7 @@ def test_what_a_file_says_of_itself(tmp_path):
         counts = file["kin_count"]
         assert (counts.filters()["zlib"], counts.dtype, counts.units) == (True, np.float32, "1")
         assert (file.kinxr_format, file.kinxr_version, file.deaths, file.death_half_life) == (
-            1,
+            2,
             kinxr.__version__,
             "cumulative",
             2,
@@ -108,8 +109,8 @@ def test_files_that_cannot_be_opened(tmp_path):
     random_rates().to_netcdf(path)
     with pytest.raises(ValueError, match="read_rates"):
         kinxr.open_network(path)
-    random_rates().kin.project().assign_attrs(kinxr_format=2).to_netcdf(path)
-    with pytest.raises(ValueError, match=r"format version 2.*Upgrade"):
+    random_rates().kin.project().assign_attrs(kinxr_format=3).to_netcdf(path)
+    with pytest.raises(ValueError, match=r"format version 3.*Upgrade"):
         kinxr.open_network(path)
 
 
@@ -160,43 +161,6 @@ def test_ctrl_c_is_not_lost_inside_the_library(older, monkeypatch):
 def test_a_missing_folder_is_told_before_any_work(tmp_path):
     with pytest.raises(FileNotFoundError, match="does not exist"):
         random_rates().kin.project().kin.to_netcdf(tmp_path / "nowhere" / "kin.nc")
-
-
-@pytest.mark.parametrize("layout", LAYOUTS)
-def test_resuming_redoes_no_finished_population(tmp_path, monkeypatch, layout):
-    rates, path = random_rates(country=40), tmp_path / "kin.nc"
-    expected = rates.kin.project(kin=["child"])
-    build, seen, interrupt_at = projection.build_schedule, [], [30]
-
-    def watched(batch, *options):
-        seen.append(int(batch.population(0)["country"]))
-        if seen[-1] in interrupt_at:
-            raise KeyboardInterrupt
-        return build(batch, *options)
-
-    def write(rates, **options):
-        with dask.config.set(scheduler="synchronous"):
-            rates.chunk(country=1).kin.project(kin=["child"], **options).kin.to_netcdf(
-                path, layout, resume=True
-            )
-
-    monkeypatch.setattr(projection, "build_schedule", watched)
-    monkeypatch.setattr("os.cpu_count", lambda: 2)
-    with pytest.raises(KeyboardInterrupt):
-        write(rates)
-    assert not path.exists()
-    for other_rates, options in (
-        (rates.assign(survival=rates.survival * 0.99), {}),
-        (rates, {"deaths": "ever"}),
-    ):
-        with pytest.raises(ValueError, match="Cannot resume"):
-            write(other_rates, **options)
-
-    seen.clear(), interrupt_at.clear()
-    write(rates)
-    assert min(seen) >= 27
-    xr.testing.assert_identical(kinxr.open_network(path), expected)
-    assert list(tmp_path.iterdir()) == [path]
 
 
 def test_a_table_joins_by_iso_code(tmp_path):

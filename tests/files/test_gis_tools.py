@@ -122,6 +122,7 @@ def test_gdal_places_the_grid(grid):
     info = json.loads(run("gdalinfo", "-json", raster))
     assert info["geoTransform"] == [-10, 10, 0, 35, 0, -10]
     assert "6378137" in info["coordinateSystem"]["wkt"]
+    assert info["coordinateSystem"]["wkt"].endswith('ID["EPSG",4326]]')
     bands = numbers(run("gdallocationinfo", "-valonly", "-geoloc", raster, 15, 30))
     assert_close(bands, mothers(network).sel(lon=15, lat=30).values.ravel())
     assert np.isnan(numbers(run("gdallocationinfo", "-valonly", "-geoloc", raster, 5, 20))).all()

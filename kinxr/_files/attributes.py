@@ -1,0 +1,50 @@
+"""Attributes in the types that CF-1.8 has, and JSON that any parser takes."""
+
+import json
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+
+def netcdf_attrs(attrs: Mapping[Any, Any], strict: bool) -> dict[Any, Any]:
+    """CF-1.8 has no 64-bit or unsigned integers. If `strict`, one past 32 bits, such as a seed, is text."""
+    return {name: _narrowed(value, strict) for name, value in attrs.items()}
+
+
+def _narrowed(value: Any, strict: bool) -> Any:
+    array = np.asarray(value)
+    is_whole = array.dtype.kind in "biu" or isinstance(value, int)
+    if not is_whole or array.dtype in ("i1", "i2", "i4"):
+        return value
+    if all(-(2**31) <= number < 2**31 for number in array.ravel().tolist()):
+        return array.astype("i4")[()]
+    return str(array.tolist()) if strict or array.dtype.kind == "O" else value
+
+
+def to_json(record: Any) -> str:
+    return json.dumps(_plain(record), allow_nan=False)
+
+
+def _plain(value: Any) -> Any:
+    """JSON has no infinity and no NaN, so they become {"float": "inf"} and the like."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return {"float": str(value)}
+    return value
+
+
+def from_json(text: str) -> Any:
+    """It also takes the bare Infinity and NaN of format 1."""
+    return json.loads(text, object_hook=_restored)
+
+
+def _restored(entry: dict[str, Any]) -> Any:
+    is_number = len(entry) == 1 and entry.get("float") in ("inf", "-inf", "nan")
+    return float(entry["float"]) if is_number else entry

@@ -1,0 +1,150 @@
+"""`kinxr.open_network()`."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from kinxr._facts.errors import import_extra
+from kinxr._files.atomic import FilePath
+from kinxr._files.cf import from_cf
+from kinxr._files.layout import FORMAT_VERSION
+from kinxr._jobs.blocks import LAZY_ABOVE_BYTES
+from kinxr._rates.standard import is_grid_mapping, with_plain_text
+
+_CHUNK_CELLS = 2**22
+_OF_THE_FILE = ("kinxr_format", "kinxr_layout", "kinxr_written_by")
+
+
+def open_network(path: FilePath, *, chunks: Any = None) -> xr.Dataset:
+    """Open a network or a result that `to_netcdf` wrote, in either layout, or that `to_zarr` wrote.
+
+    A file of up to 1 GiB of values is read whole and closed. A larger one is opened lazily, as is any file
+    when `chunks` is given, as in `xarray.open_dataset`.
+    """
+    location = Path(path).expanduser().resolve()
+    file = _opened(location, path)
+    close = file.close
+    try:
+        _check_format(file, path)
+        if (location / ".zgroup").is_file():
+            _check_chunks(file, location, path)
+    except ValueError:
+        close()
+        raise
+    if chunks is None and file.nbytes <= LAZY_ABOVE_BYTES:
+        _load(file, path)
+    else:
+        file = _chunked(file, location)
+    data = from_cf(file) if file.attrs.get("kinxr_layout") == "cf" else _from_xarray_layout(file)
+    data.attrs = {key: value for key, value in data.attrs.items() if key not in _OF_THE_FILE}
+    data = data.drop_encoding() if chunks is None else data.drop_encoding().chunk(chunks)
+    data.set_close(close)
+    return data
+
+
+def is_result_file(path: FilePath) -> bool:
+    return not _names_in(path).isdisjoint({"kinxr_format", "kin_count"})
+
+
+def is_written_by_kinxr(path: FilePath) -> bool:
+    return "kinxr_format" in _names_in(path)
+
+
+def _names_in(path: FilePath) -> set[Any]:
+    """Of the attributes and variables; none if it does not open."""
+    try:
+        with _opened(Path(path).expanduser().resolve(), path, decode_cf=False) as file:
+            return {*file.attrs, *file.variables}
+    except (OSError, ValueError):
+        return set()
+
+
+def _opened(location: Path, path: FilePath, **options: Any) -> xr.Dataset:
+    options |= {"decode_times": False, "decode_timedelta": False}
+    if location.is_dir():
+        return _opened_store(location, path, options)
+    if not location.is_file():
+        unfinished = location.with_name(location.name + ".parts").is_dir()
+        advice = " Its run is unfinished: repeat that call, with resume=True." if unfinished else ""
+        raise FileNotFoundError(f"There is no file {path}.{advice}")
+    try:
+        return xr.open_dataset(location, engine="netcdf4", **options)
+    except OSError as error:
+        raise ValueError(f"{path} is not a NetCDF file, or is cut short ({error.strerror}).") from None
+
+
+def _opened_store(location: Path, path: FilePath, options: dict[str, Any]) -> xr.Dataset:
+    if not any((location / name).is_file() for name in (".zgroup", "zarr.json")):
+        raise FileNotFoundError(f"{path} is a folder, and not a finished Zarr store.")
+    import_extra("zarr", "zarr")
+    consolidated = (location / ".zmetadata").is_file()
+    try:
+        return xr.open_dataset(location, engine="zarr", consolidated=consolidated, **options)
+    except (RuntimeError, ValueError, KeyError) as error:
+        raise ValueError(f"The store {path} is damaged ({error}).") from None
+
+
+def _load(file: xr.Dataset, path: FilePath) -> None:
+    try:
+        with file:
+            file.load()
+    except RuntimeError as error:  # from the library that unpacks a chunk
+        raise ValueError(f"{path} is damaged ({error}).") from None
+
+
+def _check_format(file: xr.Dataset, path: FilePath) -> None:
+    version = file.attrs.get("kinxr_format", FORMAT_VERSION if "kinxr_version" in file.attrs else None)
+    if version is None:
+        raise ValueError(
+            f"{path} was not written by kinxr. If it holds rates, open it with kinxr.read_rates."
+        )
+    if not isinstance(version, int | np.integer) or version > FORMAT_VERSION:
+        raise ValueError(
+            f"{path} has format version {version}, and this kinxr reads up to {FORMAT_VERSION}. "
+            "Upgrade kinxr."
+        )
+
+
+def _check_chunks(store: xr.Dataset, location: Path, path: FilePath) -> None:
+    """Zarr reads a lost chunk as missing values. kinxr writes every chunk, so a copy cut short shows."""
+    if "kinxr_format" not in store.attrs:
+        return
+    for name, variable in store.variables.items():
+        sizes = variable.encoding.get("chunks", variable.shape)
+        count = math.prod(math.ceil(n / max(size, 1)) for n, size in zip(variable.shape, sizes, strict=True))
+        if lost := count - len(list((location / str(name)).glob("[0-9]*"))):
+            raise ValueError(
+                f"The store {path} has lost {lost:,} of the {count:,} chunks of {name}. Copy it again; or, "
+                "if another tool has rewritten it without its empty chunks, open it with xarray.open_zarr."
+            )
+
+
+def _from_xarray_layout(file: xr.Dataset) -> xr.Dataset:
+    data = xr.decode_cf(file, mask_and_scale=False, decode_coords=False, decode_timedelta=False)
+    data = data.set_coords([name for name, array in data.data_vars.items() if is_grid_mapping(array)])
+    data = with_plain_text(data)
+    for variable in data.variables.values():
+        variable.attrs.pop("grid_mapping", None)
+    return data
+
+
+def _chunked(file: xr.Dataset, location: Path) -> xr.Dataset:
+    """Whole stored chunks, gathered from the last dimension outwards. Coordinates are read at once."""
+    from dask.base import tokenize
+
+    status = location.stat()  # resuming needs names that are the same in every process
+    identity = f"{location} {status.st_size} {status.st_mtime_ns}"
+    for coord in file.coords.values():
+        coord.variable.load()
+    lazy = {}
+    for name, array in file.data_vars.items():
+        room, sizes = _CHUNK_CELLS, {}
+        for dim in reversed(array.dims):
+            stored = array.encoding.get("preferred_chunks", {}).get(dim, 1)
+            sizes[dim] = max(1, min(array.sizes[dim], max(1, room // stored) * stored))
+            room //= sizes[dim]
+        lazy[name] = array.variable.chunk(sizes, name=f"open_network-{tokenize(identity, name, sizes)}")
+    return file.assign(lazy)

@@ -1,0 +1,53 @@
+"""Judge from a few blocks whether a file will fit on its disk."""
+
+import errno
+import math
+import shutil
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from kinxr._facts.sizes import byte_size
+from kinxr._jobs.stream import Block
+
+SMALLER = (
+    "For a smaller file, project with kin_age_groups=[0], year=, focal_age=, kin= or deaths=None, write an "
+    "analysis instead of the network, or pass dtype='float32'."
+)
+_MOST_SAMPLED = 16  # blocks of each variable
+_GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
+
+
+def free_bytes(target: Path) -> float:
+    usage = shutil.disk_usage(target.parent)
+    return usage.free if usage.total else math.inf  # some network file systems report nothing
+
+
+def sample_of(blocks: Sequence[Block]) -> list[Block]:
+    """Blocks from all over, since the first may be all sea. They fall into step with no dimension."""
+    chosen = set()
+    for name in dict.fromkeys(block.name for block in blocks):
+        own = [number for number, block in enumerate(blocks) if block.name == name]
+        count = min(_MOST_SAMPLED, max(2, len(own) // 10))
+        chosen |= {own[int(turn * _GOLDEN_RATIO % 1 * len(own))] for turn in range(count)}
+    return [blocks[number] for number in sorted(chosen)]
+
+
+def least_bytes(sampled: Sequence[tuple[Block, int]], cells: Mapping[str, int]) -> float:
+    """What so many more cells of each variable will take, less two standard errors."""
+    total = 0.0
+    for name, count in cells.items():
+        each = np.array([size / block.size for block, size in sampled if block.name == name])
+        total += count * max(each.min(), each.mean() - 2 * each.std() / math.sqrt(len(each)))
+    return total
+
+
+def refuse_if_too_large(target: Path, needed: float, why: str) -> None:
+    if needed > (free := free_bytes(target)):
+        error = OSError(
+            f"{target} will not fit: by its first chunks it needs {byte_size(needed)} more{why}, and its "
+            f"disk has {byte_size(free)} free. {SMALLER}"
+        )
+        error.errno = errno.ENOSPC
+        raise error

@@ -1,0 +1,124 @@
+"""What writing NetCDF and Zarr share: the plan of a file, and the run that fills it."""
+
+import os
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from kinxr._facts.errors import check_choice
+from kinxr._facts.progress import Progress
+from kinxr._facts.version import __version__
+from kinxr._files.atomic import interrupts_deferred
+from kinxr._files.cf import cf_layout
+from kinxr._files.layout import FORMAT_VERSION, Target, xarray_layout
+from kinxr._files.parts import Parts
+from kinxr._files.space import SMALLER, free_bytes, least_bytes, refuse_if_too_large, sample_of
+from kinxr._files.tiles import Tiling, tiled
+from kinxr._jobs.stream import Block, Finish, Pieces, blocks_of, stream
+from kinxr._jobs.workers import SOURCE_HASH
+from kinxr._rates.standard import with_plain_text
+
+
+def as_dataset(result: xr.Dataset | xr.DataArray) -> xr.Dataset:
+    return result if isinstance(result, xr.Dataset) else result.to_dataset(name=result.name or "value")
+
+
+@dataclass(frozen=True)
+class Plan:
+    skeleton: xr.Dataset  # coordinates, attributes and other small things
+    sizes: Mapping[Any, int]  # of the dimensions
+    arrays: Mapping[str, Any]  # that are written block by block
+    tilings: Mapping[str, Tiling]
+    targets: Mapping[str, Sequence[Target]]  # of each array
+
+    def blocks(self) -> list[Block]:
+        return blocks_of({name: tiling.chunks for name, tiling in self.tilings.items()})
+
+    def parts(self, target: Path, file_format: str) -> Parts:
+        """Dask names an array by a hash of its inputs and of all that is done to them."""
+        from dask.base import tokenize
+
+        contents = [getattr(array, "name", array) for array in self.arrays.values()]
+        described = repr((file_format, self.tilings, self.targets, self.skeleton.to_dict()))
+        return Parts(target, self.arrays, tokenize(SOURCE_HASH, contents, described))
+
+
+def planned(result: xr.Dataset | xr.DataArray, layout: str, dtype: Any, tile_cells: int) -> Plan:
+    check_choice("layout", layout, ("xarray", "cf"))
+    check_choice("dtype", dtype := getattr(dtype, "__name__", str(dtype)), ("float64", "float32"))
+    data = with_plain_text(as_dataset(result)).drop_encoding()
+    for dim in (dim for dim in data.dims if dim in data.indexes and data.indexes[dim].nlevels > 1):
+        raise ValueError(f"A file cannot hold the stacked dimension {dim!r}. Call .unstack({dim!r}) first.")
+    skeleton, sources, all_targets = (cf_layout if layout == "cf" else xarray_layout)(data)
+    versions = f"kinxr {__version__}, xarray {xr.__version__}, numpy {np.__version__}"
+    skeleton = skeleton.compute().assign_attrs(
+        kinxr_format=FORMAT_VERSION, kinxr_layout=layout, kinxr_written_by=versions
+    )
+    sizes, arrays, tilings, targets = dict(skeleton.sizes), {}, {}, {}
+    for name, variable in sources.items():
+        sizes |= variable.sizes
+        targets[name] = [target for target in all_targets if target.source == name]
+        dims = targets[name][0].dims if targets[name] else variable.dims
+        arrays[name], tilings[name] = tiled(variable, dims, tile_cells, dtype)
+    return Plan(skeleton, sizes, arrays, tilings, targets)
+
+
+@dataclass(frozen=True)
+class Run:
+    """Computes blocks for a file, and stops early if they will not fit."""
+
+    plan: Plan
+    target: Path
+    finish: Mapping[str, Finish]
+    store: Callable[[Block, Pieces], int]  # gives the bytes that the block took on disk
+    bar: Progress
+    copies: int = 1  # of each block that the disk holds at the most
+
+    def compute(self, blocks: Sequence[Block], reserved: int = 0) -> None:
+        """`reserved` bytes are yet to be written besides."""
+        raw = sum(np.dtype(self.plan.tilings[block.name].dtype).itemsize * block.size for block in blocks)
+        if self.copies * raw + reserved > free_bytes(self.target):
+            sampled = self._stream(sample_of(blocks))
+            done = {(block.name, block.position) for block, _ in sampled}
+            blocks = [block for block in blocks if (block.name, block.position) not in done]
+            cells: Counter[str] = Counter()
+            for block in blocks:
+                cells[block.name] += block.size
+            why = " with the parts that resume=True keeps" if self.copies > 1 else ""
+            refuse_if_too_large(self.target, self.copies * least_bytes(sampled, cells) + reserved, why)
+        self._stream(blocks)
+
+    def _stream(self, blocks: Sequence[Block]) -> list[tuple[Block, int]]:
+        stored = []
+
+        def receive(block: Block, pieces: Pieces) -> None:
+            stored.append((block, self.store(block, pieces)))
+            self.bar.advance(block.size)
+
+        stream(self.plan.arrays, blocks, self.finish, receive)
+        return stored
+
+
+def progress_bar(target: Path, blocks: Sequence[Block], shown: bool | None) -> Progress:
+    return Progress(f"Writing {target.name}", sum(block.size for block in blocks), shown)
+
+
+@contextmanager
+def writing_to(target: Path) -> Iterator[None]:
+    """Around each call that writes: it is not cut short, and a failure names the file."""
+    try:
+        with interrupts_deferred():
+            yield
+    except (RuntimeError, OSError) as error:
+        number = getattr(error, "errno", None) or 0
+        reason = os.strerror(number) if number > 0 else error  # HDF5's own text runs to many lines
+        raise OSError(
+            f"Could not write {target} ({reason}). Is the disk full? Any older file there is "
+            f"untouched. {SMALLER}"
+        ) from error

@@ -1,0 +1,97 @@
+"""What is special to a store: it is a folder, which may be mistaken for another, or copied in part."""
+
+import numpy as np
+import pytest
+import xarray as xr
+import zarr
+from made_up import random_rates
+
+import kinxr
+from kinxr._cli.main import main
+
+
+@pytest.fixture(scope="module")
+def network():
+    return random_rates(country=3).chunk(country=1).kin.project(kin=["child"])
+
+
+def contents(folder):
+    return {path: path.is_file() and path.read_bytes() for path in folder.rglob("*")}
+
+
+def test_xarray_opens_it_without_kinxr(network, tmp_path):
+    network.kin.to_zarr(tmp_path / "kin.zarr")
+    xr.testing.assert_equal(xr.open_zarr(tmp_path / "kin.zarr"), network)
+
+
+def test_a_store_is_replaced_whole_even_by_a_result_that_reads_it(network, tmp_path):
+    store = tmp_path / "kin.zarr"
+    network.kin.to_zarr(store)
+    kinxr.open_network(store, chunks={}).kin.living().kin.to_zarr(store)
+    xr.testing.assert_identical(kinxr.open_network(store).living, network.kin.living().compute())
+    assert not (store / "kin_count").exists()
+    assert list(tmp_path.iterdir()) == [store]
+
+
+def test_a_failure_leaves_the_older_store(network, tmp_path):
+    network.kin.to_zarr(tmp_path / "kin.zarr")
+    before = contents(tmp_path)
+    rates = random_rates(country=30)
+    rates["survival"][-1, 0, 0] = 9
+    with pytest.raises(kinxr.RatesError, match="country=29"):
+        rates.chunk(country=1).kin.project().kin.to_zarr(tmp_path / "kin.zarr")
+    assert contents(tmp_path) == before
+
+
+def test_nothing_but_its_own_stores_is_replaced(network, tmp_path):
+    (tmp_path / "thesis").mkdir()
+    (tmp_path / "thesis" / "draft.txt").write_text("mine")
+    (tmp_path / "file.zarr").write_text("mine")
+    random_rates().to_zarr(tmp_path / "rates.zarr", zarr_format=2)
+    network.to_zarr(tmp_path / "by_xarray.zarr", zarr_format=2)
+    before = contents(tmp_path)
+    for name in ("thesis", "file.zarr", "rates.zarr", "by_xarray.zarr", "."):
+        with pytest.raises(FileExistsError, match="not a Zarr store that kinxr wrote"):
+            network.kin.to_zarr(tmp_path / name)
+    assert contents(tmp_path) == before
+
+
+def test_what_cannot_be_a_store(network, tmp_path):
+    for store in ("memory://kin.zarr", zarr.storage.MemoryStore()):
+        with pytest.raises(ValueError, match="path of a folder"):
+            network.kin.to_zarr(store)
+    with pytest.raises(ValueError, match="Rename it"):
+        network.rename(kin_count="../kin").kin.to_zarr(tmp_path / "kin.zarr")
+    with pytest.raises(TypeError, match="attr"):
+        network.assign_attrs(note=object()).kin.to_zarr(tmp_path / "kin.zarr")
+    assert not list(tmp_path.iterdir())
+
+
+def test_chunks_of_zeros_or_of_nothing_are_not_taken_for_lost(tmp_path):
+    result = xr.Dataset({"a": ("x", [np.nan]), "b": ("x", [0])}, {"x": [0], "lat": np.nan, "name": ""})
+    result.kin.to_zarr(tmp_path / "kin.zarr")
+    xr.testing.assert_identical(kinxr.open_network(tmp_path / "kin.zarr"), result)
+
+
+def test_a_copy_that_was_cut_short_is_refused(network, tmp_path):
+    network.kin.to_zarr(tmp_path / "kin.zarr")
+    chunk = next((tmp_path / "kin.zarr" / "kin_count").glob("1.*"))
+    chunk.write_bytes(chunk.read_bytes()[:20])
+    with pytest.raises(ValueError, match="is damaged"):
+        kinxr.open_network(tmp_path / "kin.zarr")
+    chunk.unlink()
+    with pytest.raises(ValueError, match="lost 1 of the 3 chunks of kin_count"):
+        kinxr.open_network(tmp_path / "kin.zarr")
+
+
+def test_the_command_line(tmp_path, capsys, world):
+    store = str(tmp_path / "kin.zarr")
+    command = ["project", "sample:world", "--country", "JPN", "--year", "2020", "--kin", "child", "-o", store]
+    assert main([*command, "--layout", "cf"]) == 2
+    assert "is for NetCDF" in capsys.readouterr().err
+    assert main([*command, "--resume"]) == 0
+    expected = world.sel(country=["JPN"]).kin.project(year=[2020], kin=["child"])
+    xr.testing.assert_equal(kinxr.open_network(store), expected)
+    assert main(["show", store]) == 0
+    assert "holds a network" in capsys.readouterr().out
+    assert main(["table", store, "--focal-age", "40"]) == 0
