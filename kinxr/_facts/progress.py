@@ -1,5 +1,6 @@
 """A progress bar for terminals and notebooks."""
 
+import os
 import sys
 import warnings
 from typing import Any
@@ -21,7 +22,9 @@ class Progress:
         if self.shown:
             with warnings.catch_warnings(action="ignore"):  # without ipywidgets it warns, and draws text
                 from tqdm.auto import tqdm
-            self._bar = tqdm(desc=self.title, total=self.total, bar_format=_FORMAT, delay=self._delay)
+            self._bar = tqdm(
+                desc=self.title, total=self.total, bar_format=_FORMAT, delay=self._delay, **_size()
+            )
         return self
 
     def update(self, done: float) -> None:
@@ -35,6 +38,14 @@ class Progress:
     def __exit__(self, *_: object) -> None:
         if self._bar is not None:
             self._bar.close()
+
+
+def _size() -> dict[str, int]:
+    """Some terminals, as in containers, report no size. tqdm would draw nothing on them."""
+    try:
+        return {} if all(os.get_terminal_size(sys.stderr.fileno())) else {"ncols": 79, "nrows": 24}
+    except (OSError, ValueError):
+        return {}
 
 
 def _in_notebook() -> bool:

@@ -10,12 +10,15 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from kinxr._facts.errors import listing, warn
 from kinxr._files.atomic import replacing
 from kinxr._jobs.chunks import slices_of
 from kinxr._jobs.stream import Block, Pieces
 
-_HEAD = struct.Struct("<IQ")  # a CRC-32, and the number of pieces; then come their sizes, and the pieces
+# A part is an array of bytes: a CRC-32, the number of pieces, their sizes, and then the pieces.
+_HEAD = struct.Struct("<IQ")
 
 
 class Parts:
@@ -32,7 +35,7 @@ class Parts:
         self.folder.mkdir(exist_ok=True)
         known = self._stamp.read_bytes() if self._stamp.exists() else None
         self.is_new = known != fingerprint.encode()
-        if self.is_new and any(self.folder.glob("part-*")):
+        if self.is_new and any(self.folder.glob("part-*.npy")):
             raise ValueError(
                 f"Cannot resume: {self.folder} holds a run with other rates or options, or another version "
                 "of kinxr or dask. Run it as before, or delete that folder to start afresh."
@@ -41,7 +44,8 @@ class Parts:
             temporary.write_text(fingerprint)
 
     def path(self, block: Block) -> Path:
-        return self.folder / "-".join(map(str, ("part", self._names.index(block.name), *block.position)))
+        numbers = (self._names.index(block.name), *block.position)
+        return self.folder / f"part-{'-'.join(map(str, numbers))}.npy"
 
     def sort(self, blocks: Sequence[Block]) -> tuple[list[Block], list[Block]]:
         """Those that have a part, and those that have none."""
@@ -52,17 +56,17 @@ class Parts:
     def save(self, block: Block, pieces: Pieces) -> None:
         """Not synced, as the checksum finds what a power cut has lost."""
         body = [struct.pack(f"<{len(pieces)}Q", *map(len, pieces)), *pieces]
+        content = b"".join([_HEAD.pack(self._checksum(block, body), len(pieces)), *body])
         with replacing(self.path(block), synced=False) as temporary, temporary.open("wb") as file:
-            file.write(_HEAD.pack(self._checksum(block, body), len(pieces)))
-            file.writelines(body)
+            np.save(file, np.frombuffer(content, np.uint8))
 
     def load(self, block: Block) -> Pieces | None:
         """None if the part is damaged."""
         try:
-            content = self.path(block).read_bytes()
+            content = np.load(self.path(block)).tobytes()
             checksum, count = _HEAD.unpack_from(content)
             sizes = struct.unpack_from(f"<{count}Q", content, _HEAD.size)
-        except (OSError, struct.error):
+        except Exception:  # a damaged header can make NumPy raise nearly anything
             return None
         body = memoryview(content)[_HEAD.size :]
         pieces = [bytes(body[span]) for span in slices_of([8 * count, *sizes])]
@@ -80,7 +84,7 @@ class Parts:
             warn(f"These files in {self.folder} are damaged, and are computed again: {listing(names)}.")
 
     def discard(self) -> None:
-        for path in [*self.folder.glob("part-*"), *self.folder.glob(".part-*.tmp"), self._stamp]:
+        for path in [*self.folder.glob("part-*.npy"), *self.folder.glob(".part-*.tmp"), self._stamp]:
             path.unlink()
         if not any(self.folder.iterdir()):
             self.folder.rmdir()

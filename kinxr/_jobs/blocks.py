@@ -7,6 +7,7 @@ import xarray as xr
 
 from kinxr._facts.variables import VARIABLES
 from kinxr._jobs.batches import BlockRunner
+from kinxr._jobs.chunks import result_chunks
 from kinxr._jobs.graph import lazy_outputs
 from kinxr._jobs.job import Arrays, Job, Output, Part
 from kinxr._jobs.workers import Guarded, call_id
@@ -15,6 +16,7 @@ from kinxr._rates.source import Source
 __all__ = ["LAZY_ABOVE_BYTES", "Arrays", "Job", "Output", "Part", "is_lazy", "run_job"]
 
 LAZY_ABOVE_BYTES = 2**30
+CHUNK_BYTES = 2**25
 
 
 def is_lazy(source: Source, job: Job) -> bool:
@@ -30,7 +32,7 @@ def run_job(source: Source, job: Job, lazy: bool | None = None) -> dict[str, xr.
     if lazy is None:
         lazy = is_lazy(source, job)
     if lazy:
-        results = lazy_outputs(runner, inputs, source)
+        results = lazy_outputs(runner, inputs, source, result_chunks(source, job, CHUNK_BYTES))
     else:
         sizes = {dim: rates.sizes[dim] for dim in source.dims} | {dim: job.sizes[dim] for dim in job.splits}
         everything = {dim: slice(0, size) for dim, size in sizes.items()}

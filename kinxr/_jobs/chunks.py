@@ -9,10 +9,7 @@ import xarray as xr
 from kinxr._jobs.job import Job
 from kinxr._rates.source import Source
 
-# Whole populations are mostly reduced at once, and large chunks of them spare the scheduler. The parts of
-# a population that is cut are mostly written or looked at, one by one.
-_CHUNK_BYTES = 2**26
-_PART_BYTES = 2**25
+_WHOLE_POPULATIONS = 2  # times the usual bytes; they are mostly reduced at once, and it spares the scheduler
 _CHUNK_WORK = 2e9  # cells of kin; about half a second
 _CHUNK_CELLS = 2**23  # of rates on the model's grid
 _LAZY_INPUT_BYTES = 2**24  # that a worker may have to fetch for one task
@@ -21,16 +18,16 @@ _EAGER_INPUT_BYTES = 2**20  # that the client may have to send for one task
 Chunks = dict[Hashable, tuple[int, ...]]
 
 
-def result_chunks(source: Source, job: Job) -> Chunks:
+def result_chunks(source: Source, job: Job, chunk_bytes: int) -> Chunks:
     """Cut the input's chunks further, until each result and its work fit a worker."""
     chunks: Chunks = {}
-    room = min(_CHUNK_BYTES / job.bytes_each, _CHUNK_WORK / job.work, _CHUNK_CELLS / source.grid.cells)
+    share = chunk_bytes / job.bytes_each  # of one population
+    room = min(_WHOLE_POPULATIONS * share, _CHUNK_WORK / job.work, _CHUNK_CELLS / source.grid.cells)
     for dim in reversed(source.dims):
         given = [v.chunksizes[dim] for v in source.rates.data_vars.values() if v.chunks and dim in v.dims]
         pieces = max(given, key=len, default=(source.rates.sizes[dim],))
         chunks[dim] = tuple(size for piece in pieces if piece for size in cut(piece, room))
         room /= max(chunks[dim])
-    share = _PART_BYTES / job.bytes_each
     for dim in job.splits:
         chunks[dim] = cut(job.sizes[dim], job.sizes[dim] * share)
         share *= job.sizes[dim] / max(chunks[dim])

@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from kinxr._jobs.batches import BlockRunner
-from kinxr._jobs.chunks import Chunks, input_chunks, result_chunks, slices_of
+from kinxr._jobs.chunks import Chunks, input_chunks, slices_of
 from kinxr._jobs.job import Arrays
 from kinxr._jobs.workers import SOURCE_HASH, Guarded, call_id
 from kinxr._rates.source import Source
@@ -42,11 +42,12 @@ class _ChunkRunner:
         return self.runner(span, inputs)
 
 
-def lazy_outputs(runner: BlockRunner, inputs: Sequence[xr.Variable], source: Source) -> dict[str, Any]:
+def lazy_outputs(
+    runner: BlockRunner, inputs: Sequence[xr.Variable], source: Source, chunks: Chunks
+) -> dict[str, Any]:
     import dask.array as da
 
     job = runner.job
-    chunks = result_chunks(source, job)
     blocks = _blocks(runner, inputs, source, chunks)
     return {
         name: da.blockwise(
