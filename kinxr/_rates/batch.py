@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
-from typing import NoReturn
 
 import numpy as np
 
@@ -33,7 +32,8 @@ class Batch:
 
     def is_missing(self) -> np.ndarray:
         """Populations with no rates, as at sea. A variable that is shared with the land does not count."""
-        names = (mortality_form(self.values), "fertility")
+        births = "fertility" if "fertility" in self.values else "parity_fertility"
+        names = (mortality_form(self.values), births)
         empty = [np.isnan(self.values[name]).reshape(len(self), -1).all(axis=1) for name in names]
         dims = [set(self.dims[name]).intersection(self.positions) - {"year"} for name in names]
         missing = empty[0] & empty[1]
@@ -45,17 +45,15 @@ class Batch:
     def refuse(self, name: str, bad: np.ndarray, problem: str, values: np.ndarray | None = None) -> None:
         """Raise for the first cell of `bad`, if any. Axes that were summed over have size 1 in it."""
         if bad.any():
-            self._fail(name, bad, problem, self.values[name] if values is None else values)
+            where, value = self.locate(name, bad, self.values[name] if values is None else values)
+            raise RatesError(f"{name}{where} {problem.replace('{value}', show(value))}")
 
-    def _fail(self, name: str, bad: np.ndarray, problem: str, values: np.ndarray) -> NoReturn:
+    def locate(self, name: str, bad: np.ndarray, values: np.ndarray) -> tuple[str, float]:
+        """The labels of the first cell of `bad`, which has the axes of that variable; and its value."""
         cell = np.unravel_index(bad.argmax(), bad.shape)
         where = self.population(int(cell[0]))
         for dim, index, size in zip(VARIABLES[name].dims, cell[1:], bad.shape[1:], strict=True):
-            if (
-                dim not in where
-                and size == len(self.labels.get(dim, ()))
-                and (size > 1 or dim in self.dims[name])
-            ):
+            is_whole = size == len(self.labels.get(dim, ()))
+            if dim not in where and is_whole and (size > 1 or dim in self.dims.get(name, ())):
                 where[dim] = self.labels[dim][index]
-        value = show(np.broadcast_to(values, bad.shape)[cell]) if "{value}" in problem else ""
-        raise RatesError(f"{name}{place(where)} {problem.replace('{value}', value)}")
+        return place(where), np.broadcast_arrays(values, bad)[0][cell]

@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from kinxr._facts.variables import VARIABLES
+from kinxr._facts.variables import MORTALITY_FORMS, VARIABLES
 from kinxr._rates.batch import Batch
+from kinxr._rates.doubts import warn_of_doubts
 from kinxr._rates.source import Grid, mortality_form
 
 _GAP = "is missing. Fill the gap, or select the ages, years and populations that are complete."
@@ -15,9 +16,9 @@ _TRANSITION_TOLERANCE = 1e-6
 
 
 def checked_values(batch: Batch, grid: Grid) -> dict[str, np.ndarray]:
-    """Complete values for each variable, but for mortality at the oldest ages."""
+    """Complete values for each variable, but for mortality at the oldest ages and `parity_fertility`."""
     values = checked_mortality(batch, grid.given_ages)
-    for name in batch.values.keys() - values.keys() - {"mortality"}:
+    for name in (name for name in batch.values if name not in MORTALITY_FORMS):
         _check_range(batch, name, VARIABLES[name].most)
         values[name] = batch.values[name]
     for name in ("fertility", "parent_age"):
@@ -35,6 +36,7 @@ def checked_values(batch: Batch, grid: Grid) -> dict[str, np.ndarray]:
         total = values["transition"].sum(axis=4, keepdims=True)
         problem = "sums to {value} over next_stage, not to 1. It is given survival, and includes staying put."
         batch.refuse("transition", abs(total - 1) > _TRANSITION_TOLERANCE, problem, total)
+    warn_of_doubts(batch, values, grid)
     return values
 
 
@@ -76,6 +78,8 @@ def inner_gaps(missing: np.ndarray) -> np.ndarray:
 
 def _check_range(batch: Batch, name: str, most: float) -> None:
     values = batch.values[name]
+    if values.min() >= 0 and values.max() < most:  # the usual case, in two quick passes
+        return
     batch.refuse(name, values < 0, "is {value}, below 0. If that is a code for a missing value, mask it.")
     batch.refuse(name, values > most, f"is {{value}}, above {most:g}. {VARIABLES[name].cure}")
     batch.refuse(name, np.isinf(values), "is {value}. Look for a division by zero where it was computed.")

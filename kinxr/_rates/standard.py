@@ -266,7 +266,26 @@ def _relabel_stages(rates: xr.Dataset) -> xr.Dataset:
         raise RatesError(
             f"next_stage ({listing(following)}) must have the same labels as stage ({listing(stages)})."
         )
+    born_in = _stage_of_birth(stages, following)
+    if born_in != stages[0]:
+        rates, stages = rates.sel(stage=following), following
     return _reorder(rates, "next_stage", [following.index(stage) for stage in stages], rates.stage.values)
+
+
+def _stage_of_birth(stages: list[Any], following: list[Any]) -> Any:
+    """The first. Sorting or reversing `stage` leaves `next_stage` as it was, and so can be seen."""
+    numbers = {_number_in(stage): stage for stage in stages}
+    numbered = None not in numbers and len(numbers) == len(stages)
+    lowest = numbers[min(numbers)] if numbered else None  # type: ignore[type-var]
+    if lowest in (stages[0], following[0]):
+        return lowest
+    rival = following[0] if lowest is None else lowest
+    if rival != stages[0]:
+        warn(
+            f"Everyone is born in the first stage, {show(stages[0])}, but the labels suggest {show(rival)}. "
+            "Put the stage of birth first, with rates.sel(stage=[...], next_stage=[...])."
+        )
+    return stages[0]
 
 
 def _relabel_parities(rates: xr.Dataset) -> xr.Dataset:

@@ -1,0 +1,193 @@
+"""Warn of rates that pass every check on single values, and yet can hardly be meant.
+
+Arrays run over (population, year, sex, stage, age). Every batch passes here, so each check is a few sums.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from kinxr._facts.errors import show, warn_once
+from kinxr._facts.variables import MORTALITY_FORMS
+from kinxr._rates.batch import Batch
+from kinxr._rates.life_table import GOMPERTZ_SLOPE, cumulative_hazard, given_survival, widths
+from kinxr._rates.source import Grid, mortality_form
+
+Values = Mapping[str, np.ndarray]
+
+_TOY_BELOW_AGE = 40  # a table that ends earlier is made up, unless it was cut short
+_CUT_SHORT_AGES = (25, 100)  # last ages at which that is looked for
+_OLDEST_EVER = 130
+
+# Each range has room to spare around the UN's figures for all countries from 1950 to 2100.
+_FEWEST_BIRTHS = 0.2
+_MOST_BIRTHS = {"female": 9.5, "male": 20}
+_OLD_AGE_HAZARD = (0.005, 1)  # from age 75 to 90
+_SEX_RATIO = (0.75, 1.4)
+_CHILDHOOD_ENDS, _CHILDBEARING_ENDS = 10, 50
+
+
+def warn_of_doubts(batch: Batch, values: Values, grid: Grid) -> None:
+    last_age = grid.given_ages[-1]
+    if "transition" in values:
+        _doubt_stage_of_birth(batch, values["transition"], grid)
+    if _CUT_SHORT_AGES[0] <= last_age < _CUT_SHORT_AGES[1] and len(grid.given_ages) > 5:
+        _doubt_open_class(batch, values, grid)
+    if not _TOY_BELOW_AGE <= last_age <= _OLDEST_EVER:
+        return
+    _doubt_level_of_mortality(batch, values, grid)
+    _doubt_agreement(batch, values, grid)
+    _doubt_sex_ratio(batch, values["sex_ratio_at_birth"], grid)
+    if "fertility" in values:
+        _doubt_fertility(batch, values["fertility"], grid)
+
+
+def _tell(grid: Grid, batch: Batch, name: str, odd: np.ndarray, values: np.ndarray, message: str) -> None:
+    """Fill in the place and the value of the first odd cell."""
+    if odd.any():
+        where, value = batch.locate(name, odd, values)
+        warn_once(grid, message.replace("{value}", f"{value:.3g}").replace("{place}", where))
+
+
+def _doubt_fertility(batch: Batch, fertility: np.ndarray, grid: Grid) -> None:
+    ages = grid.given_ages
+    ends = ages + widths(ages)
+    spans = widths(ages) * [ages >= 0, ends <= _CHILDHOOD_ENDS, ages >= _CHILDBEARING_ENDS]
+    births = (fertility.reshape(-1, len(ages)) @ spans.T).reshape(*fertility.shape[:-1], 3)
+    total, early, late = np.split(births.mean(axis=3, keepdims=True), 3, axis=-1)
+    sexes = grid.sexes[: fertility.shape[2]]
+    most = np.array([_MOST_BIRTHS[sex] for sex in sexes])[:, None, None]
+
+    odd = ((total > most) | (total < _FEWEST_BIRTHS)) & (early == 0)
+    message = (
+        "Fertility is outside the range of human populations. It gives a total_fertility of {value}{place}. "
+        "Check its units: it is births per person in one year, whatever the width of the age groups."
+    )
+    _tell(grid, batch, "fertility", odd, total, message)
+    message = (
+        f"Children under {_CHILDHOOD_ENDS} give birth by these rates. "
+        "They have {value} births each{place}. Check that fertility is labelled with its own ages."
+    )
+    _tell(grid, batch, "fertility", (early > 0) & (late == 0) & (total <= most), early, message)
+
+
+def _doubt_sex_ratio(batch: Batch, ratio: np.ndarray, grid: Grid) -> None:
+    odd = (ratio > 0) & ((ratio < _SEX_RATIO[0]) | (ratio > _SEX_RATIO[1]))
+    message = (
+        "The sex_ratio_at_birth is outside the range of human populations. It is {value}{place}. "
+        "It is boys per girl, such as 1.05, and not the share of either."
+    )
+    _tell(grid, batch, "sex_ratio_at_birth", odd, ratio, message)
+
+
+def _mean_hazard(values: Values, ages: np.ndarray, start: float, end: float) -> np.ndarray:
+    """Over the age classes that reach into these ages. NaN where one of them lets nobody through."""
+    first = max(int(np.searchsorted(ages, start, side="right")) - 1, 0)
+    classes = slice(first, max(int(np.searchsorted(ages, end)), first + 1))
+    years = widths(ages)[classes]
+    if mortality_form(values) == "mortality":
+        hazard = np.einsum("...ca,a->...", values["mortality"][..., classes], years)
+    else:
+        through = values["survival"][..., classes].prod(axis=-1)
+        hazard = np.where(through > 0, cumulative_hazard(through), np.nan)
+    return hazard[..., None] / years.sum()
+
+
+def _as_hazard_or_survival(values: Values, ages: np.ndarray) -> Values:
+    if mortality_form(values) == "mortality":
+        return values
+    return {"survival": given_survival(values, ages)}
+
+
+def _changes_with_age(table: Values, ages: np.ndarray, old: np.ndarray) -> np.ndarray:
+    """A hazard that is the same at all ages is an exercise, and may be at any level."""
+    return abs(_mean_hazard(table, ages, 10, 20) - old) > 0.01 * old
+
+
+def _doubt_level_of_mortality(batch: Batch, values: Values, grid: Grid) -> None:
+    ages = grid.given_ages
+    table = _as_hazard_or_survival(values, ages)
+    old = _mean_hazard(table, ages, 75, 90)
+    low, high = _OLD_AGE_HAZARD
+    odd = (old > 0) & (old < low) & (ages[-1] >= 75)
+    if odd.any():
+        odd &= _changes_with_age(table, ages, old)
+    message = (
+        "Mortality is outside the range of human populations. The old die at a rate of {value} a "
+        "year{place}, which gives no human life_expectancy. Check its units, and give them, as in units='%'."
+    )
+    _tell(grid, batch, "survival", odd | (old > high), old, message)
+
+
+def _doubt_open_class(batch: Batch, values: Values, grid: Grid) -> None:
+    """A table that was cut short has the hazard of one age for all the ages beyond."""
+    from scipy.special import exp1
+
+    ages = grid.given_ages
+    table = _as_hazard_or_survival(values, ages)
+    before = _mean_hazard(table, ages, ages[-2], ages[-1])
+    at_the_end = _mean_hazard(table, ages, ages[-1], np.inf)
+    years_left = 1 / np.where(at_the_end > 0, at_the_end, np.nan)
+    level = np.clip(before * np.exp(GOMPERTZ_SLOPE * widths(ages)[-1] / 2) / GOMPERTZ_SLOPE, 1e-3, 50)
+    by_gompertz = np.exp(level) * exp1(level) / GOMPERTZ_SLOPE
+    odd = years_left > 1.35 * by_gompertz
+    if mortality_form(values) == "person_years":  # where the years of one class pass for all that are left
+        odd |= years_left < by_gompertz / 2
+    if odd.any():
+        reaching = np.exp(-_mean_hazard(table, ages, 0, ages[-1]) * ages[-1])
+        matters = reaching * abs(years_left - by_gompertz) > 1.5  # years of life expectancy at birth
+        odd &= matters & _changes_with_age(table, ages, at_the_end)
+    message = (
+        f"The rates seem cut short: check that their last age, {ages[-1]:g}, is meant to be open. Those who "
+        "reach it get a life_expectancy of {value} more years{place}. Keep all ages of the rates, and choose "
+        "ages with focal_age= and kin_age=."
+    )
+    _tell(grid, batch, "survival", odd, years_left, message)
+
+
+def _doubt_agreement(batch: Batch, values: Values, grid: Grid) -> None:
+    """Only the first form of mortality sets survival, so a change to another would do nothing."""
+    form, *others = (name for name in MORTALITY_FORMS if name in batch.values)
+    others = [name for name in others if "age" in batch.dims[name]]
+    if not others:
+        return
+    ages = grid.given_ages
+    used = cumulative_hazard(given_survival(values, ages))
+    # Tables treat the oldest ages each in its own way.
+    compared = (ages < min(95, ages[-1])) & (used < 2)
+    for name in others:
+        with np.errstate(all="ignore"):  # these values have passed no check
+            survival = given_survival({name: batch.values[name]}, ages)
+        differ = compared & _differ(name, cumulative_hazard(survival), used, ages)
+        if name == "mortality" and differ.any():
+            differ &= abs(batch.values[name].sum(axis=4) - 1) > 0.01  # shares of causes, and not hazards
+        message = (
+            f"{name} disagrees with {form}, which alone sets survival. It would give a survival of "
+            f"{{value}}{{place}}. Drop {form} if {name} is meant, or change mortality with adjust_hazards."
+        )
+        _tell(grid, batch, "survival", differ, survival, message)
+
+
+def _differ(name: str, hazard: np.ndarray, used: np.ndarray, ages: np.ndarray) -> np.ndarray:
+    """Whether the hazards over each age class are further apart than in any one life table."""
+    if name == "person_years":  # these give survival only roughly, so running totals are compared
+        gap = np.where(ages >= _CHILDHOOD_ENDS, hazard - used, 0).cumsum(axis=-1)
+        return abs(gap) > 0.02 + 0.1 * used.cumsum(axis=-1)
+    # When in a class its deaths fall can part two hazards H by up to H² / 2. The rest is for rounding.
+    return abs(hazard - used) > used**2 / 2 + 0.005 * used + 1e-4 * np.maximum(widths(ages), 2)
+
+
+def _doubt_stage_of_birth(batch: Batch, transition: np.ndarray, grid: Grid) -> None:
+    """A stage that leads to the first, and to which the first never leads, comes earlier in life."""
+    leads_to = transition.any(axis=(1, 2, 5)) | np.eye(grid.n_stages, dtype=bool)
+    for _ in range(grid.n_stages.bit_length()):
+        leads_to = leads_to @ leads_to
+    earlier = (leads_to[:, :, 0] & ~leads_to[:, 0]).all(axis=0)
+    if earlier.any():
+        stages = batch.labels["stage"]
+        earliest = stages[np.where(earlier, leads_to.sum(axis=(0, 2)), 0).argmax()]
+        warn_once(
+            grid,
+            f"Everyone is born in the first stage, {show(stages[0])}, from which nobody reaches "
+            f"{show(earliest)}. Put the stage of birth first, with rates.sel(stage=[...], next_stage=[...]).",
+        )
