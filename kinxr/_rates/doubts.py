@@ -24,13 +24,15 @@ _FEWEST_BIRTHS = 0.2
 _MOST_BIRTHS = {"female": 9.5, "male": 20}
 _OLD_AGE_HAZARD = (0.005, 1)  # from age 75 to 90
 _SEX_RATIO = (0.75, 1.4)
-_CHILDHOOD_ENDS, _CHILDBEARING_ENDS = 10, 50
+_CHILDHOOD_ENDS = 10
 
 
 def warn_of_doubts(batch: Batch, values: Values, grid: Grid) -> None:
     last_age = grid.given_ages[-1]
     if "transition" in values:
         _doubt_stage_of_birth(batch, values["transition"], grid)
+    if _is_made_up(batch, values, grid.given_ages):
+        return
     if _CUT_SHORT_AGES[0] <= last_age < _CUT_SHORT_AGES[1] and len(grid.given_ages) > 5:
         _doubt_open_class(batch, values, grid)
     if not _TOY_BELOW_AGE <= last_age <= _OLDEST_EVER:
@@ -40,6 +42,14 @@ def warn_of_doubts(batch: Batch, values: Values, grid: Grid) -> None:
     _doubt_sex_ratio(batch, values["sex_ratio_at_birth"], grid)
     if "fertility" in values:
         _doubt_fertility(batch, values["fertility"], grid)
+
+
+def _is_made_up(batch: Batch, values: Values, ages: np.ndarray) -> bool:
+    """No slip with real rates has women give birth at 80, or for 40 years from childhood on."""
+    if "age" not in batch.dims.get("fertility", ()):
+        return False
+    fertile = ages[values["fertility"][0, 0, 0].any(axis=0)]
+    return fertile[-1] >= 80 or (fertile[0] < _CHILDHOOD_ENDS and fertile[-1] - fertile[0] >= 40)
 
 
 def _tell(grid: Grid, batch: Batch, name: str, odd: np.ndarray, values: np.ndarray, message: str) -> None:
@@ -52,13 +62,14 @@ def _tell(grid: Grid, batch: Batch, name: str, odd: np.ndarray, values: np.ndarr
 def _doubt_fertility(batch: Batch, fertility: np.ndarray, grid: Grid) -> None:
     ages = grid.given_ages
     ends = ages + widths(ages)
-    spans = widths(ages) * [ages >= 0, ends <= _CHILDHOOD_ENDS, ages >= _CHILDBEARING_ENDS]
-    births = (fertility.reshape(-1, len(ages)) @ spans.T).reshape(*fertility.shape[:-1], 3)
-    total, early, late = np.split(births.mean(axis=3, keepdims=True), 3, axis=-1)
+    years = widths(ages) / fertility.shape[3]  # the mean over stages
+    total = np.einsum("...ga,a->...", fertility, years)[..., None, None]
+    young = np.count_nonzero(ends <= _CHILDHOOD_ENDS)
+    early = np.einsum("...ga,a->...", fertility[..., :young], years[:young])[..., None, None]
     sexes = grid.sexes[: fertility.shape[2]]
     most = np.array([_MOST_BIRTHS[sex] for sex in sexes])[:, None, None]
 
-    odd = ((total > most) | (total < _FEWEST_BIRTHS)) & (early == 0)
+    odd = (total > most) | (total < _FEWEST_BIRTHS)
     message = (
         "Fertility is outside the range of human populations. It gives a total_fertility of {value}{place}. "
         "Check its units: it is births per person in one year, whatever the width of the age groups."
@@ -68,7 +79,7 @@ def _doubt_fertility(batch: Batch, fertility: np.ndarray, grid: Grid) -> None:
         f"Children under {_CHILDHOOD_ENDS} give birth by these rates. "
         "They have {value} births each{place}. Check that fertility is labelled with its own ages."
     )
-    _tell(grid, batch, "fertility", (early > 0) & (late == 0) & (total <= most), early, message)
+    _tell(grid, batch, "fertility", (early > 0.01) & ~odd, early, message)
 
 
 def _doubt_sex_ratio(batch: Batch, ratio: np.ndarray, grid: Grid) -> None:

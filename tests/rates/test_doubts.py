@@ -7,10 +7,19 @@ from made_up import assert_close, nothing_computes, random_rates, smooth_rates, 
 
 import kinxr
 
-SOUND = (
-    "colombia_homicide france_2012 india japan latin_america singapore_education slovakia_parity sweden "
-    "sweden_two_sex usa_causes usa_parental_deaths"
-).split()
+SOUND = [
+    "colombia_homicide",
+    "france_2012",
+    "india",
+    "japan",
+    "latin_america",
+    "singapore_education",
+    "slovakia_parity",
+    "sweden",
+    "sweden_two_sex",
+    "usa_causes",
+    "usa_parental_deaths",
+]
 
 
 def by_cause(rates):
@@ -25,13 +34,17 @@ def life_table(rates):
 CHANGES = [
     ("total_fertility of 3.* at country='NER'", lambda r: r.assign(fertility=r.fertility * 5)),
     ("total_fertility of 0.00", lambda r: r.assign(fertility=r.fertility / 1000)),
+    ("total_fertility of 189", lambda r: r.assign(fertility=1.8)),
     ("Children under 10", lambda r: r.assign(fertility=r.fertility.shift(age=-3, fill_value=0))),
     ("The old die", lambda r: r.assign(mortality=r.mortality * 50)),
     ("The old die", lambda r: r.assign(mortality=r.mortality / 100)),
     ("last age, 60, is meant to be open", lambda r: r.sel(age=slice(0, 60))),
     ("last age, 35, is meant to be open", lambda r: r.kin.prepare().sel(age=slice(0, 35))),
     ("boys per girl", lambda r: r.assign(sex_ratio_at_birth=0.51)),
-    ("mortality disagrees with death_probability", lambda r: life_table(r).assign(mortality=r.mortality * 1.1)),
+    (
+        "mortality disagrees with death_probability",
+        lambda r: life_table(r).assign(mortality=r.mortality * 1.1),
+    ),
     ("mortality disagrees with survival", lambda r: by_cause(r).drop_sel(cause="b")),
 ]
 
