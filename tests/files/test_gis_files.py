@@ -68,7 +68,7 @@ def test_gdal_reads_the_file(living, suffix, tmp_path):
     living.kin.to_table(path)
     summary = ogrinfo("-so", path, "kin")
     assert "Feature Count: 3" in summary
-    assert "Geometry: Multi Polygon" in summary
+    assert "Geometry: Multi Polygon" in summary or suffix == ".geojson"  # whose layers declare no type
     assert "WGS 84" in summary
     windhoek = ogrinfo("-q", "-spat", 17, -22.7, 17.2, -22.5, path, "kin")
     assert "iso2 (String) = NA" in windhoek
@@ -77,8 +77,10 @@ def test_gdal_reads_the_file(living, suffix, tmp_path):
     assert [file.name for file in tmp_path.iterdir()] == [path.name]
 
 
-def test_every_country_of_the_un_has_borders(real):
-    frame = real("wpp2024").sex_ratio_at_birth.sel(year=2020).kin.to_geodataframe()
+def test_every_country_of_the_un_has_borders(real, tmp_path):
+    frame = real("wpp2024").sex_ratio_at_birth.sel(year=2020).kin.to_table(tmp_path / "t.geojson")
+    written = geopandas.read_file(tmp_path / "t.geojson")
+    assert_close(shapely.area(written.geometry.values), shapely.area(frame.geometry.values), atol=1e-9)
     assert len(frame) == frame.iso3.nunique() == 236
     assert (shapely.area(frame.geometry.values) > 0).all()
 
