@@ -9,7 +9,7 @@ import xarray as xr
 
 from kinxr._analysis.counts import has_deaths, is_grouped, over_causes
 from kinxr._cli import choosing, values
-from kinxr._files.netcdf import as_dataset
+from kinxr._files.writing import as_dataset
 from kinxr._plot.kin_words import who_is_counted
 from kinxr._plot.text import age_spans
 

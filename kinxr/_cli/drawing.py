@@ -13,7 +13,7 @@ from kinxr._cli.analysing import flag, given
 from kinxr._cli.report import NewCommand, refuse_overwriting
 from kinxr._facts.errors import import_extra
 from kinxr._files.atomic import checked_target, replacing
-from kinxr._files.netcdf import open_network
+from kinxr._files.opening import open_network
 from kinxr._plot.dimensions import kept
 from kinxr._plot.merged import is_network, summed
 

@@ -13,7 +13,7 @@ from kinxr._cli.reading import sample
 from kinxr._cli.report import NewCommand, extent, refuse_overwriting
 from kinxr._facts.errors import listing, warn
 from kinxr._files.atomic import checked_target
-from kinxr._files.netcdf import is_result_file, open_network
+from kinxr._files.opening import is_result_file, open_network
 from kinxr._files.table import TABLE_SUFFIXES, check_table_path, to_table, write_csv
 from kinxr._plot.merged import is_network
 from kinxr._readers.read import read_rates

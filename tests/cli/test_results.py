@@ -16,6 +16,7 @@ from matplotlib import rc_context
 import kinxr
 from kinxr._cli.flags import in_flags
 from kinxr._cli.main import main
+from kinxr._files.zarr_store import to_zarr
 
 SHARES = xr.DataArray([0.25, 0.75], {"cause": ["=cancer", "other"]})
 
@@ -222,3 +223,12 @@ def test_totals_beside_ages_come_with_a_warning(capsys):
 )
 def test_messages_name_their_flags(message, flags):
     assert in_flags(message) == f"{message} [on the command line: {flags}]"
+
+
+def test_a_zarr_store(network, alive, capsys):
+    to_zarr(network, "kin.zarr")
+    found = table("--kin mother --focal-age 40", "kin.zarr")
+    assert_close(found.living.values, alive.sel(focal_age=40, kin_type="parent", kin_sex="female").values)
+    assert "aged 40, mother" in figure_text("kin.zarr map --kin mother --focal-age 40")
+    assert main(["show", "kin.zarr"]) == 0
+    assert "holds a network" in capsys.readouterr().out
