@@ -16,7 +16,8 @@ Everything on this page is public, and keeps working in later releases. Modules 
 underscore are not. The examples assume `import kinxr`, `import pandas as pd` and `import xarray as xr`.
 `docs/generate.py` writes this page from the docstrings.
 """
-_OF_RATES = ("project", "indicators", "prepare", "adjust_hazards", "kinless", "distribution", "simulate")
+_OF_RATES = ("project", "indicators", "prepare", "adjust_hazards", "add_fathers", "add_family_sizes")
+_OF_RATES += ("kinless", "distribution", "simulate", "bereavement", "left_behind")
 
 
 def _methods(accessor: object) -> dict[str, Callable[..., object]]:

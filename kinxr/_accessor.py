@@ -7,9 +7,9 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 import xarray as xr
 
 from kinxr._analysis import chance, demokin, groups, losses, overlap, populations, structure
-from kinxr._files import netcdf, table
-from kinxr._model import distribution, prepare, project, simulate
-from kinxr._plot import diagram, lines, results, shapes
+from kinxr._files import gis, netcdf, table
+from kinxr._model import distribution, family_sizes, fathers, prepare, project, simulate
+from kinxr._plot import bereaved, diagram, lines, maps, results, shapes
 from kinxr._rates import hazards
 
 Options = ParamSpec("Options")
@@ -46,12 +46,17 @@ class NetworkPlots(_Accessor):
     overlap = _forward(lines.overlap)
     compare = _forward(results.compare)
     distribution = _forward(results.distribution)
+    map = _forward(maps.map)
+    bereaved = _forward(bereaved.bereaved)
 
 
 class ResultPlots(_Accessor):
     """Figures of a result."""
 
+    numbers = _forward(lines.numbers)
+    compare = _forward(results.compare)
     distribution = _forward(results.distribution)
+    map = _forward(maps.map)
 
 
 @xr.register_dataset_accessor("kin")
@@ -62,6 +67,8 @@ class DatasetKin(_Accessor):
     indicators = _forward(prepare.indicators)
     prepare = _forward(prepare.prepare)
     adjust_hazards = _forward(hazards.adjust_hazards)
+    add_fathers = _forward(fathers.add_fathers)
+    add_family_sizes = _forward(family_sizes.add_family_sizes)
     kinless = _forward(distribution.kinless)
     distribution = _forward(distribution.distribution)
     simulate = _forward(simulate.simulate)
@@ -80,6 +87,7 @@ class DatasetKin(_Accessor):
     to_demokin = _forward(demokin.to_demokin)
     to_netcdf = _forward(netcdf.to_netcdf)
     to_table = _forward(table.to_table)
+    to_geodataframe = _forward(gis.to_geodataframe)
 
     @property
     def plot(self) -> NetworkPlots:
@@ -92,6 +100,7 @@ class DataArrayKin(_Accessor):
 
     to_netcdf = _forward(netcdf.to_netcdf)
     to_table = _forward(table.to_table)
+    to_geodataframe = _forward(gis.to_geodataframe)
 
     @property
     def plot(self) -> ResultPlots:

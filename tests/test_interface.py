@@ -18,7 +18,7 @@ LAYERS = [
     {"_rates"},
     {"_jobs"},
     {"_model"},
-    {"_analysis"},
+    {"_analysis", "_geo"},
     {"_files", "_readers", "_plot", "datasets"},
     {"_accessor"},
     {"_cli"},

@@ -1,4 +1,4 @@
-"""The probability generating function G(z) = E[z^N] of the number N of living kin.
+"""The probability generating function G(z) = E[z^N] of a number N of kin: the living, or their deaths.
 
 Work runs backwards from the moment of counting. A person who is counted is then worth z, and anyone
 else 1. One step earlier, with survival p and Poisson births f, a person is worth
@@ -6,175 +6,236 @@ else 1. One step earlier, with survival p and Poisson births f, a person is wort
     (1 − p + p · worth at the next age) · exp(f · (worth of a newborn − 1)).
 
 Focal's worth is that of her own births, times that of each parent drawn from π. A parent brings the
-kin of someone of that age, which is the same problem one generation up. Arrays hold worth − 1, and
-run over population, sex, age and z.
+kin of someone of that age, which is the same problem one generation up.
+
+All of Focal's ages share one pass back through time, until her birth changes its course. It does so where
+deaths stop counting at her birth; and in the papers' scheme under changing rates, where a parent brings
+the kin of one step earlier. The pass then forks.
 """
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from kinxr._engine.schedule import Schedule
-from kinxr._facts.kin_types import Branch
+from kinxr._engine.chance import Chance
+from kinxr._engine.roles import Counted, Lines
+from kinxr._engine.schedule import Deaths, read_only
+from kinxr._engine.worth import Losses, Paths, live_up_to, unwind
 
-Counted = Mapping[Branch, np.ndarray]  # which sexes and ages of each branch are counted
-_Key = tuple[int, bool]  # generations up; and whether the line starts from a living ancestor
-
-_MEMORY = 2**28  # bytes
+_MOST_CELLS = 2**21  # of the worths that one level keeps at a time
 WRAP_BOUND = 1e-13  # the chance of a number so large that the Fourier transform wraps it round
 
 
-class _Rates:
-    def __init__(self, schedule: Schedule, populations: slice) -> None:
-        self.survival = schedule.survival[populations, :, :, 0, :, None]
-        self.fertility = schedule.fertility[populations, :, :, 0, :, None]
-        self.sex_share = schedule.sex_share[populations, :, :, None]
-        self.parent_age = schedule.parent_age[populations, :, :, 0]
-        fertile = np.flatnonzero(self.fertility.any(axis=(0, 1, 2, 4)))
-        self.fertile = slice(fertile[0], fertile[-1] + 1)
-        self.parent_ages = np.flatnonzero(self.parent_age.any(axis=(0, 1, 2)))
+class _Pass(NamedTuple):
+    paths: Paths
+    worth: np.ndarray  # where they start: path, role, sex, stage, age
+
+    def pieces(self, n_kept: int) -> Iterator["_Pass"]:
+        size = max(1, _MOST_CELLS // (n_kept * self.worth[0].size))
+        for first in range(0, len(self.worth), size):
+            rows = slice(first, first + size)
+            population, time, marks, marked_steps = self.paths
+            yield _Pass(Paths(population[rows], time[rows], marks[rows], marked_steps), self.worth[rows])
 
 
-class _Line:
-    """One line of descent, some steps before the counting: the worth of each generation in it."""
+class Generating:
+    """G for these kin. With `deaths` (of one cause, or of several summed) it counts those, not the living."""
 
-    def __init__(self, worth: list[np.ndarray], from_ancestor: bool, birth: Any = None) -> None:
-        self.worth, self.from_ancestor = worth, from_ancestor
-        self.birth = birth  # the worth of a birth into the first generation, in the step just undone
-        # Before the first year every step is the same, so many paths lead here: keep what follows.
-        self.past: _Line | None = None
-        self.ancestry: dict[tuple[int, int], np.ndarray] = {}
-
-    def earlier(self, rates: _Rates, time: int) -> "_Line":
-        if time == 0 and self.past is not None:
-            return self.past
-        births = [(rates.sex_share[:, time] * worth[:, :, 0]).sum(axis=1) for worth in self.worth]
-        earlier = []
-        for generation, worth in enumerate(self.worth):
-            before = np.concatenate([worth[:, :, 1:], worth[:, :, -1:]], axis=2)
-            before *= rates.survival[:, time]
-            if generation + 1 < len(self.worth):
-                sexes = slice(1 if self.from_ancestor and generation == 0 else None)  # F*
-                offspring = np.exp(
-                    rates.fertility[:, time, sexes, rates.fertile] * births[generation + 1][:, None, None]
-                )
-                before[:, sexes, rates.fertile] = (1 + before[:, sexes, rates.fertile]) * offspring - 1
-            earlier.append(before)
-        line = _Line(earlier, self.from_ancestor, births[0])
-        if time == 0:
-            self.past = line
-        return line
-
-
-def _subject(
-    rates: _Rates, lines: dict[_Key, _Line], level: int, time: int, ages: np.ndarray, sex: int
-) -> tuple[Any, Any]:
-    """For someone `level` generations up, by her age: the worth of her own births, and of her parents."""
-    own_key = (level, False)
-    has_parents = any(up > level for up, _ in lines)
-    wanted = set(ages.tolist())
-    births: list[Any] = []
-    ancestry = {}
-    for age in range(ages.max() + 1 if lines else 0):
-        if age:
-            lines = {key: line.earlier(rates, max(time - age, 0)) for key, line in lines.items()}
-            births.append(lines[own_key].birth if own_key in lines else None)
-        if has_parents and age in wanted:
-            ancestry[age] = _parents(rates, lines, level + 1, max(time - age - 1, 0))
-
-    own: Any = 1
-    if own_key in lines and births:
-        back = np.arange(1, len(births) + 1)
-        age_then = ages[:, None] - back
-        fertility = rates.fertility[:, np.maximum(time - back, 0), sex, np.maximum(age_then, 0), 0] * (
-            age_then >= 0
+    def __init__(self, chance: Chance, counted: Counted, deaths: Deaths | None = None) -> None:
+        self.chance, self.schedule, self.lines = chance, chance.schedule, Lines(counted)
+        self.counts_deaths = deaths is not None
+        shapes = ((0,) * 6, (0,) * 6, (0,) * 4)
+        parts = (
+            np.zeros(shape) if part is None else part
+            for part, shape in zip(deaths or [None] * 3, shapes, strict=True)
         )
-        own = np.exp(fertility @ np.stack(births, axis=1))
-    return own, np.stack([ancestry[age] for age in ages], axis=1) if has_parents else 1
+        at_this_age, at_next_age, of_newborn = parts
+        self.losses = Losses(*map(read_only, (at_this_age.sum(4), at_next_age.sum(4), of_newborn.sum(3))))
+        self.oldest_class = int(chance.parent_ages[-1])
+        self.birthdays = [
+            np.minimum(chance.parent_ages + steps, chance.n_ages - 1) for steps in self.schedule.birthdays
+        ]
+        self.oldest_parent = int(self.birthdays[-1][-1])
 
+    def of_living(
+        self, sexes: Any, time: int, ages: np.ndarray, z: np.ndarray, populations: Any
+    ) -> np.ndarray:
+        """G by population, Focal's sex, her age and z."""
+        return self._evaluate(sexes, time, ages, np.stack([z, z], axis=1), 0, populations)
 
-def _parents(rates: _Rates, lines: dict[_Key, _Line], level: int, time: int) -> np.ndarray:
-    """The worth of both parents of a newborn, with all the kin that they bring."""
-    lines = {key: line for key, line in lines.items() if key[0] >= level}
-    known = next(iter(lines.values())).ancestry
-    if (level, time) not in known:
-        ages = rates.parent_ages
-        themselves = lines.pop((level, True), None)
-        older_children, ancestry = _subject(rates, lines, level, time, ages, sex=0)
+    def of_deaths(
+        self, sexes: Any, time: int, ages: np.ndarray, marks: np.ndarray, n_steps: int, populations: Any
+    ) -> np.ndarray:
+        """The same for deaths in her last `n_steps`, of which the latest starts at this time and age.
+
+        `marks` holds pairs of z: for that step, and for those before it.
+        """
+        return self._evaluate(sexes, time + 1, ages + 1, marks, n_steps, populations)
+
+    def _evaluate(
+        self, sexes: Any, time: int, ages: np.ndarray, marks: np.ndarray, marked_steps: int, populations: Any
+    ) -> np.ndarray:
+        masks = self.lines.masks
+        shape = (*masks.shape[:2], self.chance.n_states, masks.shape[3])
+        population = np.repeat(np.asarray(populations), len(marks))
+        values = np.empty((len(population), len(sexes), len(ages)), dtype=marks.dtype)
+        size = max(1, _MOST_CELLS // np.prod(shape))
+        for first in range(0, len(population), size):
+            rows = np.arange(first, min(first + size, len(population)))
+            paths = Paths(population[rows], np.full(len(rows), time), marks[rows % len(marks)], marked_steps)
+            worth = np.ones((len(rows), *shape), dtype=marks.dtype)
+            if not self.counts_deaths:
+                np.copyto(worth, paths.marks[:, 0].reshape(-1, 1, 1, 1, 1), where=masks)
+            with np.errstate(over="ignore", invalid="ignore"):  # a z far above 1 may be tried
+                values[rows] = self._focal(_Pass(paths, worth), sexes, ages)
+        return np.moveaxis(values.reshape(-1, len(marks), len(sexes), len(ages)), 1, -1)
+
+    def _focal(self, start: _Pass, sexes: Any, ages: np.ndarray) -> np.ndarray:
+        worth = np.ones((len(start.worth), len(sexes), len(ages)), dtype=start.worth.dtype)
+        if 0 in self.lines.older:
+            now, role = np.zeros(1, dtype=int), self.lines.older[0]
+            _, of_birth = self._unwind(start, [(role, ages.max(), 0)], now[:0], 0)
+            for position, sex in enumerate(sexes):
+                own = self._births_so_far(start.paths, sex, of_birth[:, role], now, ages)
+                worth[:, position] = own[:, 0].sum(axis=1)[:, ages]
+        births, position_of = np.unique(ages, return_inverse=True)
+        return worth * self._parents(start, 1, births)[:, None, position_of]
+
+    def _unwind(
+        self, start: _Pass, needs: list[tuple[int, int, int]], steps: np.ndarray, top_age: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The worths at these steps back, up to `top_age`; and the worth of a birth in every step."""
+        roles = self.lines.needing(needs)
+        n_paths, n_roles, *shape, _ = start.worth.shape
+        slots = _slots(steps, max(roles.last_step.max(), *steps, 0))
+        n_ages = min(top_age + 1, self.chance.n_ages)
+        kept = np.zeros((n_paths, len(steps), n_roles, *shape, n_ages), dtype=start.worth.dtype)
+        of_birth = np.ones((n_paths, n_roles, len(slots)), dtype=start.worth.dtype)
+        life, newborn = self.chance.kin, self.chance.newborn
+        unwind(life, newborn, self.losses, roles, start.paths, start.worth, slots, kept, of_birth)
+        return kept, of_birth
+
+    def _births_so_far(
+        self, paths: Paths, sex: int, of_birth: np.ndarray, steps: np.ndarray, ages: np.ndarray
+    ) -> np.ndarray:
+        out = np.zeros(
+            (len(of_birth), len(steps), self.chance.n_states, ages.max() + 1), dtype=of_birth.dtype
+        )
+        slots = _slots(steps, steps.max())
+        live_up_to(self.chance.focal, paths, int(sex), np.ascontiguousarray(of_birth), slots, ages.min(), out)
+        return out
+
+    def _parents(self, start: _Pass, level: int, births: np.ndarray) -> np.ndarray:
+        """By path, the worth of both parents of someone born each of these steps back, with all their kin."""
+        if level > self.lines.top_level:
+            return np.ones((len(start.worth), len(births)))
+        looks_further_back = level < self.lines.top_level or level in self.lines.older
+        slips = (self.schedule.lag > 0) & (start.paths.time.max() - births > 1)
+        forks = looks_further_back & (slips | (births < start.paths.marked_steps))
+        worths = []
+        for piece in start.pieces(len(births)):
+            worth = np.empty((len(piece.worth), len(births)), dtype=piece.worth.dtype)
+            if forks.any():
+                forked = self._family(
+                    self._fork(piece, level, births[forks]), level, np.zeros(1, dtype=int), 0
+                )
+                worth[:, forks] = forked.reshape(len(worth), -1)
+            if not forks.all():
+                worth[:, ~forks] = self._family(piece, level, births[~forks], self.schedule.lag)
+            worths.append(worth)
+        return np.concatenate(worths)
+
+    def _fork(self, start: _Pass, level: int, births: np.ndarray) -> _Pass:
+        """A new path from each birth, on which no more deaths count."""
+        ahead = [
+            (role, (up - level + 1) * self.oldest_parent, 0)
+            for up, role in self.lines.older.items()
+            if up >= level
+        ]
+        ahead += [
+            (role, (up - level) * self.oldest_parent, self.oldest_class)
+            for up, role in self.lines.ancestor.items()
+            if up >= level
+        ]
+        later = self.lines.needing(ahead)
+        reach = later.last_step + later.top_age
+        needs = [(role, births.max(), reach[role]) for role in np.flatnonzero(later.last_step >= 0).tolist()]
+        kept, _ = self._unwind(start, needs, births, reach.max())
+        population, time, marks, _ = start.paths
+        time = np.maximum(time[:, None] - births - self.schedule.lag, 0).ravel()
+        paths = Paths(population.repeat(len(births)), time, marks.repeat(len(births), axis=0), 0)
+        return _Pass(paths, kept.reshape(-1, *kept.shape[2:]))
+
+    def _family(self, start: _Pass, level: int, births: np.ndarray, lag: int) -> np.ndarray:
+        """`_parents` on a pass that keeps its course. π is that of `lag` steps before each birth."""
+        older, ancestor = self.lines.older.get(level), self.lines.ancestor.get(level)
+        needs = [] if older is None else [(older, births.max() + self.oldest_parent, 0)]
+        needs += [] if ancestor is None else [(ancestor, births.max(), self.oldest_class)]
+        kept, of_birth = self._unwind(start, needs, births, self.oldest_class)
+        cell = start.paths.population[:, None], np.maximum(start.paths.time[:, None] - births - lag, 0)
+
+        exact_ages = np.unique(self.birthdays)
+        earlier, position_of = np.unique(births[:, None] + exact_ages, return_inverse=True)
+        above = np.zeros((len(kept), len(births), self.oldest_parent + 1), dtype=kept.dtype)
+        above[..., exact_ages] = self._parents(start, level + 1, earlier)[
+            :, position_of.reshape(len(births), -1)
+        ]
+        children = None
+        if older is not None:
+            children = self._births_so_far(start.paths, 0, of_birth[:, older], births, exact_ages)
+
         worth: Any = 1
-        for sex in range(rates.parent_age.shape[2]):
-            parent = ancestry * (older_children if sex == 0 else 1)
-            if themselves is not None:
-                parent = parent * (1 + themselves.worth[0][:, sex, ages])
-            worth = worth * (rates.parent_age[:, time, sex, ages, None] * parent).sum(axis=1)
-        known[level, time] = worth
-    return known[level, time]
+        for sex in range(self.chance.n_sexes):
+            own = None if ancestor is None else kept[:, :, ancestor, sex][..., self.chance.parent_ages]
+            by_birthday = self._parent(cell, sex, own, children if sex == 0 else None)
+            worth = worth * sum(
+                (part * above[..., ages]).sum(axis=-1)
+                for part, ages in zip(by_birthday, self.birthdays, strict=True)
+            )
+        return worth
+
+    def _parent(self, cell: Any, sex: int, own: np.ndarray | None, children: np.ndarray | None) -> list[Any]:
+        """For each birthday and age class: π, times the worth of the parent and of her older children."""
+        classes, parities = self.chance.parent_ages, self.chance.parities
+        if parities is not None and sex == 0:
+            # The parity that she had before the birth ties her older children to her later ones.
+            past = parities.womens_shares[cell] if children is None else children
+            next_parity = np.minimum(np.arange(parities.n_parities) + 1, parities.n_parities - 1)
+            weights = parities.mother_weights[cell][..., classes]
+            weights = weights if own is None else weights * own[:, :, None, next_parity]
+            return [(weights[:, :, i] * past[..., ages]).sum(axis=2) for i, ages in enumerate(self.birthdays)]
+        parent = self.schedule.parent_age[:, :, sex][cell][..., classes].sum(axis=2)
+        if own is not None:
+            stages = self.schedule.parents[:, :, sex][cell][..., classes]
+            parent = parent + (stages * (own[:, :, : stages.shape[2]] - 1)).sum(axis=2)
+        parent = parent / len(self.birthdays)
+        return [
+            parent if children is None else parent * children.sum(axis=2)[..., ages]
+            for ages in self.birthdays
+        ]
+
+    def chances(
+        self, sexes: Any, time: int, ages: np.ndarray, population: int, most: int
+    ) -> np.ndarray | None:
+        """P(N = 0, 1, 2 …) by Focal's sex and age, as far as there is any. None if that is past `most`."""
+        # Chernoff: P(N ≥ n) ≤ G(r) / r^n for every r > 1.
+        radii = 1 + 2.0 ** np.arange(-13, 5, 1.5)
+        with np.errstate(all="ignore"):
+            bounds = np.log(self.of_living(sexes, time, ages, radii, [population])[0] / WRAP_BOUND) / np.log(
+                radii
+            )
+        needed = np.nan_to_num(bounds, nan=np.inf).min(axis=-1).max()
+        if needed > most:
+            return None
+        n_points = int(needed) + 1
+        roots = np.exp(-2j * np.pi * np.arange(n_points // 2 + 1) / n_points)
+        return np.maximum(
+            np.fft.irfft(self.of_living(sexes, time, ages, roots, [population])[0], n_points), 0
+        )
 
 
-def _generations(counted: Counted, shape: tuple[int, ...]) -> dict[_Key, list[np.ndarray]]:
-    lines: dict[_Key, list[np.ndarray]] = {}
-    for (up, down, side), mask in counted.items():
-        from_ancestor = down == 0 or side == "younger"
-        line = lines.setdefault((up, from_ancestor), [])
-        generation = down - (not from_ancestor)
-        line += [np.zeros(shape)] * (generation + 1 - len(line))
-        line[generation] = mask
-    return lines
-
-
-def evaluate(
-    schedule: Schedule,
-    counted: Counted,
-    focal_sex: int,
-    time: int,
-    ages: np.ndarray,
-    z: np.ndarray,
-    populations: range,
-) -> np.ndarray:
-    """G by population, Focal's age and z."""
-    _, _, n_sexes, _, n_ages = schedule.survival.shape
-    generations = _generations(counted, (n_sexes, n_ages))
-    kept_arrays = sum(len(line) * n_ages * (1 + up / 2) for (up, _), line in generations.items())
-    room = max(1, int(_MEMORY / (kept_arrays * n_sexes * n_ages * z.itemsize)))
-    values = np.empty((len(populations), len(ages), len(z)), dtype=z.dtype)
-    n_populations = max(1, room // len(z))
-    for first in range(0, len(populations), n_populations):
-        some = populations[first : first + n_populations]
-        rates = _Rates(schedule, slice(some.start, some.stop))
-        for start in range(0, len(z), room):
-            worth = np.ones((len(some), 1, 1, 1)) * (z[start : start + room] - 1)
-            lines = {
-                key: _Line([mask[..., None] * worth for mask in line], key[1])
-                for key, line in generations.items()
-            }
-            own, ancestry = _subject(rates, lines, 0, time, ages, focal_sex)
-            values[first : first + n_populations, :, start : start + room] = own * ancestry
-    return values
-
-
-def chances(
-    schedule: Schedule,
-    counted: Counted,
-    focal_sex: int,
-    time: int,
-    ages: np.ndarray,
-    population: int,
-    most: int,
-) -> np.ndarray | None:
-    """P(N = 0, 1, 2 …) by Focal's age, as far as there is any chance. None if that is past `most` numbers."""
-    one = range(population, population + 1)
-    # Chernoff: P(N ≥ n) ≤ G(r) / r^n for every r > 1.
-    radii = 1 + 2.0 ** np.arange(-13, 5, 1.5)
-    with np.errstate(all="ignore"):
-        bounds = np.log(
-            evaluate(schedule, counted, focal_sex, time, ages, radii, one)[0] / WRAP_BOUND
-        ) / np.log(radii)
-    needed = np.nan_to_num(bounds, nan=np.inf).min(axis=1).max()
-    if needed > most:
-        return None
-    n_points = int(needed) + 1
-    roots = np.exp(-2j * np.pi * np.arange(n_points // 2 + 1) / n_points)
-    return np.maximum(
-        np.fft.irfft(evaluate(schedule, counted, focal_sex, time, ages, roots, one)[0], n_points), 0
-    )
+def _slots(steps: np.ndarray, last: int) -> np.ndarray:
+    slots = np.full(last + 1, -1)
+    slots[steps] = np.arange(len(steps))
+    return slots

@@ -1,6 +1,6 @@
 """The one equation, for one kin type:
 
-    k(x+1, t+1) = U(t) k(x, t) + recruits(x, t)        k(0, t+1) = initial(t)
+    k(x+1, t+1) = U(t) k(x, t) + recruits(x, t)        k(0, t + lag) = initial(t)
 
 Every inner loop runs along *lanes*: all times of a few populations, time first. So the loops are long
 on any grid. One step in time is a move of `width` lanes, the number of those populations. Time 0 is
@@ -23,12 +23,20 @@ Band = tuple[int, int]
 class Rates(NamedTuple):
     move: np.ndarray  # U: tile, sex, stage, next stage, age and lane
     can_move: np.ndarray  # sex, stage, next stage
-    dying: np.ndarray  # tile, sex, stage, cause, age, lane
     fertility: np.ndarray  # tile, sex, stage, age, lane
     fertile_band: np.ndarray  # sex, then the two ends; F* is F with none for men
-    sex_share: np.ndarray  # tile, sex, lane
+    newborn: np.ndarray  # of one birth: tile, sex, stage, lane
     parent_age: np.ndarray  # the weights of the mix: tile, Focal's age, lane
     is_parent_age: np.ndarray  # Focal's age
+    mix_shift: int  # the lag, in lanes
+
+
+class Dying(NamedTuple):
+    """Chances of dying in a step. An empty array stands for none."""
+
+    in_group: np.ndarray  # within one's own age group: tile, sex, stage, cause, age, lane
+    # The same by age group, for those who come from the age before it. Births come to the first.
+    on_arrival: np.ndarray
 
 
 class Link(NamedTuple):
@@ -62,7 +70,14 @@ class Scratch(NamedTuple):
 
 @compiled
 def project_type(
-    rates: Rates, source: Link, handed: Link, report: Report, scratch: Scratch, width: int, out: np.ndarray
+    rates: Rates,
+    dying: Dying,
+    source: Link,
+    handed: Link,
+    report: Report,
+    scratch: Scratch,
+    width: int,
+    out: np.ndarray,
 ) -> None:
     """Project one kin type from `source`, adding to what it hands on and filling its place in `out`."""
     n_tiles, n_sexes, n_stages, n_ages, n_lanes = rates.fertility.shape
@@ -70,14 +85,16 @@ def project_type(
     flat = kin.reshape(2, n_sexes, n_stages, -1)
 
     for tile in range(n_tiles):
-        band = _start(kin[0], source.living, tile, width)
-        _start(dead, source.dead, tile, width)
+        band = _start(kin[0], source.living, tile, rates.mix_shift)
+        _start(dead, source.dead, tile, rates.mix_shift)
         results = out[tile * width : (tile + 1) * width, report.focal_sex, :, :, report.kin_type]
 
         for x, kept_x in enumerate(report.row_of_focal_age):
             now, following = x % 2, (x + 1) % 2
+            has_births = x < source.births.shape[1] and lanes.any_nonzero(source.births[tile, x])
+            births = source.births[tile, x] if has_births else scratch.counts[:0]
             for sex, stage in np.ndindex(n_sexes, n_stages):
-                k, past, place = kin[now, sex, stage], dead[sex, stage], results[:, sex, stage]
+                k, past = kin[now, sex, stage], dead[sex, stage]
                 if handed.births.size:
                     fertility, fertile = rates.fertility[tile, sex, stage], rates.fertile_band[sex]
                     _give_birth(handed.births[tile, x], k, band, fertility, fertile, scratch.counts)
@@ -86,27 +103,28 @@ def project_type(
                 if handed.dead.size and rates.is_parent_age[x]:
                     _mix(handed.dead[tile, sex, stage], past, (0, len(past)), rates.parent_age[tile, x])
                 if kept_x >= 0 or report.accumulate:
-                    dying = rates.dying[tile, sex, stage]
-                    _count(k, band, dying, past, scratch.counts, report, kept_x, width, place)
+                    own = Dying(dying.in_group[tile, sex, stage], dying.on_arrival[tile, sex, stage])
+                    place = results[:, sex, stage]
+                    _count(k, band, births, own, past, scratch.counts, report, kept_x, width, place)
 
             for sex in range(n_sexes):
                 move, can_move = rates.move[tile, sex], rates.can_move[sex]
                 _survive(flat[following, sex], flat[now, sex], band, move, can_move, n_lanes, width)
             band = _age_band(kin[following], band, n_ages)
-            if x < source.births.shape[1] and lanes.any_nonzero(source.births[tile, x]):
-                band = _recruit(kin[following], band, source.births[tile, x], rates.sex_share[tile], width)
+            if has_births:
+                band = _recruit(kin[following], band, births, rates.newborn[tile], width)
 
 
 @helper
-def _start(kin: np.ndarray, initial: np.ndarray, tile: int, width: int) -> Band:
-    """k(0, t+1) = initial(t), for the living or for the dead. Returns the band."""
+def _start(kin: np.ndarray, initial: np.ndarray, tile: int, shift: int) -> Band:
+    """k(0, t + lag) = initial(t), for the living or for the dead. Returns the band."""
     young, old = kin.shape[2], 0
     for sex, stage, age in np.ndindex(kin.shape[:3]):
         row = kin[sex, stage, age]
         if age < initial.shape[3] and lanes.any_nonzero(initial[tile, sex, stage, age]):
             young, old = min(young, age), max(old, age + 1)
-            lanes.copy(row, initial[tile, sex, stage, age, :width])
-            lanes.copy(row[width:], initial[tile, sex, stage, age, :-width])
+            lanes.copy(row, initial[tile, sex, stage, age, :shift])
+            lanes.copy(row[shift:], initial[tile, sex, stage, age, : len(row) - shift])
         else:
             lanes.clear(row)
     return min(young, old), old
@@ -150,13 +168,13 @@ def _age_band(kin: np.ndarray, band: Band, n_ages: int) -> Band:
 
 
 @helper
-def _recruit(kin: np.ndarray, band: Band, births: np.ndarray, sex_share: np.ndarray, width: int) -> Band:
-    """Put the newborn in the first age and stage, which stretches the band down to them."""
+def _recruit(kin: np.ndarray, band: Band, births: np.ndarray, newborn: np.ndarray, width: int) -> Band:
+    """Put the newborn in the first age, which stretches the band down to them."""
     for sex, stage, age in np.ndindex(len(kin), kin.shape[1], max(band[0], 1)):
         lanes.clear(kin[sex, stage, age])
-    for sex in range(len(kin)):
-        lanes.multiply(kin[sex, 0, 0], births, sex_share[sex, :width])
-        lanes.multiply(kin[sex, 0, 0, width:], births, sex_share[sex, :-width])
+    for sex, stage in np.ndindex(kin.shape[:2]):
+        lanes.multiply(kin[sex, stage, 0], births, newborn[sex, stage, :width])
+        lanes.multiply(kin[sex, stage, 0, width:], births, newborn[sex, stage, :-width])
     return 0, max(band[1], 1)
 
 
@@ -187,7 +205,8 @@ def _mix(mixed: np.ndarray, kin: np.ndarray, band: Band, parent_age: np.ndarray)
 def _count(
     kin: np.ndarray,
     band: Band,
-    dying: np.ndarray,
+    births: np.ndarray,
+    dying: Dying,
     dead: np.ndarray,
     counts: np.ndarray,
     report: Report,
@@ -196,11 +215,14 @@ def _count(
     out: np.ndarray,
 ) -> None:
     """Sum the living and their deaths, k (1 − p), into age groups, and report the times that are kept."""
-    first, n_causes, bounds = report.first_time * width, len(dying), report.group_bounds
+    first, n_causes, bounds = report.first_time * width, len(dying.in_group), report.group_bounds
     times = report.times[kept_x]
     for group in range(len(bounds) - 1):
         low, high = max(band[0], bounds[group]), min(band[1], bounds[group + 1])
-        if low >= high and not report.accumulate:
+        arriving = births if group == 0 else kin[bounds[group] - 1]
+        any_arrive = len(births) > 0 if group == 0 else band[0] < bounds[group] <= band[1]
+        any_arrive &= dying.on_arrival.size > 0
+        if low >= high and not any_arrive and not report.accumulate:
             continue
         for state in range(1 + n_causes):
             if low >= high:
@@ -208,7 +230,11 @@ def _count(
             elif state == 0:
                 lanes.sum_rows(counts, kin, low, high, first)
             else:
-                lanes.sum_weighted_rows(counts, kin, dying[state - 1], low, high, first)
+                lanes.sum_weighted_rows(counts, kin, dying.in_group[state - 1], low, high, first)
+            if state > 0 and any_arrive:
+                lanes.add_product(
+                    counts[first:], arriving[first:], dying.on_arrival[state - 1, group, first:]
+                )
             if state > 0 and report.accumulate:
                 _accumulate(dead[group * n_causes + state - 1], counts, report.memory, width)
             for population in range(len(out) if kept_x >= 0 else 0):

@@ -2,21 +2,24 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from kinxr._engine.kernel import Link, Rates, Report, Scratch, project_type
-from kinxr._engine.lanes import aligned_zeros, padded
-from kinxr._engine.schedule import Schedule
+from kinxr._engine.kernel import Dying, Link, Rates, Report, Scratch, project_type
+from kinxr._engine.lanes import aligned_zeros
+from kinxr._engine.parities import Parities
+from kinxr._engine.schedule import Deaths, Schedule
+from kinxr._engine.tiles import Tiling
 from kinxr._facts.kin_types import FOCAL, PARENT, Branch
 
-# Lanes in a tile: enough to fill the vector loops, and few enough for a kin type to stay in cache.
-_TILE_LANES = 256
-_TILE_CELLS = 32_768
-
 _NOBODY = Link(np.zeros((0,) * 5), np.zeros((0,) * 5), np.zeros((0,) * 3))
+_NOWHERE = np.zeros((0, *(1,) * 8))
+
+# Whose kin a node holds, where it is not a Focal of sex 0 or 1. Only births by parity need these.
+_BY_PARITY = -1  # the women among Focal's ancestors, with their parity as a stage
+_ONE_BIRTH = -2  # someone who has one child in her first step, and no other
 
 
 @dataclass(frozen=True)
@@ -26,29 +29,35 @@ class Request:
     focal_ages: np.ndarray
     times: np.ndarray  # kept age of Focal, kept time
     group_starts: np.ndarray
-    deaths: str | None
-    memory: float
+    deaths: str | None = None
+    memory: float = 1.0
+    counted_deaths: Deaths | None = None  # in place of the schedule's
 
 
 class _Node(NamedTuple):
-    """A branch of a Focal of one sex. Only her descendants depend on that sex."""
+    """A branch of someone's kin. Of Focal's, only the descendants depend on her sex."""
 
     branch: Branch
-    focal_sex: int
+    whose: int = 0
 
-    @classmethod
-    def of(cls, branch: Branch, focal_sex: int) -> "_Node":
-        return cls(branch, focal_sex if branch.up == 0 else 0)
 
-    @property
-    def mixed_from(self) -> "_Node | None":
-        source = self.branch.mixed_from
-        return None if source is None else _Node(source, 0)
+class _Sources(NamedTuple):
+    mixed_from: _Node | None
+    born_to: _Node | None
 
-    @property
-    def born_to(self) -> "_Node | None":
-        source = self.branch.born_to
-        return None if source is None else _Node(source, self.focal_sex)
+
+def _sources(node: _Node, by_parity: bool) -> _Sources:
+    """The model's table, with the two places at which a mother's parity tells."""
+    mixed_from, born_to = node.branch.mixed_from, node.branch.born_to
+    mixed_whose = born_whose = node.whose
+    if by_parity and mixed_from is not None and mixed_from.up == 0:
+        mixed_whose = _ONE_BIRTH
+    if by_parity and born_to is not None and born_to.up > 0 and born_to.down == 0:
+        born_whose = _BY_PARITY
+    return _Sources(
+        None if mixed_from is None else _Node(mixed_from, mixed_whose),
+        None if born_to is None else _Node(born_to, born_whose),
+    )
 
 
 def project_network(schedule: Schedule, request: Request, out: np.ndarray) -> None:
@@ -59,145 +68,174 @@ def project_network(schedule: Schedule, request: Request, out: np.ndarray) -> No
     places: dict[_Node, list[tuple[int, int]]] = {}
     for focal_sex, kin_type in np.ndindex(len(request.focal_sexes), len(request.kin)):
         for branch in request.kin[kin_type]:
-            node = _Node.of(branch, request.focal_sexes[focal_sex])
+            node = _Node(branch, request.focal_sexes[focal_sex] if branch.up == 0 else 0)
             places.setdefault(node, []).append((focal_sex, kin_type))
 
     walk = _Walk(schedule, request)
-    last_ages = _last_ages(dict.fromkeys(places, int(request.focal_ages.max())), walk.last_parent_age)
-    mixed = {node.mixed_from for node in last_ages}
-    bearing = {node.born_to for node in last_ages}
+    last_ages = walk.last_ages(dict.fromkeys(places, int(request.focal_ages.max())))
+    order = sorted(last_ages)
+    sources = [_sources(node, walk.by_parity) for node in order]
+    mixed, bearing = (set(nodes) for nodes in zip(*sources, strict=True))
     links: dict[_Node | None, Link] = {None: _NOBODY}
-    order = sorted(last_ages.items())
-    for done, (node, last_age) in enumerate(order):
-        needed = {source for later, _ in order[done:] for source in (later.mixed_from, later.born_to)}
+    for done, (node, (mixed_from, born_to)) in enumerate(zip(order, sources, strict=True)):
+        needed = {source for later in sources[done:] for source in later}
         links = {key: link for key, link in links.items() if key in needed}  # the rest is memory to reuse
-        source = links[node.mixed_from]._replace(births=links[node.born_to].births)
-        project = partial(walk.project, node, source, last_age, node in mixed, node in bearing)
+        source = links[mixed_from]._replace(births=links[born_to].births)
+        handed = links[node] = walk.new_link(node, last_ages[node], node in mixed, node in bearing)
         wanted = places.get(node, [])
         if len(wanted) == 1 and len(request.kin[wanted[0][1]]) == 1:
-            links[node] = project(out, wanted[0])
+            walk.project(node, source, handed, last_ages[node], out, wanted[0])
             continue
         # A branch that is wanted nowhere, in a sum or in several places is projected aside.
-        aside = np.zeros(out[: len(out) if wanted else 0, :1, :, :, :1].shape)
-        links[node] = project(aside, (0, 0))
+        aside = np.zeros(out[:, :1, :, :, :1].shape) if wanted else _NOWHERE
+        walk.project(node, source, handed, last_ages[node], aside, (0, 0))
         for focal_sex, kin_type in wanted:
             out[:, focal_sex, :, :, kin_type] += aside[:, 0, :, :, 0]
 
 
-def _last_ages(wanted: dict[_Node, int], last_parent_age: int) -> dict[_Node, int]:
-    """Every node that is needed, with the last age of Focal at which it is."""
-    last_ages: dict[_Node, int] = {}
-
-    def need(node: _Node | None, age: int) -> None:
-        if node is not None and age > last_ages.get(node, -1):
-            last_ages[node] = age
-            need(node.mixed_from, last_parent_age)
-            need(node.born_to, age)
-
-    for node, age in wanted.items():
-        need(node, age)
-    return last_ages
-
-
 class _Walk:
-    """The rates of a batch of populations, laid out in lanes for the kernel."""
+    """The rates that each node runs on."""
 
     def __init__(self, schedule: Schedule, request: Request) -> None:
-        n_populations, _, n_sexes, n_stages, n_ages = schedule.survival.shape
+        n_populations, _, n_sexes, n_stages, self.n_ages = schedule.survival.shape
         self.schedule, self.request = schedule, request
-        self.n_times = int(request.times.max()) + 1
-        most_lanes = min(_TILE_LANES, _TILE_CELLS // (n_sexes * n_stages * n_ages))
-        self.n_tiles = -(-n_populations // max(1, most_lanes // self.n_times))
-        self.width = -(-n_populations // self.n_tiles)
-        self.n_lanes = padded(self.n_times * self.width)
+        self.by_parity = schedule.parity_ratios is not None
+        self.tiling = Tiling(n_populations, int(request.times.max()) + 1, n_sexes * n_stages * self.n_ages)
+        self.bounds = np.append(request.group_starts, self.n_ages)
 
-        by_sex = self._lanes(schedule.parent_age.sum(axis=3))
+        by_sex = self.tiling.lanes(schedule.mix_weights)
         self.mothers_age = np.ascontiguousarray(by_sex[:, 0])
-        is_parent_age = np.asarray(by_sex.any(axis=(0, 1, 3)))
-        self.last_parent_age = int(np.flatnonzero(is_parent_age)[-1])
-        fertility = self._lanes(schedule.fertility)
-        fertile_ages = [np.flatnonzero(by_age) for by_age in np.asarray(fertility.any(axis=(0, 2, 4)))]
-        self.rates = Rates(
-            move=self._flat_lanes(schedule.move),
-            can_move=np.asarray(schedule.transition.any(axis=(0, 1, 5))),
-            dying=self._lanes(schedule.dying if request.deaths else schedule.cause_share[:, :, :, :, :0]),
+        self.parents_age = by_sex.sum(axis=1)
+        self.is_parent_age = np.asarray(self.parents_age.any(axis=(0, 2)))
+        self.rates = self._rates(schedule.kin.move, schedule.kin_fertility, schedule.newborn)
+        self.dying = self._dying((request.counted_deaths or schedule.deaths) if request.deaths else None)
+        accumulates = request.deaths in ("cumulative", "ever")
+        n_dead = len(request.group_starts) * self.dying.in_group.shape[3] * accumulates
+        self.scratch = self._scratch(n_sexes, n_stages, n_dead)
+
+    def _rates(self, move: np.ndarray, fertility: np.ndarray, newborn: np.ndarray) -> Rates:
+        fertility = self.tiling.lanes(fertility)
+        move = self.tiling.flat_lanes(move)
+        fertile = np.asarray(fertility.any(axis=(0, 2, 4)))
+        return Rates(
+            move=move,
+            can_move=np.asarray(move.any(axis=(0, 4))),
             fertility=fertility,
-            fertile_band=np.array([(ages[0], ages[-1] + 1) for ages in fertile_ages]),
-            sex_share=self._lanes(schedule.sex_share),
-            parent_age=by_sex.sum(axis=1),
-            is_parent_age=is_parent_age,
-        )
-        n_groups, n_causes = len(request.group_starts), self.rates.dying.shape[3]
-        n_dead = n_groups * n_causes * (request.deaths in ("cumulative", "ever"))
-        self.scratch = Scratch(
-            kin=aligned_zeros(2, n_sexes, n_stages, n_ages + 2, self.n_lanes),
-            counts=aligned_zeros(self.n_lanes),
-            dead=aligned_zeros(n_sexes, n_stages, n_dead, self.n_lanes),
+            fertile_band=np.stack([fertile.argmax(axis=1), self.n_ages - fertile[:, ::-1].argmax(axis=1)], 1),
+            newborn=self.tiling.lanes(newborn),
+            parent_age=self.parents_age,
+            is_parent_age=self.is_parent_age,
+            mix_shift=self.schedule.lag * self.tiling.width,
         )
 
-    def _lanes(self, values: np.ndarray) -> np.ndarray:
-        """(population, time, …) to (tile, …, lane). Lanes that are left over hold nobody."""
-        lanes = aligned_zeros(self.n_tiles, *values.shape[2:], self.n_lanes)
-        by_time = np.moveaxis(values[:, : self.n_times], 1, -1)
-        used = lanes[..., : self.n_times * self.width]
-        by_population = np.moveaxis(used.reshape(*used.shape[:-1], self.n_times, self.width), -1, 1)
-        full, left = divmod(len(values), self.width)
-        by_population[:full] = by_time[: full * self.width].reshape(by_population[:full].shape)
-        by_population[full : full + 1, :left] = by_time[full * self.width :]
-        return lanes
+    def _dying(self, deaths: Deaths | None) -> Dying:
+        """A death after the birthday belongs to the next age, which may be in the next group."""
+        none = self.tiling.zeros(*self.schedule.survival.shape[2:4], 0, 0)
+        if deaths is None:
+            return Dying(none, none)
+        if deaths.at_next_age is None or deaths.of_newborn is None:
+            return Dying(self.tiling.lanes(deaths.at_this_age), none)
+        before_groups = self.bounds[1:-1] - 1
+        stays_in_group = np.ones(self.n_ages)
+        stays_in_group[before_groups] = 0
+        arriving = deaths.at_next_age[..., self.bounds[:-1] - 1]
+        arriving[..., 0] = 0
+        arriving[:, :, :, 0, :, 0] = deaths.of_newborn
+        in_group = deaths.at_this_age + deaths.at_next_age * stays_in_group
+        return Dying(self.tiling.lanes(in_group), self.tiling.lanes(arriving))
 
-    def _flat_lanes(self, values: np.ndarray) -> np.ndarray:
-        lanes = self._lanes(values)
-        return lanes.reshape(*lanes.shape[:-2], -1)
+    def _scratch(self, n_sexes: int, n_stages: int, n_dead: int) -> Scratch:
+        return Scratch(
+            kin=aligned_zeros(2, n_sexes, n_stages, self.n_ages + 2, self.tiling.n_lanes),
+            counts=aligned_zeros(self.tiling.n_lanes),
+            dead=aligned_zeros(n_sexes, n_stages, n_dead, self.tiling.n_lanes),
+        )
+
+    @cached_property
+    def _focal_rates(self) -> Rates:
+        focal = self.schedule.focal
+        return self._rates(focal.move, focal.fertility, self.schedule.newborn)
+
+    @cached_property
+    def _parities(self) -> Parities:
+        return Parities(self.schedule, self.tiling.n_times)
+
+    @cached_property
+    def _rates_by_parity(self) -> Rates:
+        move, fertility = self._parities.womens_step
+        return self._rates(move, fertility, np.zeros(fertility.shape[:4]))
+
+    @cached_property
+    def _older_siblings_ages(self) -> np.ndarray:
+        return self.tiling.lanes(self._parities.earlier_births)
+
+    def last_ages(self, wanted: dict[_Node, int]) -> dict[_Node, int]:
+        """Every node that is needed, with the last age of Focal at which it is."""
+        last_ages: dict[_Node, int] = {}
+        last_parent_age = int(np.flatnonzero(self.is_parent_age)[-1])
+        last_fertile_age = int(self.rates.fertile_band[0, 1]) - 1
+
+        def need(node: _Node | None, age: int) -> None:
+            if node is not None and node.whose == _BY_PARITY and last_fertile_age < self.n_ages - 1:
+                age = min(age, last_fertile_age)  # these women matter only while they may give birth
+            if node is not None and age > last_ages.get(node, -1):
+                last_ages[node] = age
+                mixed_from, born_to = _sources(node, self.by_parity)
+                need(mixed_from, last_parent_age)
+                need(born_to, age)
+
+        for node, age in wanted.items():
+            need(node, age)
+        return last_ages
+
+    def new_link(self, node: _Node, last_age: int, mixed: bool, bearing: bool) -> Link:
+        rates = self._rates_by_parity if node.whose == _BY_PARITY else self.rates
+        mixes_dead = mixed and self.request.deaths == "ever" and node.whose != _BY_PARITY
+        return Link(
+            living=self.tiling.zeros(*rates.fertility.shape[1:-1]) if mixed else _NOBODY.living,
+            dead=self.tiling.zeros(*self.scratch.dead.shape[:3]) if mixes_dead else _NOBODY.dead,
+            births=self.tiling.zeros(last_age + 1) if bearing else _NOBODY.births,
+        )
 
     def project(
-        self,
-        node: _Node,
-        source: Link,
-        last_age: int,
-        mixed: bool,
-        bearing: bool,
-        out: np.ndarray,
-        place: tuple[int, int],
-    ) -> Link:
+        self, node: _Node, source: Link, handed: Link, last_age: int, out: np.ndarray, place: tuple[int, int]
+    ) -> None:
         """Apply the row of the model's table that belongs to `node`."""
-        rates, request, branch = self.rates, self.request, node.branch
+        rates, dying, scratch, request, branch = (
+            self.rates,
+            self.dying,
+            self.scratch,
+            self.request,
+            node.branch,
+        )
+        if node == (FOCAL, _ONE_BIRTH):
+            handed.births[:, 0] = 1
+            return
         if branch == FOCAL:
-            newborn = np.zeros(rates.fertility.shape)
-            newborn[:, node.focal_sex, 0, 0] = 1
-            source = source._replace(living=newborn)
-            rates = rates._replace(
-                move=self._flat_lanes(self.schedule.focal_move), dying=np.zeros(rates.dying.shape)
-            )
+            rates, dying = self._focal_rates, self._dying(None)
+            source = source._replace(living=self.tiling.zeros(*rates.fertility.shape[1:3], 1))
+            source.living[:, node.whose, 0] = 1
+        if node.whose == _BY_PARITY:
+            rates, dying = self._rates_by_parity, self._dying(None)
+            scratch = self._scratch(1, self._parities.n_parities, 0)
         if branch == PARENT:
-            source = source._replace(living=self._lanes(self.schedule.parents))
-        if branch.up == 0:  # siblings are the mother's children
+            parents = self._parities.mothers if node.whose == _BY_PARITY else self.schedule.parents
+            source = source._replace(living=self.tiling.lanes(parents))
+
+        if node.whose == _ONE_BIRTH:
+            ages = self._older_siblings_ages
+            rates = rates._replace(parent_age=ages, is_parent_age=np.asarray(ages.any(axis=(0, 2))))
+        elif branch.up == 0:  # siblings are the mother's children
             rates = rates._replace(parent_age=self.mothers_age)
         elif branch.down == 0:  # F*
             women_only = rates.fertile_band.copy()
             women_only[1:] = 0
             rates = rates._replace(fertile_band=women_only)
 
-        dead = (self.n_tiles, *self.scratch.dead.shape[:3], self.n_lanes)
-        handed = Link(
-            living=aligned_zeros(*rates.fertility.shape) if mixed else _NOBODY.living,
-            dead=aligned_zeros(*dead) if mixed and request.deaths == "ever" else _NOBODY.dead,
-            births=aligned_zeros(self.n_tiles, last_age + 1, self.n_lanes) if bearing else _NOBODY.births,
-        )
-        n_ages = rates.fertility.shape[3]
-        rows = np.full(n_ages, -1)
+        rows = np.full(last_age + 1, -1)
         if len(out):
             rows[request.focal_ages] = np.arange(len(request.focal_ages))
-        accumulate = request.deaths == "ever" or (request.deaths == "cumulative" and len(out) > 0)
+        accumulate = handed.dead.size > 0 or (request.deaths in ("cumulative", "ever") and len(out) > 0)
         first_time = 0 if accumulate else int(request.times.min())
-        report = Report(
-            *place,
-            rows[: last_age + 1],
-            request.times,
-            first_time,
-            np.append(request.group_starts, n_ages),
-            accumulate,
-            request.memory,
-        )
-        project_type(rates, source, handed, report, self.scratch, self.width, out)
-        return handed
+        report = Report(*place, rows, request.times, first_time, self.bounds, accumulate, request.memory)
+        project_type(rates, dying, source, handed, report, scratch, self.tiling.width, out)

@@ -1,4 +1,4 @@
-"""The rates as the model uses them: U, F and π for each step of time.
+"""The rates as the model uses them: U, F and π for each step of time, by the papers' scheme.
 
 Arrays run over (population, time, sex, stage, …, age). Time 0 stands for every year before the
 first: it has the first year's rates and their stable population. Under stable rates it is the only
@@ -7,10 +7,34 @@ time; under changing rates, time t + 1 is the rates' year t.
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from kinxr._engine.stable import Stable, stable_population
+
+
+class Step(NamedTuple):
+    """What happens to a person in one step, in this order. Each part goes by her age at its start."""
+
+    early_births: np.ndarray
+    move: np.ndarray  # U: the chance of being alive at the end, in each next stage
+    late_births: np.ndarray | None = None  # by the stage reached
+
+    @property
+    def fertility(self) -> np.ndarray:
+        """F, not yet split by sex."""
+        if self.late_births is None:
+            return self.early_births
+        return self.early_births + over_stages_reached(self.move, self.late_births)
+
+
+class Deaths(NamedTuple):
+    """The chance of dying of each cause in a step, by stage and age at its start."""
+
+    at_this_age: np.ndarray  # population, time, sex, stage, cause, age
+    at_next_age: np.ndarray | None = None  # the same, for those who die after their birthday
+    of_newborn: np.ndarray | None = None  # population, time, sex, cause; for each birth in the step
 
 
 @dataclass(frozen=True)
@@ -19,101 +43,175 @@ class Schedule:
     transition: np.ndarray  # population, time, sex, stage, next stage, age
     cause_share: np.ndarray  # population, time, sex, stage, cause, age
     fertility: np.ndarray  # population, time, sex, stage, age; births of both sexes in one step
-    sex_share: np.ndarray  # population, time, sex; of the newborn
+    sex_share: np.ndarray  # population, time, sex; of those born
     given_population: np.ndarray | None = None
     given_parent_age: np.ndarray | None = None
-    parity: bool = False
+    stages_are_parities: bool = False
+    parity_ratios: np.ndarray | None = None  # population, time, sex, parity, age
+
+    lag: ClassVar[int] = 1  # steps from the time of π and the mix to that of the newborn Focal
 
     @property
     def n_stages(self) -> int:
         return self.survival.shape[3]
 
     @cached_property
-    def move(self) -> np.ndarray:
-        """U: a person changes stage, and then survives by the stage reached."""
+    def exact_age_move(self) -> np.ndarray:
+        """From one birthday to the next: a person changes stage, and then survives by the stage reached."""
+        if self.n_stages == 1:
+            return self.survival[:, :, :, None]
         return self.transition * self.survival[:, :, :, None]
 
     @cached_property
-    def focal_move(self) -> np.ndarray:
-        """U for someone who is known to survive."""
-        return _shares(self.move, axis=4, otherwise=self.transition)
+    def kin(self) -> Step:
+        return Step(self.fertility, self.exact_age_move)
 
     @cached_property
-    def dying(self) -> np.ndarray:
-        """The chance of dying of each cause in a step, by the stage at its start."""
+    def focal(self) -> Step:
+        """For someone who is known to survive."""
+        return Step(self.fertility, self.given_survival(self.exact_age_move))
+
+    def given_survival(self, move: np.ndarray) -> np.ndarray:
+        if self.n_stages == 1:
+            return np.broadcast_to(1.0, move.shape)
+        return shares(move, axis=4, otherwise=self.transition)
+
+    @cached_property
+    def kin_fertility(self) -> np.ndarray:
+        return self.kin.fertility
+
+    @cached_property
+    def newborn(self) -> np.ndarray:
+        """Of one birth, who is there at the end of the step: population, time, sex, stage."""
+        return self.sex_share[..., None] * (np.arange(self.n_stages) == 0)
+
+    @cached_property
+    def deaths(self) -> Deaths:
         by_stage_reached = (1 - self.survival)[..., None, :] * self.cause_share
-        return np.einsum("ptsgha,ptshca->ptsgca", self.transition, by_stage_reached)
+        return Deaths(np.einsum("ptsgha,ptshca->ptsgca", self.transition, by_stage_reached))
 
     @cached_property
     def stable(self) -> Stable:
-        return stable_population(self.move[:, 0], self.fertility[:, 0], self.sex_share[:, 0])
+        return stable_population(self.kin.move[:, 0], self.kin_fertility[:, 0], self.newborn[:, 0])
 
     @cached_property
     def population(self) -> np.ndarray:
         """The model's own population: stable at first, and then w(t+1) = (U + F*) w(t)."""
         people = np.zeros(self.survival.shape)
         people[:, :2] = self.stable.people[:, None]
-        for t in range(1, self.survival.shape[1] - 1):
-            now, following = people[:, t], people[:, t + 1]
-            survivors = np.einsum("psga,psgha->psha", now, self.move[:, t])
-            following[..., 1:] = survivors[..., :-1]
-            following[..., -1] += survivors[..., -1]
-            births = (now[:, 0] * self.fertility[:, t, 0]).sum(axis=(1, 2))
-            following[:, :, 0, 0] += births[:, None] * self.sex_share[:, t]
+        if self.survival.shape[1] > 2:
+            from kinxr._engine.population import project_population  # Numba takes a while to import
+
+            rates = (self.kin.move, self.kin_fertility, self.newborn)
+            project_population(people, *(read_only(array) for array in rates))
         return people
+
+    @cached_property
+    def parents_pool(self) -> np.ndarray:
+        """The people from whom parents are drawn. A given population does not set the stable start."""
+        if self.given_population is None:
+            return self.population
+        people = self.given_population * (self.stage_shares if self._lacks_stages else 1)
+        people = np.array(np.broadcast_to(people, self.survival.shape))
+        people[:, : 2 - self.lag] = self.stable.people[:, None]
+        return people
+
+    @property
+    def _lacks_stages(self) -> bool:
+        return self.given_population is not None and self.given_population.shape[3] < self.n_stages
+
+    def at_birth(self, rates: np.ndarray) -> np.ndarray:
+        """At each time of π, the rates of the step in which Focal is born."""
+        return rates
 
     @cached_property
     def parent_age(self) -> np.ndarray:
         """π: the stages and ages of mothers and of fathers. NaN where nobody has a child."""
-        if self.given_parent_age is not None:
-            births = self.given_parent_age
-            if births.shape[3] < self.n_stages:
-                births = births * _shares(
-                    self.population * self.fertility, axis=3, otherwise=self.stage_shares
-                )
-        elif self.given_population is not None:
-            births = self.given_population * self.fertility
-            if self.given_population.shape[3] < self.n_stages:
-                births *= self.stage_shares
-            births[:, 0] = self.stable.people * self.fertility[:, 0]
+        fertility = self.at_birth(self.fertility)
+        if self.given_parent_age is None:
+            births = self.parents_pool * fertility
         else:
-            births = self.population * self.fertility
-        return _shares(births, axis=(3, 4), otherwise=np.nan)
+            births = self.at_birth(self.given_parent_age)
+            if births.shape[3] < self.n_stages:
+                births = births * shares(self.population * fertility, axis=3, otherwise=self.stage_shares)
+        return shares(births, axis=(3, 4), otherwise=np.nan)
 
     @cached_property
     def parents(self) -> np.ndarray:
         """Focal's parents at her birth. Having had her, they are past the first parity."""
-        if not self.parity:
+        if not self.stages_are_parities:
             return self.parent_age
         past_first = self.parent_age.copy()
         past_first[:, :, :, 0] = 0
         # An age with first births alone loses its parents, as in Caswell (2020) and DemoKin.
-        return _shares(past_first, axis=3, otherwise=0) * self.parent_age.sum(axis=3, keepdims=True)
+        return shares(past_first, axis=3, otherwise=0) * self.parent_age.sum(axis=3, keepdims=True)
+
+    @property
+    def birthdays(self) -> tuple[int, ...]:
+        """A parent brings the kin of a Focal who is this many steps past the start of his age class."""
+        return (0,)
+
+    @cached_property
+    def mix_weights(self) -> np.ndarray:
+        """π by the age of that Focal: population, time, sex, age."""
+        by_class = self.parent_age.sum(axis=3)
+        return np.mean([older(by_class, steps) for steps in self.birthdays], axis=0)
 
     @cached_property
     def focal_survival(self) -> np.ndarray:
         """The chance of living through a step at each age, over the stages of those who reach it."""
-        return np.einsum("ptsga,ptsgha->ptsa", self.stage_shares, self.move)
+        if self.n_stages == 1:
+            return self.survival[:, :, :, 0]
+        return np.einsum("ptsga,ptsgha->ptsa", self.stage_shares, self.exact_age_move)
 
     @property
     def population_by_age(self) -> np.ndarray:
         """The population that was given, or else the model's own, scaled to 1 at each time."""
         if self.given_population is not None:
             return self.given_population.sum(axis=3)
-        return _shares(self.population.sum(axis=3), axis=(2, 3), otherwise=np.nan)
+        return shares(self.population.sum(axis=3), axis=(2, 3), otherwise=np.nan)
 
     @cached_property
     def stage_shares(self) -> np.ndarray:
         """How the living of each age are spread over the stages."""
         if self.n_stages == 1:  # no need to project the population
             return np.broadcast_to(1.0, self.survival.shape)
-        return _shares(self.population, axis=3, otherwise=1 / self.n_stages)
+        return shares(self.population, axis=3, otherwise=1 / self.n_stages)
 
 
-def _shares(values: np.ndarray, axis: int | tuple[int, ...], otherwise: np.ndarray | float) -> np.ndarray:
+def shares(values: np.ndarray, axis: int | tuple[int, ...], otherwise: np.ndarray | float) -> np.ndarray:
     total = values.sum(axis=axis, keepdims=True)
     with np.errstate(invalid="ignore"):
-        shares = values / total
+        parts = values / total
     if not total.all():
-        np.copyto(shares, otherwise, where=total == 0)
-    return shares
+        np.copyto(parts, otherwise, where=total == 0)
+    return parts
+
+
+def over_stages_reached(move: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Σ move(stage, next stage) · values(next stage)."""
+    if move.shape[3] == 1:
+        return move[:, :, :, 0] * values
+    return np.einsum("ptsgha,ptsha->ptsga", move, values)
+
+
+def older(people: np.ndarray, steps: int = 1) -> np.ndarray:
+    """Move people up the last axis by 0 or 1. The open class keeps its own."""
+    if steps == 0:
+        return people
+    moved = np.zeros(people.shape)
+    moved[..., 1:] = people[..., :-1]
+    moved[..., -1] += people[..., -1]
+    return moved
+
+
+def at_next_age(rates: np.ndarray) -> np.ndarray:
+    """The open class follows itself."""
+    return np.concatenate([rates[..., 1:], rates[..., -1:]], axis=-1)
+
+
+def read_only(array: np.ndarray) -> np.ndarray:
+    """One type of array for Numba, whether it was broadcast or not, so that a kernel is compiled once."""
+    plain = np.ascontiguousarray(array).view()
+    plain.flags.writeable = False
+    return plain

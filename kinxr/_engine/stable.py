@@ -15,21 +15,25 @@ class Stable(NamedTuple):
     mean_lag: np.ndarray  # steps from a woman's birth to her daughter's, in a cohort
 
 
-def stable_population(move: np.ndarray, fertility: np.ndarray, sex_share: np.ndarray) -> Stable:
+def stable_population(move: np.ndarray, fertility: np.ndarray, newborn: np.ndarray) -> Stable:
     """Solve Σ λ^−(a+1) l(a) f(a) = 1 for the first sex, whose births renew the population."""
     n_ages = move.shape[-1]
     survivors = np.zeros(fertility.shape)
-    survivors[:, :, 0, 0] = 1
-    for age in range(n_ages - 1):
-        survivors[..., age + 1] = np.einsum("psg,psgh->psh", survivors[..., age], move[..., age])
-    daughters = fertility[:, 0] * sex_share[:, :1, None]
+    arriving = newborn.sum(axis=2)  # of each sex, for one birth
+    survivors[..., 0] = newborn / arriving[..., None]
+    if move.shape[2] == 1:
+        np.cumprod(move[:, :, 0, :, :-1], axis=-1, out=survivors[..., 1:])
+    else:
+        for age in range(n_ages - 1):
+            survivors[..., age + 1] = np.einsum("psg,psgh->psh", survivors[..., age], move[..., age])
+    daughters = fertility[:, 0] * arriving[:, :1, None]
     staying = move[..., -1].swapaxes(-1, -2)
     equation = _EulerLotka(survivors[:, 0], daughters, staying[:, 0])
     with np.errstate(all="ignore"):
         growth = equation.solve()
         net_reproduction, mean_lag = equation.evaluate(np.zeros(len(growth)))
     known_growth = np.nan_to_num(growth)[:, None, None, None]
-    people = sex_share[..., None, None] * survivors * np.exp(-known_growth * np.arange(n_ages))
+    people = arriving[..., None, None] * survivors * np.exp(-known_growth * np.arange(n_ages))
     people[..., -1] = _piled_up(staying * np.exp(-known_growth), people[..., -1])
     return Stable(survivors, people, growth, net_reproduction, mean_lag)
 
@@ -38,11 +42,14 @@ def _piled_up(staying: np.ndarray, arriving: np.ndarray) -> np.ndarray:
     """Σₙ stayingⁿ · arriving: all who are in the open age class. Those who never thin out count once."""
     thins_out = _decay(staying) < 1
     kept = np.eye(staying.shape[-1]) - staying * thins_out[..., None, None]
+    if kept.shape[-1] == 1:  # a solver would spend its time on calls
+        return arriving / kept[..., 0]
     return np.linalg.solve(kept, arriving[..., None])[..., 0]
 
 
 def _decay(staying: np.ndarray) -> np.ndarray:
-    return np.abs(np.linalg.eigvals(staying)).max(axis=-1)
+    eigenvalues = staying[..., 0] if staying.shape[-1] == 1 else np.linalg.eigvals(staying)
+    return np.abs(eigenvalues).max(axis=-1)
 
 
 class _EulerLotka:

@@ -2,7 +2,7 @@
 
 import operator
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -180,6 +180,11 @@ KinChoice = str | Kin | Iterable[str | Kin] | None
 
 def parse_kin(kin: KinChoice) -> tuple[KinType, ...]:
     """The types that the option `kin` names, in its order."""
+    if isinstance(kin, Mapping) and any(value is not None for value in kin.values()):
+        raise ValueError(
+            "kin is a dict, whose values mean nothing here. Give a list of types, and choose their ages or "
+            "groups afterwards, as with network.kin.living(kin_age=...) or network.kin.group({...})."
+        )
     chosen = STANDARD_TYPES if kin is None else [kin] if isinstance(kin, str | Kin) else list(kin)
     types = [KinType(k.up, k.down) if isinstance(k, Kin) else _parse_word(str(k)) for k in chosen]
     if not types:

@@ -1,17 +1,76 @@
 """Which kin are counted, for the calls that go beyond the mean."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from kinxr._facts.errors import listing
-from kinxr._facts.kin_types import KinType
+from kinxr._facts.kin_types import FOCAL, Branch, Kin, KinChoice, KinType, parse_kin
 from kinxr._model.selection import Labels, positions, sex_position
 from kinxr._rates.source import Grid
 
+Layers = KinChoice | Mapping[str | Kin, slice | None]  # types, or types with the ages of each
+Masks = dict[Branch, np.ndarray]  # sex, stage, age
 
-def counted_sexes(kin_type: KinType, kin_sex: str | None, grid: Grid) -> np.ndarray:
+
+@dataclass(frozen=True)
+class Counted:
+    by_type: dict[KinType, Masks]
+    attrs: dict[str, str]  # what a result says of them
+
+    @property
+    def together(self) -> Masks:
+        """Someone who is named twice counts once."""
+        merged: Masks = {}
+        for masks in self.by_type.values():
+            for branch, mask in masks.items():
+                merged[branch] = merged.get(branch, False) | mask
+        if FOCAL in merged:
+            raise ValueError("Focal is not one of her own kin; leave 'focal' out of kin.")
+        return merged
+
+
+def counted_kin(
+    kin: Layers, grid: Grid, kin_age: Labels = None, kin_sex: str | None = None, kin_stage: Any = None
+) -> Counted:
+    ages, stages = _ages("kin_age", kin_age, grid), _stages(kin_stage, grid)
+    by_type: dict[KinType, Masks] = {}
+    names = []
+    for kin_type, own_ages in _layers(kin):
+        name = f"{kin_type.sex}:{kin_type.name}" if kin_type.sex else kin_type.name
+        kept = ages & _ages(f"kin[{kin_type.name!r}]", own_ages, grid)
+        if not kept.any():
+            raise ValueError(f"The ages given for {kin_type.name} lie outside kin_age={kin_age}.")
+        mask = _sexes(kin_type, kin_sex, grid)[:, None, None] & stages[:, None] & kept
+        masks = by_type.setdefault(kin_type._replace(sex=None), {})
+        masks |= {branch: masks.get(branch, False) | mask for branch in kin_type.branches}
+        names.append(name if own_ages is None else f"{name}({_age_ranges(kept, grid)})")
+    attrs = {"kin_types": " ".join(names)}
+    if not ages.all():
+        attrs["counted_ages"] = _age_ranges(ages, grid)
+    if kin_sex is not None:
+        attrs["counted_sex"] = grid.sexes[sex_position("kin_sex", kin_sex, grid)]
+    if grid.stages is not None and not stages.all():
+        attrs["counted_stages"] = ", ".join(map(str, grid.stages[stages]))
+    return Counted(by_type, attrs)
+
+
+def _layers(kin: Layers) -> list[tuple[KinType, slice | None]]:
+    if not isinstance(kin, Mapping):
+        return [(kin_type, None) for kin_type in parse_kin(kin)]
+    for word, ages in kin.items():
+        if ages is not None and not isinstance(ages, slice):
+            raise ValueError(
+                f"kin[{word!r}] must be a slice of ages, such as slice(0, 17), or None for all ages; "
+                f"it is a {type(ages).__name__}."
+            )
+    parse_kin(list(kin))  # refuses an empty dict
+    return [(parse_kin(word)[0], ages) for word, ages in kin.items()]
+
+
+def _sexes(kin_type: KinType, kin_sex: str | None, grid: Grid) -> np.ndarray:
     counted = np.ones(len(grid.sexes), dtype=bool)
     for option, sex in (("kin", kin_type.sex), ("kin_sex", kin_sex)):
         if sex is not None:
@@ -19,24 +78,40 @@ def counted_sexes(kin_type: KinType, kin_sex: str | None, grid: Grid) -> np.ndar
     return counted
 
 
-def counted_ages(kin_age: Labels, grid: Grid) -> np.ndarray:
-    if isinstance(kin_age, slice) and grid.step > 1:
-        start, stop = kin_age.start or 0, min(kin_age.stop or 0, grid.ages[-1])
-        if start % grid.step or stop % grid.step not in (0, grid.step - 1):
+def _ages(option: str, choice: Labels, grid: Grid) -> np.ndarray:
+    """On the model's ages. A tail belongs to the open class."""
+    labels = grid.ages
+    if isinstance(choice, slice):
+        start, stop = choice.start or 0, min(choice.stop or 0, labels[-1])
+        if grid.step > 1 and (start % grid.step or stop % grid.step not in (0, grid.step - 1)):
             raise ValueError(
-                f"kin_age={kin_age} cuts through the age classes of step={grid.step:g}. Use step=1."
+                f"{option}={choice} cuts through the age classes of step={grid.step:g}. Use step=1."
             )
-    return np.isin(np.arange(len(grid.ages)), positions("kin_age", kin_age, grid.ages))
+    counted = np.isin(np.arange(len(labels)), positions(option, choice, labels))
+    return np.pad(counted, (0, grid.tail), "edge")
 
 
-def counted_stages(kin_stage: Any, grid: Grid) -> np.ndarray:
+def _age_ranges(counted: np.ndarray, grid: Grid) -> str:
+    """As in "0-17, 65+"."""
+    edges = np.flatnonzero(np.diff(counted[: len(grid.ages)], prepend=False, append=False))
+    ranges = []
+    for first, end in edges.reshape(-1, 2):
+        start = grid.ages[first]
+        if end == len(grid.ages):
+            ranges.append(f"{start:g}+")
+        else:
+            ranges.append(f"{start:g}-{grid.ages[end] - min(grid.step, 1):g}")
+    return ", ".join(ranges)
+
+
+def _stages(kin_stage: Any, grid: Grid) -> np.ndarray:
     if kin_stage is None:
         return np.ones(grid.n_stages, dtype=bool)
     stages = [] if grid.stages is None else grid.stages.tolist()
     chosen = (
         list(kin_stage) if isinstance(kin_stage, Iterable) and not isinstance(kin_stage, str) else [kin_stage]
     )
-    if not set(chosen) <= set(stages):
+    if not chosen or not set(chosen) <= set(stages):
         raise ValueError(
             f"kin_stage={kin_stage!r} is not among the stages of the rates: {listing(stages) or 'none'}."
         )

@@ -1,26 +1,25 @@
 """`rates.kin.distribution()` and `rates.kin.kinless()`."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from kinxr._engine.generating import Counted, chances, evaluate
 from kinxr._facts.errors import place
-from kinxr._facts.kin_types import FOCAL, Branch, KinChoice, parse_kin
+from kinxr._facts.kin_types import Kin
 from kinxr._jobs.blocks import Arrays, Job, Output, Part, run_job
-from kinxr._model.counted import counted_ages, counted_sexes
+from kinxr._model.counted import Counted, Layers, Masks, counted_kin
 from kinxr._model.describe import labelled
 from kinxr._model.selection import Labels, Selection, select
 from kinxr._rates.batch import Batch
-from kinxr._rates.refine import build_schedule
-from kinxr._rates.source import Grid, Source, open_source
+from kinxr._rates.scheduling import build_schedule
+from kinxr._rates.source import Grid, Source, check_parity, model_attrs, open_source
 
 MAX_NUMBER = 100_000
 CUT_BOUND = 1e-12  # the chance of more kin than the last `number`
-_MAX_UP_WHEN_CHANGING = 3  # each generation multiplies the work by the number of parents' ages
+_MAX_FORKS = 3  # each multiplies the work by the number of parents' ages
 # The most descendants that one person has, by generation, at the highest fertility on record.
 _MOST_DESCENDANTS = (1, 50, 400, 3_000, 25_000)
 
@@ -28,50 +27,57 @@ _MOST_DESCENDANTS = (1, 50, 400, 3_000, 25_000)
 def distribution(
     rates: xr.Dataset,
     *,
-    kin: KinChoice = None,
+    kin: Layers = None,
     focal_age: Labels = None,
     focal_sex: str | Iterable[str] | None = None,
     year: Labels = None,
     cohort: Labels = None,
     kin_age: Labels = None,
     kin_sex: str | None = None,
+    kin_stage: Any = None,
     max_number: int | None = None,
     stable: bool = False,
     step: float | None = None,
+    scheme: str | None = None,
+    parity: bool = False,
 ) -> xr.DataArray:
     """The exact chances of 0, 1, 2 … living kin, all the named types together, along `number`.
 
-    `kin_age` (a slice or a list) and `kin_sex` narrow who is counted. `number` runs to `max_number`, which
-    by default is enough for any human population; it is an error if more than 1e-12 of the chance lies
-    beyond. The other options are those of `project`. For rates with stages, use `simulate`.
+    `kin_age` (a slice or a list), `kin_sex` and `kin_stage` narrow who is counted. A dict gives each type its
+    own ages, as in `kin={"child": slice(0, 14), "parent": slice(75, None)}`. `number` runs to `max_number`,
+    which by default is enough for any human population; it is an error if more than 1e-12 of the chance lies
+    beyond. The other options are those of `project`.
 
     >>> canada = kinxr.datasets.canada().sel(year=1981)
     >>> canada.kin.distribution(kin="sisters", focal_age=40).sel(number=[0, 1, 2]).round(2).values
     array([0.45, 0.36, 0.14])
     """
-    source, selection = select(open_source(rates, step, stable), focal_sex, focal_age, year, cohort)
-    counted = _counted(kin, kin_age, kin_sex, source.grid)
+    source, selection = select(open_source(rates, step, stable, scheme), focal_sex, focal_age, year, cohort)
+    counted = counted_kin(kin, source.grid, kin_age, kin_sex, kin_stage)
     if max_number is None:
-        max_number = min(_enough(counted), MAX_NUMBER)
+        max_number = min(_enough(counted.together), MAX_NUMBER)
     if not isinstance(max_number, int | np.integer) or not 0 <= max_number <= MAX_NUMBER:
         raise ValueError(f"max_number={max_number!r} must be a whole number from 0 to {MAX_NUMBER:,}.")
     numbers = {"number": ("number", np.arange(max_number + 1), {"long_name": "number of living kin"})}
-    result = _run(source, selection, partial(_fill_chances, selection, counted), numbers, kin)
+    result = _run(source, selection, counted, parity, _fill_chances, numbers)
     return result.rename("probability").assign_attrs(long_name="chance of this number of living kin")
 
 
 def kinless(
     rates: xr.Dataset,
     *,
-    kin: KinChoice = None,
+    kin: Layers = None,
     focal_age: Labels = None,
     focal_sex: str | Iterable[str] | None = None,
     year: Labels = None,
     cohort: Labels = None,
     kin_age: Labels = None,
     kin_sex: str | None = None,
+    kin_stage: Any = None,
     stable: bool = False,
     step: float | None = None,
+    scheme: str | None = None,
+    parity: bool = False,
 ) -> xr.DataArray:
     """The exact chance that none of the named kin is alive: `distribution` at 0, and far faster.
 
@@ -79,83 +85,82 @@ def kinless(
     >>> round(canada.kin.kinless(kin=["mother", "daughters", "sisters"], focal_age=65).item(), 2)
     0.18
     """
-    source, selection = select(open_source(rates, step, stable), focal_sex, focal_age, year, cohort)
-    counted = _counted(kin, kin_age, kin_sex, source.grid)
-    result = _run(source, selection, partial(_fill_none, selection, counted), {}, kin)
+    source, selection = select(open_source(rates, step, stable, scheme), focal_sex, focal_age, year, cohort)
+    counted = counted_kin(kin, source.grid, kin_age, kin_sex, kin_stage)
+    result = _run(source, selection, counted, parity, _fill_none, {})
     return result.rename("kinless").assign_attrs(long_name="chance that none of these kin is alive")
 
 
-def _counted(kin: KinChoice, kin_age: Labels, kin_sex: str | None, grid: Grid) -> dict[Branch, np.ndarray]:
-    if grid.stages is not None:
-        raise ValueError("The exact distribution does not cover stages. Use rates.kin.simulate, which does.")
-    counted: dict[Branch, np.ndarray] = {}
-    for kin_type in parse_kin(kin):
-        mask = counted_sexes(kin_type, kin_sex, grid)[:, None] & counted_ages(kin_age, grid)
-        for branch in kin_type.branches:
-            if branch == FOCAL:
-                raise ValueError("Focal is not one of her own kin; leave 'focal' out of kin.")
-            if grid.years is not None and branch.up - (branch.down == 0) > _MAX_UP_WHEN_CHANGING:
-                raise ValueError(
-                    f"Under changing rates the exact distribution of {kin_type.name} would take hours. "
-                    "Use stable=True or rates.kin.simulate."
-                )
-            counted[branch] = counted.get(branch, False) | mask
-    return counted
+def refuse_slow_kin(masks: Masks, grid: Grid) -> None:
+    if grid.years is None or grid.scheme == "midpoint":
+        return
+    for up, down, _ in masks:
+        if up - (down == 0) > _MAX_FORKS:
+            raise ValueError(
+                f"Under changing rates and the papers' scheme, exact chances for {Kin(up, down).name} would "
+                "take hours. Pass scheme='midpoint' or stable=True, or use rates.kin.simulate."
+            )
 
 
-def _enough(counted: Counted) -> int:
+def _enough(masks: Masks) -> int:
     """From the types alone, since lazy rates cannot be looked at."""
-    kinds = {(up, down) for up, down, _ in counted}
+    kinds = {(up, down) for up, down, _ in masks}
     return sum(2 ** (up - bool(up and down)) * _MOST_DESCENDANTS[min(down, 4)] for up, down in kinds)
 
 
 def _run(
-    source: Source, selection: Selection, fill: Any, numbers: dict[str, Any], kin: KinChoice
+    source: Source, selection: Selection, counted: Counted, parity: bool, fill: Any, numbers: dict[str, Any]
 ) -> xr.DataArray:
     grid = source.grid
+    check_parity(parity, grid)
+    refuse_slow_kin(counted.together, grid)
     dims = (*selection.time_dims, "focal_sex", "focal_age", *numbers)
     job = Job(
-        fill=fill,
+        fill=partial(fill, selection, counted.together, parity),
         outputs={"chance": Output(dims, ("focal_sex", "focal_age", selection.time_axis, "number"))},
         sizes=selection.sizes | {dim: len(coord[1]) for dim, coord in numbers.items()},
         splits=(*selection.time_dims, "focal_age"),
         work=len(selection.steps) * len(grid.ages) ** 2 * (1e5 if numbers else 1e3),
     )
-    names = " ".join(f"{t.sex}:{t.name}" if t.sex else t.name for t in parse_kin(kin))
-    result = labelled(run_job(source, job), source, selection.coords | numbers, {"kin_types": names})
+    attrs = model_attrs(source) | counted.attrs
+    result = labelled(run_job(source, job), source, selection.coords | numbers, attrs)
     return selection.finish(result).chance.assign_attrs(result.attrs, units="1")
 
 
-def _moments(selection: Selection, part: Part, out: np.ndarray) -> Iterator[tuple[int, int, np.ndarray, Any]]:
-    """Each sex of Focal and time of counting, with the ages to count at and their cells in `out`."""
-    ages, times, past_the_end = selection.times(part)
-    out[:, :, past_the_end] = np.nan
-    for position, sex in enumerate(selection.focal_sexes):
-        for time in np.unique(times[~past_the_end]):
-            rows, columns = np.nonzero((times == time) & ~past_the_end)
-            yield sex, int(time), ages[rows], (position, rows, columns)
+def _generating(selection: Selection, masks: Masks, parity: bool, batch: Batch, part: Part) -> Any:
+    from kinxr._engine.chance import Chance  # Numba takes a while to import
+    from kinxr._engine.generating import Generating
+
+    _, times, _ = selection.times(part)
+    return Generating(Chance(build_schedule(batch, selection.grid, parity), times.max() + 1), masks)
 
 
-def _fill_none(selection: Selection, counted: Counted, batch: Batch, part: Part, out: Arrays) -> None:
-    schedule = build_schedule(batch, selection.grid)
-    for sex, time, ages, cells in _moments(selection, part, out["chance"]):
-        none = evaluate(schedule, counted, sex, time, ages, np.zeros(1), range(len(batch)))
-        out["chance"][(slice(None), *cells)] = np.clip(none, 0, 1)
+def _fill_none(
+    selection: Selection, masks: Masks, parity: bool, batch: Batch, part: Part, out: Arrays
+) -> None:
+    generating, chance = _generating(selection, masks, parity, batch, part), out["chance"]
+    chance[...] = np.nan
+    for time, ages, (rows, columns) in selection.moments(part):
+        none = generating.of_living(selection.focal_sexes, time, ages, np.zeros(1), np.arange(len(batch)))
+        chance[:, :, rows, columns] = np.clip(none, 0, 1)
 
 
-def _fill_chances(selection: Selection, counted: Counted, batch: Batch, part: Part, out: Arrays) -> None:
-    schedule = build_schedule(batch, selection.grid)
-    n_numbers = out["chance"].shape[-1]
-    for sex, time, ages, cells in _moments(selection, part, out["chance"]):
+def _fill_chances(
+    selection: Selection, masks: Masks, parity: bool, batch: Batch, part: Part, out: Arrays
+) -> None:
+    generating, chance = _generating(selection, masks, parity, batch, part), out["chance"]
+    n_numbers = chance.shape[-1]
+    chance[:, :, selection.times(part)[2]] = np.nan
+    for time, ages, (rows, columns) in selection.moments(part):
         for population in range(len(batch)):
-            found = chances(schedule, counted, sex, time, ages, population, most=2 * MAX_NUMBER)
+            found = generating.chances(selection.focal_sexes, time, ages, population, most=2 * MAX_NUMBER)
             where = place(batch.population(population))
             if found is None:
                 raise ValueError(f"The number of kin{where} may pass {MAX_NUMBER:,}. Use rates.kin.simulate.")
-            if found[:, n_numbers:].sum(axis=1).max() > CUT_BOUND:
+            if found[..., n_numbers:].sum(axis=-1).max() > CUT_BOUND:
                 raise ValueError(
                     f"There may be more than {n_numbers - 1} kin{where}. "
-                    f"Pass max_number={found.shape[1] - 1}."
+                    f"Pass max_number={found.shape[-1] - 1}."
                 )
-            kept = found[:, :n_numbers]
-            out["chance"][(population, *cells, slice(kept.shape[1]))] = kept
+            kept = found[..., :n_numbers]
+            chance[population][:, rows, columns, : kept.shape[-1]] = kept

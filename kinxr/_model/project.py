@@ -2,21 +2,28 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from kinxr._engine.schedule import Schedule
 from kinxr._facts.errors import check_choice, warn
 from kinxr._facts.kin_types import Kin, KinChoice, KinType, parse_kin
 from kinxr._jobs.blocks import Arrays, Job, Output, Part, is_lazy, run_job
 from kinxr._model.describe import kin_type_coords, labelled
 from kinxr._model.selection import Labels, Selection, positions, select, sex_position
 from kinxr._rates.batch import Batch
-from kinxr._rates.refine import build_schedule
-from kinxr._rates.source import Grid, open_source
+from kinxr._rates.life_table import years_lived
+from kinxr._rates.scheduling import build_schedule
+from kinxr._rates.source import Grid, check_parity, model_attrs, open_source
+
+# Sums over the living in an open class with a tail, from which their mean age follows.
+_OPEN_CLASS = {
+    "open_years": {"long_name": "years past the last age, summed over living kin", "units": "year"},
+    "open_years_squared": {"long_name": "their squares, summed over living kin", "units": "year2"},
+}
 
 
 def project(
@@ -32,6 +39,7 @@ def project(
     death_half_life: float | None = None,
     stable: bool = False,
     step: float | None = None,
+    scheme: str | None = None,
     parity: bool = False,
 ) -> xr.Dataset:
     """The expected kin of Focal, living and dead, at each of her ages.
@@ -43,21 +51,24 @@ def project(
       codes, everyday words ("sisters" keeps that sex), "focal" or `kinxr.Kin`. The 14 types by default.
     - `focal_sex`: "female", unless the rates are for men alone. A list adds a dimension.
     - `focal_age`, `year`, `cohort`: what to keep, as in `.sel`. `cohort` replaces `year`, and is missing
-      past the last year.
+      past the last year. The year after the last may be named, for the living and for past deaths.
     - `kin_age_groups`: lower bounds of groups to sum into; `[0]` gives totals.
     - `deaths`: "annual" (in the step that starts at Focal's age), "cumulative" (from her birth up to that
       age), "ever" (those before her birth too), or None for the living only.
     - `death_half_life`: years in which a cumulative death fades by half.
     - `stable`: treat each year as a stable population of its own.
     - `step`: years; 1 by default, and the rates' own interval where they have a `transition`.
-    - `parity`: the stages are parities, so that no parent is in the first.
+    - `scheme`: "midpoint" is true to the rates at any step. "caswell" is the papers' and DemoKin's, and is
+      typically 4% off at single years. It is the default, unless the rates have `parity_fertility`.
+    - `parity`: the stages are parities, so that no parent is in the first. This is the papers' model, whose
+      births are still Poisson; for real family sizes, see `add_family_sizes`.
 
     >>> network = kinxr.datasets.canada().kin.project(stable=True, focal_age=40, kin="daughters")
     >>> network.kin.living().round(2).values
     array([0.99, 0.8 ])
     """
     check_choice("deaths", deaths, ("annual", "cumulative", "ever", None))
-    source, selection = select(open_source(rates, step, stable), focal_sex, focal_age, year, cohort)
+    source, selection = select(open_source(rates, step, stable, scheme), focal_sex, focal_age, year, cohort)
     grid = source.grid
     check_parity(parity, grid)
     named = parse_kin(kin)
@@ -71,12 +82,15 @@ def project(
     axes = ("focal_sex", "kin_sex", "kin_stage", "kin_type", "focal_age", "kin_age", "state")
     dims = (*selection.time_dims, *(axis for axis in axes if axis in sizes))
     counts = {"kin_count": Output(dims, (*axes, selection.time_axis))}
+    if grid.tail and groups[-1] == len(groups) - 1 == len(grid.ages) - 1:
+        of_open_class = Output(dims[:-2], (*axes[:-2], selection.time_axis))
+        counts |= dict.fromkeys(_OPEN_CLASS, of_open_class)
     of_focal = Output(
         (*selection.time_dims, "focal_sex", "focal_age"), ("focal_sex", "focal_age", selection.time_axis)
     )
     context = dict.fromkeys(("focal_survival", "focal_population"), of_focal)
     job = Job(
-        fill=partial(_fill, selection, types, groups, deaths, memory, parity),
+        fill=_Projection(selection, types, groups, deaths, memory, parity).fill,
         outputs=counts,
         sizes=sizes,
         splits=(*selection.time_dims, "focal_age"),
@@ -89,7 +103,9 @@ def project(
     else:
         variables = run_job(source, replace(job, outputs=counts | context), lazy=False)
     _describe_variables(variables, counted="population" in source.rates)
-    attrs: dict[str, Any] = {"deaths": deaths or "none", "parity": int(parity)}
+    attrs: dict[str, Any] = {"deaths": deaths or "none", "parity": int(parity), **model_attrs(source)}
+    if grid.stages is not None:
+        attrs["stages"] = grid.n_stages
     if grid.causes is not None:
         attrs["causes"] = grid.n_causes
     if death_half_life is not None:
@@ -98,11 +114,6 @@ def project(
     if kin_sex is not None:
         network = network.isel(kin_sex=[kin_sex])
     return network.squeeze("kin_type") if isinstance(kin, str | Kin) else network
-
-
-def check_parity(parity: bool, grid: Grid) -> None:
-    if parity and grid.n_stages < 2:
-        raise ValueError("parity=True needs rates with a `transition` between two or more stages.")
 
 
 def _named_sex(types: Sequence[KinType], grid: Grid) -> int | None:
@@ -155,34 +166,74 @@ def _kin_coords(grid: Grid, groups: np.ndarray, deaths: str | None) -> dict[str,
     return coords
 
 
-def _fill(
-    selection: Selection,
-    types: Sequence[KinType],
-    groups: np.ndarray,
-    deaths: str | None,
-    memory: float,
-    parity: bool,
-    batch: Batch,
-    part: Part,
-    out: Arrays,
-) -> None:
-    schedule = build_schedule(batch, selection.grid, parity)
-    ages, times, past_the_end = selection.times(part)
-    if "kin_count" in out:
+@dataclass(frozen=True)
+class _Projection:
+    selection: Selection
+    types: Sequence[KinType]
+    groups: np.ndarray
+    deaths: str | None
+    memory: float
+    parity: bool
+
+    def fill(self, batch: Batch, part: Part, out: Arrays) -> None:
+        grid = self.selection.grid
+        schedule = build_schedule(batch, grid, self.parity)
+        ages, times, past_the_end = self.selection.times(part)
+        lacks_rates = past_the_end | (grid.closing & (times == grid.n_times - 1))
+        if "kin_count" in out:
+            self._count(schedule, ages, times, out)
+            if past_the_end.any():
+                np.copyto(out["kin_count"], np.nan, where=past_the_end[:, None, None])
+            if self.deaths == "annual" and grid.closing:
+                np.copyto(out["kin_count"][..., 1:, :], np.nan, where=lacks_rates[:, None, None])
+            for name in out.keys() & _OPEN_CLASS:
+                np.copyto(out[name], np.nan, where=past_the_end)
+        if "focal_survival" in out:
+            survival, people = focal_context(schedule, grid)
+            cells = np.s_[:, times, np.array(self.selection.focal_sexes)[:, None, None], ages[:, None]]
+            lacks_people = past_the_end if schedule.given_population is None else lacks_rates
+            out["focal_survival"][...] = np.where(lacks_rates, np.nan, survival[cells])
+            out["focal_population"][...] = np.where(lacks_people, np.nan, people[cells])
+
+    def _count(self, schedule: Schedule, ages: np.ndarray, times: np.ndarray, out: Arrays) -> None:
         from kinxr._engine.network import Request, project_network  # Numba takes a while to import
 
-        branches = [kin_type.branches for kin_type in types]
-        request = Request(branches, selection.focal_sexes, ages, times, groups, deaths, memory)
+        branches, sexes = [kin_type.branches for kin_type in self.types], self.selection.focal_sexes
+        request = Request(branches, sexes, ages, times, self.groups, self.deaths, self.memory)
         project_network(schedule, request, out["kin_count"])
-        if past_the_end.any():
-            np.copyto(out["kin_count"], np.nan, where=past_the_end[:, None, None])
-    if "focal_survival" in out:
-        cells = np.s_[:, times, np.array(selection.focal_sexes)[:, None, None], ages[:, None]]
-        out["focal_survival"][...] = np.where(past_the_end, np.nan, schedule.focal_survival[cells])
-        out["focal_population"][...] = np.where(past_the_end, np.nan, schedule.population_by_age[cells])
+        if "open_years" in out:
+            grid = self.selection.grid
+            starts = np.append(0, len(grid.ages) + np.arange(grid.tail))
+            *kin, n_times = out["open_years"].shape
+            by_age = np.zeros((*kin, len(starts), 1, n_times))
+            project_network(schedule, Request(branches, sexes, ages, times, starts), by_age)
+            for power, name in enumerate(_OPEN_CLASS, start=1):
+                years = np.arange(len(starts)) * grid.step
+                out[name][...] = np.einsum("...at,a->...t", by_age[..., 0, :], years**power)
+
+
+def focal_context(schedule: Schedule, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+    """Focal's survival and the population of her age, by (population, time, sex, age), without the tail."""
+    survival, people = schedule.focal_survival, schedule.population_by_age
+    if not grid.tail:
+        return survival, people
+    last = len(grid.ages) - 1
+    # The one chance for the whole open class that keeps its life expectancy.
+    tail = survival[..., last:]
+    reaching = np.cumprod(tail, axis=-1) / np.where(tail > 0, tail, 1)
+    lived = years_lived(tail, 1.0)
+    with np.errstate(divide="ignore"):
+        lived[..., -1] = -1 / np.log(tail[..., -1])
+    whole = np.exp(-1 / (reaching * lived).sum(axis=-1, keepdims=True))
+    return (
+        np.concatenate([survival[..., :last], whole], axis=-1),
+        np.add.reduceat(people, np.arange(last + 1), axis=-1),
+    )
 
 
 def _describe_variables(variables: dict[str, xr.Variable], counted: bool) -> None:
+    for name in variables.keys() & _OPEN_CLASS:
+        variables[name].attrs = _OPEN_CLASS[name]
     variables["kin_count"].attrs = {"long_name": "expected number of kin", "units": "1"}
     variables["focal_survival"].attrs = {
         "long_name": "Focal's chance of living through the step",

@@ -1,7 +1,7 @@
 """The options that choose ages, years, cohorts and sexes, as positions on the model's grid."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -70,6 +70,13 @@ class Selection:
         times = steps + ages[:, None] * (self.time_dim == "cohort") + (self.time_dim is not None)
         return ages, np.clip(times, 0, self.grid.n_times - 1), times >= self.grid.n_times
 
+    def moments(self, part: Part) -> Iterator[tuple[int, np.ndarray, tuple[np.ndarray, np.ndarray]]]:
+        """Each time of counting, with the ages to count at, and their cells by kept age and kept time."""
+        ages, times, past_the_end = self.times(part)
+        for time in np.unique(times[~past_the_end]):
+            rows, columns = np.nonzero((times == time) & ~past_the_end)
+            yield int(time), ages[rows], (rows, columns)
+
     def finish(self, result: xr.Dataset) -> xr.Dataset:
         return result.squeeze([dim for dim in self.single if dim in result.dims])
 
@@ -86,7 +93,9 @@ def select(
     if cohort is not None:
         time_dim, steps = "cohort", _cohort_steps(cohort, grid)
     elif grid.years is not None:
-        time_dim, steps = "year", positions("year", year, grid.years)
+        time_dim, steps = "year", _year_steps(year, grid.years, grid.step)
+        grid = replace(grid, closing=bool(steps.max() == len(grid.years)))
+        source = replace(source, grid=grid)
     elif year is not None:
         if "year" not in source.rates.coords:
             raise ValueError("year was given, but the rates have no years. Leave it out.")
@@ -131,6 +140,13 @@ def positions(option: str, choice: Labels, labels: np.ndarray) -> np.ndarray:
     for value in values[~(abs(labels[found] - values) <= 1e-6)]:
         raise ValueError(f"{option}={show(value)} is not among {listing(labels, most=5)}.")
     return found
+
+
+def _year_steps(year: Labels, years: np.ndarray, step: float) -> np.ndarray:
+    """The rates also determine the kin at the end of their last year, but that has to be named."""
+    if year is None or isinstance(year, slice):
+        return positions("year", year, years)
+    return positions("year", year, tidy_numbers([*years, years[-1] + step]))
 
 
 def _cohort_steps(cohort: Labels, grid: Grid) -> np.ndarray:

@@ -5,8 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from kinxr._rates.source import mortality_form
+from kinxr._rates.tail import GOMPERTZ_SLOPE, closes_early, open_hazard_from, rising_survival
 
-GOMPERTZ_SLOPE = 0.1  # how fast the log hazard rises a year, where old ages must be extrapolated
+_JUMP = 1.3  # a hazard this far above the trend is that of a whole open class
 _OLD_AGE = 80
 _LEAST_SURVIVAL = 1e-20  # stands for 0 under a logarithm
 
@@ -51,6 +52,33 @@ def completed(survival: np.ndarray, ages: np.ndarray) -> np.ndarray:
     return np.where(missing, np.exp(-rising * widths(ages)), survival)
 
 
+def own_open_classes(
+    survival: np.ndarray, mortality: np.ndarray | None, ages: np.ndarray, from_hazards: bool
+) -> np.ndarray:
+    """Give a tail to each table that closes before the others, as Eurostat's do at 85+ in earlier years.
+
+    Such a table ends at a round age, with certain death or with a jump in its hazard.
+    """
+    last_known = last_where(~np.isnan(survival))[..., -1]
+    for end in np.unique(last_known):
+        if end == len(ages) - 1 or ages[end] % 5 or not closes_early(ages[end]):
+            continue
+        width, own = widths(ages), np.s_[..., : end + 1]
+        before, hazard = np.moveaxis(
+            cumulative_hazard(survival[own][..., -2:]) / width[end - 1 : end + 1], -1, 0
+        )
+        jumps = from_hazards & (hazard > _JUMP * before * np.exp(GOMPERTZ_SLOPE * width[end]))
+        is_open = (last_known == end) & (jumps | (survival[..., end] == 0))
+        closed = np.concatenate([survival[..., :end], np.zeros_like(survival[..., :1])], axis=-1)
+        hazard = open_hazard(closed, None if mortality is None else mortality[own], ages[: end + 1])
+        tail = rising_survival(hazard[..., None], ages[end:] - ages[end], width[end:])
+        with_tail = np.concatenate(
+            [np.broadcast_to(survival[..., :end], (*hazard.shape, end)), tail], axis=-1
+        )
+        survival = np.where(is_open[..., None], with_tail, survival)
+    return survival
+
+
 def last_where(known: np.ndarray) -> np.ndarray:
     """For each age, the position of the last one up to it that is known."""
     return np.maximum.accumulate(np.where(known, np.arange(known.shape[-1]), 0), axis=-1)
@@ -58,15 +86,11 @@ def last_where(known: np.ndarray) -> np.ndarray:
 
 def open_hazard(survival: np.ndarray, mortality: np.ndarray | None, ages: np.ndarray) -> np.ndarray:
     """The hazard in the open age group. A life table's certain death there says nothing of when."""
-    from scipy.special import exp1
-
     width = widths(ages)[-1]
     hazard = cumulative_hazard(survival[..., -2:]) / width
     if survival[..., -1].all():
         return hazard[..., -1]
-    # One over the life expectancy of a Gompertz tail that continues the last closed group.
-    level = np.clip(hazard[..., 0] * np.exp(GOMPERTZ_SLOPE * width / 2) / GOMPERTZ_SLOPE, 1e-3, 50)
-    fallback = GOMPERTZ_SLOPE / (np.exp(level) * exp1(level))
+    fallback = open_hazard_from(hazard[..., 0] * np.exp(GOMPERTZ_SLOPE * width / 2))
     if mortality is not None:
         given = mortality[..., -1].sum(axis=-1)
         fallback = np.where(given > 0, given, fallback)
@@ -78,6 +102,31 @@ def years_lived(survival: np.ndarray, width: float | np.ndarray) -> np.ndarray:
     with np.errstate(divide="ignore", invalid="ignore"):
         share = (survival - 1) / np.log(survival)
     return width * np.where(survival == 1, 1, np.where(survival == 0, 0.5, share))
+
+
+def mean_alive(amounts: np.ndarray, width: np.ndarray) -> np.ndarray:
+    """L / l from the cumulative hazard in each group. The last is open, and has a constant hazard.
+
+    In the others it follows a monotone cubic, as in refining, so that infants die early in their year.
+    """
+    amounts = np.maximum(amounts, 1e-300)
+    alive = np.expm1(-amounts) / -amounts
+    if len(width) > 2:
+        at_bounds = monotone_slopes(amounts[..., :-1] / width[:-1], width[:-1])
+        alive[..., :-1] *= np.exp(np.diff(at_bounds, axis=-1) * (width[:-1] / 12))
+    return np.minimum(alive, 1)
+
+
+def monotone_slopes(rates: np.ndarray, width: np.ndarray) -> np.ndarray:
+    """The rate at each bound of two or more groups, by Fritsch and Butland's harmonic mean, as in PCHIP."""
+    slopes = np.empty((*rates.shape[:-1], len(width) + 1))
+    before, after = rates[..., :-1], rates[..., 1:]
+    weight = (2 * width[1:] + width[:-1]) / (3 * (width[1:] + width[:-1]))
+    slopes[..., 1:-1] = before * after / np.maximum(weight * after + (1 - weight) * before, 1e-300)
+    for end, inner in ((0, 1), (-1, -2)):
+        share = width[end] / (width[end] + width[inner])
+        slopes[..., end] = np.maximum(rates[..., end] + share * (rates[..., end] - rates[..., inner]), 0)
+    return slopes
 
 
 def _from_survivors(survivors: np.ndarray) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kinxr._rates.life_table import cumulative_hazard, open_hazard, widths, years_lived
+from kinxr._rates.life_table import cumulative_hazard, mean_alive, open_hazard, widths, years_lived
 
 
 def same_grid(given: np.ndarray, ages: np.ndarray) -> bool:
@@ -73,6 +73,27 @@ def regrid_survival(
             hazard = 1 / (years_lived(np.exp(-joining), years) + np.exp(-joining) / hazard)
     closed, hazard = np.broadcast_arrays(closed, hazard)
     return np.exp(-np.concatenate([closed, hazard[..., :1] * widths(ages)[-1]], axis=-1))
+
+
+def first_halves(
+    on_given: np.ndarray, given: np.ndarray, survival: np.ndarray, ages: np.ndarray
+) -> np.ndarray:
+    """L / l of each class, whose `survival` was refined from `on_given`. Finer groups within it count."""
+    bounds = np.union1d(ages, given[(given < ages[-1]) & (abs(given[:, None] - ages).min(axis=1) > 1e-6)])
+    amounts = cumulative_hazard(survival)
+    if len(bounds) == len(ages):
+        return mean_alive(amounts, widths(ages))
+    closed = spread(cumulative_hazard(on_given[..., :-1]), given, bounds, humped=False)
+    closed = np.broadcast_to(closed, (*amounts.shape[:-1], len(bounds) - 1))
+    width = np.append(np.diff(bounds), widths(ages)[-1])
+    lived = mean_alive(np.concatenate([closed, amounts[..., -1:]], axis=-1), width) * (width / width[-1])
+    # Each class adds its groups from the last to the first, each times the chance of reaching it.
+    starts = np.searchsorted(bounds, ages)
+    n_groups = np.diff(starts, append=len(bounds))
+    for position in range(n_groups.max() - 2, -1, -1):
+        groups = starts[n_groups > position + 1] + position
+        lived[..., groups] += np.exp(-closed[..., groups]) * lived[..., groups + 1]
+    return lived[..., starts]
 
 
 def overlaps(bounds: np.ndarray, new_bounds: np.ndarray) -> np.ndarray:

@@ -9,16 +9,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from kinxr._facts.errors import RatesError, listing
+from kinxr._facts.errors import RatesError, check_choice, listing
 from kinxr._facts.labels import LONGEST_PERIOD, tidy_numbers
-from kinxr._facts.variables import DEFAULT_SEX_RATIO, MODEL_DIMS, MORTALITY_FORMS
+from kinxr._facts.variables import DEFAULT_SEX_RATIO, MODEL_DIMS, MORTALITY_FORMS, VARIABLES
 from kinxr._rates.standard import standardise
+from kinxr._rates.tail import tail_length
 
 MAX_AGE_CLASSES = 5_000
+MAX_PARITIES = 30
 MAX_CELLS = 50_000_000  # of one population's rates on the model's grid
 
 _RESULT_DIMS = {"focal_age", "focal_sex", "kin_age", "kin_sex", "kin_stage", "kin_type", "state", "cohort"}
-_RESULT_DIMS |= {"number", "draw"}
+_RESULT_DIMS |= {"number"}
+_LIFE_EXPECTANCY = ("life_expectancy", "ex")
 
 
 @dataclass(frozen=True)
@@ -34,11 +37,14 @@ class Grid:
     stages: np.ndarray | None
     causes: np.ndarray | None
     scheme: str = "caswell"
+    n_parities: int = 0
+    tail: int = 0  # age classes that the model adds within an early open class
+    closing: bool = False  # whether the model runs on to the end of the last year
 
     @property
     def n_times(self) -> int:
         """The stable past, and then each year."""
-        return 1 if self.years is None else 1 + len(self.years)
+        return 1 if self.years is None else 1 + len(self.years) + self.closing
 
     @property
     def n_stages(self) -> int:
@@ -51,8 +57,8 @@ class Grid:
     @property
     def cells(self) -> int:
         """The size of one population's largest array of rates."""
-        per_age = len(self.sexes) * self.n_stages * max(self.n_stages, self.n_causes)
-        return self.n_times * len(self.ages) * per_age
+        per_age = len(self.sexes) * self.n_stages * max(self.n_stages, self.n_causes, self.n_parities)
+        return self.n_times * (len(self.ages) + self.tail) * per_age
 
 
 @dataclass(frozen=True)
@@ -75,16 +81,58 @@ class Source:
         return replace(self, rates=self.rates.isel(positions))
 
 
-def open_source(rates: xr.Dataset, step: float | None, stable: bool) -> Source:
+def open_source(rates: xr.Dataset, step: float | None, stable: bool, scheme: str | None = None) -> Source:
     """Check all that can be checked without values. With `stable`, each year is a population."""
     found = list(rates.data_vars)
-    rates = _used_variables(standardise(rates), found)
+    with_expectancy = any(name in rates for name in _LIFE_EXPECTANCY)
+    rates = _used_variables(standardise(rates, keep_others=with_expectancy), found)
     _check_dims(rates)
     changing = "year" in rates.dims and not stable
     dims = dict.fromkeys(dim for variable in rates.data_vars.values() for dim in variable.dims)
-    others = tuple(dim for dim in dims if dim not in MODEL_DIMS)
+    own = (*MODEL_DIMS, "parity") if "parity_fertility" in rates else MODEL_DIMS
+    others = tuple(dim for dim in dims if dim not in own)
     years = ("year",) if "year" in rates.dims and stable else ()
-    return Source(rates, _grid(rates, step, changing), others + years)
+    return Source(rates, _grid(rates, step, changing, _scheme(scheme, rates)), others + years)
+
+
+def check_parity(parity: bool, grid: Grid) -> None:
+    if parity and grid.n_parities:
+        raise ValueError("The rates have parity_fertility, which needs no parity=True. Leave that out.")
+    if parity and grid.n_stages < 2:
+        raise ValueError("parity=True needs rates with a `transition` between two or more stages.")
+
+
+def model_attrs(source: Source) -> dict[str, Any]:
+    """What a result says of the births behind it."""
+    grid, attrs = source.grid, {}
+    if len(grid.sexes) == 2:
+        attrs["male_fertility"] = male_fertility(source.rates)
+    if grid.n_parities:
+        attrs["family_sizes"] = "by parity"
+    return attrs
+
+
+def male_fertility(rates: xr.Dataset) -> str:
+    """ "given", "made" by `add_fathers`, or the "women's". Lazy values are taken at their word."""
+    fertility = rates.variables["fertility" if "fertility" in rates else "parity_fertility"]
+    if "sex" not in fertility.dims:
+        return "women's"
+    if fertility.chunks is None:
+        women, men = np.moveaxis(fertility.values, fertility.dims.index("sex"), 0)
+        if (np.isnan(men) | (men == women)).all():
+            return "women's"
+    return fertility.attrs.get("male_fertility", "given")
+
+
+def _scheme(scheme: str | None, rates: xr.Dataset) -> str:
+    check_choice("scheme", scheme, ("caswell", "midpoint", None))
+    if "parity_fertility" not in rates:
+        return scheme or "caswell"
+    if scheme == "caswell":
+        raise ValueError(
+            "Births by parity need scheme='midpoint'. Leave scheme out, or drop parity_fertility."
+        )
+    return "midpoint"
 
 
 def mortality_form(names: Any) -> str:
@@ -110,21 +158,45 @@ def require_mortality(rates: xr.Dataset, found: list[Hashable]) -> None:
 
 def _used_variables(rates: xr.Dataset, found: list[Hashable]) -> xr.Dataset:
     require_mortality(rates, found)
-    if "fertility" not in rates:
+    if "fertility" not in rates and "parity_fertility" not in rates:
         raise RatesError(
             f"The rates have no fertility (or fx, asfr); the variables found were {listing(found)}."
         )
     if "sex_ratio_at_birth" not in rates:
         rates = rates.assign(sex_ratio_at_birth=DEFAULT_SEX_RATIO)
-    unused = {*MORTALITY_FORMS} - {mortality_form(rates), "mortality"}
+    rates = _with_open_mortality(rates)
+    leading = rates[mortality_form(rates)]
+    # The other forms are kept only to be checked against the one that sets survival.
+    others = {*MORTALITY_FORMS, *_LIFE_EXPECTANCY} & set(rates.data_vars) - {"mortality"}
+    unused = {name for name in others if not set(rates[name].dims) <= set(leading.dims)}
     if "parent_age" in rates and "age" not in rates.parent_age.dims:
         raise RatesError("parent_age has no dimension 'age'. It is a distribution over ages, not a mean age.")
-    return rates[[name for name in rates.data_vars if name not in unused]]
+    return rates[[name for name in rates.data_vars if name in VARIABLES and name not in unused]]
+
+
+def _with_open_mortality(rates: xr.Dataset) -> xr.Dataset:
+    """Certain death in an open class says nothing of when. A life table's e or L there does."""
+    form = mortality_form(rates)
+    if "mortality" in rates or form == "person_years":
+        return rates
+    is_open = rates.age == rates.age[-1].variable
+    expectancy = next((rates[name] for name in _LIFE_EXPECTANCY if name in rates), None)
+    if (expectancy is None or "age" not in expectancy.dims) and {"survivors", "person_years"} <= set(rates):
+        expectancy = rates.person_years / rates.survivors.where(rates.survivors > 0)
+    if (
+        expectancy is None
+        or "age" not in expectancy.dims
+        or not set(expectancy.dims) <= set(rates[form].dims)
+    ):
+        return rates
+    return rates.assign(mortality=(1 / expectancy.where(is_open & (expectancy > 0))).variable)
 
 
 def _check_dims(rates: xr.Dataset) -> None:
     for dim in _RESULT_DIMS.intersection(rates.dims):
         raise RatesError(f"The rates have a dimension {dim!r}, a name that results use. Rename it.")
+    if "parity_fertility" in rates:
+        _check_parity_table(rates)
     if "transition" in rates and not {"stage", "next_stage"} <= set(rates.transition.dims):
         raise RatesError(
             "transition needs the dimensions 'stage' and 'next_stage'; "
@@ -137,7 +209,21 @@ def _check_dims(rates: xr.Dataset) -> None:
         )
 
 
-def _grid(rates: xr.Dataset, step: float | None, changing: bool) -> Grid:
+def _check_parity_table(rates: xr.Dataset) -> None:
+    if "stage" in rates.dims:
+        raise RatesError("parity_fertility cannot be combined with stages. Drop one of the two.")
+    for name, variable in rates.data_vars.items():
+        if name != "parity_fertility" and "parity" in variable.dims:
+            raise RatesError(
+                f"{name} varies by parity, but only parity_fertility may. Select one parity of it."
+            )
+    if "fertility" not in rates and "age" not in rates.parity_fertility.dims:
+        raise RatesError("parity_fertility has no ages, so it gives only ratios. Add fertility beside it.")
+    if rates.sizes["parity"] > MAX_PARITIES:
+        raise RatesError(f"There are {rates.sizes['parity']} parities; the limit is {MAX_PARITIES}.")
+
+
+def _grid(rates: xr.Dataset, step: float | None, changing: bool, scheme: str) -> Grid:
     given_ages = rates.age.values
     step = _checked_step(step, given_ages, staged="transition" in rates)
     n_ages = math.floor(given_ages[-1] / step + 1e-6) + 1
@@ -155,6 +241,9 @@ def _grid(rates: xr.Dataset, step: float | None, changing: bool) -> Grid:
         sexes=tuple(str(sex) for sex in np.atleast_1d(rates.sex.values)) if "sex" in rates else ("female",),
         stages=rates.stage.values if "stage" in rates.dims else None,
         causes=rates.cause.values if "cause" in rates.dims else None,
+        scheme=scheme,
+        n_parities=rates.sizes["parity"] if "parity_fertility" in rates else 0,
+        tail=tail_length(given_ages[-1], (n_ages - 1) * step, step),
     )
     if grid.cells > MAX_CELLS:
         raise ValueError(

@@ -92,8 +92,6 @@ def test_distributions_are_lazy_and_broadcast():
 
 
 def test_what_the_exact_method_refuses():
-    with pytest.raises(ValueError, match="simulate"):
-        random_rates(stages=2).kin.distribution(kin="child")
     with pytest.raises(ValueError, match="Pass max_number="):
         random_rates().kin.distribution(kin="child", max_number=3)
     with pytest.raises(ValueError, match="would take hours"):
@@ -169,11 +167,22 @@ def test_one_seed_gives_the_same_draws_however_the_work_is_chunked(monkeypatch):
     xr.testing.assert_identical(unseeded, rates.kin.simulate(draws=10, seed=unseeded.attrs["seed"]))
 
 
-def test_a_life_past_the_last_year_is_missing():
-    lives = random_rates(years=3).kin.simulate(draws=500, seed=7, kin="parent", cohort=2000)
+def test_a_life_past_the_last_year_goes_on_at_its_rates():
+    rates, options = random_rates(years=3), {"draws": 500, "seed": 7, "kin": "parent", "cohort": 2000}
+    with pytest.warns(UserWarning, match="cohort of 2000 outlives the rates, which end in 2002"):
+        lives = rates.kin.simulate(**options)
     assert list(lives.kin_count.notnull().all("draw")) == [True] * 3 + [False] * 4
-    assert lives.age_at_death.max() == 2.5
-    assert (lives.overlap.isnull() == lives.age_at_death.isnull()).all()
+    held = rates.reindex(year=range(2000, 2010), method="ffill").kin.simulate(**options)
+    assert_close(lives.age_at_death, held.age_at_death)
+    assert_close(lives.overlap, held.overlap)
+
+
+@pytest.mark.parametrize(
+    "options", [{"draws": 10**9}, {"kin": kinxr.Kin(10, 10)}, {"kin": kinxr.Kin(6, 6), "draws": 10**6}]
+)
+def test_simulation_has_limits(options):
+    with pytest.raises(ValueError, match="limit of"):
+        random_rates().kin.simulate(**options)
 
 
 def test_ages_of_kin_must_fit_the_step(world):

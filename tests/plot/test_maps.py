@@ -93,7 +93,9 @@ def test_a_network_is_drawn_as_its_living_kin(three_countries, words):
     assert "Mean age of living kin (years)" in words(ages)
 
 
-@pytest.mark.parametrize("longitudes", [np.arange(5, 360, 10), np.arange(175, -180, -10), np.arange(0.1, 360, 3.6)])
+@pytest.mark.parametrize(
+    "longitudes", [np.arange(5, 360, 10), np.arange(175, -180, -10), np.arange(0.1, 360, 3.6)]
+)
 def test_a_grid_in_either_convention(longitudes):
     grid = xr.Dataset(coords={"lon": longitudes, "lat": np.arange(75, -60, -10)})
     east, north = (grid.lon % 360 < 180) * 1.0, (grid.lat > 0) * 2.0

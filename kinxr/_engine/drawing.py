@@ -1,0 +1,57 @@
+"""The rates of one population, and the kin that are wanted, as the tables that simulation draws from."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from kinxr._engine.chance import Chance
+from kinxr._engine.lives import Rates, Wanted
+from kinxr._engine.schedule import at_next_age, shares
+from kinxr._facts.kin_types import Branch
+
+
+def drawing_rates(chance: Chance, population: int) -> Rates:
+    schedule, lives = chance.schedule, (chance.kin, chance.focal)
+    moves = [schedule.kin.move, schedule.exact_age_move]
+    given_survival = [schedule.given_survival(move)[population] for move in moves]
+    births = np.zeros((2, 1 + bool(chance.kin.late_births.size), *chance.kin.early_births.shape[1:]))
+    for who, life in enumerate(lives):
+        births[who, 0] = life.early_births[population]
+        if life.late_births.size:
+            births[who, 1] = life.late_births[population]
+
+    # Time, sex, birthday, state, age class.
+    n_birthdays = len(schedule.birthdays)
+    by_age = schedule.parent_age[population].sum(axis=2)[:, :, None, None].repeat(n_birthdays, axis=2)
+    states = np.zeros((*by_age.shape[:3], chance.n_states, chance.n_ages))
+    states[:, :, :, : schedule.n_stages] = schedule.parents[population][:, :, None]
+    states /= np.where(by_age > 0, by_age, 1)
+    if chance.parities is not None:
+        women = chance.parities.womens_shares[population]
+        mothers = chance.parities.mother_weights[population] * np.stack([women, at_next_age(women)], axis=1)
+        states[:, 0] = shares(mothers, axis=2, otherwise=0)
+    return Rates(
+        survival=np.stack([move[population].sum(axis=3) for move in moves]).copy(),
+        next_stage=np.stack(given_survival).cumsum(axis=4).swapaxes(4, 5).copy(),
+        births=births,
+        by_parity=chance.parities is not None,
+        newborn=chance.newborn[population].reshape(chance.n_times, -1).cumsum(axis=1),
+        parent_age=by_age.reshape(*by_age.shape[:2], -1).cumsum(axis=2),
+        parents=states.cumsum(axis=3).swapaxes(3, 4).reshape(*states.shape[:2], -1, chance.n_states).copy(),
+        lag=schedule.lag,
+    )
+
+
+def wanted_kin(types: Sequence[Mapping[Branch, np.ndarray]], focal_ages: np.ndarray) -> Wanted:
+    """Each type gives its branches, and which of them are counted: sex, stage, age."""
+    rows = [(branch, position) for position, counted in enumerate(types) for branch in counted]
+    rows.sort()
+    deepest = np.full((max(branch.up for branch, _ in rows) + 1, 2), -1)
+    entries = np.zeros((*deepest.shape, max(branch.down for branch, _ in rows) + 1, 2), dtype=int)
+    for row, ((up, down, side), _) in enumerate(rows):
+        line = (up, int(side == "younger" or (up > 0 and down == 0)))
+        deepest[line] = max(deepest[line], down)
+        first, end = entries[(*line, down)]
+        entries[(*line, down)] = (first if end else row), row + 1
+    counted = np.array([types[position][branch] for branch, position in rows])
+    return Wanted(deepest, entries, np.array([position for _, position in rows]), counted, focal_ages)

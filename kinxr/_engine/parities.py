@@ -1,0 +1,151 @@
+"""Real family sizes: births depend on parity, and each birth is the move to the next.
+
+The rates of the parities are scaled so that each cohort has the schedule's fertility, and survival does not
+depend on parity. So a relative who is picked at random needs no parity for the mean. Mothers do, since
+they are picked by a birth: it tells of the children they had before, and of those they will have after.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from kinxr._engine.births import FASTEST
+from kinxr._engine.cohorts import follow_cohorts, look_back, step_from_each_parity
+from kinxr._engine.schedule import Schedule, at_next_age
+
+
+class Cohorts(NamedTuple):
+    """Over population and sex as one axis, and ages up to the end of fertility."""
+
+    rates: np.ndarray  # …, age, part of the step, parity, time
+    births: np.ndarray  # …, age, part of the step, time
+    shares: np.ndarray  # …, age, parity, time
+    shortfall: np.ndarray  # …, time; births for which the ratios had no room
+
+
+def _time_last(values: np.ndarray, n_ages: int) -> np.ndarray:
+    """(population, time, sex, parity, age) to (population and sex, age, parity, time), as a view."""
+    by_sex = values[..., :n_ages].transpose(0, 2, 4, 3, 1)
+    return by_sex.reshape(-1, *by_sex.shape[2:])
+
+
+def _followed(ratios: list[np.ndarray], births: list[np.ndarray] | None, n_ages: int) -> Cohorts:
+    """The lists hold the parts of a step."""
+    rates = np.ascontiguousarray(np.stack([_time_last(part, n_ages) for part in ratios], axis=2))
+    n_populations, _, n_parts, n_parities, n_times = rates.shape
+    wanted = np.zeros((n_populations, n_ages, n_parts, n_times))
+    for position, part in enumerate(births or ()):
+        wanted[:, :, position] = _time_last(part, n_ages)[:, :, 0]
+    shares = np.zeros((n_populations, n_ages, n_parities, n_times))
+    cohorts = Cohorts(rates, wanted, shares, np.zeros((n_populations, n_times)))
+    follow_cohorts(rates, wanted, births is not None, shares, cohorts.shortfall)
+    return cohorts
+
+
+def implied_fertility(rates: np.ndarray) -> np.ndarray:
+    """Each cohort's births in a step, by `rates` (population, time, sex, parity, age) as they stand."""
+    n_populations, n_times, n_sexes, _, n_ages = rates.shape
+    births = _followed([np.minimum(rates, FASTEST)], None, n_ages).births
+    return births.reshape(n_populations, n_sexes, n_ages, 1, n_times).transpose(0, 4, 1, 3, 2)
+
+
+class Parities:
+    """For the first `n_times` and `n_sexes` of a schedule. Public arrays have the schedule's axes."""
+
+    def __init__(self, schedule: Schedule, n_times: int, n_sexes: int = 1) -> None:
+        assert schedule.parity_ratios is not None
+        self.schedule, self._kept = schedule, np.s_[:, :n_times, :n_sexes]
+        self._ratios, self._fertility = schedule.parity_ratios[self._kept], schedule.fertility[self._kept]
+        self.n_parities, self._all_ages = self._ratios.shape[3:]
+        in_use = self._fertility.any(axis=(0, 1, 2, 3)) | schedule.mix_weights[self._kept].any(axis=(0, 1, 2))
+        self._n_ages = min(np.flatnonzero(in_use)[-1] + 2, self._all_ages)
+
+    @cached_property
+    def _at_birthdays(self) -> Cohorts:
+        return _followed([self._ratios], [self._fertility], self._n_ages)
+
+    @cached_property
+    def _in_classes(self) -> Cohorts:
+        half = self._fertility / 2
+        next_ratios = at_next_age(self._ratios[..., : self._n_ages + 1])
+        return _followed([self._ratios, next_ratios], [half, at_next_age(half)], self._n_ages)
+
+    def _time_first(self, values: np.ndarray) -> np.ndarray:
+        """The reverse of `_time_last`, with zeros at later ages."""
+        by_sex = values.reshape(len(self._ratios), -1, *values.shape[1:])
+        ordered = np.moveaxis(by_sex, (-1, 2), (1, -1))
+        full = np.zeros((*ordered.shape[:-1], self._all_ages))
+        full[..., : self._n_ages] = ordered
+        return full
+
+    @property
+    def shortfall(self) -> np.ndarray:
+        """By population, sex and time, the births that ratios of 0 forbade."""
+        shortfall = self._at_birthdays.shortfall
+        return shortfall.reshape(len(self._ratios), -1, shortfall.shape[-1])
+
+    @cached_property
+    def focal_rates(self) -> np.ndarray:
+        return self._time_first(self._at_birthdays.rates[:, :, 0])
+
+    @property
+    def kin_rates(self) -> tuple[np.ndarray, np.ndarray]:
+        """Before the birthday and after it."""
+        rates = self._in_classes.rates
+        return self._time_first(rates[:, :, 0]), self._time_first(rates[:, :, 1])
+
+    @cached_property
+    def womens_shares(self) -> np.ndarray:
+        """z: population, time, parity, exact age."""
+        return self._time_first(self._at_birthdays.shares)[:, :, 0]
+
+    @cached_property
+    def mother_weights(self) -> np.ndarray:
+        """π(a, j) / z_j, by (population, time, birthday, parity before the birth, age class).
+
+        A mother in class a has the past of a woman on the birthday that starts it, or on that which ends it.
+        """
+        by_class = self.schedule.parent_age[self._kept][:, :, 0] / 2
+        rates = self.schedule.at_birth(self.focal_rates[:, :, 0])
+        weights = []
+        for women in (self.womens_shares, at_next_age(self.womens_shares)):
+            births = (women * rates).sum(axis=2, keepdims=True)
+            with np.errstate(divide="ignore", invalid="ignore"):
+                weights.append(by_class * np.where(births > 0, rates / births, 1))
+        return np.stack(weights, axis=2)
+
+    @property
+    def mothers(self) -> np.ndarray:
+        """Focal's mother at her birth, which has moved her on by one parity."""
+        starting, ending = np.moveaxis(self.mother_weights, 2, 0)
+        before = starting * self.womens_shares + ending * at_next_age(self.womens_shares)
+        after = np.zeros(before.shape)
+        after[:, :, 1:] = before[:, :, :-1]
+        after[:, :, -1] += before[:, :, -1]
+        return after[:, :, None]
+
+    def _steps(self, cohorts: Cohorts) -> np.ndarray:
+        survival = _time_last(self.schedule.kin.move[self._kept][:, :, :, 0], self._n_ages)[:, :, 0]
+        n_populations, n_ages, n_parities, n_times = cohorts.shares.shape
+        steps = np.zeros((n_populations, n_ages, n_parities, n_parities + 1, n_times))
+        step_from_each_parity(cohorts.rates, np.ascontiguousarray(survival), steps)
+        return steps
+
+    @property
+    def womens_step(self) -> tuple[np.ndarray, np.ndarray]:
+        """U and F with parity as the stage. Women are dropped once they can have no more children."""
+        steps = self._steps(self._in_classes)
+        return self._time_first(steps[:, :, :, :-1]), self._time_first(steps[:, :, :, -1])
+
+    @property
+    def earlier_births(self) -> np.ndarray:
+        """The children born to Focal's mother each number of steps before her: population, time, steps."""
+        starting, ending = np.moveaxis(self.mother_weights, 2, 0)
+        by_birthday = starting.copy()
+        by_birthday[..., 1:] += ending[..., :-1]
+        by_birthday[..., -1] += ending[..., -1]
+        weights = np.ascontiguousarray(_time_last(by_birthday[:, :, None], self._n_ages))
+        births = np.zeros((len(weights), self._n_ages, weights.shape[-1]))
+        look_back(weights, self._steps(self._at_birthdays), self._at_birthdays.shares, births)
+        return np.maximum(self._time_first(births)[:, :, 0], 0)

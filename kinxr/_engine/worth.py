@@ -1,0 +1,210 @@
+"""The worth of a person: E[z^N], where N counts her and her descendants at the moment of counting.
+
+A *path* is one population, one value of z and one course of time, which runs back from that moment. A *role*
+is a kind of person: who is counted, and the role of her children.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from kinxr._engine import births
+from kinxr._engine.chance import Life
+from kinxr._engine.compiling import compiled, helper
+
+
+class Paths(NamedTuple):
+    population: np.ndarray
+    time: np.ndarray  # of the schedule, where the path starts
+    marks: np.ndarray  # path, then z for a death in the first step back, and z for one in a later step
+    marked_steps: int  # steps back in which deaths are counted
+
+
+class Roles(NamedTuple):
+    counted: np.ndarray  # role, sex, stage, age
+    children: np.ndarray  # the role of each role's children, or -1
+    women_bear: np.ndarray  # whether only the women's children count: F*
+    last_step: np.ndarray  # the last step back at which the role is needed, or -1
+    top_age: np.ndarray  # and its oldest age that is needed then
+
+
+class Losses(NamedTuple):
+    """`schedule.Deaths` of the causes that count, summed."""
+
+    at_this_age: np.ndarray
+    at_next_age: np.ndarray
+    of_newborn: np.ndarray
+
+
+@compiled
+def unwind(
+    life: Life,
+    newborn: np.ndarray,
+    losses: Losses,
+    roles: Roles,
+    paths: Paths,
+    start: np.ndarray,
+    slot_of_step: np.ndarray,
+    kept: np.ndarray,
+    of_birth: np.ndarray,
+) -> None:
+    """Take the worths `start` (path, role, sex, stage, age) back in time.
+
+    Fills `kept` (path, slot, …) at the steps that have a slot, and `of_birth` (path, role, step) with the
+    worth of a birth into each role in each step.
+    """
+    _, n_roles, n_sexes, n_states, _ = start.shape
+    n_ages = life.move.shape[5]
+    worth = np.ones((n_roles, n_sexes, n_states, n_ages), dtype=start.dtype)
+    after, term = np.ones_like(worth[0, 0]), np.ones_like(worth[0, 0])
+    for path in range(len(start)):
+        population = paths.population[path]
+        _copy(worth, start[path], roles, start.shape[4])
+        for step in range(of_birth.shape[2]):
+            time = max(paths.time[path] - step, 0)
+            mark = paths.marks[path, int(step > 1)] - 1 if step <= paths.marked_steps else 0
+            for role in range(n_roles if step else 0):
+                total = 1 + 0 * mark
+                for sex in range(n_sexes):
+                    for stage in range(newborn.shape[3]):
+                        total += newborn[population, time, sex, stage] * (worth[role, sex, stage, 0] - 1)
+                    if mark != 0 and losses.of_newborn.size and roles.counted[role, sex, 0, 0]:
+                        total += losses.of_newborn[population, time, sex] * mark
+                of_birth[path, role, step] = total
+
+            for role, sex in np.ndindex(n_roles if step else 0, n_sexes):
+                if step > roles.last_step[role]:
+                    continue
+                own, child, cell = worth[role, sex], roles.children[role], (population, time, sex)
+                old = min(roles.top_age[role] + roles.last_step[role] - step + 1, n_ages)
+                bears = child >= 0 and (sex == 0 or not roles.women_bear[role])
+                low, high = life.fertile[sex, 0], min(life.fertile[sex, 1], old)
+                states = n_states if bears or not life.by_parity else 1
+                _at_next_age(after[:states], own, old)
+                if bears and life.late_births.size:
+                    late = life.late_births[cell][:, low:high]
+                    _undo_births(after[:, low:high], late, of_birth[path, child, step], life.by_parity, term)
+                _undo_survival(own[:states], after, life.move[cell], old)
+                if mark != 0:
+                    _mark_deaths(own[:states], losses, cell, roles.counted[role, sex, 0], mark, old)
+                if bears:
+                    early = life.early_births[cell][:, low:high]
+                    _undo_births(own[:, low:high], early, of_birth[path, child, step], life.by_parity, term)
+            if slot_of_step[step] >= 0:
+                _copy(kept[path, slot_of_step[step]], worth, roles, kept.shape[5])
+
+
+@helper
+def _copy(target: np.ndarray, worth: np.ndarray, roles: Roles, n_ages: int) -> None:
+    for role, sex, state in np.ndindex(target.shape[:3]):
+        for age in range(n_ages if roles.last_step[role] >= 0 else 0):
+            target[role, sex, state, age] = worth[role, sex, state, age]
+
+
+@helper
+def _at_next_age(after: np.ndarray, worth: np.ndarray, old: int) -> None:
+    last = worth.shape[1] - 1
+    for state in range(len(after)):
+        row, older = after[state], worth[state, 1:]
+        for age in range(min(old, last)):
+            row[age] = older[age]
+        row[last] = worth[state, last]
+
+
+@helper
+def _undo_survival(worth: np.ndarray, after: np.ndarray, move: np.ndarray, old: int) -> None:
+    """The dead are worth 1. Survival does not depend on parity, nor change it."""
+    n_stages = len(move)
+    for state in range(len(worth)):
+        row, stage = worth[state], min(state, n_stages - 1)
+        staying, same = move[stage, stage], after[state]
+        for age in range(old):
+            row[age] = 1 + staying[age] * (same[age] - 1)
+        for reached in range(n_stages):
+            moving, other = move[stage, reached], after[reached]
+            for age in range(old if reached != stage else 0):
+                row[age] += moving[age] * (other[age] - 1)
+
+
+@helper
+def _mark_deaths(
+    worth: np.ndarray, losses: Losses, cell: tuple[int, int, int], counted: np.ndarray, mark: Any, old: int
+) -> None:
+    """Those who die at an age that counts are worth z in place of 1."""
+    last = len(counted) - 1
+    for state in range(len(worth)):
+        stage = min(state, losses.at_this_age.shape[3] - 1)
+        for age in range(old):
+            worth[state, age] += mark * (losses.at_this_age[cell][stage, age] * counted[age])
+        for age in range(old if losses.at_next_age.size else 0):
+            worth[state, age] += mark * (losses.at_next_age[cell][stage, age] * counted[min(age + 1, last)])
+
+
+@helper
+def _undo_births(
+    worth: np.ndarray, rates: np.ndarray, of_birth: Any, by_parity: bool, term: np.ndarray
+) -> None:
+    if by_parity:
+        births.backward(worth, rates, of_birth, term)
+    else:
+        _poisson_births(worth, rates, of_birth)
+
+
+@helper
+def _poisson_births(worth: np.ndarray, rates: np.ndarray, of_birth: Any) -> None:
+    for stage in range(len(rates) if of_birth != 1 else 0):
+        for age in range(rates.shape[1]):
+            worth[stage, age] *= np.exp(rates[stage, age] * (of_birth - 1))
+
+
+@compiled
+def live_up_to(
+    life: Life,
+    paths: Paths,
+    sex: int,
+    of_birth: np.ndarray,
+    slot_of_step: np.ndarray,
+    youngest: int,
+    out: np.ndarray,
+) -> None:
+    """The worth of the births so far of someone who is known to survive, jointly with her stage or parity.
+
+    Fills `out` (path, slot, stage, exact age) from age `youngest` on. `of_birth` is by path and step back.
+    """
+    _, _, n_states, n_exact_ages = out.shape
+    n_stages, oldest = life.move.shape[3], n_exact_ages - 1
+    with_slot = np.flatnonzero(slot_of_step >= 0)
+    first, last = with_slot[0], with_slot[-1]
+    by_birth = np.zeros((n_states + 1, last + oldest + 1), dtype=out.dtype)  # along steps back to her birth
+    term = np.zeros((n_states + 1, n_exact_ages), dtype=out.dtype)
+    for path in range(len(out)):
+        by_birth[:] = 0
+        by_birth[0] = 1
+        for step in range(last + oldest, first - 1, -1):
+            by_age = by_birth[:, step:]
+            if step <= last and slot_of_step[step] >= 0:
+                for state, age in np.ndindex(n_states, n_exact_ages):
+                    out[path, slot_of_step[step], state, age] = by_age[state, age]
+            if step == first:
+                break
+            cell = (paths.population[path], max(paths.time[path] - step, 0), sex)
+            young, old = max(first + youngest - step, 0), min(last + oldest - step + 1, oldest)
+            low, high = max(young, life.fertile[sex, 0]), min(old, life.fertile[sex, 1])
+            high, worth = max(low, high), of_birth[path, step]
+            if life.by_parity:
+                births.forward(by_age[:, low:high], life.early_births[cell][:, low:high], worth, 0, term)
+                continue
+            _poisson_births(by_age[:, low:high], life.early_births[cell][:, low:high], worth)
+            if n_stages > 1:
+                _change_stage(by_age, life.move[cell], young, old, term[:, 0])
+            if life.late_births.size:
+                _poisson_births(by_age[:, low:high], life.late_births[cell][:, low:high], worth)
+
+
+@helper
+def _change_stage(by_age: np.ndarray, move: np.ndarray, young: int, old: int, before: np.ndarray) -> None:
+    for age in range(young, old):
+        for stage in range(len(move)):
+            before[stage], by_age[stage, age] = by_age[stage, age], 0
+        for stage, reached in np.ndindex(len(move), len(move)):
+            by_age[reached, age] += before[stage] * move[stage, reached, age]
