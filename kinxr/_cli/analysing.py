@@ -1,7 +1,7 @@
 """The flags that analyse a network, for `kinxr table` and `kinxr plot`."""
 
 import argparse
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,9 @@ import xarray as xr
 
 from kinxr._analysis.counts import has_deaths, is_grouped, over_causes
 from kinxr._cli import choosing, values
+from kinxr._cli.everyday_words import BySex, as_one_network, as_one_result, named_kin
+from kinxr._cli.flags import flag
+from kinxr._facts.errors import listing
 from kinxr._files.writing import as_dataset
 from kinxr._plot.kin_words import who_is_counted
 from kinxr._plot.text import age_spans
@@ -35,57 +38,50 @@ def given(options: argparse.Namespace, names: tuple[str, ...]) -> dict[str, Any]
     return {name: value for name, value in found.items() if value is not None and value is not False}
 
 
-def flag(option: str) -> str:
-    return "--" + option.replace("_", "-")
+def flags_given(options: argparse.Namespace, names: tuple[str, ...]) -> list[str]:
+    return [flag(name) for name in given(options, names)]
 
 
 def chosen_result(result: xr.Dataset, options: argparse.Namespace) -> xr.Dataset:
     """A file that is no network can only be selected from."""
-    for name in given(options, _NEED_A_NETWORK):
-        raise ValueError(
-            f"{flag(name)} needs a network, and {options.file} holds {', '.join(map(str, result))}."
-        )
+    if flags := flags_given(options, _NEED_A_NETWORK):
+        raise ValueError(f"{flags[0]} needs a network, and {options.file} holds {listing(result)}.")
     kin = {} if options.kin is None else {"kin_type": options.kin}
     return choosing.selected(result, choosing.chosen_labels(options) | kin)
 
 
-def _chosen_after(options: argparse.Namespace) -> tuple[str, ...]:
+def _chosen_after(options: argparse.Namespace) -> list[str]:
     """The dimensions to select along once the analysis is done, since it makes them or needs them whole."""
-    needs_every_age = options.per_person or options.analysis == "overlap"
-    return ("focal_age",) * needs_every_age + ("cause",) * (options.analysis == "deaths")
+    dims = ["cause"] if options.analysis == "deaths" else []
+    if options.per_person or options.analysis == "overlap":
+        dims.append("focal_age")
+    return dims
 
 
-def chosen_networks(
-    network: xr.Dataset, options: argparse.Namespace, later: tuple[str, ...] = ()
-) -> choosing.BySex:
+def chosen_networks(network: xr.Dataset, options: argparse.Namespace, later: Sequence[str] = ()) -> BySex:
     """Selected from and grouped. Kin who were named by sex stay apart, unless a group must join them."""
     labels = {dim: own for dim, own in choosing.chosen_labels(options).items() if dim not in later}
     network = choosing.of_ages(choosing.selected(network, labels), options.kin_age)
-    parts = choosing.named_kin(network, options.kin)
+    parts = named_kin(network, options.kin)
     if options.group is None:
         return parts
     if options.group != "kind" and len(parts) > 1:
-        parts = {None: choosing.as_one_network(parts)}
+        parts = {None: as_one_network(parts)}
     return {sex: part.kin.group(options.group) for sex, part in parts.items()}
 
 
 def analysed(
     network: xr.Dataset,
     options: argparse.Namespace,
-    merge: Callable[[choosing.BySex], choosing.BySex] = lambda parts: parts,
+    merge: Callable[[BySex], BySex] = lambda parts: parts,
 ) -> xr.Dataset:
     """The analysis that the flags ask for. `merge` may change the chosen networks first."""
-    if options.analysis != "overlap":
-        for name in given(options, OVERLAP_OPTIONS):
-            raise ValueError(f"{flag(name)} is for overlap. Add --analysis overlap.")
+    if options.analysis != "overlap" and (flags := flags_given(options, OVERLAP_OPTIONS)):
+        raise ValueError(f"{flags[0]} is for overlap. Add --analysis overlap.")
     if options.over and not options.per_person:
         raise ValueError("--over is for averages. Add --per-person.")
     parts = merge(chosen_networks(network, options, _chosen_after(options)))
-    results = {sex: _of_one_network(part, options) for sex, part in parts.items()}
-    if list(results) == [None]:
-        return results[None]
-    named = [choosing.in_everyday_words(result, sex) for sex, result in results.items()]
-    return choosing.along_kin_type(named, fill_value=np.nan)
+    return as_one_result({sex: _of_one_network(part, options) for sex, part in parts.items()})
 
 
 def _of_one_network(network: xr.Dataset, options: argparse.Namespace) -> xr.Dataset:

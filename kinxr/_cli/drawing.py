@@ -9,9 +9,11 @@ import xarray as xr
 
 from kinxr._accessor import NetworkPlots, ResultPlots
 from kinxr._cli import analysing, choosing, values
-from kinxr._cli.analysing import flag, given
+from kinxr._cli.analysing import flags_given, given
+from kinxr._cli.everyday_words import BySex, as_one_network
+from kinxr._cli.flags import flag
 from kinxr._cli.report import NewCommand, refuse_overwriting
-from kinxr._facts.errors import import_extra
+from kinxr._facts.errors import import_extra, listing
 from kinxr._files.atomic import checked_target, replacing
 from kinxr._files.opening import open_network
 from kinxr._plot.dimensions import kept
@@ -89,18 +91,16 @@ def _to_draw(data: xr.Dataset, options: argparse.Namespace) -> xr.Dataset:
     if not is_network(data):
         if options.figure not in (*_OF_RESULTS, "bereaved"):
             raise ValueError(
-                f"{options.figure} draws a network, and {options.file} holds {', '.join(map(str, data))}. "
+                f"{options.figure} draws a network, and {options.file} holds {listing(data)}. "
                 f"The figures of such results are {', '.join(_OF_RESULTS)}."
             )
         return analysing.chosen_result(data, options)
 
-    asked = given(options, ("analysis", "per_person", "over", "by", "variable"))
+    asked = flags_given(options, ("analysis", "per_person", "over", "by", "variable"))
     if not asked:
         return _as_one(analysing.chosen_networks(data, options))
     if options.figure not in _OF_RESULTS:
-        raise ValueError(
-            f"{flag(next(iter(asked)))} is for {', '.join(_OF_RESULTS)}, not for {options.figure}."
-        )
+        raise ValueError(f"{asked[0]} is for {', '.join(_OF_RESULTS)}, not for {options.figure}.")
     shown = [options.col, options.hue, options.along]
     if options.figure == "numbers":
         shown.append("kin_type")
@@ -108,7 +108,7 @@ def _to_draw(data: xr.Dataset, options: argparse.Namespace) -> xr.Dataset:
     return analysing.analysed(data, options, merge=lambda parts: {None: summed(_as_one(parts), *shown)})
 
 
-def _as_one(parts: choosing.BySex) -> xr.Dataset:
+def _as_one(parts: BySex) -> xr.Dataset:
     if len(parts) > 1:  # figures merge older with younger, which they cannot once the labels are words
         parts = {sex: part.kin.group("kind") for sex, part in parts.items()}
-    return choosing.as_one_network(parts)
+    return as_one_network(parts)

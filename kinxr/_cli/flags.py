@@ -8,15 +8,23 @@ _SAME_NAME = (
     *("country", "variant", "variable", "sex", "units", "encoding", "decimal", "sheet", "labels"),
     *("layout", "dtype", "by", "over", "until", "wide", "regions", "col", "hue", "vmin", "vmax"),
 )
-_FLAGS = {name: "--" + name.replace("_", "-") for name in _SAME_NAME} | {"columns": "--column"}
-_FLAGS_OF_CALLS = {".sel(": "--select", "add_fathers": "--age-gap", "add_family_sizes": "--family-sizes"}
+_OTHER_FLAGS = {
+    "columns=": "--column",
+    ".sel(": "--select",
+    "add_fathers": "--age-gap",
+    "add_family_sizes": "--family-sizes",
+}
 _ADVICE = re.compile(r"\b(?:[Pp]ass|[Pp]roject|with|as in|See|Choose|Use|Call|Give)\b.*")
+
+
+def flag(option: str) -> str:
+    return "--" + option.replace("_", "-")
 
 
 def in_flags(message: str) -> str:
     advice = " ".join(_ADVICE.findall(message))
-    flags = [flag for name, flag in _FLAGS.items() if _names_option(advice, name)]
-    flags += [flag for call, flag in _FLAGS_OF_CALLS.items() if call in advice and flag not in flags]
+    flags = [flag(name) for name in _SAME_NAME if _names_option(advice, name)]
+    flags += [own for words, own in _OTHER_FLAGS.items() if words in advice and own not in flags]
     return f"{message} [on the command line: {', '.join(flags)}]" if flags else message
 
 

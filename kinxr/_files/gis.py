@@ -15,6 +15,7 @@ from kinxr._geo.places import Regions, find_places, grid_dims
 from kinxr._geo.shapes import LONGITUDE_LATITUDE
 
 _MOST_COLUMNS = 1998  # SQLite takes 2,000, and a GeoPackage needs two of its own
+_GDAL_COLUMNS = {"FID": "fid", "GEOMETRY_NAME": "geom"}  # the options that rename them
 _PREFIXES = {"year": "", "cohort": "born", "focal_age": "age", "kin_age": "kinage", "kin_stage": "stage"}
 
 
@@ -74,12 +75,9 @@ def write_geopackage(frame: Any, path: Path, layer: str) -> None:
             f"A GeoPackage holds {_MOST_COLUMNS:,} columns, and this would have {len(frame.columns):,}. "
             "Select fewer years, ages or kin."
         )
-    # GDAL keeps columns of these names for itself, and refuses or swallows ours.
+    # GDAL adds two columns, and would refuse or swallow one of ours with the same name.
     taken = {name.lower() for name in frame}
-    own = {
-        option: "kinxr_" * (name in taken) + name
-        for option, name in (("FID", "fid"), ("GEOMETRY_NAME", "geom"))
-    }
+    own = {option: f"kinxr_{name}" for option, name in _GDAL_COLUMNS.items() if name in taken}
     # GDAL before 3.7 warns of the newest version.
     _write(frame, path, driver="GPKG", layer=layer, dataset_options={"VERSION": "1.2"}, layer_options=own)
 

@@ -10,7 +10,7 @@ from kinxr._analysis.structure import living
 from kinxr._plot.canvas import Panels, as_per_cent, draw_panels, from_zero
 from kinxr._plot.colours import colours, dashes
 from kinxr._plot.dimensions import each, kept, only, spare_kin_type
-from kinxr._plot.merged import as_difference, by_kind, kin_age_label, quantity
+from kinxr._plot.merged import as_difference, by_kind, has_negatives, kin_age_label, quantity
 from kinxr._plot.words import Words
 
 
@@ -32,7 +32,7 @@ def draw_lines(
         panels = panels._replace(col=spare_kin_type(data, hue))
     hue = hue or spare_kin_type(data, panels.col)
     data = only(data, [x, hue, panels.col]).sortby(x)
-    is_signed = isinstance(data, xr.DataArray) and bool((data < 0).any())
+    is_signed = isinstance(data, xr.DataArray) and has_negatives(data)
 
     def draw(axes: Any, panel: Any) -> None:
         series = zip(each(panel, hue, words), colours(panel, hue), strict=True)

@@ -7,12 +7,13 @@ import xarray as xr
 
 from kinxr._facts.errors import import_extra
 from kinxr._geo.places import Regions, find_places, grid_dims, without_borders
-from kinxr._plot.canvas import OWN_SCALES, Panels, draw_panels, width_in_inches, wrapped
+from kinxr._plot.canvas import OWN_SCALES, Panels, draw_panels
 from kinxr._plot.dimensions import only
+from kinxr._plot.map_colours import colour_bar, colour_scale, overflow
 from kinxr._plot.map_grid import GridLayer
 from kinxr._plot.map_places import PlaceLayer
-from kinxr._plot.map_view import MISSING, View
-from kinxr._plot.merged import as_difference, quantity
+from kinxr._plot.map_view import View
+from kinxr._plot.merged import as_difference, has_negatives, quantity
 from kinxr._plot.text import as_text
 
 _MAP_INCHES, _PANEL_INCHES = np.array([9.0, 5.5]), np.array([5.0, 3.8])  # the most width and height
@@ -49,7 +50,7 @@ def map(
     data, layer, notes = _layer(values, regions, col)
     if not np.isfinite(data).any():
         raise ValueError("Every value is missing, so there is nothing to map.")
-    is_signed = bool((data < 0).any())
+    is_signed = has_negatives(data)
     if center is None and is_signed:
         center = 0
     if label is None:
@@ -63,14 +64,14 @@ def map(
 
     def draw(axes: Any, panel: xr.DataArray) -> None:
         in_scale = layer.drawn_values(data if panels.share_scale else panel)
-        scale = _scale(in_scale, vmin, vmax, center)
-        painted.append((layer.paint(axes, panel, colour_map, scale), _overflow(in_scale, scale)))
+        scale = colour_scale(in_scale, vmin, vmax, center)
+        painted.append((layer.paint(axes, panel, colour_map, scale), overflow(in_scale, scale)))
         layer.view.frame(axes)
 
     def add_colour_bars() -> Any:
         if panels.share_scale:
-            return _colour_bar(*painted[0], [colours.axes for colours, _ in painted], label)
-        bars = [_colour_bar(colours, overflow, [colours.axes], label) for colours, overflow in painted]
+            return colour_bar(*painted[0], [colours.axes for colours, _ in painted], label)
+        bars = [colour_bar(colours, arrows, [colours.axes], label) for colours, arrows in painted]
         return bars[-1]
 
     if not panels.share_scale:
@@ -112,57 +113,7 @@ def _inches(view: View, n_panels: int, share_scale: bool) -> tuple[float, float]
     if n_panels == 1:
         most, room = _MAP_INCHES, 1.0
     else:
-        most, room = _PANEL_INCHES, 0.5 if share_scale else 0.85
+        most = _PANEL_INCHES
+        room = 0.5 if share_scale else 0.85
     width, height = view.sides * (most / view.sides).min()
     return width, height + room
-
-
-def _scale(values: np.ndarray, vmin: float | None, vmax: float | None, center: float | None) -> Any:
-    from matplotlib.colors import Normalize, TwoSlopeNorm
-
-    finite = values[np.isfinite(values)]
-    low, high = (finite.min(), finite.max()) if finite.size else (0, 1)
-    if center is not None:
-        ends = [end for end in (vmin, vmax) if end is not None] or [low, high]
-        reach = max(abs(end - center) for end in ends) or 1
-        low, high = center - reach, center + reach
-    elif np.isclose(low, high, rtol=1e-9, atol=0):  # or rounding errors would fill the scale
-        low, high = 0, 2 * high or 1
-    low, high = low if vmin is None else vmin, high if vmax is None else vmax
-    if not low < high or (center is not None and not low < center < high):
-        around = "" if center is None else f" around {center:g}"
-        raise ValueError(
-            f"The colours would run from {low:g} to {high:g}{around}. Pass other vmin= and vmax=."
-        )
-    if center is None or np.isclose(center - low, high - center):
-        return Normalize(low, high)
-    return TwoSlopeNorm(center, low, high)
-
-
-def _overflow(values: np.ndarray, scale: Any) -> str:
-    """Which ends of the colour bar get an arrow, in matplotlib's words."""
-    slack = 1e-9 * (scale.vmax - scale.vmin)
-    below, above = (values < scale.vmin - slack).any(), (values > scale.vmax + slack).any()
-    return ("neither", "min", "max", "both")[int(below) + 2 * int(above)]
-
-
-def _colour_bar(colours: Any, overflow: str, all_axes: list[Any], label: str) -> Any:
-    from matplotlib.patches import Patch
-
-    figure = all_axes[0].figure
-    shape = {"location": "bottom", "shrink": 0.5, "aspect": 30, "pad": 0.02, "panchor": (0.5, 1)}
-    bar = figure.colorbar(colours, ax=all_axes, extend=overflow, **shape)
-    inches = sum(width_in_inches(axes) for axes in all_axes[:2])
-    bar.set_label(wrapped(label, 0.9 * inches))
-    bar.ax.locator_params(nbins=7 if inches > 5 else 3)
-    bar.ax.legend(
-        handles=[Patch(facecolor=MISSING, label="No data")],
-        loc="center left",
-        bbox_to_anchor=(1.05, 0.5),
-        frameon=False,
-        fontsize=8,
-        handlelength=1.2,
-        handletextpad=0.4,
-        borderaxespad=0,
-    ).set_in_layout(False)
-    return bar.ax

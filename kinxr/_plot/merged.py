@@ -88,6 +88,11 @@ def _label(values: xr.DataArray) -> str:
     return capitalised(as_text(label))
 
 
+def has_negatives(values: xr.DataArray) -> bool:
+    """Other than by rounding."""
+    return bool((values < -1e-12).any())
+
+
 def as_difference(label: str) -> str:
     """For values below zero. Subtraction keeps a result's long name, though it no longer holds."""
     return (

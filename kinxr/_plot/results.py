@@ -8,7 +8,7 @@ import xarray as xr
 from kinxr._plot.canvas import SMALLEST_SCALE, Panels, as_per_cent, draw_panels
 from kinxr._plot.colours import colours, marker
 from kinxr._plot.dimensions import each, only
-from kinxr._plot.merged import as_difference, quantity
+from kinxr._plot.merged import as_difference, has_negatives, quantity
 from kinxr._plot.words import Words
 
 _MOST_ROWS = 80
@@ -45,14 +45,14 @@ def compare(
         axes.set_yticks(rows, [words.label(along, value) for value in panel[along].values], fontsize=9)
         axes.locator_params(axis="x", nbins=4)
         low, high = axes.get_xlim()
-        if (panel < 0).any():
+        if has_negatives(panel):
             axes.axvline(0, color="0.6", linewidth=0.8)
         else:
             low = 0
         axes.set(xlim=(low, max(1.03 * high, SMALLEST_SCALE)), ylim=(-0.7, len(rows) - 0.3))
         axes.grid(axis="y", color="0.9")
 
-    labels = (as_difference(label) if (data < 0).any() else label, "")
+    labels = (as_difference(label) if has_negatives(data) else label, "")
     inches = (6.0 if col is None else 2.7, 1.1 + 0.22 * len(rows))
     return draw_panels(
         data, draw, words, Panels(col, col_wrap, ax), labels=labels, values_on="x", inches=inches

@@ -189,7 +189,7 @@ def test_figures_say_what_the_flags_chose(command, expected):
         ("table kin.nc --select kin_age=x", "are numbers"),
         ("table kin.nc --select iso2=NA", "describes 'country'"),
         ("table kinless.nc --group all", "--group needs a network"),
-        ("plot kinless.nc diagram -o f.png", "holds kinless"),
+        ("plot kinless.nc diagram -o f.png", "holds 'kinless'"),
         ("plot kin.nc map --hue country -o f.png", "--hue is for numbers"),
         ("plot kin.nc map -o f.png", "[on the command line: --col, --select]"),
         ("plot kin.nc map --focal-age 0 --cmap rainbows -o f.png", "rainbows"),
