@@ -1,31 +1,57 @@
 """The papers' distributions of kin numbers: binomial for ancestors, and Poisson for the rest."""
 
+import math
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from kinxr._analysis.counts import By, described, kin_count, narrowed, state_counts, summed_dims, total
+from kinxr._analysis.counts import (
+    By,
+    Causes,
+    described,
+    is_state,
+    narrowed,
+    require_type_facts,
+    state_counts,
+    summed_dims,
+    total,
+    who_is_counted,
+)
+from kinxr._analysis.door import Needs, checked_network, option, require_labels
+from kinxr._analysis.weights import within
+from kinxr._facts.kin_types import MAX_DEPTH, Kin
+
+# The variables in which a "compound" group keeps its ancestors apart, by their generations up.
+ANCESTORS_IN_GROUP = {up: f"{Kin(up, 0).name}_in_group" for up in range(MAX_DEPTH + 1)}
+SHORTCUT = "binomial for ancestors and the Poisson shortcut for other kin; rates.kin.kinless is exact"
 
 
 def chance_model(counts: xr.DataArray) -> xr.DataArray:
-    """ "binomial", "poisson", or "mixed" for a group that is neither."""
+    """ "binomial" or "poisson". A group of both is "compound", and one with weights is "mixed"."""
     if "chance_model" in counts.coords:
         return counts.chance_model.reset_coords(drop=True)
+    require_type_facts(counts, "generation", "degree")
     return xr.where(counts.generation == -counts.degree, "binomial", "poisson").reset_coords(drop=True)
 
 
 def trials(counts: xr.DataArray, network: xr.Dataset, by: By) -> xr.DataArray:
-    """How many ancestors there are of each type: infinite for Poisson kin, and NaN for a mixed group."""
-    kin_count(network, "kin_type", *["kin_sex"] * (network.attrs["sexes"] == "female male"))
-    ancestors: Any = 1
-    if network.attrs["sexes"] not in ("female", "male"):
-        one_sex = "kin_sex" in counts.coords and (
-            "kin_sex" not in summed_dims(counts, by) or counts.kin_sex.size == 1
-        )
-        ancestors = np.maximum(2.0 ** (counts.degree.reset_coords(drop=True) - one_sex), 1)
+    """How many ancestors there are of each type: infinite for Poisson kin, and NaN for other groups."""
+    require_type_facts(counts, "degree")
     model = chance_model(counts)
-    return xr.where(model == "binomial", ancestors, np.inf).where(model != "mixed")
+    ancestors = _ancestors(counts.degree.reset_coords(drop=True), counts, network, by)
+    return xr.where(model == "binomial", ancestors, np.inf).where(model.isin(["binomial", "poisson"]))
+
+
+def _ancestors(up: Any, counts: xr.DataArray, network: xr.Dataset, by: By) -> Any:
+    sexes = option(network, "sexes")
+    if sexes in ("female", "male"):
+        return 1
+    if sexes == "both":
+        return 2.0**up
+    require_labels(network, "kin_sex")
+    one_sex = "kin_sex" not in summed_dims(counts, by) or counts.kin_sex.size == 1
+    return np.maximum(2.0 ** (up - one_sex), 1)
 
 
 def cumulants(counts: xr.DataArray, network: xr.Dataset, weights: Any, by: By) -> list[xr.DataArray]:
@@ -36,23 +62,43 @@ def cumulants(counts: xr.DataArray, network: xr.Dataset, weights: Any, by: By) -
     return [first, second - first**2 / n, third - 3 * first * second / n + 2 * first**3 / n**2]
 
 
-def chance_of_any(counts: xr.DataArray, network: xr.Dataset, weights: Any, by: By) -> xr.DataArray:
-    n = trials(counts, network, by)
-    if n.isnull().any():
+def chance_of_any(
+    network: xr.Dataset, state: Causes, kin_age: slice | None, weights: Any, by: By
+) -> xr.DataArray:
+    """The types of a group are taken as independent, so their chances of none are multiplied."""
+    counts, weights = narrowed(state_counts(network, state), network, kin_age, weights)
+    weights = within(weights, 1, "here weights are chances, from 0 to 1. If they are per cent, divide by 100")
+    n, model = trials(counts, network, by), chance_model(counts)
+    kept_apart = {up: name for up, name in ANCESTORS_IN_GROUP.items() if name in network}
+    if (model == "mixed").any() or ((model == "compound").any() and not kept_apart):
         raise ValueError(
-            "A group that is weighted, or merges ancestors with other kin, is neither binomial nor Poisson. "
-            "Combine the ungrouped types, as in 1 - (1 - network.kin.at_least_one()).prod('kin_type'), "
-            "or use rates.kin.kinless for the exact chance."
+            "A group that is weighted, or has lost the record of its ancestors, is neither binomial nor "
+            "Poisson. Group the types by a list, as in network.kin.group({'close': ['parent', 'child']})."
         )
     mean = total(counts, by, weights)
-    finite = n.where(np.isfinite(n), 1)
-    binomial = 1 - (1 - (mean / finite).clip(max=1)) ** finite
-    return binomial.where(np.isfinite(n), -np.expm1(-mean))
+    is_binomial = model == "binomial"
+    none = [_binomial_none(mean.where(is_binomial, 0), n.where(is_binomial, 1))]
+    poisson_mean = mean.where(~is_binomial, 0)
+    for up, name in kept_apart.items():
+        ancestors = state_counts(network.assign(kin_count=network[name].fillna(0)), state)
+        part = total(narrowed(ancestors, network, kin_age, None)[0], by, weights).where(
+            model == "compound", 0
+        )
+        none.append(_binomial_none(part, _ancestors(up, counts, network, by)))
+        poisson_mean = (poisson_mean - part).clip(min=0)
+    no_ancestor: Any = math.prod(none)
+    chance = (1 - no_ancestor) - no_ancestor * np.expm1(-poisson_mean)  # exact for small chances too
+    chance.attrs = who_is_counted(counts, network)
+    return chance
+
+
+def _binomial_none(mean: xr.DataArray, n: Any) -> xr.DataArray:
+    return (1 - (mean / n).clip(max=1)) ** n
 
 
 def at_least_one(
     network: xr.Dataset,
-    state: str = "living",
+    state: Causes = "living",
     *,
     kin_age: slice | None = None,
     weights: xr.DataArray | None = None,
@@ -60,17 +106,20 @@ def at_least_one(
 ) -> xr.DataArray:
     """The papers' chance of at least one such kin: binomial for ancestors, and Poisson for the rest.
 
-    `state` is "living", "dead" or one cause. `weights` are chances, such as a prevalence. For living kin
-    other than children and parents this is an approximation; `rates.kin.kinless` gives the exact chance.
+    `state` is "living", "dead", one cause, or a list of causes taken together. `weights` are chances, such
+    as a prevalence. After `group`, it is the chance of any kin in the group. For living kin other than
+    children and parents this is an approximation; `rates.kin.kinless` gives the exact chance.
 
     >>> network = kinxr.datasets.canada().sel(year=1981).kin.project(kin="daughter", focal_age=50)
     >>> round(network.kin.at_least_one().item(), 2)
     0.55
     """
-    if state != "living" and "death_half_life" in network.attrs:
+    network = checked_network(network, Needs.ONE_FOCAL)
+    of_the_living = is_state(state, "living")
+    if not of_the_living and "death_half_life" in network.attrs:
         raise ValueError("Deaths that fade are not a count of deaths. Project without death_half_life.")
-    counts, weights = narrowed(state_counts(network, state), network, kin_age, weights)
-    what = "living kin" if state == "living" else "death of kin"
+    chance = chance_of_any(network, state, kin_age, weights, by)
+    what = "living kin" if of_the_living else "death of kin"
     return described(
-        chance_of_any(counts, network, weights, by), "at_least_one", f"chance of at least one {what}"
+        chance, "at_least_one", f"chance of at least one {what}", method=SHORTCUT, **chance.attrs
     )

@@ -6,28 +6,25 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from kinxr._analysis.door import KIN_DIMS, checked_network, option, refuse_repeats, require_labels
+from kinxr._analysis.weights import fitted_weights
 from kinxr._facts.errors import listing, suggestion
 from kinxr._facts.kin_types import TYPE_COORDS, parse_kin
 
 By = str | Iterable[str] | None
-
-KIN_DIMS = ("kin_sex", "kin_stage", "kin_age")
-_WEIGHT_DIMS = {"age": "kin_age", "sex": "kin_sex", "stage": "kin_stage"}
+Causes = str | Iterable[str]
 
 
 def kin_count(network: xr.Dataset, *along: str) -> xr.DataArray:
     """The counts, with these dimensions restored where a single value was chosen."""
-    if "kin_count" not in network or "state" not in network.coords:
-        raise ValueError("This is not a network. Make one from rates with rates.kin.project().")
-    if "step" not in network.attrs:
-        raise ValueError(
-            "The network has lost its attributes. Use keep_attrs=True in the operation that made it."
-        )
+    network = checked_network(network)
+    require_labels(network, *along)
     counts = network.kin_count
     for dim in along:
-        if dim not in counts.coords:
+        if counts[dim].dims not in ((), (dim,)):
             raise ValueError(
-                f"The network has lost {dim!r}, which this analysis needs. Analyse first, and reduce after."
+                f"This analysis needs {dim!r} as a dimension, but it runs along {listing(counts[dim].dims)}. "
+                "Analyse first, and stack or join after."
             )
         if dim not in counts.dims:
             counts = restored(counts, dim)
@@ -50,6 +47,16 @@ def living_counts(network: xr.Dataset) -> xr.DataArray:
     if "living" not in counts.state:
         raise ValueError("The network has no living kin. Keep state='living' when selecting from it.")
     return counts.sel(state="living", drop=True)
+
+
+def require_type_facts(counts: xr.DataArray, *names: str) -> None:
+    """Require the coordinates that say what each kin type is."""
+    for name in ("kin_type", *names):
+        if name not in counts.coords or not set(counts[name].dims) <= set(counts.kin_type.dims):
+            raise ValueError(
+                f"The network has lost {name!r}, which this analysis needs. Analyse first, and reduce, or "
+                "join networks of different kin, after."
+            )
 
 
 def has_deaths(network: xr.Dataset) -> bool:
@@ -84,19 +91,34 @@ def over_causes(dead: xr.DataArray, network: xr.Dataset) -> xr.DataArray:
     return dead.sum("cause", skipna=False, keep_attrs=True)
 
 
-def state_counts(network: xr.Dataset, state: str) -> xr.DataArray:
-    if state == "living":
+def of_causes(dead: xr.DataArray, causes: Causes) -> xr.DataArray:
+    """The deaths of one cause, or of a list of causes together."""
+    known = dead.cause.values.tolist() if "cause" in dead.dims else []
+    single = isinstance(causes, str) or not isinstance(causes, Iterable)
+    chosen = [str(cause).removeprefix("dead:") for cause in ([causes] if single else causes)]
+    if not chosen:
+        raise ValueError("The list of causes is empty. Name at least one.")
+    for cause in chosen:
+        if cause not in known:
+            raise ValueError(
+                f"{cause!r} is not one of the network's causes of death: {listing(known) or 'it has none'}."
+                + suggestion(cause, [*known, "living", "dead"])
+            )
+    if single:
+        return dead.sel(cause=chosen[0])
+    return dead.sel(cause=list(dict.fromkeys(chosen))).sum("cause", skipna=False)
+
+
+def state_counts(network: xr.Dataset, state: Causes) -> xr.DataArray:
+    if is_state(state, "living"):
         return living_counts(network)
-    dead = dead_counts(network)
-    causes = dead.cause.values.tolist() if "cause" in dead.dims else []
-    if state == "dead":
-        return over_causes(dead, network)
-    if (cause := str(state).removeprefix("dead:")) not in causes:
-        raise ValueError(
-            f"state={state!r} is not one of "
-            f"{listing(['living', 'dead', *causes])}.{suggestion(cause, causes)}"
-        )
-    return dead.sel(cause=cause)
+    if is_state(state, "dead"):
+        return over_causes(dead_counts(network), network)
+    return of_causes(dead_counts(network), state)
+
+
+def is_state(state: Causes, word: str) -> bool:
+    return isinstance(state, str) and state == word
 
 
 def is_grouped(network: xr.Dataset) -> xr.DataArray:
@@ -106,33 +128,43 @@ def is_grouped(network: xr.Dataset) -> xr.DataArray:
 
 
 def require_kin_ages(network: xr.Dataset, what: str) -> None:
-    kin_count(network, "kin_age")
+    _require_on_grid(kin_count(network, "kin_age").kin_age, network)
     if is_grouped(network).any():
         raise ValueError(
             f"{what} needs every age of kin, but they are summed into groups. Project without kin_age_groups."
         )
 
 
-def require_focal_ages(network: xr.Dataset, first: float | None, last: float | None, what: str) -> None:
-    """Require Focal's ages in order and with no gap; from `first` and up to `last`, if those are given."""
-    ages, step = np.atleast_1d(network.focal_age.values), network.attrs["step"]
-    unbroken = "focal_age" in network.dims and np.allclose(np.diff(ages), step)
-    if (
-        not unbroken
-        or (first is not None and ages[0] > first)
-        or (last is not None and ages[-1] < last - 1e-6)
-    ):
-        span = "".join(
-            f" {word} {age:g}" for word, age in (("from", first), ("up to", last)) if age is not None
+def _require_on_grid(ages: xr.DataArray, network: xr.Dataset) -> None:
+    steps = ages.values / network.attrs["step"]
+    if not np.allclose(steps, steps.round(), rtol=0, atol=1e-3):
+        raise ValueError(
+            f"The labels of {ages.name}, {listing(np.atleast_1d(ages.values), most=4)}, are no longer the "
+            "lower bounds of age classes. Analyse first, and relabel or coarsen after."
         )
+
+
+def by_focal_age(network: xr.Dataset, first: float | None, last: float | None, what: str) -> xr.Dataset:
+    """With Focal's ages in order. They must have no gap, and run from `first` and up to `last`, if given."""
+    require_labels(network, "focal_age")
+    refuse_repeats(network, "focal_age")
+    _require_on_grid(network.focal_age, network)
+    ages = np.sort(network.focal_age.values, axis=None)
+    unbroken = "focal_age" in network.dims and np.allclose(np.diff(ages), network.attrs["step"])
+    starts_late = first is not None and ages[0] > first
+    ends_early = last is not None and ages[-1] < last - 1e-6
+    if not unbroken or starts_late or ends_early:
+        bounds = (("from", first), ("up to", last))
+        span = "".join(f" {word} {age:g}" for word, age in bounds if age is not None)
         raise ValueError(
             f"{what} needs every age of Focal{span}, but the network has {listing(ages, most=5)}. "
             "Project without focal_age."
         )
+    return network if np.array_equal(ages, network.focal_age) else network.sortby("focal_age")
 
 
 def require_one_life(network: xr.Dataset, what: str) -> None:
-    if network.attrs["rates"] == "changing" and "cohort" not in network.coords:
+    if option(network, "rates") == "changing" and "cohort" not in network.coords:
         raise ValueError(
             f"{what} follows one life, but under changing rates a year holds Focals of many cohorts. "
             "Project with cohort=, or with stable=True for each year's synthetic cohort."
@@ -146,6 +178,7 @@ def in_ages(counts: xr.DataArray, network: xr.Dataset, kin_age: slice | None) ->
         raise ValueError(
             f"kin_age={kin_age!r} must be a slice of ages, such as slice(0, 17) or slice(65, None)."
         )
+    _require_on_grid(counts.kin_age, network)
     low = 0 if kin_age.start is None else kin_age.start
     high = np.inf if kin_age.stop is None or kin_age.stop >= network.attrs["last_age"] else kin_age.stop
     starts, ends = counts.kin_age.values, counts.kin_age_end.values
@@ -159,41 +192,45 @@ def in_ages(counts: xr.DataArray, network: xr.Dataset, kin_age: slice | None) ->
             f"kin_age={kin_age} does not fit the network's age groups, which start at {listing(starts)}. "
             f"Project with kin_age_groups={bounds} (and a step that allows them), or without that option."
         )
-    return counts.isel(kin_age=np.flatnonzero(chosen))
+    counts = counts.isel(kin_age=np.flatnonzero(chosen))
+    (first, end), *after_a_gap = _age_ranges(counts)
+    starts_late = kin_age.start is not None and first > max(low, 0) + 1e-6
+    ends_early = kin_age.stop is not None and end <= min(high, network.attrs["last_age"])
+    if after_a_gap or starts_late or ends_early:
+        raise ValueError(
+            f"kin_age={kin_age} takes in ages that were selected away. Analyse the network with all kin_age."
+        )
+    return counts
 
 
-def fitted_weights(weights: xr.DataArray | float, counts: xr.DataArray) -> xr.DataArray:
-    """The weights on the labels of the counts. Plain arithmetic would drop the labels that they lack."""
-    if not isinstance(weights, xr.DataArray) and np.ndim(weights) > 0:
-        raise ValueError("weights has no labels. Give it as xr.DataArray(values, coords={'kin_age': ages}).")
-    weights = xr.DataArray(weights)
-    weights = weights.rename({old: new for old, new in _WEIGHT_DIMS.items() if old in weights.dims})
-    for dim in weights.dims:
-        if dim in KIN_DIMS and dim not in counts.coords:
-            raise ValueError(
-                f"weights vary by {dim}, which the network does not have. Select one {dim} of them."
-            )
-        if dim not in counts.coords or dim not in weights.indexes:
-            continue
-        labels = counts[dim].values
-        if lacking := [label for label in np.atleast_1d(labels) if label not in weights.indexes[dim]]:
-            raise ValueError(
-                f"weights lack {dim}={listing(lacking)}. Fill them in, as with "
-                f"weights.reindex({dim}=network.{dim}, method='ffill').fillna(0)."
-            )
-        if dim == "kin_age":
-            given = weights.kin_age.values[:, None]
-            inside = (given > labels + 1e-6) & (given < counts.kin_age_end.values - 1e-6)
-            if inside[:, counts.kin_age.values < counts.attrs.get("last_age", np.inf)].any():
-                raise ValueError(
-                    "weights vary within the network's groups of kin_age. Project without kin_age_groups."
-                )
-        weights = weights.sel({dim: labels})
-    return weights.reset_coords(drop=True)
+def _age_ranges(counts: xr.DataArray) -> list[list[float]]:
+    """The start and the end of each unbroken run of the ages of kin."""
+    ranges: list[list[float]] = []
+    for start, end in sorted(zip(counts.kin_age.values.flat, counts.kin_age_end.values.flat, strict=True)):
+        if ranges and start < ranges[-1][1] + 1e-6:
+            ranges[-1][1] = end
+        else:
+            ranges.append([start, end])
+    return ranges
+
+
+def who_is_counted(counts: xr.DataArray, network: xr.Dataset) -> dict[str, str]:
+    """Attributes that let a figure say which kin a result leaves out."""
+    attrs = {"sexes": network.attrs["sexes"]} if "sexes" in network.attrs else {}
+    ranges = _age_ranges(counts)
+    if ranges != [[0, np.inf]]:
+        short = min(network.attrs["step"], 1)
+        words = [f"{start:g}+" if end == np.inf else f"{start:g}-{end - short:g}" for start, end in ranges]
+        attrs["counted_ages"] = ", ".join(words)
+    if "kin_sex" in counts.coords and counts.kin_sex.size == 1:
+        attrs["counted_sex"] = str(counts.kin_sex.item())
+    if "kin_stage" in counts.coords and counts.kin_stage.size < network.attrs.get("stages", 0):
+        attrs["counted_stages"] = ", ".join(map(str, counts.kin_stage.values.flat))
+    return attrs
 
 
 def summed_dims(counts: xr.DataArray, by: By) -> list[Hashable]:
-    kept = [] if by is None else [by] if isinstance(by, str) else list(by)
+    kept = [by] if isinstance(by, str) else list(by or ())
     for dim in kept:
         if dim not in KIN_DIMS or dim not in counts.coords:
             there = listing(dim for dim in KIN_DIMS if dim in counts.coords)
@@ -210,12 +247,13 @@ def total(counts: xr.DataArray, by: By, weights: Any = None) -> xr.DataArray:
 def narrowed(
     counts: xr.DataArray, network: xr.Dataset, kin_age: slice | None, weights: Any
 ) -> tuple[xr.DataArray, Any]:
-    counts = in_ages(counts, network, kin_age).assign_attrs(last_age=network.attrs["last_age"])
-    return counts, None if weights is None else fitted_weights(weights, counts)
+    counts = in_ages(counts, network, kin_age)
+    return counts, None if weights is None else fitted_weights(weights, counts, network)
 
 
 def members(network: xr.Dataset, word: Any) -> list[int]:
     """Positions along `kin_type` of one label, or of the types that together make up a kind."""
+    refuse_repeats(network, "kin_type")
     labels = np.atleast_1d(network.kin_type.values).tolist()
     if word in labels:
         return [labels.index(word)]
@@ -234,7 +272,9 @@ def members(network: xr.Dataset, word: Any) -> list[int]:
     )
 
 
-def described(result: xr.DataArray, name: str, long_name: str, units: str = "1") -> xr.DataArray:
+def described(
+    result: xr.DataArray, name: str, long_name: str, units: str = "1", **attrs: str
+) -> xr.DataArray:
     result = result.rename(name)
-    result.attrs = {"long_name": long_name, "units": units}
+    result.attrs = {"long_name": long_name, "units": units, **attrs}
     return result

@@ -13,8 +13,10 @@ from kinxr._analysis.counts import (
     living_counts,
     over_causes,
     require_kin_ages,
+    require_type_facts,
     restored,
 )
+from kinxr._analysis.door import Needs, checked_network, option
 from kinxr._analysis.losses import running_losses
 from kinxr._analysis.structure import age_moments
 
@@ -44,14 +46,18 @@ def to_demokin(network: xr.Dataset) -> DemoKinTables:
     >>> list(summary.columns[:5])
     ['age_focal', 'kin', 'count_living', 'mean_age', 'sd_age']
     """
+    network = checked_network(network, Needs.LIKE_OPTIONS)
     require_kin_ages(network, "to_demokin")
-    if network.attrs["deaths"] not in ("annual", "none"):
+    require_type_facts(network.kin_count, "demokin_code")
+    if option(network, "deaths") not in ("annual", "none"):
         raise ValueError("DemoKin's tables hold annual deaths. Project with deaths='annual' or None.")
-    time = ["cohort" if "cohort" in network.coords else "year"] * (network.attrs["rates"] == "changing")
+    time_dim = "cohort" if "cohort" in network.coords else "year"
+    time = [time_dim] if option(network, "rates") == "changing" else []
     rows = kin_count(network, "kin_type", "focal_age", *time).size // network.state.size
     if rows > _MOST_ROWS:
         raise ValueError(f"kin_full would have {rows:,} rows. Project fewer with year=, focal_age= or kin=.")
     network = network[["kin_count"]].compute()
+    network = network.sortby("focal_age") if "focal_age" in network.dims else network
     kept = [dim for dim in ("kin_sex", "kin_stage") if dim in network.dims]
 
     living = living_counts(network)

@@ -1,5 +1,6 @@
 """Networks made from networks: merged types, and both sexes from one."""
 
+import math
 from collections.abc import Mapping
 from numbers import Real
 from typing import Any
@@ -7,13 +8,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from kinxr._analysis.chance import chance_model
-from kinxr._analysis.counts import kin_count, members
+from kinxr._analysis.chance import ANCESTORS_IN_GROUP, chance_model
+from kinxr._analysis.counts import kin_count, members, require_type_facts
+from kinxr._analysis.door import Needs, checked_network, option, refuse_repeats
+from kinxr._analysis.structure import OPEN_CLASS_SUMS
 from kinxr._facts.errors import check_choice
-from kinxr._facts.kin_types import KIN_TYPES
+from kinxr._facts.kin_types import KIN_TYPES, Kin
+from kinxr._model.seal import options_seal
 
 _FACTS = {"kind": "", "degree": np.nan, "generation": np.nan, "relatedness": np.nan, "demokin_code": ""}
 _KIND_CODES = {name: t.facts["demokin_code"] for name, t in KIN_TYPES.items() if len(t.branches) > 1}
+_SUMS_OVER_KIN = ("kin_count", *OPEN_CLASS_SUMS, *ANCESTORS_IN_GROUP.values())
 
 Groups = dict[Any, dict[int, float]]  # the weight of each position along kin_type
 
@@ -23,40 +28,83 @@ def group(network: xr.Dataset, by: str | Mapping[Any, Any]) -> xr.Dataset:
 
     `by` is "kind", "degree", "generation", "all", "relatedness" (all kin, weighted by that coefficient), or a
     dict. A dict gives each group its types, as `{"close": ["parent", "child"]}`, or their weights, as
-    `{"care": {"child": 1, "sibling": 0.5}}`.
+    `{"care": {"child": 1, "sibling": 0.5}}`. Half of a kind, such as older siblings alone, keeps its name.
 
     >>> network = kinxr.datasets.canada().sel(year=1981).kin.project(focal_age=40)
     >>> network.kin.group("degree").kin.living().round(1).values
     array([1.7, 1. , 1.3, 0.6])
     """
+    network = checked_network(network)
+    refuse_repeats(network, "kin_type")
     counts = kin_count(network, "kin_type")
+    require_type_facts(counts, *_FACTS)
     groups = _chosen_groups(network, by) if isinstance(by, Mapping) else _standard_groups(counts, by)
-    models = chance_model(counts).values
-    merged, facts = [], []
-    for label, weights in groups.items():
-        kept = counts.isel(kin_type=list(weights))
-        _refuse_double_counting(label, kept)
-        plain = set(weights.values()) == {1}
-        weighted = kept if plain else kept * xr.DataArray(list(weights.values()), dims="kin_type")
-        merged.append(weighted.sum("kin_type", skipna=False))
-        fact = {name: _shared(kept[name].values, blank) for name, blank in _FACTS.items()}
-        if len(weights) > 1:
-            fact["demokin_code"] = _KIND_CODES.get(fact["kind"], "")
-        fact["chance_model"] = _merged_model(models[list(weights)].tolist()) if plain else "mixed"
-        facts.append(fact)
-    coords = {
-        name: (
-            "kin_type",
-            [fact[name] for fact in facts],
-            counts[name].attrs if name in counts.coords else {},
-        )
-        for name in facts[0]
-    }
-    coords["kin_type"] = ("kin_type", list(groups), counts.kin_type.attrs)
-    grouped = xr.concat(merged, "kin_type", coords="minimal", compat="override").assign_coords(coords)
-    order = network.kin_count.dims if "kin_type" in network.dims else counts.dims
-    rest = network.drop_vars(["kin_count", *coords], errors="ignore")
-    return rest.assign(kin_count=grouped.transpose(*order).assign_attrs(counts.attrs))
+    facts = [_facts(label, weights, counts) for label, weights in groups.items()]
+
+    sums = {name: network[name] for name in _SUMS_OVER_KIN if name in network}
+    merged = {name: _merged(array, groups) for name, array in sums.items()}
+    compound = [
+        label for label, fact in zip(groups, facts, strict=True) if fact["chance_model"] == "compound"
+    ]
+    for name, ancestors in _ancestors_in(compound, groups, counts).items():
+        merged[name] = merged[name] + ancestors if name in merged else ancestors
+        merged[name].attrs = {"long_name": "part of kin_count that is these ancestors", "units": "1"}
+
+    coords = {"kin_type": ("kin_type", list(groups), _record_of_merging(counts, by))}
+    for name in facts[0]:
+        attrs = counts[name].attrs if name in counts.coords else {}
+        coords[name] = ("kin_type", [fact[name] for fact in facts], attrs)
+    rest = network.drop_vars([*sums, *coords], errors="ignore").drop_dims("kin_type", errors="ignore")
+    return rest.assign(merged).assign_coords(coords)[[*merged, *rest.data_vars]]
+
+
+def _merged(array: xr.DataArray, groups: Groups) -> xr.Variable:
+    values = array.variable
+    if "kin_type" not in values.dims:
+        values = values.set_dims(["kin_type", *values.dims])
+    sums = []
+    for weights in groups.values():
+        kept = values.isel(kin_type=list(weights))
+        if not _is_plain(weights):
+            kept = kept * xr.Variable("kin_type", list(weights.values()))
+        sums.append(kept.sum("kin_type", skipna=False))
+    merged = xr.Variable.concat(sums, "kin_type").transpose(*values.dims)
+    merged.attrs = array.attrs
+    return merged
+
+
+def _is_plain(weights: dict[int, float]) -> bool:
+    return set(weights.values()) == {1}
+
+
+def _ancestors_in(compound: list[Any], groups: Groups, counts: xr.DataArray) -> dict[str, xr.Variable]:
+    """Each generation's part of the groups that merge it with other kin, for `at_least_one`."""
+    ups = np.where(chance_model(counts) == "binomial", counts.degree, np.nan)
+    parts = {}
+    for up, name in ANCESTORS_IN_GROUP.items():
+        own = {label: [i for i in groups[label] if ups[i] == up] for label in compound}
+        if any(own.values()):
+            parts[name] = _merged(counts, {label: dict.fromkeys(own.get(label, ()), 1) for label in groups})
+    return parts
+
+
+def _facts(label: Any, weights: dict[int, float], counts: xr.DataArray) -> dict[str, Any]:
+    kept = counts.kin_type.isel(kin_type=list(weights))
+    _refuse_double_counting(label, kept)
+    facts = {name: _shared(kept[name].values, blank) for name, blank in _FACTS.items()}
+    if len(weights) > 1:
+        facts["demokin_code"] = _KIND_CODES.get(facts["kind"], "")
+    facts["chance_model"] = (
+        _merged_model(chance_model(kept).values.tolist()) if _is_plain(weights) else "mixed"
+    )
+    return facts
+
+
+def _record_of_merging(counts: xr.DataArray, by: Any) -> dict[str, Any]:
+    attrs = dict(counts.kin_type.attrs)
+    if isinstance(by, str) and by in ("all", "relatedness"):
+        attrs["summed"] = ", ".join(map(str, counts.kin_type.values))
+    return attrs
 
 
 def _standard_groups(counts: xr.DataArray, by: str) -> Groups:
@@ -71,7 +119,11 @@ def _standard_groups(counts: xr.DataArray, by: str) -> Groups:
     if by == "relatedness":
         return {by: dict(enumerate(values))}
     labels = dict.fromkeys(values) if by == "kind" else sorted(set(values))
-    return {label: {i: 1 for i, value in enumerate(values) if value == label} for label in labels}
+    groups: Groups = {label: {i: 1 for i, value in enumerate(values) if value == label} for label in labels}
+    if by != "kind":
+        return groups
+    names = counts.kin_type.values.tolist()
+    return {kind if len(own) > 1 else names[min(own)]: own for kind, own in groups.items()}
 
 
 def _chosen_groups(network: xr.Dataset, by: Mapping[Any, Any]) -> Groups:
@@ -79,11 +131,10 @@ def _chosen_groups(network: xr.Dataset, by: Mapping[Any, Any]) -> Groups:
         by = {"weighted": by}
     groups: Groups = {}
     for label, types in by.items():
-        weights = (
-            types
-            if isinstance(types, Mapping)
-            else dict.fromkeys([types] if isinstance(types, str) else types, 1)
-        )
+        words = [types] if isinstance(types, str | Kin) else types
+        weights = words if isinstance(words, Mapping) else dict.fromkeys(words, 1)
+        if not all(isinstance(weight, Real) and math.isfinite(weight) for weight in weights.values()):
+            raise ValueError(f"The weights of the group {label!r} must be numbers, but they are {types}.")
         groups[label] = {i: weight for word, weight in weights.items() for i in members(network, word)}
     if not groups or not all(groups.values()):
         raise ValueError("Each group needs at least one kin type, as in {'close': ['parent', 'child']}.")
@@ -104,7 +155,9 @@ def _shared(values: np.ndarray, otherwise: Any) -> Any:
 
 
 def _merged_model(models: list[str]) -> str:
-    return models[0] if len(models) == 1 or set(models) == {"poisson"} else "mixed"
+    if len(models) == 1 or set(models) == {"poisson"}:
+        return models[0]
+    return "mixed" if "mixed" in models else "compound"
 
 
 def both_sexes(network: xr.Dataset) -> xr.Dataset:
@@ -116,11 +169,18 @@ def both_sexes(network: xr.Dataset) -> xr.Dataset:
     >>> round(network.kin.both_sexes().kin.living().item(), 9)
     2.0
     """
-    kin_count(network, "kin_type")
-    counts = network.kin_count
-    if network.attrs["sexes"] not in ("female", "male"):
+    network = checked_network(network, Needs.LIKE_OPTIONS)
+    require_type_facts(network.kin_count, "relatedness")
+    if option(network, "sexes") not in ("female", "male"):
         raise ValueError("The network counts both sexes already. both_sexes() is for one-sex rates.")
-    if counts.relatedness.isnull().any():
+    if network.relatedness.isnull().any():
         raise ValueError("These groups merge kin with different factors. Call both_sexes() before group().")
-    scaled = (counts / counts.relatedness.variable).assign_attrs(counts.attrs)
-    return network.assign(kin_count=scaled).assign_attrs(sexes="both")
+    sums = {name: network[name] for name in _SUMS_OVER_KIN if name in network}
+    scaled = {
+        name: (array / network.relatedness.variable).assign_attrs(array.attrs) for name, array in sums.items()
+    }
+    both = network.assign(scaled).assign_attrs(sexes="both")
+    if "options_seal" not in network:
+        return both
+    seal = network.options_seal
+    return both.assign(options_seal=seal.where(seal != options_seal(network), options_seal(both)))

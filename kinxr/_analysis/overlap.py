@@ -1,27 +1,28 @@
 """Lifetime overlap with kin: Caswell and de Vries (2025)."""
 
 import math
+import operator
 from collections.abc import Mapping, Sequence
-from typing import Any
+from functools import reduce
 
 import numpy as np
 import xarray as xr
 
-from kinxr._analysis.chance import chance_of_any, cumulants, trials
+from kinxr._analysis.chance import SHORTCUT, chance_of_any, cumulants, trials
 from kinxr._analysis.counts import (
     By,
     described,
-    fitted_weights,
     kin_count,
     living_counts,
     members,
     narrowed,
-    require_focal_ages,
-    require_one_life,
     restored,
     total,
+    who_is_counted,
 )
-from kinxr._analysis.rewards import central_moments, raw_moments, remaining_moments
+from kinxr._analysis.lifetime import lifetime
+from kinxr._analysis.rewards import central_moments, raw_moments
+from kinxr._analysis.weights import fitted_weights, within
 from kinxr._facts.errors import check_choice, warn
 
 
@@ -43,7 +44,8 @@ def overlap(
     `overlap_lower` to `overlap_upper`. The spread is the paper's: it ignores the correlation between kin
     numbers at different ages, and so is too small. `rates.kin.simulate` gives the true spread.
 
-    - `measure`: "count" for person-years, or "any" for years with at least one such kin.
+    - `measure`: "count" for person-years, or "any" for years with at least one such kin. That takes
+      the chance from `at_least_one`, whose Poisson shortcut overstates it for kin who come in clumps.
     - `kin_age`, `weights`, `by`: as in `living`.
     - `retrospective`: the overlap from birth up to each exact age, for a Focal who reaches it.
     - `until`: stop at this exact age of Focal.
@@ -59,44 +61,63 @@ def overlap(
     check_choice("measure", measure, ("count", "any"))
     if not 0 < interval < 1:
         raise ValueError(f"interval={interval!r} must lie between 0 and 1, as 0.9 does.")
-    counts, weights = narrowed(living_counts(network), network, kin_age, weights)
+    life = lifetime(network, retrospective, until)
+    network = life.network
+    counts, fitted = narrowed(living_counts(network), network, kin_age, weights)
+    attrs = who_is_counted(counts, network)
     if measure == "any":
-        p = chance_of_any(counts, network, weights, by)
+        p = chance_of_any(network, "living", kin_age, weights, by)
         reward = [p, p * (1 - p), p * (1 - p) * (1 - 2 * p)]
+        most = life.longest
+        attrs["method"] = SHORTCUT
     else:
-        reward = cumulants(counts, network, weights, by)
-        if trials(counts, network, by).isnull().any():
+        reward = cumulants(counts, network, fitted, by)
+        n = trials(counts, network, by)
+        if n.isnull().any():
             warn(
                 "The spread of overlap is missing for groups that are weighted, "
                 "or merge ancestors with other kin."
             )
-    moments = _lifetime(network, reward, retrospective, until)
+        most = n * life.longest if weights is None else xr.DataArray(np.inf)
+    moments = life.sum(reward)
 
-    split: dict[str, xr.DataArray] = {}
+    variables: dict[str, xr.DataArray] = {}
     if mixture is not None:
-        moments, split = _mixed(moments, mixture)
+        moments, variables = _mixed(moments, mixture, network)
+        most = most.max([dim for dim in mixture.dims if dim in most.dims])
+    name = (
+        "mean lifetime overlap" if measure == "count" else "years with any such kin, by the Poisson shortcut"
+    )
+    variables = (
+        {"overlap": described(moments[0], "overlap", name, "year")}
+        | _spread(moments, interval, most)
+        | variables
+    )
+    variables = {name: variable.assign_attrs(attrs) for name, variable in variables.items()}
+    return xr.Dataset(variables, attrs={**network.attrs, **attrs, "measure": measure, "interval": interval})
+
+
+def _spread(moments: Sequence[xr.DataArray], interval: float, most: xr.DataArray) -> dict[str, xr.DataArray]:
+    """The gamma has no upper end, so its interval is cut to the `most` that overlap can be."""
     mean, variance, third = moments
     # Rounding leaves dust where the variance is 0.
     variance = variance.where(~(variance < 1e-13 * mean**2), 0)
-    spread = variance.where(variance > 1e-100)
-    variables = {
-        "overlap": (mean, "mean lifetime overlap", "year"),
+    lower, upper = (_gamma_quantile(mean, variance, (1 + sign * interval) / 2) for sign in (-1, 1))
+    parts = {
         "overlap_sd": (variance**0.5, "SD of lifetime overlap, with ages taken as independent", "year"),
-        "overlap_skewness": (third / spread**1.5, "skewness of lifetime overlap", "1"),
-        "overlap_lower": (
-            _gamma_quantile(mean, variance, (1 - interval) / 2),
-            "lower bound of the prediction interval",
-            "year",
+        "overlap_skewness": (
+            third / variance.where(variance > 1e-100) ** 1.5,
+            "skewness of lifetime overlap",
+            "1",
         ),
+        "overlap_lower": (lower, "lower bound of the prediction interval", "year"),
         "overlap_upper": (
-            _gamma_quantile(mean, variance, (1 + interval) / 2),
+            upper.where(~(upper > most), most),
             "upper bound of the prediction interval",
             "year",
         ),
-        **{name: (part, name.replace("_", " ") + " groups", "year2") for name, part in split.items()},
     }
-    result = {name: described(values, name, *text) for name, (values, *text) in variables.items()}
-    return xr.Dataset(result, attrs={**network.attrs, "measure": measure, "interval": interval})
+    return {name: described(values, name, *text) for name, (values, *text) in parts.items()}
 
 
 def sandwich(
@@ -121,6 +142,8 @@ def sandwich(
         raise ValueError(
             "A sandwich needs two or more layers, as in {'child': slice(0, 17), 'parent': slice(66, None)}."
         )
+    life = lifetime(network, retrospective, until)
+    network = life.network
     kin_count(network, "kin_type")
     everyone = living_counts(network)
     everyone = everyone if "kin_type" in everyone.dims else restored(everyone, "kin_type")
@@ -129,87 +152,32 @@ def sandwich(
         counts = everyone.isel(kin_type=members(network, word)).sum("kin_type", skipna=False)
         chosen = (None, ages) if isinstance(ages, xr.DataArray) else (ages, None)
         counts, weights = narrowed(counts, network, *chosen)
-        numbers.append(total(counts, by, weights))
-    (mean,) = _lifetime(network, [math.prod(numbers) ** (1 / len(numbers))], retrospective, until)
+        numbers.append(total(counts, by, within(weights, math.inf, "those of a layer cannot be negative")))
+    (mean,) = life.sum([reduce(operator.mul, numbers) ** (1 / len(numbers))])
     variables = {
         "overlap": described(mean, "overlap", "mean lifetime overlap with all layers at once", "year")
     }
     return xr.Dataset(variables, attrs=network.attrs)
 
 
-def _lifetime(
-    network: xr.Dataset, reward: Sequence[Any], retrospective: bool, until: float | None
-) -> list[xr.DataArray]:
-    """The mean, and the central moments if the reward has them, of the reward summed over Focal's life."""
-    step, last_age = network.attrs["step"], network.attrs["last_age"]
-    require_one_life(network, "Overlap")
-    if until is not None and not (0 < until <= last_age and math.isclose(until / step, round(until / step))):
-        raise ValueError(f"until={until!r} must be one of Focal's ages, from {step:g} to {last_age:g}.")
-    last_needed = last_age if until is None else until - step
-    require_focal_ages(
-        network, 0 if retrospective else None, None if retrospective else last_needed, "Overlap"
-    )
-    counted = (network.focal_age < last_needed + step / 2).reset_coords(drop=True)
-    reward = [moment.where(counted, 0) * step ** (power + 1) for power, moment in enumerate(reward)]
-    if retrospective:  # ages are independent, so their central moments add
-        return [
-            moment.shift(focal_age=1, fill_value=0).cumsum("focal_age", skipna=False) for moment in reward
-        ]
-
-    _require_whole_lives(network, last_needed)
-    if "focal_survival" not in network:
-        raise ValueError("The network has lost focal_survival, which overlap needs. Keep all its variables.")
-    # Where the network stops short of the open age, its last age must not follow itself.
-    survival = network.focal_survival.where(counted, 0)
-    arrays = [survival, *(raw_moments(*reward) if len(reward) == 3 else reward)]
-    arrays = [
-        array.pad(focal_age=(0, int(until is not None)), constant_values=0)
-        for array in (a.drop_vars("focal_age") for a in arrays)
-    ]
-    moments = xr.apply_ufunc(
-        remaining_moments,
-        *(array.chunk(focal_age=-1) if array.chunks else array for array in arrays),
-        input_core_dims=[["focal_age"]] * len(arrays),
-        output_core_dims=[["focal_age", "moment"]],
-        dask="parallelized",
-        output_dtypes=[float],
-        dask_gufunc_kwargs={"output_sizes": {"moment": len(reward)}},
-    )
-    moments = moments.isel(focal_age=slice(network.sizes["focal_age"])).assign_coords(
-        focal_age=network.focal_age.variable
-    )
-    raw = [moments.isel(moment=power).transpose(*reward[0].dims, ...) for power in range(len(reward))]
-    return list(central_moments(*raw)) if len(raw) == 3 else raw
-
-
-def _require_whole_lives(network: xr.Dataset, last_needed: float) -> None:
-    if "cohort" not in network.coords:
-        return
-    youngest, last_year = float(network.cohort.max()), network.attrs["last_year"]
-    if youngest + last_needed > last_year + 1e-6:
-        raise ValueError(
-            f"The cohort of {youngest:g} lives past {last_year:g}, where the rates end. Pass "
-            f"until={last_year - youngest + network.attrs['step']:g} or less, keep cohort up to "
-            f"{last_year - last_needed:g}, or extend the rates, as with rates.reindex(year=..., "
-            "method='ffill')."
-        )
-
-
 def _mixed(
-    moments: Sequence[xr.DataArray], mixture: xr.DataArray
+    moments: Sequence[xr.DataArray], mixture: xr.DataArray, network: xr.Dataset
 ) -> tuple[list[xr.DataArray], dict[str, xr.DataArray]]:
     mean, variance, _ = moments
     if not isinstance(mixture, xr.DataArray) or not mixture.dims or not set(mixture.dims) <= set(mean.dims):
         raise ValueError(f"mixture must be a DataArray of shares along some of {mean.dims}.")
-    shares = fitted_weights(mixture, mean)
-    shares = shares / shares.sum()
+    shares = within(fitted_weights(mixture, mean, network), math.inf, "shares cannot be negative")
+    shares = shares / shares.sum(skipna=False)
 
     def average(values: xr.DataArray) -> xr.DataArray:
         return (values * shares).sum(shares.dims, skipna=False)
 
     pooled = list(central_moments(*map(average, raw_moments(*moments))))
     split = {"variance_within": average(variance), "variance_between": average((mean - pooled[0]) ** 2)}
-    return pooled, split
+    return pooled, {
+        name: described(part, name, f"{name.replace('_', ' ')} groups", "year2")
+        for name, part in split.items()
+    }
 
 
 def _gamma_quantile(mean: xr.DataArray, variance: xr.DataArray, level: float) -> xr.DataArray:

@@ -3,12 +3,24 @@
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any, TypeVar
 
+import numpy as np
+import pandas as pd
 import xarray as xr
 
-from kinxr._analysis.counts import kin_count, require_focal_ages
-from kinxr._facts.errors import listing
+from kinxr._analysis.counts import by_focal_age
+from kinxr._analysis.door import Needs, checked_network, option, refuse_repeats
+from kinxr._facts.errors import listing, show
 
 Result = TypeVar("Result", xr.DataArray, xr.Dataset)
+
+# Ratios, whose plain mean would give a Focal with hardly any kin as much say as one with many.
+_RATIOS = {
+    "mean_age": "Pass the whole summary(), whose ages are then weighted by its living kin.",
+    "sd_age": "Pass the whole summary(), whose ages are then weighted by its living kin.",
+    "dependency_ratio": "Pass the whole dependency(), whose ratio is then that of its averages.",
+    "share": "Average deaths() by cause, and divide by their sum.",
+    "mean_age_at_loss": "Average the deaths, and the deaths times the age, and divide.",
+}
 
 
 def per_person(
@@ -25,72 +37,137 @@ def per_person(
     dimensions to average over, such as "country" or "focal_sex". `regions` averages countries into a
     dimension `region`: a dict of their lists, or a DataArray of region names along the countries.
 
+    In a `summary`, ages are those of all the kin together; in a `dependency`, so is the ratio.
+
     >>> network = kinxr.datasets.world().sel(country=["JPN", "KOR"]).kin.project(kin="sibling", year=2020)
     >>> round(network.kin.per_person(network.kin.living(), over="country").item(), 1)
     1.9
     """
-    kin_count(network)
-    if "cohort" in network.coords:
-        raise ValueError("A population is alive in one year. Project with year= in place of cohort=.")
-    if "focal_population" not in network or "focal_age" not in of.coords:
-        raise ValueError(
-            "per_person needs the network's focal_population, and a result that still has focal_age."
-        )
-    for dim in of.dims:
-        if dim in network.focal_population.coords and dim not in network.dims:
-            raise ValueError(
-                f"The result runs along {dim!r}, but the network has only one. Use the whole network."
-            )
-    if "focal_age" in of.dims:
-        require_focal_ages(network, 0, network.attrs["last_age"], "The average person")
-    weights = network.focal_population
-    weights = weights.sel({dim: of[dim].values for dim in weights.indexes if dim in of.coords}).reset_coords(
-        drop=True
-    )
-
+    network = checked_network(network, Needs.ONE_FOCAL)
+    weights = _people(network, of)
     dims: list[Hashable] = [over] if isinstance(over, str) else list(over or ())
-    along: list[Hashable]
-    along, groups = _regions(regions, weights, dims)
-    for dim in [*dims, *along]:
+    if regions is not None:
+        along, groups = _regions(regions, weights, dims)
+        dims.append(along)
+    for dim in dims:
         if dim not in weights.dims:
             raise ValueError(
                 f"Cannot average over {dim!r}: the populations run along {listing(weights.dims)}."
             )
         if dim != "focal_sex" and network.focal_population.attrs.get("basis") != "population":
             raise ValueError(f"Averaging over {dim!r} needs each one's size. Add population to the rates.")
-    if lost := [dim for dim in weights.dims if dim not in of.dims]:
-        raise ValueError(f"The result has lost {listing(lost)}. Average first, and reduce after.")
-    dims = list(dict.fromkeys([*dims, *along, *({"focal_age"} & set(of.dims))]))
-    if not groups:
+    if "focal_age" in of.dims:
+        dims.append("focal_age")
+    dims = list(dict.fromkeys(dims))
+    if regions is None:
         return _average(of, weights, dims)
-    parts = [_average(of.sel({along[0]: own}), weights.sel({along[0]: own}), dims) for own in groups.values()]
+    parts = [_average(of.sel({along: own}), weights.sel({along: own}), dims) for own in groups.values()]
     return xr.concat(parts, "region", coords="minimal", compat="override").assign_coords(region=list(groups))
+
+
+def _people(network: xr.Dataset, of: Result) -> xr.DataArray:
+    """The population behind each cell of the result."""
+    if "cohort" in network.coords or network.attrs.get("time_axis") == "cohort":
+        raise ValueError("A population is alive in one year. Project with year= in place of cohort=.")
+    if "focal_population" not in network or "focal_age" not in getattr(of, "coords", ()):
+        raise ValueError(
+            "per_person needs the network's focal_population, and a result that still has focal_age."
+        )
+    if "focal_age" in of.dims:
+        network = by_focal_age(network, 0, network.attrs["last_age"], "The average person")
+    people = network.focal_population
+    for dim in of.dims:
+        if dim in people.coords and dim not in people.dims:
+            raise ValueError(
+                f"The result runs along {dim!r}, but the network has only one. Use the whole network."
+            )
+    for dim in (dim for dim in people.dims if dim in people.indexes and dim in of.coords):
+        refuse_repeats(network, str(dim))
+        labels = pd.Index(np.atleast_1d(of[dim].values))
+        if labels.has_duplicates or not labels.isin(people[dim].values).all():
+            raise ValueError(f"Along {dim!r}, the result must have the network's own labels, and none twice.")
+        people = people.sel({dim: of[dim].values})
+    if lost := [dim for dim in people.dims if dim not in of.dims]:
+        raise ValueError(f"The result has lost {listing(lost)}. Average first, and reduce after.")
+    people = people.reset_coords(drop=True)
+    if "focal_age" in of.dims and option(network, "scheme") == "midpoint":
+        return _at_exact_ages(people, network.attrs["step"])
+    return people
+
+
+def _at_exact_ages(people: xr.DataArray, step: float) -> xr.DataArray:
+    """The trapezoid rule: half of each age class counts at its end, if the result has that age."""
+    rising = people.sortby("focal_age")
+    has_end = np.append(np.isclose(np.diff(rising.focal_age), step), False)
+    moved = rising * xr.DataArray(has_end / 2, dims="focal_age")
+    return (rising - moved + moved.shift(focal_age=1, fill_value=0)).sel(focal_age=people.focal_age.values)
 
 
 def _regions(
     regions: Any, weights: xr.DataArray, over: list[Hashable]
-) -> tuple[list[Hashable], dict[Any, list[Any]]]:
-    if regions is None:
-        return [], {}
+) -> tuple[Hashable, dict[Any, list[Any]]]:
+    """The dimension of the countries, and those of each region."""
     if isinstance(regions, xr.DataArray):
+        if regions.ndim != 1:
+            raise ValueError(f"regions must run along the countries alone, not {listing(regions.dims)}.")
         (dim,) = regions.dims
         named = regions.to_series().dropna()
         named = named[named.index.isin(weights[dim].values)] if dim in weights.dims else named
-        return [dim], {name: list(own.index) for name, own in named.groupby(named)}
-    dim = "country" if "country" in weights.dims or not over else over[0]
-    groups = {name: list(own) for name, own in regions.items()}
-    if dim in weights.dims and (
-        lacking := {c for own in groups.values() for c in own} - set(weights[dim].values)
-    ):
-        raise ValueError(f"regions name {listing(sorted(lacking))}, which the result lacks along {dim!r}.")
-    return [dim], groups
+        groups = {name: list(own.index) for name, own in named.groupby(named)}
+    else:
+        dim = "country" if "country" in weights.dims or not over else over[0]
+        groups = {name: [own] if np.isscalar(own) else list(own) for name, own in regions.items()}
+    if not groups or not all(groups.values()):
+        raise ValueError(f"Each of the regions needs at least one {dim} of the result.")
+    for name, own in groups.items():
+        labels = pd.Index(own)
+        if labels.has_duplicates:
+            raise ValueError(
+                f"The region {name!r} has {show(labels[labels.duplicated()][0])} twice. Keep one."
+            )
+        if dim in weights.dims and len(lacking := labels.difference(weights[dim].values)):
+            raise ValueError(f"regions name {listing(lacking)}, which the result lacks along {dim!r}.")
+    return dim, groups
 
 
 def _average(of: Result, weights: xr.DataArray, dims: list[Hashable]) -> Result:
+    if isinstance(of, xr.DataArray):
+        if of.name in _RATIOS:
+            raise ValueError(
+                f"{of.name} is a ratio, and the mean of ratios misleads. {_RATIOS[str(of.name)]}"
+            )
+        mean = _mean(of, weights, dims).rename(of.name)
+        mean.attrs = of.attrs
+        return mean
+    pooled = _pooled_ages(of, weights, dims) if {"living", "mean_age"} <= set(of) else {}
+    if {"young", "working", "old", "dependency_ratio"} <= set(of):
+        dependent, working = (_mean(kin, weights, dims) for kin in (of.young + of.old, of.working))
+        pooled["dependency_ratio"] = dependent / working.where(working > 0)
+    averages = {}
+    for name, array in of.data_vars.items():
+        averages[name] = pooled[name] if name in pooled else _average(array, weights, dims)
+        averages[name].attrs = array.attrs
+    return xr.Dataset(averages, attrs=of.attrs)
+
+
+def _pooled_ages(
+    summary: xr.Dataset, weights: xr.DataArray, dims: list[Hashable]
+) -> dict[Hashable, xr.DataArray]:
+    kin = _mean(summary.living, weights, dims)
+
+    def per_kin(values: xr.DataArray) -> xr.DataArray:
+        return _mean((summary.living * values).where(summary.living != 0, 0), weights, dims) / kin.where(
+            kin > 0
+        )
+
+    pooled: dict[Hashable, xr.DataArray] = {"mean_age": per_kin(summary.mean_age)}
+    if "sd_age" in summary:
+        pooled["sd_age"] = per_kin(summary.sd_age**2 + (summary.mean_age - pooled["mean_age"]) ** 2) ** 0.5
+    return pooled
+
+
+def _mean(values: xr.DataArray, weights: xr.DataArray, dims: list[Hashable]) -> xr.DataArray:
     """The sea has no weight, but a missing value for real people makes the average missing."""
-    weights = weights.fillna(0)
-    people = weights.sum(dims)
-    with xr.set_options(keep_attrs=True):
-        return (of.where(weights > 0, 0) * weights.variable).sum(dims, skipna=False) / people.where(
-            people > 0
-        ).variable
+    people = weights.variable.fillna(0)
+    everyone = people.sum(dims)
+    return (values.where(people > 0, 0) * people).sum(dims, skipna=False) / everyone.where(everyone > 0)

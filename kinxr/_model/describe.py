@@ -7,6 +7,7 @@ import xarray as xr
 
 from kinxr._facts.kin_types import KinType
 from kinxr._facts.version import __version__
+from kinxr._model.seal import sealed
 from kinxr._rates.source import Source
 
 _KIN_TYPE_NAMES = {
@@ -53,4 +54,9 @@ def labelled(
     variables: dict[str, xr.Variable], source: Source, coords: dict[str, Any], attrs: dict[str, Any]
 ) -> xr.Dataset:
     result = xr.Dataset(variables, source.coords, {**assumptions(source), **attrs})
-    return result.assign_coords(coords).drop_encoding()
+    result = result.assign_coords(coords).drop_encoding()
+    if "focal_survival" not in result:
+        return result
+    if source.grid.years is not None:  # the label can be selected away, but a cohort stays a cohort
+        result.attrs["time_axis"] = "cohort" if "cohort" in coords else "year"
+    return sealed(result)

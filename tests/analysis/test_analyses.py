@@ -239,7 +239,7 @@ def test_lazy_from_a_file_and_after_selecting(name, tmp_path):
         ({}, lambda n: n.sel(kin_type="child", drop=True).kin.at_least_one(), "lost 'kin_type'"),
         ({"kin": ["daughters"]}, lambda n: n.kin.group({"x": ["sons"]}), "male kin alone"),
         ({}, lambda n: n.kin.both_sexes(), "both sexes already"),
-        ({}, lambda n: n.kin.group("all").kin.at_least_one(), "neither binomial nor Poisson"),
+        ({}, lambda n: n.kin.group("relatedness").kin.at_least_one(), "neither binomial nor Poisson"),
         ({"kin": ["older_sibling"]}, lambda n: n.kin.group({"x": ["sibling"]}), "kin="),
         ({"kin": ["older_sibling", "sibling"]}, lambda n: n.kin.group("all"), "would count"),
     ],

@@ -1,0 +1,195 @@
+"""The door of every analysis: is this still a network, and does it hold what the analysis relies on?
+
+Labels are checked at once. Values are checked as they are computed, so a lazy network stays lazy.
+"""
+
+from enum import IntEnum
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from kinxr._facts.errors import show, warn
+from kinxr._facts.kin_types import TYPE_COORDS
+from kinxr._model.seal import focal_seal, is_seal, options_seal
+
+KIN_DIMS = ("kin_sex", "kin_stage", "kin_age")
+_NOT_OF_FOCAL = (*KIN_DIMS, "kin_type", "state")
+# What is the same for all kin, and what stands for it where it is not.
+_OF_FOCAL = {"focal_survival": np.nan, "focal_population": np.nan, "focal_seal": -1, "options_seal": 1}
+_ROUNDING = 1e-9
+
+_ANALYSE_FIRST = "Analyse each network as it came from project(), and then combine the results"
+_UNLIKE = (
+    "The network was joined from networks with different options, such as annual and cumulative deaths, "
+    f"and has kept the first one's. {_ANALYSE_FIRST}."
+)
+_CHANGED = (
+    "The network is a sum, a mean, a multiple or a difference, and this analysis is right for none of them. "
+    f"{_ANALYSE_FIRST}, as in a.kin.overlap() - b.kin.overlap()."
+)
+
+
+class Needs(IntEnum):
+    """Each includes those before it."""
+
+    LABELS = 0  # sums of counts are right for any sum or difference of networks
+    LIKE_OPTIONS = 1
+    NO_DIFFERENCE = 2  # ratios of counts are right for sums, whose kin they pool
+    ONE_FOCAL = 3  # chances and whole lives are right only for the network as it was projected
+
+
+def is_network(data: Any) -> bool:
+    return isinstance(data, xr.Dataset) and "kin_count" in data.data_vars
+
+
+def checked_network(network: xr.Dataset, needs: Needs = Needs.LABELS) -> xr.Dataset:
+    """The network, tidied after `where` and `concat`. An error if it does not hold what is needed."""
+    if not is_network(network):
+        raise ValueError("This is not a network. Make one from rates with rates.kin.project().")
+    for name in ("step", "last_age"):
+        option(network, name)
+    require_labels(network, "state")
+    network = _with_one_focal_for_all_kin(_with_sound_labels(network))
+    return network if needs is Needs.LABELS else _with_checked_values(network, needs)
+
+
+def option(network: xr.Dataset, name: str) -> Any:
+    if name == "scheme" and "options_seal" not in network:  # the first files had one scheme, and no seal
+        return network.attrs.get(name, "caswell")
+    if name not in network.attrs:
+        raise ValueError(
+            f"The network has lost its attributes ({name!r}). If it was made from networks that differ in "
+            "that, analyse each on its own. If not, use keep_attrs=True in the operation that made it."
+        )
+    return network.attrs[name]
+
+
+def require_labels(network: xr.Dataset, *names: str) -> None:
+    for name in names:
+        if name not in network.kin_count.coords:
+            raise ValueError(
+                f"The network has lost {name!r}, which this analysis needs. Analyse first, and reduce after."
+            )
+
+
+def refuse_repeats(network: xr.Dataset, dim: str) -> None:
+    index = network.indexes.get(dim)
+    if index is not None and index.has_duplicates:
+        raise ValueError(
+            f"The network has {dim}={show(index[index.duplicated()][0])} more than once. Keep one with "
+            f"drop_duplicates({dim!r}), or join networks along a new dimension."
+        )
+
+
+def _with_sound_labels(network: xr.Dataset) -> xr.Dataset:
+    for dim in (*KIN_DIMS, "state"):
+        refuse_repeats(network, dim)
+    # `chunk` cuts these few labels too. Reading them computes nothing of the network.
+    cut = [name for name in (*TYPE_COORDS, "kin_age_end") if name in network.coords and network[name].chunks]
+    if cut:
+        network = network.assign_coords(
+            {name: network.variables[name].compute(scheduler="sync") for name in cut}
+        )
+    if "kin_age" not in network.coords:
+        return network
+
+    step, ages = network.attrs["step"], network.kin_age
+    every_age = ages.size == round(network.attrs["last_age"] / step) + 1
+    if "kin_age_end" not in network.coords and every_age:
+        network = network.assign_coords(kin_age_end=(ages + step).where(ages < ages.max(), np.inf).variable)
+    if "kin_age_end" not in network.coords or not set(network.kin_age_end.dims) <= set(ages.dims):
+        raise ValueError(
+            "The network has lost kin_age_end, as it does when made from networks with different steps or "
+            f"kin_age_groups. {_ANALYSE_FIRST}."
+        )
+    return network
+
+
+def _with_one_focal_for_all_kin(network: xr.Dataset) -> xr.Dataset:
+    """`where` and `concat` copy Focal's variables along the dimensions of kin, and may mask some copies."""
+    for name, otherwise in _OF_FOCAL.items():
+        dims = [dim for dim in _NOT_OF_FOCAL if name in network and dim in network[name].dims]
+        if dims:
+            copies = network.variables[name]
+            highest = copies.fillna(-np.inf).max(dims, skipna=False)
+            agree = ((copies == highest) | (copies == 0) | copies.isnull()).all(dims)
+            one = highest.where(agree, otherwise).where(highest > -np.inf)
+            network = network.assign({name: (one.dims, one.data, copies.attrs)})
+    return network
+
+
+def _with_checked_values(network: xr.Dataset, needs: Needs) -> xr.Dataset:
+    counts = network.variables["kin_count"]
+    unlike = xr.Variable((), False)
+    if "options_seal" in network:
+        seal = network.variables["options_seal"]
+        unlike = (is_seal(seal) & (seal != options_seal(network))).any()
+    if needs is Needs.LIKE_OPTIONS and unlike.chunks is None:
+        _checked_block(True, np.zeros(1), unlike.values, np.False_)
+        return network
+
+    changed = _changed(network) if needs is Needs.ONE_FOCAL else xr.Variable((), False)
+    checked = {}
+    for name in ("kin_count", "focal_population"):
+        if name in network:
+            values = network.variables[name]
+            checked[name] = xr.apply_ufunc(
+                partial(_checked_block, needs < Needs.NO_DIFFERENCE),
+                values,
+                unlike,
+                changed.any([dim for dim in changed.dims if dim not in values.dims]),
+                dask="parallelized",
+                output_dtypes=[counts.dtype],
+                keep_attrs="override",
+            )
+    return network.assign(checked)
+
+
+def _changed(network: xr.Dataset) -> xr.Variable:
+    """Where arithmetic has been done to the network."""
+    if "focal_survival" not in network:
+        return xr.Variable((), False)
+    survival = network.focal_survival
+    if not set(survival.dims) <= set(network.kin_count.dims):  # the counts alone were reduced
+        return xr.Variable((), True)
+    changed = (survival < 0) | (survival > 1 + 1e-6)
+    if "focal_seal" in network:
+        seal = network.focal_seal
+        intact = is_seal(seal)
+        # A median or a maximum keeps some population's seal, but not the one of the values beside it.
+        along = seal.attrs.get("along", "").split(", ")
+        if "focal_population" in network and not all(
+            dim in network.coords or dim in network.dims for dim in along
+        ):
+            intact = intact & (seal == focal_seal(survival, network.focal_population))
+        changed = changed | (seal.notnull() & ~intact)
+    return changed.variable
+
+
+def _checked_block(may_be_negative: bool, values: np.ndarray, unlike: Any, changed: Any) -> np.ndarray:
+    if np.any(unlike):
+        raise ValueError(_UNLIKE)
+    # What was masked with 0 has lost its seal, and all its kin too.
+    if np.any(changed) and np.any(changed & (abs(values) > 0)):
+        raise ValueError(_CHANGED)
+    if not may_be_negative and _has_negative(values):
+        raise ValueError(_CHANGED)
+    return values
+
+
+def _has_negative(values: np.ndarray) -> bool:
+    return bool(np.fmin.reduce(values, axis=None, initial=0) < -_ROUNDING)
+
+
+def without_differences(counts: xr.DataArray) -> xr.DataArray:
+    """For the ratios in a result whose sums are right even for a difference of networks."""
+    return xr.apply_ufunc(_missing_if_negative, counts, dask="parallelized", output_dtypes=[counts.dtype])
+
+
+def _missing_if_negative(counts: np.ndarray) -> np.ndarray:
+    if not _has_negative(counts):
+        return counts
+    warn(f"A difference of networks has no mean ages or ratios, so they are left missing. {_ANALYSE_FIRST}.")
+    return np.full_like(counts, np.nan)

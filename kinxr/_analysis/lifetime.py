@@ -1,0 +1,127 @@
+"""Sum a reward over Focal's life, by the network's scheme."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+import xarray as xr
+
+from kinxr._analysis.counts import by_focal_age, require_one_life
+from kinxr._analysis.door import Needs, checked_network, option
+from kinxr._analysis.rewards import central_moments, raw_moments, remaining_moments
+
+
+@dataclass(frozen=True)
+class Lifetime:
+    """The part of Focal's life that is counted. Rewards are a mean, perhaps with two central moments."""
+
+    network: xr.Dataset
+    retrospective: bool
+    until: float | None
+    trapezoid: bool  # kin are counted at exact ages, and not for whole age classes
+    last_needed: float  # of Focal's ages
+
+    @property
+    def ages(self) -> xr.DataArray:
+        return self.network.focal_age.reset_coords(drop=True)
+
+    @property
+    def longest(self) -> xr.DataArray:
+        """The most years that can be counted at each age."""
+        end = math.inf if self.until is None else self.until
+        return self.ages.clip(max=end) if self.retrospective else (end - self.ages).clip(min=0)
+
+    def sum(self, reward: Sequence[xr.DataArray]) -> list[xr.DataArray]:
+        step = self.network.attrs["step"]
+        counted = self.ages < self.last_needed + step / 2
+        reward = [moment.where(counted, 0) * step**power for power, moment in enumerate(reward, start=1)]
+        if self.retrospective:  # ages are independent, so their central moments add
+            return [self._so_far(moment, power) for power, moment in enumerate(reward, start=1)]
+        return self._remaining(reward)
+
+    def _is_past_the_end(self) -> xr.DataArray:
+        return self.ages > (math.inf if self.until is None else self.until - 1e-6)
+
+    def _so_far(self, moment: xr.DataArray, power: int) -> xr.DataArray:
+        if not self.trapezoid:
+            return _sum_before(moment)
+        # Birth, `until` and the age reached count half.
+        halved = moment / 2**power
+        is_end = (self.ages == 0) | self._is_past_the_end()
+        return _sum_before(halved.where(is_end, moment)) + halved.where(self.ages > 0, 0)
+
+    def _survival(self) -> xr.DataArray:
+        """Ages that were masked with 0 are a gap in her life, and not its end."""
+        if "focal_seal" not in self.network:
+            return self.network.focal_survival
+        kept = self.network.focal_seal != 0
+        all_kept_are_past = kept.cumsum("focal_age") == kept.sum("focal_age")
+        return self.network.focal_survival.where(kept | all_kept_are_past)
+
+    def _remaining(self, reward: list[xr.DataArray]) -> list[xr.DataArray]:
+        over = self._is_past_the_end()
+        reward = [moment.where(~over, moment / 2**power) for power, moment in enumerate(reward, start=1)]
+        arrays = [
+            self._survival().where(~over, 0),
+            *(raw_moments(*reward) if len(reward) == 3 else reward),
+        ]
+        # Where the network stops short of the open age, its last age must not follow itself.
+        padding = (0, int(self.until is not None))
+        arrays = [array.drop_vars("focal_age").pad(focal_age=padding, constant_values=0) for array in arrays]
+        moments = xr.apply_ufunc(
+            remaining_moments,
+            *(array.chunk(focal_age=-1) if array.chunks else array for array in arrays),
+            kwargs={"trapezoid": self.trapezoid},
+            input_core_dims=[["focal_age"]] * len(arrays),
+            output_core_dims=[["focal_age", "moment"]],
+            dask="parallelized",
+            output_dtypes=[float],
+            dask_gufunc_kwargs={"output_sizes": {"moment": len(reward)}},
+        )
+        moments = moments.isel(focal_age=slice(self.ages.size)).assign_coords(focal_age=self.ages.variable)
+        moments = moments.where(~over, 0).transpose(*reward[0].dims, ...)
+        raw = [moments.isel(moment=power) for power in range(len(reward))]
+        return list(central_moments(*raw)) if len(raw) == 3 else raw
+
+
+def _sum_before(values: xr.DataArray) -> xr.DataArray:
+    return values.shift(focal_age=1, fill_value=0).cumsum("focal_age", skipna=False)
+
+
+def lifetime(network: xr.Dataset, retrospective: bool, until: float | None) -> Lifetime:
+    """Its `network` is checked, and has Focal's ages in order."""
+    network = checked_network(network, Needs.ONE_FOCAL)
+    require_one_life(network, "Overlap")
+    step, last_age = network.attrs["step"], network.attrs["last_age"]
+    trapezoid = option(network, "scheme") == "midpoint"
+    last_needed = last_age
+    if until is not None:
+        if (
+            not isinstance(until, Real)
+            or not np.isclose(until, np.arange(step, last_age + step / 2, step)).any()
+        ):
+            raise ValueError(f"until={until!r} must be one of Focal's ages, from {step:g} to {last_age:g}.")
+        last_needed = until if trapezoid else until - step
+    if retrospective:
+        network = by_focal_age(network, 0, None, "Overlap")
+    else:
+        network = by_focal_age(network, None, last_needed, "Overlap")
+        _require_whole_lives(network, last_needed, trapezoid)
+    return Lifetime(network, retrospective, until, trapezoid, last_needed)
+
+
+def _require_whole_lives(network: xr.Dataset, last_needed: float, trapezoid: bool) -> None:
+    if "focal_survival" not in network:
+        raise ValueError("The network has lost focal_survival, which overlap needs. Keep all its variables.")
+    if "cohort" not in network.coords or "last_year" not in network.attrs:
+        return
+    youngest, last_year = float(network.cohort.max()), network.attrs["last_year"]
+    if youngest + last_needed > last_year + 1e-6:
+        latest = last_year - youngest + (0 if trapezoid else network.attrs["step"])
+        raise ValueError(
+            f"The cohort of {youngest:g} lives past {last_year:g}, where the rates end. Pass "
+            f"until={latest:g} or less, keep cohort up to {last_year - last_needed:g}, or extend the rates, "
+            "as with rates.reindex(year=..., method='ffill')."
+        )

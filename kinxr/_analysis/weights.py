@@ -1,0 +1,104 @@
+"""Weights on the labels of the counts. Plain arithmetic would drop the labels that they lack."""
+
+from collections.abc import Hashable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from kinxr._analysis.door import KIN_DIMS
+from kinxr._facts.errors import listing, show
+from kinxr._facts.labels import tidy_numbers
+from kinxr._facts.variables import model_dim
+from kinxr._rates.inspection import first_cell, inspected, places
+
+_OF_KIN = {"age": "kin_age", "sex": "kin_sex", "stage": "kin_stage"}
+_NEVER_ADDED = (*KIN_DIMS, "kin_type", "focal_age", "focal_sex", "state", "cause")
+
+
+def fitted_weights(weights: Any, counts: xr.DataArray, network: xr.Dataset) -> xr.DataArray:
+    if not isinstance(weights, xr.DataArray) and np.ndim(weights) > 0:
+        raise ValueError("weights has no labels. Give it as xr.DataArray(values, coords={'kin_age': ages}).")
+    weights = _with_standard_dims(xr.DataArray(weights).reset_coords(drop=True), counts)
+    for dim in weights.dims:
+        if dim in _NEVER_ADDED and dim not in counts.coords:
+            raise ValueError(
+                f"weights vary by {dim}, which these counts do not have. Select one {dim} of them."
+            )
+        if (
+            dim in counts.coords
+            and dim not in weights.indexes
+            and weights.sizes[dim] != counts.sizes.get(dim)
+        ):
+            raise ValueError(f"weights have no labels along {dim!r}. Add them with assign_coords.")
+        if dim in counts.coords and dim in weights.indexes:
+            if dim == "kin_age":
+                _require_whole_groups(weights, counts, network)
+            weights = _at(weights, dim, counts.coords[dim].variable)
+    weights = _along_lives(weights, counts, network)
+    return weights.assign_coords({dim: counts[dim].values for dim in weights.dims if dim in counts.indexes})
+
+
+def _with_standard_dims(weights: xr.DataArray, counts: xr.DataArray) -> xr.DataArray:
+    names = {dim: model_dim(dim) for dim in weights.dims if dim not in counts.coords}
+    standard = {dim: _OF_KIN.get(name, name) for dim, name in names.items() if name}
+    return weights.rename({old: new for old, new in standard.items() if new not in weights.dims})
+
+
+def _at(weights: xr.DataArray, dim: Hashable, labels: xr.Variable) -> xr.DataArray:
+    index = weights.indexes[dim]
+    if index.has_duplicates:
+        raise ValueError(f"weights have {dim}={show(index[index.duplicated()][0])} more than once.")
+    wanted = labels.values.ravel()
+    positions = index.get_indexer(wanted)
+    if (positions < 0).any():
+        raise ValueError(
+            f"weights lack {dim}={listing(dict.fromkeys(wanted[positions < 0]))}. Fill them in, as with "
+            f"weights.reindex({dim}=..., method='ffill').fillna(0)."
+        )
+    return weights.drop_vars(str(dim)).isel({dim: xr.Variable(labels.dims, positions.reshape(labels.shape))})
+
+
+def _require_whole_groups(weights: xr.DataArray, counts: xr.DataArray, network: xr.Dataset) -> None:
+    if weights.kin_age.dtype.kind not in "fiu":
+        raise ValueError(
+            f"The ages of weights must be numbers, but they are {listing(weights.kin_age.values)}."
+        )
+    given, starts = weights.kin_age.values[:, None], counts.kin_age.values
+    inside = (given > starts + 1e-6) & (given < counts.kin_age_end.values - 1e-6)
+    if inside[:, starts < network.attrs["last_age"]].any():
+        raise ValueError(
+            "weights vary within the network's groups of kin_age. Project without kin_age_groups."
+        )
+
+
+def _along_lives(weights: xr.DataArray, counts: xr.DataArray, network: xr.Dataset) -> xr.DataArray:
+    """Weights by year follow a cohort through its years, and weights by cohort go by Focal's birth."""
+    follows_cohort = "year" in weights.dims and "cohort" in counts.coords and "year" not in counts.coords
+    goes_by_birth = "cohort" in weights.dims and "year" in counts.coords and "cohort" not in counts.coords
+    if not follows_cohort and not goes_by_birth:
+        return weights
+    dim = "year" if follows_cohort else "cohort"
+    if "focal_age" not in counts.coords or dim not in weights.indexes:
+        raise ValueError(f"weights by {dim} need labels along {dim!r}, and a network that has focal_age.")
+    age = counts.focal_age.variable
+    if goes_by_birth:
+        labels = counts.year.variable - age
+    else:
+        labels = counts.cohort.variable + age
+        # Past the end of the rates the counts are missing, and need no weight.
+        beyond = (labels > network.attrs.get("last_year", np.inf)) & (labels > weights.year.values.max())
+        labels = labels.where(~beyond, weights.year.values.max())
+    return _at(weights, dim, xr.Variable(labels.dims, tidy_numbers(labels.values)))
+
+
+def within(weights: Any, most: float, meaning: str) -> Any:
+    """The weights, which must be from 0 to `most`."""
+    return None if weights is None else inspected(weights, partial(_check_range, most, meaning))
+
+
+def _check_range(most: float, meaning: str, weights: xr.DataArray) -> None:
+    bad = (weights < 0) | (weights > most * (1 + 1e-9))
+    if bad.any():
+        raise ValueError(f"A weight{places(bad)} is {show(first_cell(weights, bad).values)}, but {meaning}.")

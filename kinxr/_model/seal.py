@@ -1,0 +1,61 @@
+"""Two variables that let an analysis see what has been done to a network.
+
+xarray sums, averages and joins a network's variables, and keeps the first one's attributes, without a trace.
+So a network carries numbers that leave 1 when divided by a prime. Selecting, masking and joining keep that
+true, and almost any arithmetic does not. The numbers are small enough for a float32 to hold exactly.
+"""
+
+import zlib
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+PRIME = 1021
+_HASH_BITS = 14
+_OPTIONS = (
+    "deaths",
+    "death_half_life",
+    "step",
+    "scheme",
+    "rates",
+    "time_axis",
+    "sexes",
+    "last_age",
+    "causes",
+)
+
+
+def sealed(network: xr.Dataset) -> xr.Dataset:
+    seal = focal_seal(network.focal_survival, network.focal_population)
+    seal.attrs = {
+        "long_name": "check number that shows arithmetic on the network",
+        "units": "1",
+        "along": ", ".join(map(str, seal.dims)),
+    }
+    attrs = {"long_name": "check number of the options of the projection", "units": "1"}
+    return network.assign(focal_seal=seal.variable, options_seal=((), options_seal(network), attrs))
+
+
+def focal_seal(survival: xr.DataArray, population: xr.DataArray) -> xr.DataArray:
+    """It differs between populations, so that their mean is not a seal."""
+    return xr.apply_ufunc(_hashed, survival, population, dask="parallelized", output_dtypes=[float])
+
+
+def _hashed(survival: np.ndarray, population: np.ndarray) -> np.ndarray:
+    one, other = (np.asarray(values, np.float32).view(np.uint32) for values in (survival, population))
+    with np.errstate(over="ignore"):
+        mixed = (one + other * np.uint32(40_503)) * np.uint32(2_654_435_761)  # Knuth's multiplicative hash
+    return np.where(np.isnan(survival), np.nan, 1.0 + PRIME * (mixed >> np.uint32(32 - _HASH_BITS)))
+
+
+def options_seal(network: xr.Dataset) -> float:
+    options = [network.attrs.get(name) for name in _OPTIONS]
+    text = " ".join(
+        f"{option:g}" if isinstance(option, int | float | np.number) else str(option) for option in options
+    )
+    return 1.0 + PRIME * (zlib.crc32(text.encode()) >> (32 - _HASH_BITS))
+
+
+def is_seal(values: Any) -> Any:
+    return values % PRIME == 1
