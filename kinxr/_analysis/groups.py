@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -62,14 +63,29 @@ def _merged(array: xr.DataArray, groups: Groups) -> xr.Variable:
     values = array.variable
     if "kin_type" not in values.dims:
         values = values.set_dims(["kin_type", *values.dims])
-    sums = []
-    for weights in groups.values():
-        kept = values.isel(kin_type=list(weights))
-        if not _is_plain(weights):
-            kept = kept * xr.Variable("kin_type", list(weights.values()))
-        sums.append(kept.sum("kin_type", skipna=False))
-    merged = xr.Variable.concat(sums, "kin_type").transpose(*values.dims)
-    merged.attrs = array.attrs
+    axis = values.get_axis_num("kin_type")
+    merge = partial(_merged_block, list(groups.values()), axis)
+    if values.chunks is None:
+        return xr.Variable(values.dims, merge(values.values), array.attrs)
+    # One step for each chunk, which dask can join to the step that made it.
+    data = values.chunk({"kin_type": -1}).data
+    chunks = (*data.chunks[:axis], (len(groups),), *data.chunks[axis + 1 :])
+    return xr.Variable(
+        values.dims,
+        data.map_blocks(
+            merge, chunks=chunks, dtype=np.result_type(data.dtype, 1.0), meta=np.empty((0,) * data.ndim)
+        ),
+        array.attrs,
+    )
+
+
+def _merged_block(groups: list[dict[int, float]], axis: int, values: np.ndarray) -> np.ndarray:
+    shape = (*values.shape[:axis], len(groups), *values.shape[axis + 1 :])
+    merged = np.zeros_like(values, shape=shape, dtype=np.result_type(values, 1.0))
+    types, sums = np.moveaxis(values, axis, 0), np.moveaxis(merged, axis, 0)
+    for number, weights in enumerate(groups):
+        for position, weight in weights.items():
+            sums[number] += types[position] if weight == 1 else weight * types[position]
     return merged
 
 

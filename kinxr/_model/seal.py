@@ -34,7 +34,10 @@ def sealed(network: xr.Dataset) -> xr.Dataset:
         "along": ", ".join(map(str, seal.dims)),
     }
     attrs = {"long_name": "check number of the options of the projection", "units": "1"}
-    return network.assign(focal_seal=seal.variable, options_seal=((), options_seal(network), attrs))
+    of_options = xr.Variable("state", np.full(network.sizes["state"], options_seal(network)), attrs)
+    return network.assign(
+        focal_seal=seal.variable, options_seal=of_options.chunk() if seal.chunks else of_options
+    )
 
 
 def focal_seal(survival: xr.DataArray, population: xr.DataArray) -> xr.DataArray:

@@ -14,16 +14,18 @@ from kinxr._rates.batch import Batch
 from kinxr._rates.checks import checked_mortality, inner_gaps
 from kinxr._rates.refine import refine_mortality
 from kinxr._rates.regrid import closed_bounds, regrid_counts, regrid_rates
+from kinxr._rates.source import _with_open_mortality as with_open_mortality
 from kinxr._rates.source import mortality_form, require_mortality
 from kinxr._rates.standard import along_age
+from kinxr._rates.tail import closes_early
 
 _WITHIN_A_YEAR = ("sex", "stage", "cause", "age")
 
 
 def refined_mortality(forms: dict[str, xr.DataArray], ages: np.ndarray) -> dict[str, xr.DataArray]:
-    """`survival`, and `mortality` where there are causes, checked and refined as the model does it."""
-    used = {mortality_form(forms), "mortality"}
-    table = xr.Dataset({name: piece for name, piece in forms.items() if name in used})
+    """`survival`, and `mortality` where it says more, checked and refined as the model does it."""
+    table = with_open_mortality(xr.Dataset(forms))
+    table = table[[name for name in table.data_vars if name in (mortality_form(table), "mortality")]]
     require_mortality(table, list(forms))
     within = [dim for dim in _WITHIN_A_YEAR if dim in table.dims]
     populations = [dim for dim in table.dims if dim not in within]
@@ -51,7 +53,9 @@ def refined_mortality(forms: dict[str, xr.DataArray], ages: np.ndarray) -> dict[
         array.attrs = VARIABLES[name].attrs
         return array.assign_coords(age=ages).transpose(..., "age", "stage", "cause", missing_dims="ignore")
 
-    names = ["survival", "mortality"] if "cause" in within else ["survival"]
+    names = (
+        ["survival", "mortality"] if "cause" in within or closes_early(table.age.values[-1]) else ["survival"]
+    )
     return {name: refined(name) for name in names}
 
 

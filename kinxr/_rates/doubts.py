@@ -10,8 +10,9 @@ import numpy as np
 from kinxr._facts.errors import show, warn_once
 from kinxr._facts.variables import MORTALITY_FORMS
 from kinxr._rates.batch import Batch
-from kinxr._rates.life_table import GOMPERTZ_SLOPE, cumulative_hazard, given_survival, widths
+from kinxr._rates.life_table import cumulative_hazard, given_survival, widths
 from kinxr._rates.source import Grid, mortality_form
+from kinxr._rates.tail import GOMPERTZ_SLOPE, open_hazard_from
 
 Values = Mapping[str, np.ndarray]
 
@@ -132,15 +133,12 @@ def _doubt_level_of_mortality(batch: Batch, values: Values, grid: Grid) -> None:
 
 def _doubt_open_class(batch: Batch, values: Values, grid: Grid) -> None:
     """A table that was cut short has the hazard of one age for all the ages beyond."""
-    from scipy.special import exp1
-
     ages = grid.given_ages
     table = _as_hazard_or_survival(values, ages)
     before = _mean_hazard(table, ages, ages[-2], ages[-1])
     at_the_end = _mean_hazard(table, ages, ages[-1], np.inf)
     years_left = 1 / np.where(at_the_end > 0, at_the_end, np.nan)
-    level = np.clip(before * np.exp(GOMPERTZ_SLOPE * widths(ages)[-1] / 2) / GOMPERTZ_SLOPE, 1e-3, 50)
-    by_gompertz = np.exp(level) * exp1(level) / GOMPERTZ_SLOPE
+    by_gompertz = 1 / open_hazard_from(before * np.exp(GOMPERTZ_SLOPE * widths(ages)[-1] / 2))
     odd = years_left > 1.35 * by_gompertz
     if mortality_form(values) == "person_years":  # where the years of one class pass for all that are left
         odd |= years_left < by_gompertz / 2

@@ -12,8 +12,9 @@ from kinxr._facts.labels import tidy_numbers
 from kinxr._facts.variables import MORTALITY_FORMS, VARIABLES
 from kinxr._rates.combine import on_finer_ages
 from kinxr._rates.inspection import first_cell, places
-from kinxr._rates.life_table import cumulative_hazard, given_survival, open_hazard, widths
+from kinxr._rates.life_table import cumulative_hazard, given_survival, last_where, open_hazard, widths
 from kinxr._rates.shocks import Shock, checked, on_rates, plain_shock, with_spans
+from kinxr._rates.source import _with_open_mortality as with_open_mortality
 from kinxr._rates.source import mortality_form, require_mortality
 from kinxr._rates.spans import periods, spans_between
 from kinxr._rates.split import REST, along_cause, in_chunks, split_off
@@ -48,6 +49,7 @@ def adjust_hazards(
     found = list(rates.data_vars)
     rates = standardise(rates, keep_others=True)
     require_mortality(rates, found)
+    rates = with_open_mortality(rates)
     shocks = [*_shocks("split", split), *_shocks("scale", scale), *_shocks("add", add)]
     rates = _with_years_of(shocks, rates)
     shocks = [checked(with_spans(shock, rates)) for shock in shocks]
@@ -183,7 +185,14 @@ def _hazards(rates: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray | None]:
     def hazard_of(survival: np.ndarray, mortality: np.ndarray) -> np.ndarray:
         survival, mortality = np.broadcast_arrays(survival, mortality)
         hazard = cumulative_hazard(survival) / width.values
-        hazard[..., -1] = open_hazard(survival, mortality[..., None, :], ages)
+        # Each table's open class is its last known one, which need not be the last of all.
+        ends = last_where(~np.isnan(survival))[..., -1]
+        for end in np.unique(ends[ends > 0]):
+            own = np.s_[..., : end + 1]
+            of_open_class = open_hazard(survival[own], mortality[own][..., None, :], ages[: end + 1])
+            hazard[..., end] = np.where(
+                (ends == end) & (survival[..., end] == 0), of_open_class, hazard[..., end]
+            )
         return np.where(np.isnan(survival), np.nan, hazard)
 
     survival = along_age(

@@ -236,7 +236,7 @@ def _check_open_class(shock: Shock, open_age: float) -> None:
         return
     problem = f"{shock.name} changes at age {inside[0]:g}, within the rates' open age class, {open_age:g}+."
     if open_age < _FEW_ALIVE_FROM_AGE:
-        raise RatesError(f"{problem} Give one value for '{open_age:g}+', or start from rates.kin.prepare().")
+        raise RatesError(f"{problem} Give one value for '{open_age:g}+'.")
     warn(f"{problem} The whole class takes its value at {open_age:g}.")
 
 

@@ -67,3 +67,14 @@ def test_a_parity_table_of_other_years_gives_its_nearest(world):
 def test_birth_orders_are_not_parities():
     with pytest.raises(kinxr.RatesError, match="first births are at parity 0"):
         kinxr.make_rates(parity_fertility=parity_table(year=[2000]).assign_coords(parity=[1, 2]))
+
+
+def test_an_early_open_class_keeps_its_tail():
+    mortality = kinxr.datasets.canada().sel(year=1981).kin.prepare(step=5).mortality
+    fertility = xr.DataArray([0.1, 0.1], {"age": [20, 25]})
+    plain, refined = (
+        kinxr.make_rates(mx=mortality, fx=given).kin.project(kin="parent").kin.living()
+        for given in (fertility, fertility.reindex(age=range(20, 30), method="ffill"))
+    )
+    assert_close(refined, plain, atol=0.02)
+    assert "mortality" in kinxr.make_rates(mx=mortality, fx=FERTILITY)

@@ -94,6 +94,7 @@ def test_tables_that_agree_and_exercises_raise_no_doubt(three_countries):
 
 def test_years_may_close_at_different_ages():
     rates = smooth_rates().expand_dims(year=[2000, 2001])
+    rates["survival"] = rates.survival.where((rates.year == 2001) | (rates.age != 65), 0)
     found = rates.where((rates.year == 2001) | (rates.age <= 65)).kin.prepare()
     assert found.survival.notnull().all()
     with pytest.raises(kinxr.RatesError, match="age=61 is missing"):

@@ -5,7 +5,7 @@ import tracemalloc
 import numpy as np
 import pytest
 import xarray as xr
-from made_up import SEXES, assert_close, nothing_computes, random_rates
+from made_up import SEXES, assert_close, nothing_computes, random_rates, smooth_rates
 
 import kinxr
 
@@ -267,3 +267,21 @@ def test_drugs_and_firearms_in_the_usa(real):
     assert_close(found.mortality.sum("cause"), rates.mortality)
     assert_close(found.mortality.sel(cause="firearms"), rates.firearm_rate.fillna(0))
     assert found.sex.values.tolist() == SEXES
+
+
+def closed_at_85(**more):
+    """A life table whose open class has a life expectancy of 8 years."""
+    rates = smooth_rates(last_age=85)
+    return rates.assign(survival=rates.survival.where(rates.age < 85, 0), **more)
+
+
+@pytest.mark.parametrize("own_open_class", [False, True])
+def test_an_early_open_class_keeps_its_life_expectancy(own_open_class):
+    hazard = (-np.log(smooth_rates(last_age=85).survival)).where(lambda m: m.age < 85, 1 / 8)
+    tables = [closed_at_85(mortality=hazard), closed_at_85(life_expectancy=1 / hazard), closed_at_85()]
+    if own_open_class:
+        tables = [table.reindex(age=range(96)) for table in (tables[0], tables[2])]
+    for rates in tables:
+        expected = rates.kin.indicators().life_expectancy
+        for change in ({"scale": 1}, {"split": {"flu": 0.001}}):
+            assert_close(rates.kin.adjust_hazards(**change).kin.indicators().life_expectancy, expected, 1e-9)
