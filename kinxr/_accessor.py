@@ -8,7 +8,7 @@ import xarray as xr
 
 from kinxr._analysis import chance, demokin, groups, losses, overlap, populations, structure
 from kinxr._files import gis, netcdf, table
-from kinxr._model import distribution, family_sizes, fathers, prepare, project, simulate
+from kinxr._model import bereavement, distribution, family_sizes, fathers, left_behind, prepare, project, simulate
 from kinxr._plot import bereaved, diagram, lines, maps, results, shapes
 from kinxr._rates import hazards
 
@@ -72,6 +72,8 @@ class DatasetKin(_Accessor):
     kinless = _forward(distribution.kinless)
     distribution = _forward(distribution.distribution)
     simulate = _forward(simulate.simulate)
+    bereavement = _forward(bereavement.bereavement)
+    left_behind = _forward(left_behind.left_behind)
 
     group = _forward(groups.group)
     both_sexes = _forward(groups.both_sexes)

@@ -116,9 +116,84 @@ class Dense:
         return 0 * m + self.mixed(lambda *key: self.dead(mode, memory, *key), up, down, side, before)
 
 
-def dense_network(rates, branches, focal_sex=0, deaths="annual", memory=1, parity=False):
+class DenseMidpoint(Dense):
+    """The midpoint scheme, without stages, for a hazard that is the same at all ages."""
+
+    def matrices(self, t):
+        """U, F, and M: deaths by cause and by their own age."""
+        p, f = self.array("survival", t)[:, 0], self.array("fertility", t)[:, 0]
+        hazards = self.array("mortality", t, "cause")[:, 0]
+        causes = hazards / hazards.sum(axis=-1, keepdims=True)
+        ratio = float(self.array("sex_ratio_at_birth", t).flat[0])
+        share, (n_sexes, n_ages) = np.array([1, ratio]) / (1 + ratio), p.shape
+        alive = (p - 1) / np.log(p)  # L(a) / l(a)
+        u, births = np.zeros((2, n_sexes, n_ages, n_sexes, n_ages))
+        m = np.zeros((causes.shape[-1], n_sexes, n_ages, n_sexes, n_ages))
+        for s, a in np.ndindex(n_sexes, n_ages):
+            after = min(a + 1, n_ages - 1)
+            u[s, after, s, a] = surviving = p[s, a] * alive[s, after] / alive[s, a]
+            births[:, 0, s, a] = share * (f[s, a] + surviving * f[s, after]) / 2
+            m[:, s, a, s, a] += (1 - p[s, a] / alive[s, a]) * causes[s, a]
+            m[:, s, after, s, a] += (p[s, a] / alive[s, a] - surviving) * causes[s, after]
+        to_focal = np.zeros(births.shape)
+        to_focal[:, 0] = share[:, None, None] * f
+        infant_deaths = (1 - alive[:, :1, None]) * causes[:, :1]
+        self.of_focal[t] = to_focal.reshape(self.size, -1)
+        self.born[t] = births.reshape(self.size, -1)
+        self.newborn_alive[t] = np.repeat(alive[:, 0], n_ages)
+        self.newborn_dead[t] = np.repeat(infant_deaths, n_ages, axis=1).reshape(self.size, -1).T
+        surviving_births = self.newborn_alive[t][:, None] * self.born[t]
+        return u.reshape(self.size, -1), surviving_births, m.reshape(-1, self.size, self.size)
+
+    def __init__(self, rates, parity=False):
+        super().__init__(rates)
+        self.of_focal, self.born, self.newborn_alive, self.newborn_dead = {}, {}, {}, {}
+
+    def parent_age(self, t):
+        given = "population" in self.rates and t > 0
+        people = self.array("population", t) if given else self.population(t).reshape(self.shape)
+        births = people * self.array("fertility", t - 1)
+        return births / births.sum(axis=(1, 2), keepdims=True)
+
+    def mixed(self, of, up, down, side, t):
+        def either_birthday(up, down, side, sex, age, t):
+            return (of(up, down, side, sex, age, t) + of(up, down, side, sex, age + 1, t)) / 2
+
+        return super().mixed(either_birthday, up, down, side, t)
+
+    def births(self, up, down, side, sex, x, t):
+        """In the step from (x, t), before any of them die."""
+        self.matrices(year := max(t, 0))
+        if (up, down) == (0, 1):
+            return self.of_focal[year][:, sex * self.shape[2] + x]
+        if down > 1:
+            return self.born[year] @ self.living(up, down - 1, side, sex, x, t)
+        if down == 1 and side == "younger":
+            return (self.born[year] * self.is_first_sex) @ self.living(up, 0, "", sex, x, t)
+        return np.zeros(self.size)
+
+    def living(self, up, down, side, sex, x, t):
+        if x == 0:
+            start = self.parents(t) if (up, down) == (1, 0) else np.zeros(self.size)
+            return start + self.mixed(self.living, up, down, side, t)
+        before = (up, down, side, sex, x - 1, max(t - 1, -1))
+        u, _, _ = self.matrices(max(t - 1, 0))
+        return u @ self.living(*before) + self.newborn_alive[max(t - 1, 0)] * self.births(*before)
+
+    def dead(self, mode, memory, up, down, side, sex, x, t):
+        kin = (up, down, side, sex)
+        if mode == "annual":
+            m = self.matrices(max(t, 0))[2]
+            return m @ self.living(*kin, x, t) + self.newborn_dead[max(t, 0)] * self.births(*kin, x, t)
+        if x > 0:
+            return sum(self.dead(each, 1, *kin, x - 1, max(t - 1, -1)) for each in (mode, "annual"))
+        none = 0 * self.dead("annual", 1, *kin, x, t)
+        return none + (mode == "ever") * self.mixed(lambda *key: self.dead(mode, 1, *key), up, down, side, t)
+
+
+def dense_network(rates, branches, focal_sex=0, deaths="annual", memory=1, parity=False, model=Dense):
     """`kin_count` for branches given as (up, down, side), with the dimensions that kinxr's has."""
-    model = Dense(rates, parity)
+    model = model(rates, parity)
     times = range(rates.sizes["year"]) if "year" in rates.dims else [-1]
     counts = [
         [

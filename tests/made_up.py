@@ -44,6 +44,14 @@ def random_rates(
     return rates
 
 
+def with_parities(rates, seed=0):
+    """Made-up ratios between four parities, which differ along every dimension of fertility."""
+    table = rates.fertility.expand_dims(parity=range(4))
+    return rates.assign(
+        parity_fertility=table.copy(data=np.random.default_rng(seed).uniform(0.2, 3, table.shape))
+    )
+
+
 def smooth_mortality(age):
     return 0.002 + 0.00005 * np.exp(0.09 * age)
 

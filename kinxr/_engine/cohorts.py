@@ -6,7 +6,7 @@ from kinxr._engine import lanes
 from kinxr._engine.births import FASTEST, forward
 from kinxr._engine.compiling import compiled
 
-_MOST_ITERATIONS = 200
+_NEWTON_ITERATIONS, _MOST_ITERATIONS = 6, 200
 _TOLERANCE = 1e-12  # relative
 
 
@@ -73,7 +73,7 @@ def _fit(
     ratios = rates.copy()
     scale, low, high = np.zeros(n_times), np.zeros(n_times), np.full(n_times, np.inf)
     rates[:] = 0
-    for _ in range(_MOST_ITERATIONS):
+    for iteration in range(_MOST_ITERATIONS):
         _advance(people, rates, following, term)
         found = True
         for time in range(n_times):
@@ -88,7 +88,9 @@ def _fit(
             better = scale[time] + missing / slope
             if low[time] > 0:
                 better = min(better, 100 * low[time])
-            if not low[time] < better < high[time]:
+            # The slope is too low beside a parity that is left at once, and Newton may then swing for ever.
+            swings = iteration > _NEWTON_ITERATIONS and iteration % 2 and high[time] < np.inf
+            if swings or not low[time] < better < high[time]:
                 better = np.sqrt(low[time] * high[time]) if low[time] > 0 else high[time] / 100
             scale[time] = better
             for parity in range(n_parities):

@@ -13,7 +13,7 @@ from kinxr._facts.kin_types import Branch
 def drawing_rates(chance: Chance, population: int) -> Rates:
     schedule, lives = chance.schedule, (chance.kin, chance.focal)
     moves = [schedule.kin.move, schedule.exact_age_move]
-    given_survival = [schedule.given_survival(move)[population] for move in moves]
+    given_survival = [schedule.given_survival(schedule.kin.move)[population], schedule.focal.move[population]]
     births = np.zeros((2, 1 + bool(chance.kin.late_births.size), *chance.kin.early_births.shape[1:]))
     for who, life in enumerate(lives):
         births[who, 0] = life.early_births[population]

@@ -188,6 +188,8 @@ class Generating:
         worth: Any = 1
         for sex in range(self.chance.n_sexes):
             own = None if ancestor is None else kept[:, :, ancestor, sex][..., self.chance.parent_ages]
+            if own is not None and self.chance.parities and not self.lines.bears(ancestor, sex):
+                own = own[:, :, :1]  # parity makes no difference to them, so only the first was followed
             by_birthday = self._parent(cell, sex, own, children if sex == 0 else None)
             worth = worth * sum(
                 (part * above[..., ages]).sum(axis=-1)
@@ -201,9 +203,9 @@ class Generating:
         if parities is not None and sex == 0:
             # The parity that she had before the birth ties her older children to her later ones.
             past = parities.womens_shares[cell] if children is None else children
-            next_parity = np.minimum(np.arange(parities.n_parities) + 1, parities.n_parities - 1)
+            next_parity = np.arange(parities.n_parities) + 1
             weights = parities.mother_weights[cell][..., classes]
-            weights = weights if own is None else weights * own[:, :, None, next_parity]
+            weights = weights if own is None else weights * own[:, :, None].take(next_parity, axis=3, mode="clip")
             return [(weights[:, :, i] * past[..., ages]).sum(axis=2) for i, ages in enumerate(self.birthdays)]
         parent = self.schedule.parent_age[:, :, sex][cell][..., classes].sum(axis=2)
         if own is not None:

@@ -62,7 +62,7 @@ class MidpointSchedule(Schedule):
 
     @cached_property
     def focal(self) -> Step:
-        return Step(self.kin.early_births, self.given_survival(self.exact_age_move), self.kin.early_births)
+        return Step(self.kin.early_births, self.transition, self.kin.early_births)
 
     @cached_property
     def focal_survival(self) -> np.ndarray:

@@ -15,9 +15,9 @@ from kinxr._jobs.blocks import Arrays, Job, Output, Part, is_lazy, run_job
 from kinxr._model.describe import kin_type_coords, labelled
 from kinxr._model.selection import Labels, Selection, positions, select, sex_position
 from kinxr._rates.batch import Batch
-from kinxr._rates.life_table import years_lived
 from kinxr._rates.scheduling import build_schedule
 from kinxr._rates.source import Grid, check_parity, model_attrs, open_source
+from kinxr._rates.tail import steps_lived
 
 # Sums over the living in an open class with a tail, from which their mean age follows.
 _OPEN_CLASS = {
@@ -219,12 +219,7 @@ def focal_context(schedule: Schedule, grid: Grid) -> tuple[np.ndarray, np.ndarra
         return survival, people
     last = len(grid.ages) - 1
     # The one chance for the whole open class that keeps its life expectancy.
-    tail = survival[..., last:]
-    reaching = np.cumprod(tail, axis=-1) / np.where(tail > 0, tail, 1)
-    lived = years_lived(tail, 1.0)
-    with np.errstate(divide="ignore"):
-        lived[..., -1] = -1 / np.log(tail[..., -1])
-    whole = np.exp(-1 / (reaching * lived).sum(axis=-1, keepdims=True))
+    whole = np.exp(-1 / steps_lived(survival[..., last:]).sum(axis=-1, keepdims=True))
     return (
         np.concatenate([survival[..., :last], whole], axis=-1),
         np.add.reduceat(people, np.arange(last + 1), axis=-1),

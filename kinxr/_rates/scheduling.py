@@ -11,7 +11,7 @@ from kinxr._rates.batch import Batch
 from kinxr._rates.life_table import cumulative_hazard, mean_alive
 from kinxr._rates.refine import refine
 from kinxr._rates.source import Grid
-from kinxr._rates.tail import rising_survival
+from kinxr._rates.tail import rising_survival, steps_lived
 
 _MOST_SHORTFALL = 0.01  # births for each person
 
@@ -59,12 +59,11 @@ def build_schedule(batch: Batch, grid: Grid, parity: bool = False) -> Schedule:
 
 
 def _with_tail(refined: dict[str, np.ndarray], grid: Grid) -> dict[str, np.ndarray]:
-    """The open class's rates hold throughout its tail, and its people are at the start of it."""
+    """The open class's rates hold throughout its tail, and its people are spread over it as survivors."""
     extended = dict(refined)
     for name in refined.keys() - {"sex_ratio_at_birth"}:
         padding = [(0, 0)] * (refined[name].ndim - 1) + [(0, grid.tail)]
-        is_count = name in ("population", "parent_age")
-        extended[name] = np.pad(refined[name], padding, "constant" if is_count else "edge")
+        extended[name] = np.pad(refined[name], padding, "constant" if name == "parent_age" else "edge")
     in_tail = np.s_[..., len(grid.ages) - 1 :]
     open_hazard = refined["mortality"][..., -1:].sum(axis=4)
     years = np.arange(grid.tail + 1) * grid.step
@@ -73,6 +72,9 @@ def _with_tail(refined: dict[str, np.ndarray], grid: Grid) -> dict[str, np.ndarr
     parts = {"survival": survival}
     if "first_half" in refined:
         parts["first_half"] = mean_alive(cumulative_hazard(survival), np.full(len(years), grid.step))
+    if "population" in refined:
+        lived = steps_lived(survival if refined["population"].shape[3] > 1 else survival.mean(axis=3, keepdims=True))
+        parts["population"] = refined["population"][..., -1:] * lived / lived.sum(axis=-1, keepdims=True)
     for name, part in parts.items():
         young = np.broadcast_to(refined[name][..., :-1], (*part.shape[:-1], len(grid.ages) - 1))
         extended[name] = np.concatenate([young, part], axis=-1)

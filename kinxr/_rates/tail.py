@@ -46,6 +46,14 @@ def rising_hazard(open_hazard: np.ndarray, years: np.ndarray) -> np.ndarray:
         return np.exp(np.interp(np.log(open_hazard), *_curves()) + GOMPERTZ_SLOPE * years)
 
 
+def steps_lived(survival: np.ndarray) -> np.ndarray:
+    """In each class of a tail, for each person who enters the tail."""
+    hazard = -np.log(np.clip(survival, 1e-300, 1 - 1e-15))
+    reaching = np.exp(hazard - hazard.cumsum(axis=-1))
+    dying = np.concatenate([1 - np.exp(-hazard[..., :-1]), np.ones_like(hazard[..., :1])], axis=-1)
+    return reaching * dying / hazard
+
+
 def rising_survival(open_hazard: np.ndarray, starts: np.ndarray, widths: np.ndarray) -> np.ndarray:
     """Survival through groups that start so many years into an open class. The last of them is open too."""
     hazard = rising_hazard(open_hazard, starts)

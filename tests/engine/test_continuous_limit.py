@@ -2,16 +2,22 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 from made_up import smooth_fertility, smooth_rates, smooth_survivors
 from scipy.optimize import brentq
 
 import kinxr
 
 
-def test_keyfitz_tables(shared):
+@pytest.mark.parametrize(("scheme", "step"), [("caswell", 0.25), ("midpoint", 1)])
+def test_keyfitz_tables(scheme, step, shared):
     table = pd.read_csv(shared / "reference" / "keyfitz_1986_kin.csv")
     options = {"kin": table.kin_type.unique(), "focal_age": [0, 20, 40, 60, 80], "kin_age_groups": [0]}
-    counts = kinxr.datasets.canada().kin.project(stable=True, step=0.25, deaths="ever", **options).kin_count
+    counts = (
+        kinxr.datasets.canada()
+        .kin.project(stable=True, step=step, scheme=scheme, deaths="ever", **options)
+        .kin_count
+    )
     measures = {"living": counts.sel(state="living"), "ever_born": counts.sum("state")}
     ours = [
         measures[r.measure].sel(year=r.year, kin_type=r.kin_type, focal_age=r.focal_age).item()

@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from made_up import assert_close, nothing_computes, random_rates
+from made_up import assert_close, nothing_computes, random_rates, with_parities
 from scipy import stats
 
 import kinxr._jobs.blocks
@@ -22,7 +22,7 @@ def check(rates, kin, narrowing=None, **options):
     narrowing = narrowing or {}
     chances = rates.kin.distribution(kin=kin, **options, **narrowing)
     network = rates.kin.project(kin=list(kin), **options)
-    network = network.sel(kin_sex=narrowing["kin_sex"]) if "kin_sex" in narrowing else network
+    network = network.sel({dim: narrowing[dim] for dim in narrowing.keys() - {"kin_age"}})
     expected = network.kin.living(kin_age=narrowing.get("kin_age")).sum("kin_type", skipna=False)
     assert_close(mean_of(chances), expected, atol=1e-8)
     assert_close(chances.sum("number", skipna=False), 1 + 0 * expected, atol=1e-10)
@@ -38,22 +38,48 @@ def test_real_changing_rates(world):
     check(world.sel(country="JPN"), ["c", "gm", "gd"], focal_age=50, year=2020)
 
 
-@settings(max_examples=30)
+MODELS = {
+    "papers": lambda **shape: (random_rates(**shape), {}),
+    "midpoint": lambda **shape: (random_rates(**shape), {"scheme": "midpoint"}),
+    "stages": lambda **shape: (random_rates(stages=3, **shape), {}),
+    "stages as parities": lambda **shape: (random_rates(stages=3, **shape), {"parity": True}),
+    "midpoint stages": lambda **shape: (random_rates(stages=3, **shape), {"scheme": "midpoint"}),
+    "family sizes": lambda **shape: (with_parities(random_rates(**shape)), {}),
+}
+
+
+@pytest.mark.parametrize("model", MODELS)
+@settings(max_examples=12)
 @given(
     st.integers(0, 10**6),
     st.lists(st.sampled_from([*TYPES, "second_cousin"]), min_size=1, max_size=4, unique=True),
     st.data(),
 )
-def test_the_mean_is_projects_on_random_rates(seed, kin, data):
+def test_the_mean_is_projects_on_random_rates(model, seed, kin, data):
     sexes, years = data.draw(st.sampled_from([1, 2])), data.draw(st.sampled_from([0, 9]))
-    rates = random_rates(
-        seed, sexes=sexes, years=years, parents=data.draw(st.sampled_from([None, "population"]))
+    parents = data.draw(st.sampled_from([None, "population"]))
+    rates, options = MODELS[model](seed=seed, sexes=sexes, years=years, parents=parents)
+    if years:
+        options |= data.draw(st.sampled_from([{"year": [2000, 2008, 2009]}, {"cohort": [2005]}]))
+    narrowings = [{}, {"kin_age": slice(2, 4)}]
+    narrowings += [{"kin_sex": "male"}] * (sexes - 1) + [{"kin_stage": ["s0", "s2"]}] * (
+        "stage" in rates.dims
     )
-    options = data.draw(st.sampled_from([{"year": [2000, 2008]}, {"cohort": [2005]}])) if years else {}
-    narrowing = data.draw(
-        st.sampled_from([{}, {"kin_age": slice(2, 4)}, *[{"kin_sex": "male"}] * (sexes - 1)])
-    )
-    check(rates, kin, narrowing, focal_sex=["female", "male"][:sexes], **options)
+    check(rates, kin, data.draw(st.sampled_from(narrowings)), focal_sex=["female", "male"][:sexes], **options)
+
+
+def test_each_type_may_have_its_own_ages(world):
+    rates, layers = world.sel(country="JPN", year=2020), {"child": slice(0, 14), "parent": slice(75, None)}
+    network = rates.kin.project(kin=list(layers), focal_age=45)
+    children = network.sel(kin_type="child").kin.living(kin_age=layers["child"])
+    parents = network.sel(kin_type="parent").kin.living(kin_age=layers["parent"], by="kin_sex")
+    assert_close(rates.kin.kinless(kin=layers, focal_age=45), np.exp(-children) * (1 - parents).prod())
+    lives = rates.kin.simulate(kin=layers, focal_age=45, draws=5000, seed=1).kin_count
+    assert_within_sampling_error(lives, xr.DataArray([children, parents.sum()], dims="kin_type"))
+    with pytest.raises(ValueError, match="values mean nothing here"):
+        rates.kin.project(kin=layers)
+    with pytest.raises(ValueError, match="must be a slice of ages"):
+        rates.kin.kinless(kin={"close": ["child", "parent"]})
 
 
 def test_no_living_grandchild_in_japan(real):
@@ -106,12 +132,12 @@ def assert_within_sampling_error(sample, expected):
 @pytest.mark.parametrize(
     "kin", [["d", "gd", "ggd"], ["s"], ["c"], ["m", "gm", "s", "n", "a", "d"]], ids="+".join
 )
-@pytest.mark.parametrize("case", ["real", "changing"])
+@pytest.mark.parametrize("case", ["real", *MODELS])
 def test_simulation_agrees_with_the_exact_method(kin, case, world):
-    rates, options = {
-        "real": (world.sel(country="IND", year=2020), {"focal_age": [30, 70]}),
-        "changing": (random_rates(years=16), {"cohort": 2009, "focal_sex": "male"}),
-    }[case]
+    rates, options = world.sel(country="IND", year=2020), {"focal_age": [30, 70]}
+    if case in MODELS:
+        rates, options = MODELS[case](years=16)
+        options |= {"cohort": 2009, "focal_sex": "male"}
     chances = rates.kin.distribution(kin=kin, **options)
     number = rates.kin.simulate(draws=DRAWS, seed=1, kin=kin, **options).kin_count.sum("kin_type")
     mean = mean_of(chances)

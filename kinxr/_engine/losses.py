@@ -1,0 +1,125 @@
+"""The chance of losing kin: in one step, and along Focal's cohort up to the end of it."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from kinxr._engine.chance import Chance
+from kinxr._engine.counting import numbers_of_kin
+from kinxr._engine.generating import Generating
+from kinxr._engine.roles import Counted
+from kinxr._engine.schedule import Deaths, Schedule
+
+# (1 − q)^k is 0 for any k where all die, as in a life table's last line, so q goes no higher in that formula.
+_MOST_CHANCE = 0.5
+_RADIUS, _N_POINTS = 0.2, 20  # of the circle on which G gives its first few coefficients to 1e-13
+
+
+class Question(NamedTuple):
+    focal_sexes: Sequence[int]
+    ages: np.ndarray
+    times: np.ndarray
+    since: int  # the first time whose deaths count towards prevalence
+
+
+def of_causes(deaths: Deaths, causes: np.ndarray) -> Deaths:
+    """These causes as one."""
+    at_this_age, at_next_age, of_newborn = deaths
+
+    def summed(values: np.ndarray, axis: int) -> np.ndarray:
+        return values.take(causes, axis=axis).sum(axis=axis, keepdims=True)
+
+    if at_next_age is None or of_newborn is None:
+        return Deaths(summed(at_this_age, 4))
+    return Deaths(summed(at_this_age, 4), summed(at_next_age, 4), summed(of_newborn, 3))
+
+
+def independent_losses(
+    schedule: Schedule, deaths: Deaths, groups: Sequence[Counted], question: Question
+) -> tuple[np.ndarray, np.ndarray]:
+    """Incidence and prevalence by population, Focal's sex, group, age and time, were kin independent.
+
+    The chance of no loss is Π (1 − q)^k. Ancestors are binomial instead, since their number is fixed.
+    """
+    ages, times = np.arange(question.ages.max() + 1), np.arange(question.times.max() + 1)
+    cells = np.s_[..., question.ages[:, None], question.times]
+    shape = (len(schedule.survival), len(question.focal_sexes), len(groups), len(ages), len(times))
+    in_step, so_far = np.zeros((2, *shape))  # the logarithms of the chances of no loss
+    every_time = np.tile(times, (len(ages), 1))
+    for ancestors in (True, False):
+        own = [{b: mask for b, mask in group.items() if (b.down == 0) == ancestors} for group in groups]
+        counted = deaths if ancestors else _as_hazards(deaths)
+        for group, branch, losses in numbers_of_kin(schedule, own, question.focal_sexes, ages, every_time, counted):
+            places = 2 ** (branch.up - 1) if losses.shape[2] == 2 else 1  # ancestors of each sex
+            for total, expected in ((in_step, losses), (so_far, _along_cohorts(losses, question.since))):
+                with np.errstate(divide="ignore"):
+                    none = places * np.log1p(-np.minimum(expected / places, 1)) if ancestors else -expected
+                total[:, :, group] += none.sum(axis=2)
+    return 0 - np.expm1(in_step[cells]), 0 - np.expm1(so_far[cells])
+
+
+def _as_hazards(deaths: Deaths) -> Deaths:
+    """−log(1 − q) in place of q, so that the kernel's sum over kin is the logarithm of the product."""
+
+    def stretch(chance: np.ndarray) -> np.ndarray:
+        chance = np.clip(chance, 1e-300, _MOST_CHANCE)
+        return -np.log1p(-chance) / chance
+
+    at_this_age, at_next_age, of_newborn = deaths
+    if at_next_age is None or of_newborn is None:
+        return Deaths(at_this_age * stretch(at_this_age))
+    factor = stretch(at_this_age + at_next_age)
+    return Deaths(at_this_age * factor, at_next_age * factor, of_newborn * stretch(of_newborn))
+
+
+def _along_cohorts(losses: np.ndarray, since: int) -> np.ndarray:
+    """Running sums over the last two axes, age and time. Time 0 comes before itself."""
+    total = losses * (np.arange(losses.shape[-1]) >= since)
+    before = np.maximum(np.arange(losses.shape[-1]) - 1, 0)
+    for age in range(1, losses.shape[-2]):
+        total[..., age, :] += total[..., age - 1, before]
+    return total
+
+
+def exact_losses(
+    schedule: Schedule, deaths: Deaths, groups: Sequence[Counted], question: Question, at_least: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The same from the generating function of the deaths, so with kin in clumps.
+
+    Prevalence is of `at_least` losses so far, and incidence is of that with one of them in this step.
+    """
+    sexes, ages, times, since = question
+    chance, populations = Chance(schedule, times.max() + 1), np.arange(len(schedule.survival))
+    # A cause that is known only from some year on needs no marks before it, which saves most forks.
+    any_die = sum(part.any(axis=(0, *range(2, part.ndim))) for part in deaths if part is not None)
+    since = max(since, int(np.argmax(np.greater(any_die, 0))))
+    incidence, prevalence = np.zeros((2, len(populations), len(sexes), len(groups), len(ages), len(times)))
+    for group, counted in enumerate(groups):
+        generating = Generating(chance, counted, deaths)
+        for column, time in enumerate(times.tolist()):
+            n_steps = int(ages.max()) + 1 if since == 0 else max(time - since + 1, 0)
+
+            def worth(marks: np.ndarray, n_steps: int, time: int = time, of: Generating = generating) -> np.ndarray:
+                return of.of_deaths(sexes, time, ages, marks, n_steps, populations)
+
+            any_now = 1 - worth(np.array([[0.0, 1.0]]), 1)[..., 0]
+            if at_least == 1:
+                enough, enough_now = 1 - worth(np.zeros((1, 2)), n_steps)[..., 0], any_now
+            else:
+                z = _RADIUS * np.exp(-2j * np.pi * np.arange(_N_POINTS // 2 + 1) / _N_POINTS)
+                too_few = _first_chances(worth(np.stack([z, z], axis=1), n_steps), at_least)
+                too_few_none_now = _first_chances(worth(np.stack([0 * z, z], axis=1), n_steps), at_least)
+                enough, enough_now = 1 - too_few, (any_now - too_few + too_few_none_now) * (n_steps > 0)
+            incidence[:, :, group, :, column], prevalence[:, :, group, :, column] = enough_now, enough
+    return _without_dust(incidence), _without_dust(prevalence)
+
+
+def _first_chances(on_circle: np.ndarray, n: int) -> np.ndarray:
+    """P(N < n)."""
+    return (np.fft.irfft(on_circle, _N_POINTS)[..., :n] / _RADIUS ** np.arange(n)).sum(axis=-1)
+
+
+def _without_dust(chances: np.ndarray) -> np.ndarray:
+    """These are differences from 1, so the last digits are rounding."""
+    return np.where(chances < 1e-12, 0, np.minimum(chances, 1))

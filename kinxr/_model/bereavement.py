@@ -1,0 +1,125 @@
+"""`rates.kin.bereavement()`: given these deaths, how many people lost whom?"""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from kinxr._jobs.blocks import Arrays, Part
+from kinxr._model.distribution import refuse_slow_kin
+from kinxr._model.mourning import KinGroups, Mourning, mourning
+from kinxr._model.project import focal_context
+from kinxr._model.selection import Labels, positions
+from kinxr._rates.batch import Batch
+from kinxr._rates.scheduling import build_schedule
+from kinxr._rates.source import Grid, open_source
+
+MAX_LOSSES = 5
+
+
+def bereavement(
+    rates: xr.Dataset,
+    *,
+    kin: KinGroups = None,
+    cause: Any = None,
+    year: Labels = None,
+    focal_age: Labels = None,
+    focal_sex: str | Iterable[str] | None = None,
+    kin_age: Labels = None,
+    kin_sex: str | None = None,
+    since: float | None = None,
+    exact: bool = False,
+    at_least: int = 1,
+    stable: bool = False,
+    step: float | None = None,
+    scheme: str | None = None,
+    parity: bool = False,
+) -> xr.Dataset:
+    """The share of people who lose such kin in a year, `incidence`, and who have by its end, `prevalence`.
+
+    Both go by Focal's sex, and by her age at the start of the year. With a `population` in the rates, it adds
+    the persons `bereaved` and `ever_bereaved` among the sexes and ages kept, all `deaths` of the cause, and
+    `multiplier`: the bereaved for each death. With a longer `step`, read that for the year.
+
+    - `kin`: a list is taken together, so that someone who loses two of them counts once. A dict of lists,
+      such as `{"close": ["parent", "child"], "cousins": "cousin"}`, adds `kin_type`.
+    - `cause`: one or a list, taken together; all by default. See `adjust_hazards(split=)`.
+    - `kin_age`, `kin_sex`: of those who die. `focal_sex`: both by default.
+    - `since`: the first year whose deaths count towards prevalence. By default it runs from Focal's birth.
+    - `exact`: the true chance, with kin in clumps. The default is the published formula, Π (1 − q)^k with
+      binomial ancestors, which takes kin to be independent and so overstates the bereaved.
+    - `at_least`: the number of losses, up to 5; it needs `exact`. `kin="parent", at_least=2` gives double
+      orphans. Incidence is then of a loss in the year that leaves Focal with that many.
+
+    The other options are those of `project`.
+
+    >>> niger = kinxr.datasets.world().sel(country="NER").kin.add_fathers("estimate")
+    >>> orphans = niger.kin.bereavement(kin="parent", year=2020, focal_age=slice(0, 17), scheme="midpoint")
+    >>> round(orphans.prevalence.sel(focal_sex="female", focal_age=17).item(), 2)
+    0.24
+    """
+    source = open_source(rates, step, stable, scheme)
+    source, asked = mourning(source, kin, cause, year, focal_age, focal_sex, kin_age, kin_sex, parity)
+    grid = source.grid
+    if not isinstance(at_least, int | np.integer) or not 1 <= at_least <= MAX_LOSSES:
+        raise ValueError(f"at_least={at_least!r} must be a whole number from 1 to {MAX_LOSSES}.")
+    if at_least > 1 and not exact:
+        raise ValueError("The published formula gives only the chance of any loss. Pass exact=True with at_least.")
+    for masks in asked.groups if exact else ():
+        refuse_slow_kin(masks, grid)
+    first_time = _first_time(since, grid)
+    attrs = {"exact": int(exact), "at_least": int(at_least)} | ({} if since is None else {"since": float(since)})
+    asked = replace(asked, attrs=asked.attrs | attrs)
+
+    by_focal, totals = asked.output("focal_sex", "kin_type", "focal_age"), asked.output("kin_type")
+    outputs = {
+        "incidence": (by_focal, "share who lose such kin in the step"),
+        "prevalence": (by_focal, "share who have lost such kin by the end of the step"),
+    }
+    if "population" in source.rates:
+        outputs |= {
+            "bereaved": (totals, "persons who lose such kin in the step"),
+            "ever_bereaved": (totals, "persons who have lost such kin by the end of the step"),
+            "deaths": (asked.output(), "deaths in the step"),
+            "multiplier": (totals, "persons bereaved for each death"),
+            "focal_population": (asked.output("focal_sex", "focal_age"), "population of Focal's age and sex"),
+        }
+    work = grid.cells * len(grid.ages) * (1e3 * len(asked.groups) if exact else 30)
+    return asked.result(source, partial(_fill, asked, first_time, exact, at_least), outputs, work)
+
+
+def _first_time(since: float | None, grid: Grid) -> int:
+    if since is None:
+        return 0
+    if grid.years is None:
+        raise ValueError("since needs changing rates: a year dimension, without stable=True.")
+    if np.ndim(since) > 0 or isinstance(since, slice):
+        raise ValueError(f"since={since!r} must be one year.")
+    return int(positions("since", since, grid.years)[0]) + 1
+
+
+def _fill(asked: Mourning, since: int, exact: bool, at_least: int, batch: Batch, part: Part, out: Arrays) -> None:
+    from kinxr._engine import losses  # Numba takes a while to import
+
+    selection = asked.selection
+    schedule = build_schedule(batch, selection.grid, asked.parity)
+    ages, times, _ = selection.times(part)
+    question = losses.Question(selection.focal_sexes, ages, times[0], since)
+    deaths = losses.of_causes(schedule.deaths, asked.causes)
+    if exact:
+        shares = losses.exact_losses(schedule, deaths, asked.groups, question, at_least)
+    else:
+        shares = losses.independent_losses(schedule, deaths, asked.groups, question)
+    out["incidence"][...], out["prevalence"][...] = shares
+    if "bereaved" not in out:
+        return
+    _, people = focal_context(schedule, selection.grid)
+    people = people[:, times, np.array(selection.focal_sexes)[:, None, None], ages[:, None]]
+    out["focal_population"][...] = people
+    for name, share in zip(("bereaved", "ever_bereaved"), shares, strict=True):
+        out[name][...] = np.einsum("pfkxt,pfxt->pkt", share, people)
+    out["deaths"][...] = asked.deaths(schedule)[:, times[0]].sum(axis=(2, 3))
+    out["multiplier"][...] = out["bereaved"] / np.where(out["deaths"] > 0, out["deaths"], np.nan)[:, None]

@@ -1,0 +1,71 @@
+"""`rates.kin.left_behind()`: bereavement from the side of those who die."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from kinxr._jobs.blocks import Arrays, Part
+from kinxr._model.mourning import KinGroups, Mourning, mourning
+from kinxr._model.selection import Labels
+from kinxr._rates.batch import Batch
+from kinxr._rates.scheduling import build_schedule
+from kinxr._rates.source import open_source
+
+
+def left_behind(
+    rates: xr.Dataset,
+    *,
+    kin: KinGroups = None,
+    cause: Any = None,
+    year: Labels = None,
+    focal_age: Labels = None,
+    focal_sex: str | Iterable[str] | None = None,
+    kin_age: Labels = None,
+    kin_sex: str | None = None,
+    stable: bool = False,
+    step: float | None = None,
+    scheme: str | None = None,
+    parity: bool = False,
+) -> xr.Dataset:
+    """The living kin of a Focal who dies, `per_death`, by her sex and age.
+
+    With a `population` in the rates, it adds the `deaths` of the cause at the ages kept, and the `total` of
+    the kin that they leave, by year and her sex. A child who loses both parents counts under each.
+    Those who die are taken to have the kin of anyone of their age and sex.
+
+    `kin_age` and `kin_sex` are those of the kin who are left. The other options are those of `bereavement`.
+
+    >>> usa = kinxr.datasets.world().sel(country="USA").kin.add_fathers(2.5)
+    >>> left = usa.kin.left_behind(kin="child", kin_age=slice(0, 17), year=2015, scheme="midpoint")
+    >>> left.per_death.sel(focal_age=40).round(1).values
+    array([1.6, 1.6])
+    """
+    source = open_source(rates, step, stable, scheme)
+    source, asked = mourning(source, kin, cause, year, focal_age, focal_sex, kin_age, kin_sex, parity)
+    outputs = {"per_death": (asked.output("focal_sex", "kin_type", "focal_age"), "living kin of one who dies")}
+    if "population" in source.rates:
+        outputs["deaths"] = (asked.output("focal_sex"), "deaths in the step")
+        outputs["total"] = (asked.output("focal_sex", "kin_type"), "living kin left by the deaths of the step")
+    return asked.result(source, partial(_fill, asked), outputs, source.grid.cells * len(source.grid.ages) * 14)
+
+
+def _fill(asked: Mourning, batch: Batch, part: Part, out: Arrays) -> None:
+    from kinxr._engine.counting import numbers_of_kin  # Numba takes a while to import
+
+    selection, grid = asked.selection, asked.selection.grid
+    schedule = build_schedule(batch, replace(grid, closing=grid.years is not None), asked.parity)
+    ages, times, _ = selection.times(part)
+    # Under the midpoint scheme she dies between two birthdays, and has the mean of her kin on each.
+    for steps in schedule.birthdays:
+        birthdays, position_of = np.unique(np.minimum(ages + steps, schedule.survival.shape[-1] - 1), return_inverse=True)
+        then = np.tile(times[0] + steps * (grid.years is not None), (len(birthdays), 1))
+        for group, _, living in numbers_of_kin(schedule, asked.groups, selection.focal_sexes, birthdays, then):
+            out["per_death"][:, :, group] += living.sum(axis=2)[:, :, position_of] / len(schedule.birthdays)
+    if "total" in out:
+        deaths = asked.deaths(schedule)[:, times, np.array(selection.focal_sexes)[:, None, None], ages[:, None]]
+        out["deaths"][...] = deaths.sum(axis=2)
+        out["total"][...] = np.einsum("pfkxt,pfxt->pfkt", out["per_death"], deaths)
