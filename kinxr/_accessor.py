@@ -7,8 +7,17 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 import xarray as xr
 
 from kinxr._analysis import chance, demokin, groups, losses, overlap, populations, structure
-from kinxr._files import gis, netcdf, table
-from kinxr._model import bereavement, distribution, family_sizes, fathers, left_behind, prepare, project, simulate
+from kinxr._files import gis, netcdf, table, zarr_store
+from kinxr._model import (
+    bereavement,
+    distribution,
+    family_sizes,
+    fathers,
+    left_behind,
+    prepare,
+    project,
+    simulate,
+)
 from kinxr._plot import bereaved, diagram, lines, maps, results, shapes
 from kinxr._rates import hazards
 
@@ -88,6 +97,7 @@ class DatasetKin(_Accessor):
     per_person = _forward(populations.per_person)
     to_demokin = _forward(demokin.to_demokin)
     to_netcdf = _forward(netcdf.to_netcdf)
+    to_zarr = _forward(zarr_store.to_zarr)
     to_table = _forward(table.to_table)
     to_geodataframe = _forward(gis.to_geodataframe)
 
@@ -101,6 +111,7 @@ class DataArrayKin(_Accessor):
     """Write or draw a result."""
 
     to_netcdf = _forward(netcdf.to_netcdf)
+    to_zarr = _forward(zarr_store.to_zarr)
     to_table = _forward(table.to_table)
     to_geodataframe = _forward(gis.to_geodataframe)
 

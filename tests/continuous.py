@@ -3,6 +3,8 @@
 Rates are stable, and the same for both sexes. A family is a row of ages at the births, padded with infinity.
 """
 
+from functools import cache
+
 import numpy as np
 import xarray as xr
 from made_up import SEXES, smooth_fertility, smooth_survivors
@@ -71,28 +73,35 @@ class Families:
         rows, columns = np.nonzero((family < self.lifespans(age)[:, None]) & (family != age[:, None]))
         return born - age, self.generation(rows, (born - age)[rows] + family[rows, columns])
 
-    def living_kin(self, n, focal_ages):
-        """By kind: the numbers by Focal's age and draw."""
+    def kin(self, n):
+        """By kind: the people of `n` Focals who are born at date 0."""
         born = np.zeros(n)
         children = self.children(np.arange(n), born, np.full(n, np.inf))
         mothers_born, siblings = self.parent(born)
         fathers_born, _ = self.parent(born)
-        kin = {
-            "child": [children],
-            "grandchild": [self.children(*children)],
-            "sibling": [siblings],
-            "niece_nephew": [self.children(*siblings)],
-            "cousin": [self.children(*self.parent(parents)[1]) for parents in (mothers_born, fathers_born)],
-        }
+        cousins = [self.children(*self.parent(parents)[1]) for parents in (mothers_born, fathers_born)]
         return {
-            kind: np.array(
-                [
-                    sum(
-                        np.bincount(focal[(birth < age) & (death > age)], minlength=n)
-                        for focal, birth, death in sides
-                    )
-                    for age in focal_ages
-                ]
-            )
-            for kind, sides in kin.items()
+            "child": children,
+            "grandchild": self.children(*children),
+            "sibling": siblings,
+            "niece_nephew": self.children(*siblings),
+            "cousin": tuple(np.concatenate(column) for column in zip(*cousins, strict=True)),
         }
+
+
+N_FOCALS = 200_000
+
+
+@cache
+def simulated_kin():
+    return Families(seed=1).kin(N_FOCALS)
+
+
+def living(kind, age):
+    focal, born, died = simulated_kin()[kind]
+    return np.bincount(focal[(born < age) & (died > age)], minlength=N_FOCALS)
+
+
+def lost(kind, start, end):
+    focal, _, died = simulated_kin()[kind]
+    return np.bincount(focal[(died > start) & (died < end)], minlength=N_FOCALS)

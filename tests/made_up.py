@@ -52,6 +52,17 @@ def with_parities(rates, seed=0):
     )
 
 
+# Each gives rates of some shape, and the options that go with them.
+MODELS = {
+    "papers": lambda **shape: (random_rates(**shape), {}),
+    "midpoint": lambda **shape: (random_rates(**shape), {"scheme": "midpoint"}),
+    "stages": lambda **shape: (random_rates(stages=3, **shape), {}),
+    "stages as parities": lambda **shape: (random_rates(stages=3, **shape), {"parity": True}),
+    "midpoint stages": lambda **shape: (random_rates(stages=3, **shape), {"scheme": "midpoint"}),
+    "family sizes": lambda **shape: (with_parities(random_rates(**shape)), {}),
+}
+
+
 def smooth_mortality(age):
     return 0.002 + 0.00005 * np.exp(0.09 * age)
 

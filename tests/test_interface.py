@@ -4,6 +4,7 @@ import ast
 import inspect
 import os
 import runpy
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -113,6 +114,28 @@ caching._CacheLocator.ensure_cache_path = refuse
     assert python(read_only + PROJECT) == "1.0 1"
 
 
+def test_the_cache_is_keyed_on_the_whole_engine(tmp_path):
+    """A kernel in one file must see a change to a helper in another; and a damaged cache is no obstacle."""
+    engine = shutil.copytree(
+        ROOT / "kinxr" / "_engine", tmp_path / "engine", ignore=shutil.ignore_patterns("__*")
+    )
+    (engine / "outer.py").write_text(
+        "from engine.compiling import compiled\nfrom engine.inner import value\n"
+        "@compiled\ndef kernel():\n    return value()\n"
+    )
+    code = "from engine.outer import kernel; print(kernel(), len(kernel.stats.cache_misses))"
+    where = {"PYTHONPATH": str(tmp_path), "PYTHONDONTWRITEBYTECODE": "1"}
+    for number in (1, 2):
+        inner = f"from engine.compiling import helper\n@helper\ndef value():\n    return {number}\n"
+        (engine / "inner.py").write_text(inner)
+        assert python(code, **where) == f"{number} 1"
+    assert python(code, **where) == "2 0"
+    for path in engine.rglob("*.nbc"):
+        path.write_bytes(b"cut short")
+    full_disk = "import os\ndef refuse(*names):\n    raise OSError(28, 'full')\nos.replace = refuse\n"
+    assert python(full_disk + code, **where) == "2 1"
+
+
 def test_lazy_results_have_the_same_names_in_every_process():
     """Resuming goes by these names."""
     code = """
@@ -123,6 +146,8 @@ results = [network.kin.summary().sd_age, network.kin.overlap().overlap_lower, ra
 results += [network.kin.per_person(network.kin.deaths(relative_age="older"), over="country")]
 results += [rates.kin.kinless(kin=["m", "s"]), rates.kin.simulate(seed=1, cohort=1950).overlap]
 results += [rates.kin.adjust_hazards(add={"flu": 0.1}).kin.project().kin.group("kind").kin_count]
+family = rates.kin.add_fathers("estimate").kin.add_family_sizes([0.2, 0.3, 0.5])
+results += [family.kin.bereavement(kin={"close": ["m", "s"]}).bereaved, family.kin.left_behind().total]
 print([result.data.name for result in results])
 """
     assert python(code, PYTHONHASHSEED="1") == python(code, PYTHONHASHSEED="2")

@@ -12,8 +12,9 @@ import xarray as xr
 
 from kinxr._analysis.structure import living
 from kinxr._cli import reading, running, values
-from kinxr._cli.report import NewCommand, byte_size, extent, refuse_overwriting
+from kinxr._cli.report import NewCommand, extent, refuse_overwriting
 from kinxr._facts.errors import show
+from kinxr._facts.sizes import byte_size
 from kinxr._model.project import project
 from kinxr._plot.words import Words
 from kinxr._rates.hazards import adjust_hazards

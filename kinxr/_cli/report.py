@@ -10,14 +10,6 @@ Run = Callable[[argparse.Namespace], None]
 NewCommand = Callable[[str, str, Run], argparse.ArgumentParser]  # from its name, its help and what it runs
 
 
-def byte_size(count: float) -> str:
-    for unit in ("bytes", "kB", "MB", "GB"):
-        if count < 999.5:
-            return f"{count:.3g} {unit}"
-        count /= 1000
-    return f"{count:,.1f} TB"
-
-
 def extent(array: xr.DataArray) -> str:
     return " × ".join(f"{size} {dim}" for dim, size in array.sizes.items()) or "one value"
 

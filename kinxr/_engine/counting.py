@@ -31,7 +31,9 @@ def numbers_of_kin(
     of_kin = (n_sexes, n_stages, len(branches), len(ages), len(starts), 1 if deaths is None else 2)
     counts = np.zeros((n_populations, len(focal_sexes), *of_kin, times.shape[1]))
     kin, mode = [[branch] for branch in branches], None if deaths is None else "annual"
-    project_network(schedule, Request(kin, focal_sexes, ages, times, starts, mode, counted_deaths=deaths), counts)
+    project_network(
+        schedule, Request(kin, focal_sexes, ages, times, starts, mode, counted_deaths=deaths), counts
+    )
     for position, group in enumerate(groups):
         for branch, mask in group.items():
             own = counts[:, :, :, :, branches.index(branch), :, :, -1]

@@ -205,7 +205,9 @@ class Generating:
             past = parities.womens_shares[cell] if children is None else children
             next_parity = np.arange(parities.n_parities) + 1
             weights = parities.mother_weights[cell][..., classes]
-            weights = weights if own is None else weights * own[:, :, None].take(next_parity, axis=3, mode="clip")
+            weights = (
+                weights if own is None else weights * own[:, :, None].take(next_parity, axis=3, mode="clip")
+            )
             return [(weights[:, :, i] * past[..., ages]).sum(axis=2) for i, ages in enumerate(self.birthdays)]
         parent = self.schedule.parent_age[:, :, sex][cell][..., classes].sum(axis=2)
         if own is not None:

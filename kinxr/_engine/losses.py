@@ -50,7 +50,9 @@ def independent_losses(
     for ancestors in (True, False):
         own = [{b: mask for b, mask in group.items() if (b.down == 0) == ancestors} for group in groups]
         counted = deaths if ancestors else _as_hazards(deaths)
-        for group, branch, losses in numbers_of_kin(schedule, own, question.focal_sexes, ages, every_time, counted):
+        for group, branch, losses in numbers_of_kin(
+            schedule, own, question.focal_sexes, ages, every_time, counted
+        ):
             places = 2 ** (branch.up - 1) if losses.shape[2] == 2 else 1  # ancestors of each sex
             for total, expected in ((in_step, losses), (so_far, _along_cohorts(losses, question.since))):
                 with np.errstate(divide="ignore"):
@@ -100,7 +102,9 @@ def exact_losses(
         for column, time in enumerate(times.tolist()):
             n_steps = int(ages.max()) + 1 if since == 0 else max(time - since + 1, 0)
 
-            def worth(marks: np.ndarray, n_steps: int, time: int = time, of: Generating = generating) -> np.ndarray:
+            def worth(
+                marks: np.ndarray, n_steps: int, time: int = time, of: Generating = generating
+            ) -> np.ndarray:
                 return of.of_deaths(sexes, time, ages, marks, n_steps, populations)
 
             any_now = 1 - worth(np.array([[0.0, 1.0]]), 1)[..., 0]

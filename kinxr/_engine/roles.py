@@ -41,7 +41,10 @@ class Lines:
         return self._known[key]
 
     def bears(self, role: int | None, sex: int) -> bool:
-        return any(own == role and children >= 0 and not (women and sex) for (_, children, women), own in self._known.items())
+        return any(
+            own == role and children >= 0 and not (women and sex)
+            for (_, children, women), own in self._known.items()
+        )
 
     def needing(self, needs: list[tuple[int, int, int]]) -> Roles:
         """The roles, of which these are needed: each a role, its last step back and its top age then."""

@@ -67,11 +67,15 @@ def bereavement(
     if not isinstance(at_least, int | np.integer) or not 1 <= at_least <= MAX_LOSSES:
         raise ValueError(f"at_least={at_least!r} must be a whole number from 1 to {MAX_LOSSES}.")
     if at_least > 1 and not exact:
-        raise ValueError("The published formula gives only the chance of any loss. Pass exact=True with at_least.")
+        raise ValueError(
+            "The published formula gives only the chance of any loss. Pass exact=True with at_least."
+        )
     for masks in asked.groups if exact else ():
         refuse_slow_kin(masks, grid)
     first_time = _first_time(since, grid)
-    attrs = {"exact": int(exact), "at_least": int(at_least)} | ({} if since is None else {"since": float(since)})
+    attrs = {"exact": int(exact), "at_least": int(at_least)} | (
+        {} if since is None else {"since": float(since)}
+    )
     asked = replace(asked, attrs=asked.attrs | attrs)
 
     by_focal, totals = asked.output("focal_sex", "kin_type", "focal_age"), asked.output("kin_type")
@@ -101,7 +105,9 @@ def _first_time(since: float | None, grid: Grid) -> int:
     return int(positions("since", since, grid.years)[0]) + 1
 
 
-def _fill(asked: Mourning, since: int, exact: bool, at_least: int, batch: Batch, part: Part, out: Arrays) -> None:
+def _fill(
+    asked: Mourning, since: int, exact: bool, at_least: int, batch: Batch, part: Part, out: Arrays
+) -> None:
     from kinxr._engine import losses  # Numba takes a while to import
 
     selection = asked.selection

@@ -46,11 +46,18 @@ def left_behind(
     """
     source = open_source(rates, step, stable, scheme)
     source, asked = mourning(source, kin, cause, year, focal_age, focal_sex, kin_age, kin_sex, parity)
-    outputs = {"per_death": (asked.output("focal_sex", "kin_type", "focal_age"), "living kin of one who dies")}
+    outputs = {
+        "per_death": (asked.output("focal_sex", "kin_type", "focal_age"), "living kin of one who dies")
+    }
     if "population" in source.rates:
         outputs["deaths"] = (asked.output("focal_sex"), "deaths in the step")
-        outputs["total"] = (asked.output("focal_sex", "kin_type"), "living kin left by the deaths of the step")
-    return asked.result(source, partial(_fill, asked), outputs, source.grid.cells * len(source.grid.ages) * 14)
+        outputs["total"] = (
+            asked.output("focal_sex", "kin_type"),
+            "living kin left by the deaths of the step",
+        )
+    return asked.result(
+        source, partial(_fill, asked), outputs, source.grid.cells * len(source.grid.ages) * 14
+    )
 
 
 def _fill(asked: Mourning, batch: Batch, part: Part, out: Arrays) -> None:
@@ -61,11 +68,17 @@ def _fill(asked: Mourning, batch: Batch, part: Part, out: Arrays) -> None:
     ages, times, _ = selection.times(part)
     # Under the midpoint scheme she dies between two birthdays, and has the mean of her kin on each.
     for steps in schedule.birthdays:
-        birthdays, position_of = np.unique(np.minimum(ages + steps, schedule.survival.shape[-1] - 1), return_inverse=True)
+        birthdays, position_of = np.unique(
+            np.minimum(ages + steps, schedule.survival.shape[-1] - 1), return_inverse=True
+        )
         then = np.tile(times[0] + steps * (grid.years is not None), (len(birthdays), 1))
-        for group, _, living in numbers_of_kin(schedule, asked.groups, selection.focal_sexes, birthdays, then):
+        for group, _, living in numbers_of_kin(
+            schedule, asked.groups, selection.focal_sexes, birthdays, then
+        ):
             out["per_death"][:, :, group] += living.sum(axis=2)[:, :, position_of] / len(schedule.birthdays)
     if "total" in out:
-        deaths = asked.deaths(schedule)[:, times, np.array(selection.focal_sexes)[:, None, None], ages[:, None]]
+        deaths = asked.deaths(schedule)[
+            :, times, np.array(selection.focal_sexes)[:, None, None], ages[:, None]
+        ]
         out["deaths"][...] = deaths.sum(axis=2)
         out["total"][...] = np.einsum("pfkxt,pfxt->pfkt", out["per_death"], deaths)

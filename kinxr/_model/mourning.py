@@ -32,7 +32,9 @@ class Mourning:
         kept = [axis for axis in axes if axis != "kin_type" or self.labels is not None]
         return Output((*self.selection.time_dims, *kept), (*axes, self.selection.time_axis))
 
-    def result(self, source: Source, fill: Any, outputs: Mapping[str, tuple[Output, str]], work: float) -> xr.Dataset:
+    def result(
+        self, source: Source, fill: Any, outputs: Mapping[str, tuple[Output, str]], work: float
+    ) -> xr.Dataset:
         """Each output comes with its long name."""
         sizes = self.selection.sizes | {"kin_type": len(self.groups)}
         job = Job(fill, {name: output for name, (output, _) in outputs.items()}, sizes, work=work)
@@ -75,7 +77,9 @@ def mourning(
     if grid.closing and grid.years is not None:
         raise ValueError(f"The deaths of a year need its rates, and the last year is {grid.years[-1]:g}.")
     check_parity(parity, grid)
-    is_grouped = isinstance(kin, Mapping) and not all(own is None or isinstance(own, slice) for own in kin.values())
+    is_grouped = isinstance(kin, Mapping) and not all(
+        own is None or isinstance(own, slice) for own in kin.values()
+    )
     named: Any = kin if is_grouped else {None: kin}
     if is_grouped and any(own is None or isinstance(own, slice) for own in named.values()):
         raise ValueError(
@@ -103,5 +107,7 @@ def _cause_positions(cause: Any, grid: Grid) -> np.ndarray:
     known = grid.causes.tolist()
     chosen = list(cause) if isinstance(cause, Iterable) and not isinstance(cause, str) else [cause]
     for label in (label for label in chosen or [cause] if label not in known):
-        raise ValueError(f"cause={label!r} is not among {listing(known)}.{suggestion(str(label), map(str, known))}")
+        raise ValueError(
+            f"cause={label!r} is not among {listing(known)}.{suggestion(str(label), map(str, known))}"
+        )
     return np.flatnonzero([label in chosen for label in known])

@@ -73,7 +73,9 @@ def _with_tail(refined: dict[str, np.ndarray], grid: Grid) -> dict[str, np.ndarr
     if "first_half" in refined:
         parts["first_half"] = mean_alive(cumulative_hazard(survival), np.full(len(years), grid.step))
     if "population" in refined:
-        lived = steps_lived(survival if refined["population"].shape[3] > 1 else survival.mean(axis=3, keepdims=True))
+        lived = steps_lived(
+            survival if refined["population"].shape[3] > 1 else survival.mean(axis=3, keepdims=True)
+        )
         parts["population"] = refined["population"][..., -1:] * lived / lived.sum(axis=-1, keepdims=True)
     for name, part in parts.items():
         young = np.broadcast_to(refined[name][..., :-1], (*part.shape[:-1], len(grid.ages) - 1))

@@ -94,7 +94,8 @@ def test_a_table_alone_is_used_as_it_stands():
 
 def test_families_simulated_birth_by_birth():
     rates, ages = continuous.rates(), [35, 70]
-    for kind, numbers in continuous.Families(seed=1).living_kin(200_000, ages).items():
+    for kind in continuous.simulated_kin():
+        numbers = np.array([continuous.living(kind, age) for age in ages])
         mean = rates.kin.project(kin=kind, focal_age=ages).kin.living().values
         sizeable = mean > 0.25
         np.testing.assert_allclose(numbers.mean(axis=1)[sizeable], mean[sizeable], rtol=0.01, err_msg=kind)

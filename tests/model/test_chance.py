@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from made_up import assert_close, nothing_computes, random_rates, with_parities
+from made_up import MODELS, assert_close, nothing_computes, random_rates
 from scipy import stats
 
 import kinxr._jobs.blocks
@@ -36,16 +36,6 @@ def test_the_mean_is_projects_on_real_rates(kin, world):
 
 def test_real_changing_rates(world):
     check(world.sel(country="JPN"), ["c", "gm", "gd"], focal_age=50, year=2020)
-
-
-MODELS = {
-    "papers": lambda **shape: (random_rates(**shape), {}),
-    "midpoint": lambda **shape: (random_rates(**shape), {"scheme": "midpoint"}),
-    "stages": lambda **shape: (random_rates(stages=3, **shape), {}),
-    "stages as parities": lambda **shape: (random_rates(stages=3, **shape), {"parity": True}),
-    "midpoint stages": lambda **shape: (random_rates(stages=3, **shape), {"scheme": "midpoint"}),
-    "family sizes": lambda **shape: (with_parities(random_rates(**shape)), {}),
-}
 
 
 @pytest.mark.parametrize("model", MODELS)

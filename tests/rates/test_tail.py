@@ -1,0 +1,94 @@
+"""A life table that closes early gives nearly what the whole table gives."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from made_up import assert_close
+
+import kinxr
+
+FORMS = ["survival", "with mortality", "with expectancy", "mortality", "survivors and person-years"]
+
+
+@pytest.fixture(scope="module")
+def whole(real):
+    return real("japan").sel(year=2019, sex="female", drop=True)
+
+
+def closed(whole, form, last=85):
+    alive = np.append(1, (1 - whole.death_probability.values).cumprod())
+    lived = (alive[1:] + alive[:-1]) / 2
+    expectancy = lived[::-1].cumsum()[::-1] / alive[:-1]
+    survival = np.append(alive[1 : last + 1] / alive[:last], 0)
+    mortality = np.append(-np.log(survival[:-1]), 1 / expectancy[last])
+    columns = {
+        "survival": {"px": survival},
+        "with mortality": {"qx": 1 - survival, "mx": mortality},
+        "with expectancy": {"px": survival, "ex": expectancy[: last + 1]},
+        "mortality": {"mx": mortality},
+        "survivors and person-years": {
+            "lx": alive[: last + 1],
+            "Lx": np.append(lived[:last], lived[last:].sum()),
+        },
+    }[form]
+    rates = whole[["fertility"]].sel(age=slice(0, last))
+    return rates.assign({name: ("age", values) for name, values in columns.items()})
+
+
+@pytest.mark.parametrize("scheme", ["caswell", "midpoint"])
+@pytest.mark.parametrize("form", FORMS)
+def test_mothers_live_on_in_an_open_class(form, scheme, whole):
+    options = {"kin": "mother", "focal_age": [50, 60, 70], "scheme": scheme}
+    network = closed(whole, form).kin.project(**options)
+    assert network.kin_age[-1] == 85
+    found, expected = network.kin.summary(), whole.kin.project(**options).kin.summary()
+    # Without a word on the open class, its hazard can only be extrapolated.
+    assert_close(found.living, expected.living, atol=0.06 if form == "survival" else 0.015)
+    assert_close(found.mean_age, expected.mean_age, atol=1)
+    assert_close(found.sd_age, expected.sd_age, atol=0.3)
+
+
+def test_the_tail_keeps_the_life_expectancy(whole):
+    rates = closed(whole, "with mortality")
+    survival = rates.kin.project(kin="child").focal_survival
+    assert -np.log(survival[-1]) == pytest.approx(rates.mx[-1].item(), rel=2e-3)
+
+
+def test_every_call_has_the_same_tail(whole):
+    rates, options = closed(whole, "with mortality"), {"kin": "mother", "focal_age": 62}
+    network = rates.kin.project(**options)
+    assert_close(rates.kin.kinless(**options), 1 - network.kin.living())
+    assert_close(
+        rates.kin.kinless(kin_age=slice(85, None), **options), 1 - network.kin.living(kin_age=slice(85, None))
+    )
+    assert_close(rates.kin.prepare().kin.project(**options).kin_count, network.kin_count)
+    assert_close(rates.kin.adjust_hazards(scale=1).kin.project(**options).kin_count, network.kin_count)
+    assert_close(kinxr.make_rates(**rates.data_vars).kin.project(**options).kin_count, network.kin_count)
+
+
+def test_survival_that_is_given_for_the_open_class_stands(whole):
+    rates = closed(whole, "survival")
+    rates["px"] = rates.px.where(rates.age < 85, 0.8)
+    for same in (rates, rates.kin.prepare()):
+        mothers = same.kin.project(kin="mother", focal_age=[80, 81]).kin.living()
+        assert_close(mothers[1] / mothers[0], 0.8)
+
+
+@pytest.mark.parametrize("form", ["with mortality", "mortality"])
+def test_each_year_keeps_its_own_open_class(form, whole):
+    tables = [closed(whole, form, last) for last in (85, 95)]
+    both = xr.concat(tables, xr.DataArray([2013, 2014], dims="year", name="year"), join="outer")
+    options = {"kin": "mother", "focal_age": [55, 65], "stable": True}
+    for rates in (both, both.kin.adjust_hazards(scale=1)):
+        for table, found in zip(tables, rates.kin.project(**options).kin.living(), strict=True):
+            assert_close(found, table.kin.project(**options).kin.living(), atol=1e-4)
+
+
+def test_a_table_that_just_stops_is_refused(whole):
+    with pytest.raises(kinxr.RatesError, match="age=68 is missing"):
+        whole.assign(death_probability=whole.death_probability.where(whole.age < 68)).kin.project()
+
+
+def test_an_old_womans_mother_is_older_than_she_is():
+    ages = kinxr.datasets.canada().kin.project(kin="mother", focal_age=80, stable=True).kin.summary().mean_age
+    assert ((ages > 99) & (ages < 105)).all()
