@@ -20,7 +20,7 @@ def numbers_of_kin(
 ) -> Iterator[tuple[int, Branch, np.ndarray]]:
     """Each group's position and each of its branches, with its living kin, or else these deaths of it.
 
-    The numbers run over population, Focal's sex, sex of kin, Focal's age and time. `times` is by age and time.
+    The numbers run over population, Focal's sex, sex of kin, her age and time. `times` is by the last two.
     """
     branches = sorted({branch for group in groups for branch in group})
     if not branches:

@@ -13,7 +13,7 @@ from kinxr._facts.errors import RatesError, check_choice, listing
 from kinxr._facts.labels import LONGEST_PERIOD, tidy_numbers
 from kinxr._facts.variables import DEFAULT_SEX_RATIO, MODEL_DIMS, MORTALITY_FORMS, VARIABLES
 from kinxr._rates.standard import standardise
-from kinxr._rates.tail import tail_length
+from kinxr._rates.tail import closes_early, tail_length
 
 MAX_AGE_CLASSES = 5_000
 MAX_PARITIES = 30
@@ -164,32 +164,28 @@ def _used_variables(rates: xr.Dataset, found: list[Hashable]) -> xr.Dataset:
         )
     if "sex_ratio_at_birth" not in rates:
         rates = rates.assign(sex_ratio_at_birth=DEFAULT_SEX_RATIO)
-    rates = _with_open_mortality(rates)
+    rates = _with_open_expectancy(rates)
     leading = rates[mortality_form(rates)]
     # The other forms are kept only to be checked against the one that sets survival.
-    others = {*MORTALITY_FORMS, *_LIFE_EXPECTANCY} & set(rates.data_vars) - {"mortality"}
+    others = set(MORTALITY_FORMS).intersection(rates.data_vars) - {"mortality"}
     unused = {name for name in others if not set(rates[name].dims) <= set(leading.dims)}
     if "parent_age" in rates and "age" not in rates.parent_age.dims:
         raise RatesError("parent_age has no dimension 'age'. It is a distribution over ages, not a mean age.")
     return rates[[name for name in rates.data_vars if name in VARIABLES and name not in unused]]
 
 
-def _with_open_mortality(rates: xr.Dataset) -> xr.Dataset:
-    """Certain death in an open class says nothing of when. A life table's e or L there does."""
+def _with_open_expectancy(rates: xr.Dataset) -> xr.Dataset:
+    """Certain death in an early open class says nothing of when. The life expectancy there does."""
     form = mortality_form(rates)
-    if "mortality" in rates or form == "person_years":
+    name = next((name for name in _LIFE_EXPECTANCY if name in rates and "age" in rates[name].dims), None)
+    if name is None or "mortality" in rates or "person_years" in rates or not closes_early(rates.age.values[-1]):
         return rates
-    is_open = rates.age == rates.age[-1].variable
-    expectancy = next((rates[name] for name in _LIFE_EXPECTANCY if name in rates), None)
-    if (expectancy is None or "age" not in expectancy.dims) and {"survivors", "person_years"} <= set(rates):
-        expectancy = rates.person_years / rates.survivors.where(rates.survivors > 0)
-    if (
-        expectancy is None
-        or "age" not in expectancy.dims
-        or not set(expectancy.dims) <= set(rates[form].dims)
-    ):
+    if not set(rates[name].dims) <= set(rates[form].dims):
         return rates
-    return rates.assign(mortality=(1 / expectancy.where(is_open & (expectancy > 0))).variable)
+    expectancy = rates[name].where((rates.age == rates.age.values[-1]) & (rates[name] > 0))
+    if form == "survivors":  # mortality would take its place
+        return rates.assign(person_years=(expectancy * rates.survivors).variable)
+    return rates.assign(mortality=(1 / expectancy).variable)
 
 
 def _check_dims(rates: xr.Dataset) -> None:
