@@ -8,23 +8,41 @@ from typing import Any
 
 from kinxr._facts.labels import fold
 
-# Spellings of Eurostat, the Human Mortality and Fertility Databases, and everyday use.
+# Spellings of Eurostat, the Human Mortality and Fertility Databases, earlier UN revisions, and everyday use.
 _OTHER_NAMES = {
+    "BES": ["Caribbean Netherlands"],
     "BOL": ["Bolivia"],
+    "BRN": ["Brunei"],
     "CIV": ["Ivory Coast"],
+    "COD": ["DR Congo"],
+    "CPV": ["Cape Verde"],
     "CZE": ["Czech Republic"],
-    "GBR": ["UK", "U.K."],
+    "DEU": ["DEUTNP", "Germany (until 1990 former territory of the FRG)"],
+    "FRA": ["FRATNP"],
+    "FRO": ["Faeroe Islands"],
+    "FSM": ["Micronesia (Federated States of)"],
+    "GBR": ["UK", "U.K.", "GBR_NP", "United Kingdom of Great Britain and Northern Ireland"],
     "GRC": ["EL"],
     "HKG": ["Hong Kong"],
     "IRN": ["Iran"],
     "KOR": ["South Korea"],
+    "LAO": ["Laos"],
+    "MAC": ["Macao"],
     "MDA": ["Moldova"],
+    "MKD": ["TFYR Macedonia", "The former Yugoslav Republic of Macedonia"],
+    "NLD": ["Netherlands (Kingdom of the)"],
+    "NZL": ["NZL_NP"],
+    "PRK": ["North Korea", "Democratic People's Republic of Korea"],
+    "PSE": ["Palestine"],
     "RUS": ["Russia"],
+    "SWZ": ["Swaziland"],
+    "SYR": ["Syria"],
     "TUR": ["Turkey"],
-    "TWN": ["Taiwan"],
+    "TWN": ["Taiwan", "Taiwan (Province of China)"],
     "TZA": ["Tanzania"],
     "USA": ["United States", "U.S.A."],
     "VEN": ["Venezuela"],
+    "XKX": ["Kosovo", "Kosovo (under United Nations Security Council Resolution 1244/99)"],
 }
 
 
@@ -48,6 +66,11 @@ def iso3(label: object) -> str | None:
     """The ISO 3166 alpha-3 code for a name, an alpha-2 or alpha-3 code, or a UN M49 number."""
     text = fold(label)
     return _iso3_of().get(text.lstrip("0")) or _iso3_of().get(text.removeprefix("the"))
+
+
+def country_name(label: object) -> str | None:
+    """The UN's name for a country."""
+    return _countries().get(iso3(label) or "", {}).get("name")
 
 
 def country_key(label: object) -> str:

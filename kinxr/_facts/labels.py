@@ -17,13 +17,17 @@ LONGEST_PERIOD = 5  # years; plain labels further apart than this are not consec
 _SEX_WORDS = {
     "female": ("f", "w", "fem", "female", "females", "woman", "women", "girl", "girls"),
     "male": ("m", "male", "males", "man", "men", "boy", "boys"),
-    "total": ("t", "b", "total", "both", "bothsexes", "all", "persons"),
+    "total": ("t", "b", "total", "both", "bothsexes", "bothsexescombined", "all", "persons"),
 }
 SEX_OF = {word: sex for sex, words in _SEX_WORDS.items() for word in words}
 
-_NO_AGE = {"total", "all", "allages", "ns", "notstated", "unk", "unknown"}
+_NO_AGE = {
+    *("total", "totalallages", "all", "allages"),
+    *("ns", "notstated", "agenotstated", "notspecified", "unk", "unknown", "ageunknown", "unknownage"),
+}
 _MONTH = "jan|feb|mar|mär|apr|may|mai|jun|jul|aug|sep|oct|okt|nov|dec|dez"
 _DATE = re.compile(rf"\d[-/. ]+({_MONTH})|\b({_MONTH})\w*[-/. ]+\d|\d+[-/.]\d+[-/.]\d+|^\d+/\d+$")
+_FOOTNOTE = re.compile(r"(?<=[\w+])\s*([*†‡]+|\([a-z ]+\)|\[[a-z][\w ]*\])$")
 _NUMBER = r"(\d+(?:\.\d+)?)"
 
 
@@ -37,6 +41,14 @@ class Span(NamedTuple):
 def fold(text: object) -> str:
     """Lower-case letters and digits alone, so that spelling variants compare equal."""
     return "".join(c for c in unicodedata.normalize("NFKD", str(text)).lower() if c.isalnum())
+
+
+def clean(cell: Any) -> str:
+    """A cell as a label: no stray or doubled spaces, and whole numbers without a decimal point."""
+    if isinstance(cell, float) and cell.is_integer():
+        return str(int(cell))
+    text = " ".join(str(cell).replace("\u200b", "").split())
+    return re.sub(r"""^="(.*)"$|^'(?=[\d<=+@-])""", r"\1", text)
 
 
 def is_all_causes(label: object) -> bool:
@@ -65,11 +77,12 @@ def parse_age(label: object) -> Span | None:
             f"the age {str(label)!r} looks like a date: a spreadsheet turns '1-4' into one. "
             "Format the column as text and type the age groups again"
         )
-    text = re.sub(r"years?( old)?|yrs?|aged?|^y_?|^x(?=\d)|\s", "", text).replace(",", ".")
+    text = re.sub(r"^\[(.*)\]$|[*†‡]+$", r"\1", text)
+    text = re.sub(r"years?( old| of age)?|yrs?|age[ds]?_?|^from|^y_?|^x(?=\d)|\s", "", text).replace(",", ".")
     if found := re.fullmatch(rf"(?:<|lt|under|lessthan){_NUMBER}", text):
         return Span(0, float(found[1]))
     if found := re.fullmatch(
-        rf"(?:>=|≥|ge){_NUMBER}|{_NUMBER}(?:\+|plus|(?:and|or|&)(?:over|older|more))", text
+        rf"(?:>=|≥|ge){_NUMBER}|{_NUMBER}(?:\+|plus|(?:and|or|&)(?:over|older|more|above|up))", text
     ):
         return Span(float(found[1] or found[2]), math.inf)
     if found := re.fullmatch(r">(\d+)", text):
@@ -92,7 +105,7 @@ def parse_year(label: Any) -> Span:
         return Span(label.year)
     if isinstance(label, Real) and math.isfinite(label):
         return Span(float(label))
-    text = _plain(label)
+    text = _FOOTNOTE.sub("", _plain(label))
     if found := re.fullmatch(r"x?(\d{4})\s*(?:[-_./ ]|to)\s*(\d{4})", text):
         return Span(int(found[1]), int(found[2]) + 1)
     found = re.fullmatch(r"(\d{4})-(\d\d)", text)

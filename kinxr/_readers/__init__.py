@@ -1,1 +1,1 @@
-"""From the files that demographers have to rates."""
+"""Rates from files. Data passes once through `containers`, `tables`, `meaning` and `rates`."""

@@ -1,52 +1,130 @@
-"""The options of `read_rates`."""
+"""The options of `read_rates`, and what became of them."""
 
+import codecs
 import math
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from kinxr._facts.countries import country_key
-from kinxr._facts.labels import Span
+from kinxr._facts.errors import RatesError, check_choice
+from kinxr._facts.labels import Span, clean, fold, parse_sex
+from kinxr._readers.vocabulary import checked_measure, key_name
 
 ByFile = str | Mapping[Any, str] | None
+Sheets = str | int | Iterable[str | int]
 
 
-@dataclass(frozen=True)
+@dataclass
 class Options:
-    country: Any
-    year: Any
-    variant: str | None
-    variable: ByFile
-    sex: ByFile
-    columns: Mapping[str, str | None]
-    units: Mapping[str, str]
-    encoding: str | None
-    decimal: str | None
-    progress: bool | None
+    country: Any = None
+    year: Any = None
+    variant: str | None = None
+    variable: ByFile = None
+    sex: ByFile = None
+    sheet: Sheets | Mapping[Any, Sheets] | None = None
+    columns: Mapping[str, str | None] = field(default_factory=dict)
+    labels: Mapping[str, Mapping[Any, Any]] = field(default_factory=dict)
+    units: Mapping[str, str] = field(default_factory=dict)
+    encoding: str | None = None
+    decimal: str | None = None
+    progress: bool | None = None
+    # By option: what of it met something in a file, and what the files had for it to meet.
+    used: dict[str, set[Any]] = field(default_factory=lambda: defaultdict(set))
+    offered: dict[str, set[str]] = field(default_factory=lambda: defaultdict(set))
 
-    @property
+    def __post_init__(self) -> None:
+        check_choice("decimal", self.decimal, (".", ",", None))
+        _check_encoding(self.encoding)
+        if not isinstance(self.units, Mapping):
+            raise ValueError(
+                f"units={self.units!r} must name its variable, as in units={{'fertility': {self.units!r}}}."
+            )
+        if not isinstance(self.columns, Mapping):
+            raise ValueError("columns must be a dict, as in columns={'Alter': 'age'}.")
+        if not isinstance(self.labels, Mapping) or not all(
+            isinstance(meanings, Mapping) for meanings in self.labels.values()
+        ):
+            raise ValueError("labels must name its dimension, as in labels={'sex': {'Frauen': 'female'}}.")
+        self.units = {checked_measure("units", name): text for name, text in self.units.items()}
+        self.labels = {
+            key_name(dim) or dim: {clean(old).casefold(): new for old, new in meanings.items()}
+            for dim, meanings in self.labels.items()
+        }
+        for sex in self.labels.get("sex", {}).values():
+            if sex is not None:
+                parse_sex(sex)
+
+    @cached_property
     def countries(self) -> dict[str, Any] | None:
         """The wanted countries as the user wrote them, by their keys."""
         return None if self.country is None else {country_key(name): name for name in as_list(self.country)}
 
+    def wants_country(self, label: object) -> bool:
+        return self.countries is None or country_key(label) in self.countries
+
     def wants_year(self, span: Span) -> bool:
         if self.year is None:
             return True
-        last = span.start if math.isnan(span.end) else span.end - 1 - (span.end - span.start in (6, 11))
+        last = span.start
+        if not math.isnan(span.end):
+            shares_its_end = span.end - span.start in (6, 11)  # as 1950-1955 does with 1955-1960
+            last = span.end - 1 - shares_its_end
         if isinstance(self.year, slice):
-            return (self.year.start is None or last >= self.year.start) and (
-                self.year.stop is None or span.start <= self.year.stop
-            )
+            starts_in_time = self.year.stop is None or span.start <= self.year.stop
+            return starts_in_time and (self.year.start is None or last >= self.year.start)
         return any(span.start <= year <= last for year in as_list(self.year))
+
+    def nothing_wanted(self, name: str, left_out: Sequence[str] = ()) -> RatesError:
+        chosen = {"country": self.country, "year": self.year}
+        if given := [f"{option}={value!r}" for option, value in chosen.items() if value is not None]:
+            return RatesError(
+                f"{name}: no rows match {' and '.join(given)}. Check the spelling, or give an ISO code."
+            )
+        reason = f"all its rows are left out ({'; '.join(left_out)})" if left_out else "it has no numbers"
+        return RatesError(f"{name}: no usable rates; {reason}.")
+
+    def for_file(self, option: str, file: str, tab: str | None = None) -> Any:
+        """An option that is given once for all files, or in a dict by sheet, path or file name."""
+        choice = getattr(self, option)
+        if not isinstance(choice, Mapping):
+            return choice
+        by_name = {str(key): key for key in choice}
+        for name in (f"{file}, sheet {tab!r}", tab, file, Path(file).name):
+            if name in by_name:
+                self.used[option].add(by_name[name])
+                return choice[by_name[name]]
+        return None
+
+    def renaming(self, name: str, beside: Sequence[str] = ()) -> str | None:
+        """The key of `columns` for a column. One that another column spells exactly is that column's."""
+        keys = {clean(key): key for key in self.columns}
+        if name in keys:
+            return keys[name]
+        loose = (key for text, key in keys.items() if text not in beside and fold(text) == fold(name))
+        return next(loose, None) if fold(name) else None
+
+    def relabelled(self, dim: str, text: str) -> str | None:
+        """A label as `labels` explains it. None leaves it out."""
+        meanings = self.labels.get(dim, {})
+        if text.casefold() not in meanings:
+            return text
+        self.used["labels"].add(dim)
+        meaning = meanings[text.casefold()]
+        return None if meaning is None else clean(meaning)
 
 
 def as_list(choice: Any) -> list[Any]:
     return list(choice) if isinstance(choice, Iterable) and not isinstance(choice, str) else [choice]
 
 
-def for_file(choice: ByFile, name: str) -> str | None:
-    """An option that is given once for all files, or in a dict by path or file name."""
-    if not isinstance(choice, Mapping):
-        return choice
-    return next((value for key, value in choice.items() if str(key) in (name, Path(name).name)), None)
+def _check_encoding(encoding: str | None) -> None:
+    try:
+        codecs.lookup(encoding or "utf-8")
+    except LookupError:
+        raise ValueError(
+            f"encoding={encoding!r} is not known; try 'cp1250', 'latin-1' or 'utf-16'."
+        ) from None

@@ -1,8 +1,7 @@
-"""`kinxr.read_rates()`."""
+"""`kinxr.read_rates()`: the four stages in turn."""
 
-import codecs
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -11,22 +10,24 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from kinxr._facts.countries import country_key
-from kinxr._facts.errors import RatesError, check_choice, listing, warn
-from kinxr._facts.labels import fold
-from kinxr._jobs.blocks import LAZY_ABOVE_BYTES
-from kinxr._rates.standard import standardise, year_spans
-from kinxr._readers.arrays import as_array
-from kinxr._readers.columns import find_columns
-from kinxr._readers.merge import Piece, merge
-from kinxr._readers.options import ByFile, Options
-from kinxr._readers.pivot import pivot
-from kinxr._readers.plausible import check_selection, warn_if_implausible
+from kinxr._facts.errors import RatesError, listing, warn
+from kinxr._readers import containers
+from kinxr._readers.containers.frames import frame_sheet
+from kinxr._readers.containers.sheet import Sheet
+from kinxr._readers.meaning.columns import find_columns
+from kinxr._readers.meaning.evidence import Evidence
+from kinxr._readers.meaning.records import Records
+from kinxr._readers.netcdf import dataset_pieces, open_netcdf
+from kinxr._readers.options import ByFile, Options, Sheets
+from kinxr._readers.plausible import warn_if_implausible
 from kinxr._readers.producers import recognise
-from kinxr._readers.records import Records
-from kinxr._readers.tables import Table, frame_table, text_table, workbook_tables
-from kinxr._readers.text import Text, file_kind
-from kinxr._readers.vocabulary import checked_measure, is_known, measure_name, year_meaning
+from kinxr._readers.rates.arrays import Piece, table_pieces
+from kinxr._readers.rates.merge import merge
+from kinxr._readers.selection import check_names, check_selection, with_wanted_parity_years
+from kinxr._readers.tables.finder import find_tables
+from kinxr._readers.tables.table import NoRates, Table
+
+Accounts = list[tuple[str, list[tuple[str, str]]]]  # each table's name, and how it was understood
 
 
 def read_rates(
@@ -41,12 +42,15 @@ def read_rates(
     encoding: str | None = None,
     decimal: str | None = None,
     progress: bool | None = None,
+    sheet: Sheets | Mapping[Any, Sheets] | None = None,
+    labels: Mapping[str, Mapping[Any, Any]] | None = None,
 ) -> xr.Dataset:
     """Rates from files, DataFrames or Datasets, merged into one set.
 
-    It reads the Human Mortality and Fertility Databases, the UN's World Population Prospects, CDC WONDER,
-    Eurostat, NetCDF, and your own tables as CSV, TSV or Excel. The format is told from the content. Where
-    files cover different years or countries, those in common are kept, with a warning.
+    It reads the Human Mortality, Fertility and Cause-of-Death Databases, the UN's World Population Prospects,
+    Eurostat, CDC WONDER, WHO, IHME, US Social Security, the ONS, and your own tables. A file may be text,
+    a workbook, Parquet, R data, Stata or NetCDF, which is told from its content. Where files cover different
+    years or countries, those in common are kept, with a warning.
 
     - `country`, `year`: read only these, as in `.sel`. A country is a name or a code. The UN's regions are
       read only when named.
@@ -54,6 +58,8 @@ def read_rates(
     - `variable`, `sex`: what a table holds, where neither it nor its file's name says. One value, or a dict
       by file name.
     - `columns`: what columns mean, as `{"Alter": "age"}`. Any new name becomes a dimension; None skips one.
+    - `labels`: what a dimension's labels mean, as `{"sex": {1: "male", 2: "female"}}`. None skips one.
+    - `sheet`: the sheets of a workbook, or the objects of R data, by name or position; all by default.
     - `units`: as `{"fertility": "per 1000", "survival": "%"}`.
     - `encoding`, `decimal`: where the file leaves them in doubt.
     - `progress`: show a bar; by default, for large files on a terminal.
@@ -64,148 +70,123 @@ def read_rates(
     """
     if not paths or any(isinstance(path, list | tuple) for path in paths):
         raise TypeError("Give read_rates one or more files as separate arguments: read_rates(*paths).")
-    check_choice("decimal", decimal, (".", ",", None))
-    if units is not None and not isinstance(units, Mapping):
-        raise ValueError(f"units={units!r} must name its variable, as in units={{'fertility': {units!r}}}.")
-    if encoding is not None:
-        try:
-            codecs.lookup(encoding)
-        except LookupError:
-            raise ValueError(
-                f"encoding={encoding!r} is not known; try 'cp1250', 'latin-1' or 'utf-16'."
-            ) from None
-    known_units = {checked_measure("units", name): text for name, text in (units or {}).items()}
     options = Options(
-        country, year, variant, variable, sex, columns or {}, known_units, encoding, decimal, progress
+        country=country,
+        year=year,
+        variant=variant,
+        variable=variable,
+        sex=sex,
+        sheet=sheet,
+        columns=columns or {},
+        labels=labels or {},
+        units=units or {},
+        encoding=encoding,
+        decimal=decimal,
+        progress=progress,
     )
+    return read(paths, options, accounts=[])
 
-    pieces = [piece for number, path in enumerate(paths, start=1) for piece in _read(path, number, options)]
+
+def read(sources: Sequence[Any], options: Options, accounts: Accounts, doubting: bool = True) -> xr.Dataset:
+    """The rates. `accounts` is filled on the way, so it also holds what came before an error.
+
+    A caller that runs the model at once needs no `doubting`, since the model gives the same warnings.
+    """
+    names = [_name(source, number) for number, source in enumerate(sources, start=1)]
+    pieces = []
+    for source, name in zip(sources, names, strict=True):
+        try:
+            pieces += _pieces(source, name, options, accounts)
+        except RatesError:
+            check_names(options, only_near_misses=True)  # a mistyped name is the likelier cause
+            raise
+    check_names(options)
     if not pieces:
-        raise _nothing_wanted(
-            ", ".join(_name(path, number) for number, path in enumerate(paths, start=1)), options
-        )
-    rates = merge(pieces)
-    sources = [piece.array.attrs["source"] for piece in pieces if "source" in piece.array.attrs]
-    rates.attrs = {"source": "; ".join(dict.fromkeys(sources or (Path(piece.file).name for piece in pieces)))}
+        raise options.nothing_wanted(", ".join(names))
+
+    rates = merge(with_wanted_parity_years(pieces, options))
+    credits = [piece.array.attrs["source"] for piece in pieces if "source" in piece.array.attrs]
+    files = (Path(name).name for name in names if any(piece.file.startswith(name) for piece in pieces))
+    rates.attrs = {"source": "; ".join(dict.fromkeys(credits or files))}
     check_selection(rates, options)
-    if any(piece.is_table for piece in pieces):
+    if doubting and any(piece.is_table for piece in pieces):
         warn_if_implausible(rates)
-    single = [dim for dim, choice in (("country", country), ("year", year)) if np.isscalar(choice)]
+    single = [dim for dim in ("country", "year") if np.isscalar(getattr(options, dim))]
     return rates.squeeze([dim for dim in single if rates.sizes.get(dim) == 1])
 
 
-def _name(path: Any, number: int) -> str:
-    return (
-        f"{type(path).__name__} {number}"
-        if isinstance(path, pd.DataFrame | pd.Series | xr.Dataset)
-        else str(path)
-    )
+def _name(source: Any, number: int) -> str:
+    if isinstance(source, pd.DataFrame | pd.Series | xr.Dataset):
+        return f"{type(source).__name__} {number}"
+    return str(Path(source).expanduser())
 
 
-def _nothing_wanted(name: str, options: Options) -> RatesError:
-    chosen = [
-        f"{key}={value!r}" for key in ("country", "year") if (value := getattr(options, key)) is not None
-    ]
-    if chosen:
-        return RatesError(
-            f"{name}: no rows match {' and '.join(chosen)}. Check the spelling, or give an ISO code."
-        )
-    return RatesError(f"{name}: no usable rates; it has no numbers, or only regions, which need country=.")
-
-
-def _read(source: Any, number: int, options: Options) -> list[Piece]:
-    named = {fold(name): new for name, new in options.columns.items()}
-    if isinstance(source, xr.Dataset):
-        return _dataset_pieces(source, _name(source, number), options)
+def _pieces(source: Any, name: str, options: Options, accounts: Accounts) -> list[Piece]:
     if isinstance(source, pd.DataFrame | pd.Series):
-        return _table_pieces(frame_table(pd.DataFrame(source), _name(source, number)), options)
-    path = Path(source).expanduser()
-    kind = file_kind(path)
-    if kind == "netcdf":
-        return _dataset_pieces(_open_netcdf(path), str(path), options)
-    if kind == "excel":
-        return [piece for table in _sheets_with_rates(path, named) for piece in _table_pieces(table, options)]
-
-    text = Text(path, options.encoding, options.progress)
-    with closing(text.lines()) as lines:  # type: ignore[type-var]
-        pieces = _table_pieces(text_table(text, lines, named), options)
-    labels = {str(x) for piece in pieces for coord in piece.array.coords.values() for x in coord.values.flat}
-    if text.took_code_page and (accented := sorted(label for label in labels if not label.isascii())):
-        warn(
-            f"{path} is not UTF-8, and was read as Windows-1252. "
-            f"If {listing(accented, 3)} looks wrong, pass encoding=."
-        )
-    return pieces
+        return _sheet_pieces(iter([frame_sheet(pd.DataFrame(source), name)]), name, options, accounts)
+    if isinstance(source, xr.Dataset) or containers.is_netcdf(Path(name)):
+        data = source if isinstance(source, xr.Dataset) else open_netcdf(Path(name))
+        pieces = dataset_pieces(data, name, options)
+        account = [("variable", f"{piece.variable} along {listing(piece.array.dims)}") for piece in pieces]
+        accounts.append((name, [("container", "labelled arrays"), *account]))
+        return pieces
+    with closing(containers.opener(Path(name))(Path(name), options)) as sheets:
+        return _sheet_pieces(sheets, name, options, accounts)
 
 
-def _sheets_with_rates(path: Path, named: Mapping[str, Any]) -> list[Table]:
-    tables = workbook_tables(path, named)
-    usable = [
-        t
-        for t in tables
-        if sum(bool(is_known(x) or fold(x) in named or year_meaning(x)) for x in t.header) > 1
-    ]
-    for table in tables if usable else ():
-        if table not in usable:
+def _sheet_pieces(sheets: Iterator[Sheet], name: str, options: Options, accounts: Accounts) -> list[Piece]:
+    """The pieces of one file. Beside tables that give rates, those that give none are left out."""
+    pieces: list[Piece] = []
+    refusals: list[tuple[Table, RatesError]] = []
+    tables: list[Table] = []
+    for table in find_tables(sheets, options):
+        tables.append(table)
+        accounts.append((table.name, table.account))
+        try:
+            pieces += _table_pieces(table, options)
+        except RatesError as error:
+            if not isinstance(error, NoRates) and not table.sheet.is_front_matter:
+                raise
+            table.tell("left out", f"the whole table: {str(error).removeprefix(table.name + ': ')}")
+            refusals.append((table, error))
+    if not tables:
+        raise RatesError(f"{name} has no usable rates: it is empty.")
+    if len(refusals) == len(tables) or (refusals and not pieces and options.year is None):
+        _, reason = max(refusals, key=lambda refusal: refusal[0].has_known_producer)
+        raise RatesError(str(reason))
+    if not any(table.has_known_producer for table in tables):  # whose sheets of notes are no surprise
+        for table, _ in refusals:
             warn(f"{table.name} holds no rates, and is left out.")
-    return usable or tables[:1]  # the first sheet then gives the reason
+    if tables[0].sheet.took_code_page:
+        _warn_of_code_page(name, pieces)
+    return pieces
 
 
 def _table_pieces(table: Table, options: Options) -> list[Piece]:
-    producer = recognise(table)
-    if producer.country and options.countries and country_key(producer.country) not in options.countries:
-        warn(f"{table.name} is for {producer.country}, and is left out.")
+    table.tell("container", table.sheet.description)
+    if table.title or table.heading:
+        table.tell("title", " | ".join([*table.title, *table.heading]))
+    producer = recognise(table, options)
+    evidence = Evidence(producer)
+    records = Records(producer, find_columns(producer, evidence))
+    whole = evidence.place_and_time()
+    if whole.country and "country" not in records.codes and not options.wants_country(whole.country):
+        warn(f"{table.name} is for {whole.country}, and is left out.")
         return []
-    records = Records(table, producer, find_columns(table, producer, options), options)
-    pieces = (
-        []
-        if records.is_empty
-        else [Piece(table.name, c.variable, as_array(c, records), is_table=True) for c in pivot(records)]
-    )
+    if whole.year and "year" not in records.codes and not options.wants_year(whole.year):
+        return []
+    pieces = table_pieces(records, evidence, whole) if len(records.lines) else []
     # With year=, a file of estimates or of projections may rightly have nothing to give.
     if not pieces and options.year is None:
-        raise _nothing_wanted(table.name, options)
+        raise NoRates(options.nothing_wanted(table.name, records.left_out))
     return pieces
 
 
-def _open_netcdf(path: Path) -> xr.Dataset:
-    try:
-        data = xr.open_dataset(path, engine="netcdf4", decode_timedelta=False)
-    except (OSError, ValueError) as error:
-        raise RatesError(f"{path} is damaged or cut short, and cannot be opened ({error}).") from None
-    if data.nbytes > LAZY_ABOVE_BYTES:
-        return data.chunk({dim: "auto" if dim not in ("age", "year", "sex") else -1 for dim in data.dims})
-    with data:
-        return data.load()
-
-
-def _dataset_pieces(data: xr.Dataset, name: str, options: Options) -> list[Piece]:
-    data = data.rename(
-        {old: new for old, new in options.columns.items() if new and old in {*data.variables, *data.dims}}
-    )
-    for variable in data.data_vars:
-        if (units := options.units.get(measure_name(variable) or "")) is not None:
-            data = data.assign({variable: data[variable].assign_attrs(units=units)})
-    try:
-        rates = standardise(data)
-    except RatesError as error:
-        raise RatesError(f"{name}: {error}") from None
-    if not rates.data_vars:
-        cure = (
-            "It holds results; open it with kinxr.open_network."
-            if "kinxr_version" in data.attrs
-            else "Rename them with columns=."
+def _warn_of_code_page(name: str, pieces: list[Piece]) -> None:
+    coords = (coord for piece in pieces for coord in piece.array.coords.values())
+    labels = {str(label) for coord in coords for label in coord.values.flat}
+    if accented := sorted(label for label in labels if not label.isascii()):
+        warn(
+            f"{name} is not UTF-8, and was read as Windows-1252. "
+            f"If {listing(accented, 3)} looks wrong, pass encoding=."
         )
-        raise RatesError(f"{name}: no usable rates among the variables {listing(data.data_vars)}. {cure}")
-    if (countries := options.countries) is not None and "country" in rates.dims:
-        rates = rates.isel(
-            country=np.array([country_key(label) in countries for label in rates.country.values])
-        )
-    if options.year is not None and "year" in rates.dims:
-        rates = rates.isel(year=np.array([options.wants_year(span) for _, span in year_spans(rates)]))
-    if 0 in rates.sizes.values():
-        raise _nothing_wanted(name, options)
-    source = {"source": data.attrs["source"]} if "source" in data.attrs else {}
-    return [
-        Piece(name, str(variable), array.assign_attrs(source)) for variable, array in rates.data_vars.items()
-    ]

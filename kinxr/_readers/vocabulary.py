@@ -1,6 +1,9 @@
-"""What the names of columns, indicators and files mean."""
+"""What the names of columns, indicators, titles and files mean, whoever wrote them."""
 
+import math
 import re
+from collections.abc import Iterable
+from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -12,7 +15,9 @@ KEYS = {
     "age": (
         *("agegrpstart", "age", "ages", "agegroup", "agegroups", "agegrp", "ageclass", "agestart", "agex"),
         *("ageyears", "ageinyears", "ageinterval", "ageofmother", "mothersage", "x"),
-        *("singleyearages", "fiveyearagegroups", "tenyearagegroups"),
+        *("exactage", "exactagex", "exactageyears", "agelabel", "agerange", "ageband", "ageatdeath"),
+        *("agegroupofmother", "maternalage", "ageoffather", "singleyearages", "fiveyearagegroups"),
+        "tenyearagegroups",
     ),
     "year": ("year", "years", "time", "period", "timeperiod", "calendaryear"),
     "sex": ("sex", "gender"),
@@ -33,14 +38,20 @@ KEYS = {
 }
 KEY_OF = {name: key for key, names in KEYS.items() for name in names}
 
-# What rates can be computed from.
-INGREDIENTS = ("deaths", "births", "exposure", "fertility_percent", "total_fertility")
+# What rates can be computed from, or completed with.
+INGREDIENTS = ("deaths", "births", "exposure", "fertility_percent", "total_fertility", "life_expectancy")
+COUNTS = ("deaths", "births", "exposure", "population")
+OF_PARENTS = ("fertility", "parity_fertility", "fertility_percent", "births", "parent_age")
+OPEN_AGE = Span(math.inf, math.inf)  # "open-ended", which starts after the last closed age
+OTHER = "other"  # a measure that is none of these
+
 _MEASURES = {
-    "deaths": ("deaths",),
-    "births": ("births", "livebirths"),
+    "deaths": ("deaths", "numberofdeaths"),
+    "births": ("births", "livebirths", "numberofbirths"),
     "exposure": ("exposure", "exposures", "exposuretorisk"),
     "fertility_percent": ("pasfr", "percentasfr", "fertilitypercent"),
     "total_fertility": ("tfr", "totalfertility"),
+    "life_expectancy": ("lifeexpectancy",),
     "survival": ("probsurv", "probabilityofsurviving"),
     "death_probability": ("probdeath",),
     "person_years": ("pylived",),
@@ -52,20 +63,70 @@ _MEASURE_OF = {name: measure for measure, names in _MEASURES.items() for name in
 _DEMOKIN_ARGUMENTS = {"p": "survival", "f": "fertility", "n": "population"}
 _PLAIN_SEX_WORDS = {"female", "females", "women", "male", "males", "men"}
 _PLAIN_VALUES = {"value", "values", "obsvalue", "rate"}
-_UNUSED = {"ax", "dx", "tx", "ex", "sx", "lx", "notes", "cohort", "openinterval"}
+_UNUSED = {"ax", "dx", "tx", "ex", "sx", "lx", "notes", "cohort", "openinterval", "ageintervaln"}
+
+# A life table's symbol within a longer name: "m(x,n)", "(qx)", or "nMx - " at the start.
+_SYMBOL = re.compile(r"\bn?([A-Za-z]) ?\(x(?:, ?n)?\)|\(n?([A-Za-z])x\)|^n?([A-Za-z])x(?: -|:) ")
+_MEASURE_OF_SYMBOL = {
+    **dict.fromkeys("mM", "mortality"),
+    **{"q": "death_probability", "p": "survival", "l": "survivors", "L": "person_years"},
+    **{"f": "fertility", "e": "life_expectancy"},
+}
+# Of phrases that start at one place, the first here is taken.
+_PHRASES = {
+    "sex_ratio_at_birth": r"sex ratios? at birth",
+    "fertility_percent": r"percent(age)?( distribution)?( of)?( age specific)? fertility( rates?)?",
+    "total_fertility": r"total fertility( rates?)?",
+    OTHER: (
+        r"sex ratio|(crude|infant|child|maternal|neonatal|under (five|5)|general|marital|adolescent) "
+        r"(birth|death|mortality|fertility)( rates?)?|population (density|growth|change)|"
+        r"(total )?person years (lived above|remaining)|total person years|"
+        r"(share|proportion|percentage|per cent|percent)( distribution)? of"
+    ),
+    "death_probability": r"probabilit(y|ies) of (dying|death)|(death|mortality) probabilit(y|ies)",
+    "survival": r"probabilit(y|ies) of surviv(ing|al)|survival probabilit(y|ies)",
+    "mortality": r"(death|mortality) rates?",
+    "fertility": r"fertility rates?|age specific (fertility|birth rates?)|asfrs?",
+    "survivors": r"survivors|number (of people )?(left alive|surviving)",
+    "person_years": r"person years lived",
+    "life_expectancy": r"life expectanc(y|ies)|expectation of life",
+    "exposure": r"(population )?exposures?",
+    "deaths": r"deaths",
+    "births": r"births",
+    "population": r"population(?! (division|prospects))",
+}
+_PHRASE = re.compile("|".join(rf"\b(?P<{name}>{pattern})\b" for name, pattern in _PHRASES.items()))
+# Words that make a number something about a rate, and not the rate.
+_DERIVED = re.compile(
+    r"\b(lower|upper|se|sd|ci|error|variance|margin|log|ln|logit|change|improvement|difference|"
+    r"standardi[sz]ed|adjusted|cumulative|cumulated)\b"
+)
+_UNITS = re.compile(
+    r"(?:(?:live )?births |deaths )?(?P<per>per (?:1(?:[ ,.]?0)+\b|thousand|million|mille|cent)|‰|%)"
+    r"(?: (?:live births|(?:fe)?males?(?: births)?|women|men|population|persons|people|inhabitants))?"
+    r"|\b(?P<many>thousand|million)s?\b|(?P<zeros>\(['’]?000s?\))",
+    re.IGNORECASE,
+)
 
 
 class Meaning(NamedTuple):
-    """What the numbers in a column are, as far as its name tells."""
+    """What some numbers are, as far as a name tells."""
 
     variable: str | None = None
     sex: str | None = None
     year: Span | None = None
     age: Span | None = None
     units: str | None = None
+    country: str | None = None
+    parity: str | None = None
+
+    def completed(self, other: "Meaning") -> "Meaning":
+        return Meaning._make(own or others for own, others in zip(self, other, strict=True))
 
 
 def measure_name(name: object) -> str | None:
+    if name == "ex":  # Ex is the exposure in some books
+        return "life_expectancy"
     return variable_name(name) or _MEASURE_OF.get(fold(name))
 
 
@@ -75,13 +136,29 @@ def checked_measure(option: str, name: str) -> str:
     return measure
 
 
+def bare_key(name: str) -> str:
+    """The folded name of "GEO (Labels)", "Sex [SEX]", or the corner "AGE/TIME" of a cross-table."""
+    name = re.sub(r"\s*(\((labels|codes)\)|\[\w+\])$", "", name, flags=re.IGNORECASE)
+    sides = [fold(side) for side in re.split(r"[/\\]", name)]
+    return sides[0] if all(side in KEY_OF for side in sides) else fold(name)
+
+
+def key_name(name: str) -> str | None:
+    return KEY_OF.get(bare_key(name))
+
+
+@lru_cache(maxsize=4096)
 def value_meaning(name: str) -> Meaning | None:
     """Of names such as "px", "PopFemale", "ASFR (per 1,000)", "Male" or "value"."""
-    units = None
-    if measure := measure_name(name):
+    if (measure := measure_name(name)) and not re.search("[%‰]", name):
         return Meaning(measure)
+    if _SYMBOL.search(name):
+        return None
+    units = None
     if found := re.fullmatch(
-        r"(.*?)\s*[(\[]([^()]{2,}|[%‰1])[)\]]|(.*?)[\s_,]+(per[\s_].*|%|in thousands)", name, re.IGNORECASE
+        r"(.*?)\s*[(\[]([^()]{2,}|[%‰1])[)\]]|(.*?)[\s_,]*((?<![a-z])per[\s_].*|[%‰]|in thousands)",
+        name,
+        re.IGNORECASE,
     ):
         name, units = found[1] or found[3] or "", found[2] or found[4]
         if fold(units) in SEX_OF:
@@ -94,10 +171,8 @@ def value_meaning(name: str) -> Meaning | None:
         return Meaning(_DEMOKIN_ARGUMENTS[name[0]], SEX_OF[name[1]], units=units)
     letters = re.sub(r"[\W_]", "", name)
     for word in sorted(SEX_OF, key=len, reverse=True):
-        ends = [letters[: -len(word)]] * letters.lower().endswith(word) + [
-            letters[len(word) :]
-        ] * letters.lower().startswith(word)
-        if measure := next(filter(None, map(measure_name, ends)), None):
+        found = re.fullmatch(f"(.+){word}|{word}(.+)", letters, re.IGNORECASE)
+        if found and (measure := measure_name(found[1] or found[2])):
             return Meaning(measure, SEX_OF[word], units=units)
     return None
 
@@ -110,39 +185,77 @@ def year_meaning(name: str) -> Meaning | None:
     return Meaning(year=span) if 1500 <= span.start <= 2500 else None
 
 
-def age_meaning(name: str) -> Meaning | None:
+def age_span(text: str) -> Span | None:
+    return OPEN_AGE if fold(text) in ("yopen", "openendedageclass") else parse_age(text)
+
+
+def is_age_label(text: str) -> bool:
+    """An age, a group of ages, or their total."""
     try:
-        span = parse_age(name)
+        age_span(text)
     except ValueError:
-        return None
-    return Meaning(age=span) if span and span.start <= 130 else None
+        return False
+    return True
+
+
+def age_meaning(name: str) -> Meaning | None:
+    span = age_span(name) if is_age_label(name) else None
+    return Meaning(age=span) if span and (span.start <= 130 or span == OPEN_AGE) else None
+
+
+def is_unused(name: str) -> bool:
+    """A column that is known, and that rates do not need."""
+    return fold(name) in _UNUSED or _SYMBOL.search(name) is not None
 
 
 def is_known(name: str) -> bool:
-    return fold(name) in KEY_OF or fold(name) in _UNUSED or value_meaning(name) is not None
+    return key_name(name) is not None or is_unused(name) or value_meaning(name) is not None
+
+
+def stated_units(text: str) -> str | None:
+    """The multiple that a sentence gives: "per 1,000" of "Births per 1,000 women"."""
+    found = _UNITS.search(text)
+    if found is None:
+        return None
+    return "thousands" if found["zeros"] else found["per"] or found["many"]
+
+
+def named_measures(text: str) -> list[str]:
+    """The measures that a sentence names, in its order. The population in "per 1,000 population" is none."""
+    text = re.sub(r"births per (?=1[ ,.]?000 women)", "fertility rate per ", text.lower())
+    words = " ".join(re.findall(r"[a-z0-9]+", _UNITS.sub(" ", text)))
+    measures = [str(found.lastgroup) for found in _PHRASE.finditer(words)]
+    return [OTHER] if _DERIVED.search(words) else measures
 
 
 def described(text: str) -> Meaning | None:
-    """What a title or an indicator's name starts by naming."""
+    """What an indicator's name, or the long name of a column, stands for. A symbol outweighs words."""
     if (whole := value_meaning(text)) and whole.variable:
         return whole
-    words = re.findall(r"[A-Za-z]+", text)
-    starts = [" ".join(words[first : first + n]) for first in range(min(3, len(words))) for n in (4, 3, 2, 1)]
-    variable = next(filter(None, map(measure_name, starts)), None)
-    return Meaning(variable) if variable else None
+    measures = named_measures(text)
+    if (symbol := _SYMBOL.search(text)) and measures != [OTHER]:
+        measures = [_MEASURE_OF_SYMBOL.get(symbol[1] or symbol[2] or symbol[3], OTHER)]
+    if not measures or measures[0] == OTHER:
+        return None
+    return Meaning(measures[0], named_sex(text), units=stated_units(text))
 
 
 def named_sex(text: str) -> str | None:
     """The one sex that a title or a name speaks of."""
-    sexes = {SEX_OF[word] for word in re.findall(r"[a-z]+", text.lower()) if word in _PLAIN_SEX_WORDS}
-    return sexes.pop() if len(sexes) == 1 else None
+    words = re.findall(r"[a-z]+", _UNITS.sub(" ", text).lower())
+    return only(SEX_OF[word] for word in words if word in _PLAIN_SEX_WORDS)
 
 
 def file_meaning(name: str) -> Meaning:
     """From names such as "ind_popfemale", "wpp2024_mxF5", "px_m" or "JPN.Mx_1x1"; not where they conflict."""
-    words = re.findall(r"[A-Za-z]+", name)
+    words = [word for word in re.findall(r"[A-Za-z]+", name) if word != "ex"]
     words += [word + following for word, following in pairwise(words) if following in ("f", "m", "F", "M")]
     meanings = [meaning for meaning in map(value_meaning, words) if meaning and meaning.variable]
-    variables = {meaning.variable for meaning in meanings}
-    sexes = {named_sex(name), *(meaning.sex for meaning in meanings)} - {None}
-    return Meaning(variables.pop() if len(variables) == 1 else None, sexes.pop() if len(sexes) == 1 else None)
+    sexes = [named_sex(name), *(meaning.sex for meaning in meanings)]
+    return Meaning(only(meaning.variable for meaning in meanings), only(sexes))
+
+
+def only(values: Iterable[str | None]) -> str | None:
+    """The one value that is given, however often."""
+    given = set(values) - {None}
+    return given.pop() if len(given) == 1 else None

@@ -38,9 +38,9 @@ VALUES = [
     ("un/wpp2024_mxF5.txt", "mortality", {"country": "Namibia", "year": 1950, "age": 1, **F}, 0.03491811),
     ("un/wpp2024_mxM5.txt", "mortality", {"country": "India", "year": 1955, "age": 100, **M}, 0.64927577),
     ("un/wpp2024_sexRatio5.txt", "sex_ratio_at_birth", {"country": "Côte d'Ivoire", "year": 1970}, 1.029),
-    ("eurostat/*", "fertility", {"country": "SE", "year": 2023, "age": 30}, 0.10984),
-    ("eurostat/*", "fertility", {"country": "SE", "year": 2023, "age": 54}, 0.00013),
-    ("eurostat/*", "fertility", {"country": "SE", "year": 1960, "age": 30}, np.nan),
+    ("eurostat/*.tsv", "fertility", {"country": "SE", "year": 2023, "age": 30}, 0.10984),
+    ("eurostat/*.tsv", "fertility", {"country": "SE", "year": 2023, "age": 54}, 0.00013),
+    ("eurostat/*.tsv", "fertility", {"country": "SE", "year": 1960, "age": 30}, np.nan),
 ]
 
 
@@ -80,7 +80,7 @@ def test_japan_projects_with_no_missing_cell(read):
 
 def test_the_india_tables_give_the_network_of_india_nc(read, real):
     assert_close(
-        read("tidy/*").kin.project(year=2020).kin_count, real("india").kin.project(year=2020).kin_count
+        read("tidy/ind_*").kin.project(year=2020).kin_count, real("india").kin.project(year=2020).kin_count
     )
 
 
@@ -118,13 +118,15 @@ def test_cdc_single_ages_have_no_population_from_85(read):
 
 
 def test_eurostat_sums_to_its_own_total(read):
-    assert read("eurostat/*", country="Sweden", year=2023).fertility.sum() == pytest.approx(1.45338, abs=1e-4)
+    assert read("eurostat/*.tsv", country="Sweden", year=2023).fertility.sum() == pytest.approx(
+        1.45338, abs=1e-4
+    )
 
 
 def test_two_countries_are_not_mixed(read):
     with pytest.raises(kinxr.RatesError, match="differ along 'country'"):
         read("hmd/JPN*", "hfd/USA*", year=2000)
-    both = read("hfd/*", year=[2000])
+    both = read("hfd/*asfrRR.txt", year=[2000])
     assert list(both.iso3) == ["JPN", "USA"]
 
 
@@ -153,4 +155,4 @@ def test_options_that_select_nothing_are_told(read):
     with pytest.warns(UserWarning, match="names no country"):
         read("tidy/ind_male.csv", country="Japan")
     with pytest.warns(UserWarning, match="is for United States of America, and is left out"):
-        assert "mortality" not in read("cdc_wonder/year*", "un/WPP*", country="Niger")
+        assert "mortality" not in read("cdc_wonder/year*", "un/WPP2024_Fert*", country="Niger")

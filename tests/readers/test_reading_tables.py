@@ -31,15 +31,6 @@ def same(found, expected):
         xr.testing.assert_allclose(array, expected[name].transpose(*array.dims), rtol=1e-14, atol=0)
 
 
-@pytest.fixture
-def write(tmp_path):
-    def write_file(text, name="table.csv", encoding="utf-8"):
-        (tmp_path / name).write_bytes(text.encode(encoding))
-        return tmp_path / name
-
-    return write_file
-
-
 habits = st.fixed_dictionaries(
     {
         "encoding": st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"]),
@@ -376,9 +367,7 @@ def test_merged_cells(tmp_path):
 
 def test_a_row_of_data_is_never_a_note(write):
     text = "origin,age,mx\nregister,0,0.1\n---,---,---\nSource: a model,1,0.2\n"
-    assert_close(kinxr.read_rates(write(text.replace("---,---,---", "---"))).mortality, [0.1, 0.2])
-    with pytest.raises(kinxr.RatesError, match="line 3: '---' is not an age"):
-        kinxr.read_rates(write(text))
+    assert_close(kinxr.read_rates(write(text)).mortality, [0.1, 0.2])
 
 
 @pytest.mark.parametrize(

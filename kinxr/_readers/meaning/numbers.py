@@ -2,27 +2,21 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from kinxr._facts.labels import fold
-from kinxr._readers.tables import PerCent, Table, clean
+from kinxr._facts.errors import RatesError
+from kinxr._facts.labels import clean, fold
+from kinxr._readers.producers.base import Producer
 
 _MISSING = {
-    "",
-    "na",
-    "nan",
-    "null",
-    "none",
-    "missing",
-    "suppressed",
-    "unreliable",
-    "notapplicable",
-    "notavailable",
+    *("", "na", "nan", "null", "none", "missing"),
+    *("suppressed", "unreliable", "notapplicable", "notavailable"),
 }
 _FLAGS = re.compile(r"(?<=[\d:]) [a-z@|]{1,5}$| ?\(unreliable\)$", re.IGNORECASE)
 _GROUPING = re.compile(r"(?<=\d)[ '’](?=\d{3}\b)")
@@ -37,18 +31,27 @@ _PLAIN = re.compile(r"[\d.eE+\s-]*")
 class NumberReader:
     """One table has one decimal mark. It is told from the cells that can be read in only one way."""
 
-    def __init__(self, table: Table, decimal: str | None, has_flags: bool, has_counts: bool) -> None:
-        self.table, self.decimal, self.has_flags = table, decimal, has_flags
+    def __init__(self, producer: Producer, has_counts: bool) -> None:
+        self.table, self.decimal = producer.table, producer.options.decimal
+        self.has_flags = producer.has_flags
         self.saw_suppressed = False
-        self.in_per_cent: set[str] = set()  # columns whose cells say so themselves, and are divided already
-        self.point_may_group = has_counts or table.delimiter == ";"  # is 1.234 in doubt?
+        self.in_per_cent: set[int] = set()  # columns whose cells say so themselves, and are divided already
+        # Is 1.234 in doubt?
+        self.point_may_group = (
+            has_counts and producer.may_group_by_points
+        ) or self.table.sheet.delimiter == ";"
 
-    def read(
-        self, columns: Sequence[Sequence[Any]], lines: Sequence[int], names: Sequence[str]
-    ) -> list[np.ndarray]:
+    def read(self, columns: Mapping[int, np.ndarray], lines: np.ndarray) -> dict[int, np.ndarray]:
         if self.decimal is None:
-            self.decimal = self._decimal_mark(columns)
-        return [self._column(column, lines, name) for column, name in zip(columns, names, strict=True)]
+            self.decimal = self._decimal_mark(columns.values())
+        return {column: self._column(column, cells, lines) for column, cells in columns.items()}
+
+    def read_leniently(self, cells: np.ndarray) -> np.ndarray:
+        """For a column that the rates can do without. If any cell is in doubt, all are missing."""
+        try:
+            return self._column(0, cells, np.zeros(len(cells)), marks_per_cent=False)
+        except RatesError:
+            return np.full(len(cells), np.nan)
 
     def _bare(self, cell: Any) -> str:
         text = clean(cell).replace("−", "-").lstrip("'")
@@ -56,7 +59,7 @@ class NumberReader:
             text = _FLAGS.sub("", text)
         return _GROUPING.sub("", text)
 
-    def _decimal_mark(self, columns: Sequence[Sequence[Any]]) -> str | None:
+    def _decimal_mark(self, columns: Iterable[np.ndarray]) -> str | None:
         for column in columns:
             for cell in column:
                 if isinstance(cell, str) and ("." in cell or "," in cell):
@@ -65,23 +68,25 @@ class NumberReader:
                         return marks[0]
         return None
 
-    def _column(self, column: Sequence[Any], lines: Sequence[int], name: str) -> np.ndarray:
-        try:
-            if self.decimal == "." and _PLAIN.fullmatch("".join(column)):
-                return np.array(column, dtype=float)
-        except (TypeError, ValueError):
-            pass  # some cell needs a closer look
-        codes, cells = pd.factorize(np.array(column, dtype=object), use_na_sentinel=False)
-        values = np.empty(len(cells))
-        for code, cell in enumerate(cells):
-            if isinstance(cell, PerCent) or (isinstance(cell, str) and cell.rstrip().endswith("%")):
-                self.in_per_cent.add(name)
+    def _column(
+        self, column: int, cells: np.ndarray, lines: np.ndarray, marks_per_cent: bool = True
+    ) -> np.ndarray:
+        kind = pd.api.types.infer_dtype(cells, skipna=False)
+        if kind in ("floating", "integer", "mixed-integer-float"):
+            return cells.astype(float)
+        if kind == "string" and self.decimal == "." and _PLAIN.fullmatch("".join(cells)):
+            with suppress(ValueError):  # some cell needs a closer look
+                return cells.astype(float)
+        codes, distinct = pd.factorize(cells, use_na_sentinel=False)
+        values = np.empty(len(distinct))
+        for code, cell in enumerate(distinct):
+            if marks_per_cent and isinstance(cell, str) and cell.rstrip().endswith("%"):
+                self.in_per_cent.add(column)
             try:
                 values[code] = self._number(cell)
             except ValueError as error:
-                raise self.table.error(
-                    f"in the column {name!r}, {error}", lines[int((codes == code).argmax())]
-                ) from None
+                problem = f"in the column {self.table.full_name(column)!r}, {error}"
+                raise self.table.error(problem, int(lines[(codes == code).argmax()])) from None
         return values[codes]
 
     def _number(self, cell: Any) -> float:

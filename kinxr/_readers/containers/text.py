@@ -1,0 +1,131 @@
+"""Delimited text, whatever the encoding and the delimiter."""
+
+import codecs
+import csv
+import io
+import itertools
+import re
+from collections.abc import Generator, Iterable, Iterator
+from contextlib import closing
+from pathlib import Path
+
+from kinxr._facts.errors import RatesError
+from kinxr._facts.progress import Progress
+from kinxr._readers.containers.packing import unpacked
+from kinxr._readers.containers.sheet import SPACES, Row, Sheet
+from kinxr._readers.options import Options
+from kinxr._readers.tables.header import HEAD_ROWS, main_row
+
+_LARGE_BYTES = 20_000_000  # smaller files need no progress bar
+_BLOCK = 2**20  # characters read at a time, and the most in a line
+_DELIMITERS = ("\t", ";", ",", "|", SPACES)
+_WORD = re.compile(r'"([^"]*)"|(\S+)')
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+
+
+def sheets(path: Path, options: Options) -> Generator[Sheet, None, None]:
+    sheet = Sheet(str(path), "text", iter(()))
+    with closing(_lines(path, sheet, options)) as lines:
+        head = list(itertools.islice(lines, HEAD_ROWS))
+        _refuse_other_text(path, "".join(head))
+        sheet.delimiter = max(_DELIMITERS, key=lambda delimiter: _fit(path, head, delimiter, options))
+        sheet.rows = _split(path, itertools.chain(head, lines), sheet.delimiter)
+        yield sheet
+
+
+def _lines(path: Path, sheet: Sheet, options: Options) -> Generator[str, None, None]:
+    size = path.stat().st_size
+    shown = options.progress if options.progress is not None or size > _LARGE_BYTES else False
+    with (
+        path.open("rb") as raw,
+        Progress(f"Reading {path.name}", size, shown) as bar,
+        unpacked(raw, path) as data,
+    ):
+        encoding = options.encoding or _encoding(path, data.peek(1024)[:1024])
+        errors = "surrogateescape" if encoding == "utf-8" and not options.encoding else "strict"
+        try:
+            with io.TextIOWrapper(data, encoding, errors) as text:
+                while block := text.read(_BLOCK):
+                    rest = text.readline(_BLOCK)
+                    if len(rest) == _BLOCK:
+                        raise RatesError(f"{path} has no usable rates: a line has over a million characters.")
+                    bar.update(raw.tell())
+                    for line in io.StringIO(block + rest):
+                        yield line if line.isascii() else _mended(line, sheet)
+        except UnicodeError:
+            raise RatesError(
+                f"{path} is not valid {encoding} text. Name its encoding with encoding=."
+            ) from None
+
+
+def _encoding(path: Path, start: bytes) -> str:
+    for mark, encoding in _MARKS.items():
+        if start.startswith(mark):
+            return encoding
+    if b"\0" not in start:
+        return "utf-8"
+    for encoding, high_bytes in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
+        if high_bytes.count(0) > 0.8 * len(high_bytes):
+            return encoding
+    raise RatesError(
+        f"{path} has no usable rates: it is not text, a workbook, Parquet, R data, Stata or NetCDF."
+    )
+
+
+def _mended(line: str, sheet: Sheet) -> str:
+    try:
+        line.encode()
+    except UnicodeEncodeError:
+        sheet.took_code_page = True
+        return line.encode(errors="surrogateescape").decode("cp1252", errors="replace")
+    return line.lstrip("\ufeff")
+
+
+def _refuse_other_text(path: Path, start: str) -> None:
+    if not start.strip():
+        raise RatesError(f"{path} has no usable rates: it is empty.")
+    if re.match(r"\s*<(!doctype|html)", start, re.IGNORECASE):
+        raise RatesError(
+            f"{path} has no usable rates: it is a web page. Log in, and download the file again."
+        )
+    if re.match(r'\s*(\[\s*)?\{\s*"|\s*<\?xml|%PDF', start):
+        raise RatesError(f"{path} has no usable rates: JSON, XML and PDF are not read. Download it as CSV.")
+
+
+def _fit(path: Path, head: list[str], delimiter: str, options: Options) -> tuple[int, ...]:
+    """How well a delimiter splits the first lines. Spaces come last, since names may hold them."""
+    rows = list(_split(path, head, delimiter))
+    score, position = main_row(rows, options)
+    width = len(rows[position][1])
+    below = [cells for _, cells in rows[position + 1 :] if any(cells)]
+    if width == 1 or (below and all(len(cells) == 1 for cells in below[:3])):  # at most a title holds it
+        return ()
+    is_delimited = delimiter != SPACES
+    # Tabs are seldom there by chance, whereas a cell between them may hold commas.
+    is_even = 2 * sum(len(cells) == width for _, cells in rows) > len(rows)
+    is_tabbed = delimiter == "\t" and is_even and "\t" in head[position].strip()
+    return is_tabbed, is_delimited and score > 0, score, is_delimited, width
+
+
+def _split(path: Path, lines: Iterable[str], delimiter: str) -> Iterator[Row]:
+    if delimiter == SPACES:
+        yield from enumerate(map(_words, lines), start=1)
+        return
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    try:
+        for cells in reader:
+            yield reader.line_num, cells
+    except csv.Error as error:
+        raise RatesError(
+            f"{path}, line {reader.line_num}: {error}. Look for a quotation mark that is never closed."
+        ) from None
+
+
+def _words(line: str) -> list[str]:
+    return [quoted or bare for quoted, bare in _WORD.findall(line)] if '"' in line else line.split()

@@ -1,0 +1,1 @@
+"""Stage 3: what the columns, labels and numbers of a table stand for."""

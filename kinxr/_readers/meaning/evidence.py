@@ -1,0 +1,172 @@
+"""What a table leaves unsaid. Evidence has a rank: options, the table, its title, its file's name."""
+
+import re
+from collections.abc import Collection, Mapping
+from typing import Any, NamedTuple
+
+from kinxr._facts.labels import SEX_OF, SEXES, fold, parse_sex
+from kinxr._readers.producers.base import Producer
+from kinxr._readers.tables.header import is_country
+from kinxr._readers.vocabulary import (
+    COUNTS,
+    OTHER,
+    Meaning,
+    checked_measure,
+    file_meaning,
+    named_measures,
+    named_sex,
+    only,
+    stated_units,
+    year_meaning,
+)
+
+OPTIONS, TITLE, NAME = "the option", "the title", "the name"
+
+
+class Claim(NamedTuple):
+    value: Any
+    source: str
+
+
+class Evidence:
+    def __init__(self, producer: Producer) -> None:
+        self.producer, self.table, self.options = producer, producer.table, producer.options
+        named = producer.named
+        for stem in self.table.sheet.stems:
+            named = named.completed(file_meaning(stem))
+        self.named = named
+        self.stated = (producer.stated or Meaning()).completed(self._facts())
+        if producer.stated is None:
+            self.stated = self.stated.completed(self._titled())
+
+    def _facts(self) -> Meaning:
+        facts = self.table.facts()
+        year = year_meaning(facts.get("year", "")) if self.producer.is_known else None
+        return Meaning(
+            sex=SEX_OF.get(fold(self.options.relabelled("sex", facts.get("sex", "")) or "")),
+            year=year.year if year else None,
+            country=facts.get("country") if self.producer.is_known else None,
+        )
+
+    def _titled(self) -> Meaning:
+        """A heading outweighs the title that it shares with other tables."""
+        said = Meaning()
+        for lines in (self.table.heading, self.table.title):
+            measures = [measure for line in lines for measure in named_measures(line)[:1]]
+            rates = [measure for measure in measures if measure not in COUNTS]
+            said = said.completed(Meaning(only(rates or measures), named_sex(" ".join(lines))))
+        return said
+
+    def _option(self, name: str) -> Any:
+        return self.options.for_file(name, self.table.sheet.file, self.table.sheet.tab)
+
+    def _is_for_this_file(self, option: str) -> bool:
+        """Such an option is how a user overrules a title or a name."""
+        return isinstance(getattr(self.options, option), Mapping) and self._option(option) is not None
+
+    def variable(self) -> str | None:
+        """For columns that name none."""
+        titled, named = self.stated.variable, self.named.variable
+        if given := self._option("variable"):
+            variable = checked_measure("variable", given)
+            self.options.used["variable"].add(True)
+            if self.producer.stated and titled not in (None, OTHER):
+                self._check("variable", Claim(variable, OPTIONS), Claim(titled, TITLE))
+            return self._told("variable", Claim(variable, OPTIONS))
+        # Titles speak loosely: of the population that rates are for, and of q(x) as a mortality rate.
+        is_loose = (titled in (*COUNTS, OTHER) and named not in COUNTS) or titled == "mortality"
+        if self.producer.stated is None and named and is_loose and (titled != "mortality" or "prob" in named):
+            titled = None
+        if titled and titled != OTHER:
+            self._check("variable", Claim(titled, TITLE), Claim(named, NAME))
+        return self._told("variable", Claim(titled, TITLE), Claim(named, NAME))
+
+    def sex(self) -> str | None:
+        """For columns that name none."""
+        claims = [Claim(self.stated.sex, TITLE), Claim(self.named.sex, NAME)]
+        if given := self._option("sex"):
+            self.options.used["sex"].add(True)
+            claims.insert(0, Claim(parse_sex(given), OPTIONS))
+        if self.table.heading:  # the name speaks for the whole file
+            claims.pop()
+        strongest, *others = [claim for claim in claims if claim.value in SEXES] or [Claim(None, "")]
+        for other in others:
+            self._check("sex", strongest, other)
+        return self._told("sex", *claims)
+
+    def check_sexes(self, own: Collection[str]) -> None:
+        """Against those that the table's own columns or labels have."""
+        sexes = [sex for sex in SEXES if sex in own]
+        if len(sexes) != 1 or self.table.has_neighbours:
+            return
+        if self._is_for_this_file("sex"):
+            if (given := parse_sex(self._option("sex"))) != sexes[0]:
+                raise self.table.error(
+                    f"the table is for {sexes[0]!r}, but sex= says {given!r}. Correct one."
+                )
+            return
+        named = self.named.sex if len(self.table.sheet.tabs) < 2 else None
+        for claim in (Claim(self.stated.sex, TITLE), Claim(named, NAME)):
+            if claim.value in SEXES:
+                self._check("sex", Claim(sexes[0], "the table"), claim)
+
+    def _check(self, option: str, claim: Claim, other: Claim) -> None:
+        if other.value not in (None, claim.value) and not self._is_for_this_file(option):
+            file = self.table.sheet.stems[0]
+            raise self.table.error(
+                f"by {claim.source} the {option} is {claim.value!r}, but by {other.source} it is "
+                f"{other.value!r}. Find out which is right, and pass it as {option}={{{file!r}: ...}}."
+            )
+
+    def _told(self, topic: str, *claims: Claim) -> Any:
+        for value, source in claims:
+            if value is not None:
+                self.table.tell(topic, f"{value}, by {source}")
+                return value
+        return None
+
+    def place_and_time(self) -> Meaning:
+        """The country and year of the whole table. Among several, a heading or a sheet's name tells."""
+        table, found = self.table, Meaning(year=self.stated.year, country=self.stated.country)
+        texts = []
+        if table.has_neighbours:
+            texts += [re.sub(r"^[^:]*: ", "", line) for line in table.heading or table.title[-1:]]
+        for meaning_of in (year_meaning, _country_meaning):
+            is_one_of_several = sum(meaning_of(tab) is not None for tab in table.sheet.tabs) > 1
+            for text in [*texts, *[table.sheet.tab or ""] * is_one_of_several]:
+                found = found.completed(meaning_of(text) or Meaning())
+        if found.year and not self.stated.year and "cohort" in " ".join(table.lines).lower():
+            raise table.error("these rates are by birth cohort. Use period rates, or one sheet with sheet=.")
+        return found.completed(Meaning(country=self.named.country))
+
+    def units(self, variable: str) -> str | None:
+        """Those that the title gives this variable: a multiple of the right kind, in a line that fits it."""
+        if self.producer.stated is not None:
+            return self.stated.units if self.stated.variable == variable else None
+        for line in self.table.lines:
+            for clause in line.split(";"):
+                units, measures = stated_units(clause), named_measures(clause)
+                if units and _suits(units, variable) and (not measures or _names(measures, variable)):
+                    return units
+        return None
+
+
+def _country_meaning(text: str) -> Meaning | None:
+    return Meaning(country=text) if is_country(text) else None
+
+
+def _suits(units: str, variable: str) -> bool:
+    if units.lower().startswith(("thousand", "million")):
+        return variable in COUNTS
+    return variable in ("mortality", "death_probability", "survival", "fertility", "sex_ratio_at_birth")
+
+
+def _names(measures: list[str], variable: str) -> bool:
+    """ "Deaths per 1,000" names a death rate, and a "mortality rate" may be a chance of dying."""
+    also = {
+        "mortality": {"deaths"},
+        "death_probability": {"deaths", "mortality"},
+        "fertility": {"births"},
+        "exposure": {"population"},
+    }
+    return variable in measures or not also.get(variable, set()).isdisjoint(measures)

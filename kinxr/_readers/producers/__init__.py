@@ -1,0 +1,33 @@
+"""One module for each producer, with all that is known of its files. Nothing else tests for its name."""
+
+from kinxr._readers.options import Options
+from kinxr._readers.producers import eurostat, hcd, hfd, hmd, ihme, ons, ssa, un, who, wonder
+from kinxr._readers.producers.base import Producer
+from kinxr._readers.tables.table import Table
+
+# The first that recognises a table is its producer.
+PRODUCERS: tuple[type[Producer], ...] = (
+    un.DataPortal,
+    un.Sheets,
+    un.BulkFiles,
+    un.RPackage,
+    eurostat.Eurostat,
+    wonder.Wonder,
+    ihme.Ihme,
+    who.Observatory,
+    who.MortalityDatabase,
+    hcd.CausesOfDeath,
+    hfd.FertilityCollection,
+    hfd.FertilityDatabase,
+    hmd.MortalityDatabase,
+    ssa.SocialSecurity,
+    ons.NationalLifeTables,
+    Producer,
+)
+
+
+def recognise(table: Table, options: Options) -> Producer:
+    producer = next(producer for producer in PRODUCERS if producer.recognises(table))
+    table.tell("producer", producer.name)
+    table.has_known_producer = producer is not Producer
+    return producer(table, options)

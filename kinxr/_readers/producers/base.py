@@ -1,0 +1,90 @@
+"""What a producer can say of its files. Each is a subclass that overrides what it needs."""
+
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import xarray as xr
+
+from kinxr._facts.errors import RatesError
+from kinxr._readers.options import Options
+from kinxr._readers.tables.table import Table
+from kinxr._readers.vocabulary import Meaning, described
+
+if TYPE_CHECKING:
+    from kinxr._readers.meaning.records import Records
+
+
+class Filter(NamedTuple):
+    """Keeps the rows whose texts in these columns pass."""
+
+    columns: tuple[int, ...]
+    passes: Callable[..., bool]
+    reason: str  # why the others are left out
+
+
+class Producer:
+    """A table of no known producer, which must say everything itself."""
+
+    name = "no known producer"
+    is_patchy = False  # a series with a gap is missing as a whole, and no error
+    has_flags = False  # letters after numbers, which are dropped
+    may_group_by_points = True  # whether a count of 1.234 might be 1,234
+    last_fertile_years: int | None = None  # that an open last age group of fertility stands for
+
+    def __init__(self, table: Table, options: Options) -> None:
+        self.table, self.options = table, options
+        self.columns: dict[int, str | Meaning | None] = {}  # a key, what the numbers are, or None to skip it
+        self.further_keys: list[int] = []  # dimensions under their own names, if they have several labels
+        self.filters: list[Filter] = []
+        self.stated: Meaning | None = None  # by the title; None leaves it to the general rules
+        self.named = Meaning()  # by the file's name
+        self.units: Mapping[str, str] = {}
+        self.rounding = 0.0  # the last digit of the numbers, where causes may miss their total by that
+        self.hides_small_counts = False
+        self.describe()
+
+    @staticmethod
+    def recognises(table: Table) -> bool:
+        return True
+
+    @property
+    def is_known(self) -> bool:
+        """Then a column that it does not explain is never a dimension."""
+        return type(self) is not Producer
+
+    def describe(self) -> None:
+        """Set the attributes above."""
+
+    def label(self, key: str, text: str) -> str | None:
+        """A label in everyday words. None leaves its row out."""
+        return text
+
+    def indicator(self, text: str) -> Meaning | None:
+        return described(text)
+
+    def finish(self, records: "Records") -> None:
+        """Choose among the rows, once all of them and the notes below them are read."""
+
+    def labelled(self, variable: str, array: xr.DataArray) -> xr.DataArray:
+        """Add what the notes say."""
+        return array
+
+    def set_column(self, meaning: str | Meaning | None, *names: str) -> int | None:
+        """Explain the column with the first of these folded names, if there is one."""
+        column = self.table.find(*names)
+        if column is not None:
+            self.columns[column] = meaning
+        return column
+
+    def skip_other_columns(self, *but: str) -> None:
+        kept = {self.table.find(name) for name in but}
+        for column in range(len(self.table.header)):
+            if column not in kept:
+                self.columns.setdefault(column, None)
+
+    def keep_rows(self, name: str, passes: Callable[[str], Any], reason: str) -> None:
+        if (column := self.table.find(name)) is not None:
+            self.filters.append(Filter((column,), passes, reason))
+
+    def by_cohort(self, cure: str) -> RatesError:
+        return self.table.error(f"these rates are by birth cohort. Use the period file (such as {cure}).")

@@ -1,0 +1,110 @@
+"""Eurostat: TSV, SDMX-CSV and the earlier CSV, and Excel from either data browser."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+from kinxr._facts.labels import clean, fold
+from kinxr._readers.producers.base import Producer
+from kinxr._readers.tables.table import Table
+from kinxr._readers.vocabulary import OTHER, Meaning, described, key_name, year_meaning
+
+_JOINED_KEYS = re.compile(r",.*\\(time|geo|age)", re.IGNORECASE)  # freq,sex,age,geo\TIME_PERIOD
+_DATASET = re.compile(r"(?:demo|proj)_(?:r_)?[a-z0-9]+", re.IGNORECASE)
+_DATASETS = {
+    r"pjan|proj_\d\dnp$": "population",
+    "magec": "deaths",
+    "fasec|fagec|fager|fordagec": "births",
+    "frate": "fertility",
+}
+_INDICATORS = {"lifexp": "life_expectancy", "totpylived": OTHER}
+_GROUPS = re.compile(
+    r"(EU|EA|EEA)(\d\d(_\d{4})?|_V)?$|EFTA$|European (Union|Economic Area|Free Trade)|Euro area",
+    re.IGNORECASE,
+)
+_NO_DIMENSION = re.compile(r"dataflow|structure.*|lastupdate|obs.*|confstatus|flag.*|values?")
+
+
+class Eurostat(Producer):
+    name = "Eurostat"
+    is_patchy = True
+    has_flags = True
+    last_fertile_years = 5  # "50 and over"
+
+    @staticmethod
+    def recognises(table: Table) -> bool:
+        title = " ".join(table.title)
+        is_long = table.has("geo") and table.find("dataflow", "structureid", "unit", "indicde") is not None
+        is_excel = (
+            _DATASET.search(title) is not None and re.search(r"(?i)eurostat|\bestat\b", title) is not None
+        )
+        return is_long or is_excel or any(map(_JOINED_KEYS.search, table.names))
+
+    def describe(self) -> None:
+        table = self.table
+        self._split_keys()
+        self.stated = self._stated()
+        self.named = Meaning(_variable_of(" ".join(table.sheet.stems)))
+        if table.has("agedef") and not table.has("sex"):  # as only the table of fertility rates is
+            self.named = self.named.completed(Meaning("fertility"))
+        if not any(map(year_meaning, table.names)):
+            self.set_column(Meaning(), "obsvalue", "value", "values")
+        self.further_keys = [i for i, name in enumerate(table.names) if _is_a_dimension(name)]
+
+        # The model wants completed age, not the age reached in the year.
+        self.keep_rows("agedef", lambda text: "reach" not in text.lower(), "by the age reached in the year")
+        if "reach" in table.facts().get("agedefinition", "").lower():
+            self.stated = Meaning(OTHER)
+        if self.options.countries is None:
+            self.keep_rows("geo", lambda text: not _GROUPS.match(_code(text)), "a group of countries")
+        if "births" in (self.stated.variable, self.named.variable):
+            self.keep_rows("sex", lambda text: fold(_code(text)) in ("t", "total"), "by the child's sex")
+            self.keep_rows("ordbrth", lambda text: fold(_code(text)) == "total", "by birth order")
+
+    def _split_keys(self) -> None:
+        table = self.table
+        at = next((i for i, name in enumerate(table.names) if _JOINED_KEYS.search(name)), None)
+        if at is None:
+            return
+        keys = [[clean(name)] for name in table.names[at].partition("\\")[0].split(",")]
+
+        def split(cells: Sequence[Any]) -> list[Any]:
+            labels = [*clean(cells[at]).split(","), *[""] * len(keys)]
+            return [*cells[:at], *labels[: len(keys)], *cells[at + 1 :]]
+
+        table.rewrite([*table.header[:at], *keys, *table.header[at + 1 :]], split)
+
+    def _stated(self) -> Meaning:
+        table, facts = self.table, self.table.facts()
+        flow = table.find("dataflow", "structureid")
+        variable = _variable_of(" ".join(table.title if flow is None else table.first_cells(flow)[:1]))
+        if indicator := facts.get("variable") or facts.get("demographicindicator"):
+            variable = (self.indicator(indicator) or Meaning(OTHER)).variable
+        units = facts.get("unit") or facts.get("unitofmeasure")
+        return Meaning(variable, units=units)
+
+    def label(self, key: str, text: str) -> str | None:
+        return _code(text)
+
+    def indicator(self, text: str) -> Meaning | None:
+        variable = _INDICATORS.get(fold(text))
+        if variable is None:
+            return described(text)
+        return None if variable == OTHER else Meaning(variable)
+
+
+def _code(text: str) -> str:
+    """Of "SE:Sweden", as labels come when both are asked for."""
+    return re.sub(r"^([A-Z0-9_-]+): ?\S.*", r"\1", text)
+
+
+def _variable_of(text: str) -> str | None:
+    found = _DATASET.search(text)
+    code = found[0].lower() if found else ""
+    return next((variable for pattern, variable in _DATASETS.items() if re.search(pattern, code)), None)
+
+
+def _is_a_dimension(name: str) -> bool:
+    """Its dimensions have codes for names. Beside each there may be a column of its labels in words."""
+    is_code = name.isidentifier() and (name.islower() or name.isupper()) and not year_meaning(name)
+    return is_code and not key_name(name) and not _NO_DIMENSION.fullmatch(fold(name))

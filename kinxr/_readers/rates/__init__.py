@@ -1,0 +1,1 @@
+"""Stage 4: from labelled numbers to one set of rates."""

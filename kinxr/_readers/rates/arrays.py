@@ -1,0 +1,111 @@
+"""Turn the records of one table into labelled arrays: one set of ages, no totals, no gaps."""
+
+import math
+import re
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import pandas as pd
+import xarray as xr
+
+from kinxr._facts.errors import RatesError, listing, warn
+from kinxr._facts.labels import period_ends, tidy_numbers
+from kinxr._rates.standard import standard_labels
+from kinxr._readers.meaning.evidence import Evidence
+from kinxr._readers.meaning.records import Records
+from kinxr._readers.rates.ages import settle_ages
+from kinxr._readers.rates.causes import settle_causes
+from kinxr._readers.rates.cells import Cells
+from kinxr._readers.rates.checks import check_gaps, check_life_table, check_population, check_range
+from kinxr._readers.rates.pivot import pivot
+from kinxr._readers.vocabulary import OF_PARENTS, Meaning
+
+
+class Piece(NamedTuple):
+    """One variable from one table or Dataset."""
+
+    file: str
+    variable: str
+    array: xr.DataArray
+    is_table: bool = False
+    closes_early: bool = False  # some series end at an earlier open age class than others
+
+
+def table_pieces(records: Records, evidence: Evidence, whole: Meaning) -> list[Piece]:
+    table, producer, advisory = records.table, records.producer, records.columns.advisory
+    evidence.check_sexes({*records.columns.own_sexes, *records.labels.get("sex", ())})
+    found = pivot(records, evidence)
+    for name, cells in list(found.items()):
+        with suppress(*[RatesError] * (name in advisory)):
+            del found[name]
+            if "age" in cells.labels:
+                settle_ages(cells, producer)
+            found[name] = cells
+    check_life_table(found, table)
+    if "survivors" in advisory and _has_a_better_form(found):
+        found.pop("survivors", None)
+
+    pieces = []
+    for name, cells in found.items():
+        if name != "life_expectancy":
+            _settle(cells, records)
+        array = _labelled(cells, records, whole)
+        table.tell("read", f"{name}: {_extent(array)}")
+        pieces.append(Piece(table.name, name, array, is_table=True, closes_early=cells.past_open is not None))
+    return pieces
+
+
+def _has_a_better_form(found: dict[str, Cells]) -> bool:
+    return not found.keys().isdisjoint(("survival", "death_probability", "mortality"))
+
+
+def _settle(cells: Cells, records: Records) -> None:
+    check_range(cells, records.table)
+    if cells.variable == "population" and records.columns.are_unnamed and not records.options.variable:
+        check_population(cells, records.table)
+    if "cause" in cells.labels:
+        settle_causes(cells, records)
+    if "age" in cells.labels and cells.variable != "parity_fertility":  # few have four children at 15
+        check_gaps(cells, records.producer)
+    if cells.variable == "transition" and not re.search(r"\d", first := cells.labels.get("stage", ["0"])[0]):
+        warn(f"{records.table.name}: all are born in the stage of the first row, {first!r}.")
+
+
+def _labelled(cells: Cells, records: Records, whole: Meaning) -> xr.DataArray:
+    values, labels = cells.values, dict(cells.labels)
+    if whole.year and "year" not in labels:
+        values, labels["year"] = values.expand_dims("year"), [whole.year]
+    coords = {dim: _coordinate(dim, own, cells.variable == "parity_fertility") for dim, own in labels.items()}
+    if cells.variable in OF_PARENTS and coords.get("sex") == ["total"]:  # the sexes of the children
+        coords["sex"] = ["female"]
+    array = records.producer.labelled(cells.variable, values.assign_coords(coords))
+    if whole.country and "country" not in array.coords:
+        array = array.assign_coords(country=whole.country)
+    if cells.variable in OF_PARENTS and "sex" not in array.coords:
+        array = array.expand_dims(sex=["female"])
+    if cells.variable == "life_expectancy" and coords.get("sex") == ["total"]:
+        array = array.squeeze("sex", drop=True)
+    # What only the table can tell, and dividing counts by their exposure must know.
+    array.attrs["both_sexes"] = "sex" in array.coords and list(array.sex.values.flat) == ["total"]
+    array.attrs["periods"] = any(span.end - span.start > 1 for span in labels.get("year", ()))
+    try:
+        return standard_labels(array.to_dataset(name="array")).array
+    except RatesError as error:
+        raise records.table.error(str(error)) from None
+
+
+def _coordinate(dim: str, labels: list[Any], is_by_parity: bool) -> Any:
+    if dim == "year" and any(not math.isnan(span.end) for span in labels):
+        ends = period_ends(labels)
+        return [f"{span.start:04.0f}-{end - 1:04.0f}" for span, end in zip(labels, ends, strict=True)]
+    if dim in ("year", "age"):
+        return tidy_numbers([span.start for span in labels])
+    if dim in ("lat", "lon", "trajectory") or (is_by_parity and dim == "parity"):
+        numbers = pd.to_numeric(pd.Series(labels).str.rstrip("+"), errors="coerce")
+        if numbers.notna().all():
+            return numbers.to_numpy()
+    return labels
+
+
+def _extent(array: xr.DataArray) -> str:
+    return "; ".join(f"{name} {listing(coord.values.flat, most=5)}" for name, coord in array.coords.items())

@@ -1,0 +1,84 @@
+"""Did the options of `read_rates` meet what they name, and are the rates what was asked for?"""
+
+from collections.abc import Mapping
+
+import numpy as np
+import xarray as xr
+
+from kinxr._facts.countries import country_key
+from kinxr._facts.errors import RatesError, listing, suggestion, warn
+from kinxr._facts.labels import parse_sex
+from kinxr._rates.standard import year_spans
+from kinxr._readers.options import Options, as_list
+from kinxr._readers.rates.arrays import Piece
+
+
+def check_names(options: Options, only_near_misses: bool = False) -> None:
+    """A name that nothing has is most likely mistyped."""
+    columns = sorted(options.offered["columns"])
+    for key in options.columns.keys() - options.used["columns"]:
+        hint = suggestion(str(key), set(columns) - set(options.columns))
+        if hint or not only_near_misses:
+            raise RatesError(
+                f"In columns=, there is no column {key!r} among {listing(columns, 20)}.{hint}"
+            ) from None
+    if only_near_misses:
+        return
+    for dim in options.labels.keys() - options.used["labels"]:
+        raise RatesError(f"In labels=, no {dim!r} has any of the labels {listing(options.labels[dim])}.")
+    if options.variant and options.offered["variant"] and not options.used["variant"]:
+        variants = listing(sorted(options.offered["variant"]))
+        raise RatesError(f"There is no variant={options.variant!r}; the variants are {variants}.")
+    if options.sheet is not None and not options.used["sheet"]:
+        raise RatesError(f"sheet={options.sheet!r} is for none of the files: it needs a workbook or R data.")
+
+
+def with_wanted_parity_years(pieces: list[Piece], options: Options) -> list[Piece]:
+    """Fertility by parity is read for all its years. It takes those of the other rates, if they have any."""
+    if options.year is None or any(
+        "year" in p.array.coords and p.variable != "parity_fertility" for p in pieces
+    ):
+        return pieces
+    chosen = []
+    for piece in pieces:
+        if "year" in piece.array.dims:
+            spans = year_spans(piece.array.year.coords.to_dataset())
+            wanted = np.array([options.wants_year(span) for _, span in spans])
+            if not wanted.any():
+                raise options.nothing_wanted(piece.file)
+            piece = piece._replace(array=piece.array.isel(year=wanted))
+        chosen.append(piece)
+    return chosen
+
+
+def check_selection(rates: xr.Dataset, options: Options) -> None:
+    source, lacking = rates.attrs["source"], {}
+    if options.countries and "country" not in rates.coords:
+        warn(f"{source} names no country, so country= selects nothing.")
+    elif options.countries:
+        found = {country_key(label) for label in rates.country.values.flat}
+        lacking["country"] = [name for key, name in options.countries.items() if key not in found]
+    if options.year is not None and not isinstance(options.year, slice) and rates.sizes.get("year"):
+        spans = [span for _, span in year_spans(rates)]
+        # A period that stands alone has lost its length, which is ten years at most.
+        reach = [(span.start, span.end if len(spans) > 1 else span.start + 10) for span in spans]
+        lacking["year"] = [year for year in as_list(options.year) if not any(a <= year < b for a, b in reach)]
+    for option, labels in lacking.items():
+        if labels:
+            raise RatesError(f"There are no rates for {option}={listing(labels)} in {source}.")
+    _check_unneeded(rates, options)
+
+
+def _check_unneeded(rates: xr.Dataset, options: Options) -> None:
+    """A `sex` that no table needed, since each gives its own, must not go against them."""
+    if (
+        options.sex
+        and not isinstance(options.sex, Mapping)
+        and not options.used["sex"]
+        and "sex" in rates.coords
+    ):
+        sexes = [str(sex) for sex in rates.sex.values.flat]
+        if parse_sex(options.sex) not in sexes:
+            raise RatesError(
+                f"{rates.attrs['source']} is for {listing(sexes)}, but sex={options.sex!r}. Correct one."
+            )

@@ -1,0 +1,1 @@
+"""Stage 2: find the tables among the rows of a sheet."""

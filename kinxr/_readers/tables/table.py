@@ -1,0 +1,84 @@
+"""A table: its title, its header, and rows that are read as they are needed."""
+
+import itertools
+import re
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from kinxr._facts.errors import RatesError
+from kinxr._facts.labels import clean
+from kinxr._readers.containers.sheet import Row, Sheet
+from kinxr._readers.vocabulary import bare_key, key_name
+
+_SAMPLE_ROWS = 30
+
+
+class NoRates(RatesError):
+    """A table with nothing to give. Beside others that have, it is only left out."""
+
+
+@dataclass
+class Table:
+    sheet: Sheet
+    header: list[list[str]]  # for each column, its names from the top row down
+    title: list[str]
+    heading: list[str]  # the lines between it and the table above it
+    rows: Iterator[Row] = field(default_factory=lambda: iter(()))
+    sample: list[Sequence[Any]] = field(default_factory=list)  # its first rows
+    notes: list[str] = field(default_factory=list)  # whole only once the rows are read
+    has_neighbours: bool = False  # above or below it; likewise
+    has_known_producer: bool = False
+    account: list[tuple[str, str]] = field(default_factory=list)  # how it was understood, by topic
+
+    @property
+    def name(self) -> str:
+        return self.sheet.name + (f", under {self.heading[-1]!r}" if self.heading else "")
+
+    @property
+    def names(self) -> list[str]:
+        """Each column's own name, without those of its groups."""
+        return [parts[-1] if parts else "" for parts in self.header]
+
+    @property
+    def lines(self) -> list[str]:
+        """The text above it, from the nearest."""
+        return [*reversed(self.heading), *reversed(self.title)]
+
+    def start(self, rows: Iterator[Row]) -> None:
+        first = list(itertools.islice(rows, _SAMPLE_ROWS))
+        self.sample, self.rows = [cells for _, cells in first], itertools.chain(first, rows)
+
+    def full_name(self, column: int) -> str:
+        return " / ".join(self.header[column])
+
+    def find(self, *names: str) -> int | None:
+        """The column with the first of these folded names."""
+        own = [bare_key(name) for name in self.names]
+        return next((own.index(name) for name in names if name in own), None)
+
+    def has(self, *names: str) -> bool:
+        return all(self.find(name) is not None for name in names)
+
+    def first_cells(self, column: int) -> list[str]:
+        return [text for cells in self.sample if (text := clean(cells[column]))]
+
+    def facts(self) -> dict[str, str]:
+        """What lines such as "Sex: Females" say, by key where they name one, and else by folded name."""
+        pairs = (re.fullmatch(r"([^:]{1,60}): (.+?)( \[\w+\])?", line) for line in reversed(self.lines))
+        return {key_name(pair[1]) or bare_key(pair[1]): pair[2] for pair in pairs if pair}
+
+    def rewrite(self, header: list[list[str]], cells_of: Callable[[Sequence[Any]], Sequence[Any]]) -> None:
+        self.header, self.sample = header, [cells_of(cells) for cells in self.sample]
+        self.rows = ((line, cells_of(cells)) for line, cells in self.rows)
+
+    def add_column(self, name: str, cell_of: Callable[[Sequence[Any]], Any]) -> int:
+        self.rewrite([*self.header, [name]], lambda cells: [*cells, cell_of(cells)])
+        return len(self.header) - 1
+
+    def tell(self, topic: str, text: str) -> None:
+        self.account.append((topic, text))
+
+    def error(self, problem: str, line: int | None = None, kind: type[RatesError] = RatesError) -> RatesError:
+        where = "" if line is None else f", {self.sheet.unit} {line}"
+        return kind(f"{self.name}{where}: {problem}")

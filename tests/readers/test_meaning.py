@@ -1,0 +1,153 @@
+"""Names, units, options, and evidence that conflicts. All numbers are made up."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from made_up import assert_close
+
+import kinxr
+
+AGES = np.arange(30)
+HAZARD = 0.01 * np.exp(0.05 * AGES)
+LIFE_TABLE = pd.DataFrame(
+    {"age": AGES, "mx": HAZARD, "qx": 1 - np.exp(-HAZARD), "lx": 1e5 * np.exp(HAZARD - HAZARD.cumsum())}
+)
+ROWS = "\n0,.1\n1,.2\n"
+
+
+@pytest.mark.parametrize(
+    ("name", "variable"),
+    [
+        ("Central death rate m(x,n)", "mortality"),
+        ("Death rate m(x)", "mortality"),
+        ("nMx - age-specific death rate between ages x and x+n", "mortality"),
+        ("Probability of dying between ages x and x + 1", "death_probability"),
+        ("Mortality rate (qx)", "death_probability"),
+        ("Probability of surviving p(x,n)", "survival"),
+        ("Number of person-years lived L(x,n)", "person_years"),
+        ("Number of survivors l(x)", "survivors"),
+    ],
+)
+def test_long_names_tell_the_variable_and_no_sex(write, name, variable):
+    rates = kinxr.read_rates(write(f'Age (x),"{name}"{ROWS}'))
+    assert (list(rates), list(rates.coords)) == ([variable], ["age"])
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "Number of deaths d(x,n)",
+        "Person-years lived T(x)",
+        "Survival ratio S(x,n)",
+        "Standard error of q(x)",
+        "Age-standardized death rate",
+        "Infant mortality rate",
+        "Population density",
+    ],
+)
+def test_names_that_only_resemble_a_rate(write, name):
+    with pytest.raises(kinxr.RatesError, match="no usable rates"):
+        kinxr.read_rates(write(f'age,"{name}"{ROWS}'))
+
+
+@pytest.mark.parametrize(
+    ("title", "column", "variable", "factor"),
+    [
+        ("Death rates per 100,000 population", "2020", "mortality", 1e-5),
+        ("Births per 1,000 women", "value", "fertility", 1e-3),
+        ("Rates per 1000", "mx", "mortality", 1e-3),
+        ("Population by age (in thousands)", "value", "population", 1e3),
+        ("Probability of dying, %", "2020", "death_probability", 1e-2),
+        ("Death rates per 1,000", "mx (per 100000)", "mortality", 1e-5),
+        ("", "qx (%)", "death_probability", 1e-2),
+        ("", "asfr ‰", "fertility", 1e-3),
+        ("Death rates per 1,000", "pop", "population", 1),
+    ],
+)
+def test_units_in_a_title(write, title, column, variable, factor):
+    rates = kinxr.read_rates(write(f'"{title}"\nage,{column}\n0,20\n1,30\n'))
+    assert_close(rates[variable].squeeze(), np.array([20, 30]) * factor)
+
+
+def test_units_in_a_title_that_the_numbers_belie(write):
+    rates = kinxr.read_rates(write("Life table per 100000\n" + LIFE_TABLE.to_csv(index=False)))
+    assert_close(rates.mortality, HAZARD)
+    with pytest.raises(kinxr.RatesError, match="too small for that"):
+        kinxr.read_rates(write("Death rates per 1000\n" + LIFE_TABLE[["age", "mx"]].to_csv(index=False)))
+
+
+@pytest.mark.parametrize(
+    ("text", "name", "options", "message"),
+    [
+        ("Males\nage,mx" + ROWS, "female.csv", {}, "by the title the sex is 'male', but by the name"),
+        ("Males\nage,mx" + ROWS, "a.csv", {"sex": "female"}, "by the option the sex is 'female'"),
+        ("Females\nage,mx_male" + ROWS, "a.csv", {}, "by the table the sex is 'male', but by the title"),
+        ("age,mx_male" + ROWS, "a.csv", {"sex": "female"}, "is for 'male', but sex='female'"),
+        ("age,mx_male" + ROWS, "a.csv", {"sex": {"a.csv": "f"}}, "the table is for 'male'"),
+        ("Death rates\nage,2020" + ROWS, "asfr.csv", {}, "variable is 'mortality', but by the name"),
+        ("age,mx" + ROWS, "a.csv", {"columns": {"nmx_": "qx"}}, "no column 'nmx_'.*Did you mean 'mx'"),
+        ("Alter,mx" + ROWS, "a.csv", {"columns": {"Altr": "age"}}, "Did you mean 'Alter'"),
+        ("age,mx,b\n0,.1,.1\n1,.1,.2", "a.csv", {"columns": {"b": "fertilty"}}, "Did you mean 'fertility'"),
+        ("age,mx" + ROWS, "a.csv", {"labels": {"sx": {1: "male"}}}, "In labels=, no 'sx'"),
+        ("sex,age,mx\n1,0,.1\n1,1,.1", "a.csv", {}, r"labels=\{'sex': \{'1': \.\.\.\}\}"),
+        ("age,fx\n20,25000\n25,31000", "a.csv", {}, "check that the column holds fertility"),
+        ("age,mx\n0,537\n1,15210", "a.csv", {}, "'per 100,000'"),
+        ("age,ex\n0,80\n1,79", "a.csv", {}, "life expectancy alone"),
+    ],
+)
+def test_conflicts_and_slips(write, text, name, options, message):
+    with pytest.raises(kinxr.RatesError, match=message):
+        kinxr.read_rates(write(text, name), **options)
+
+
+def test_an_option_for_one_file_settles_a_conflict(write):
+    path = write("Males\nage,mx" + ROWS, "female.csv")
+    assert list(kinxr.read_rates(path, sex={"female.csv": "male"}).sex) == ["male"]
+
+
+def test_a_file_named_for_the_population_of_its_death_rates(write):
+    table = pd.DataFrame({"age": AGES, "2020": np.geomspace(1e-4, 0.5, 30)})
+    with pytest.raises(kinxr.RatesError, match="no population"):
+        kinxr.read_rates(write(table.to_csv(index=False), "austria_population.csv"))
+
+
+def test_labels_rename_and_skip(write):
+    text = "sex,age,mx\n1,baby,.1\n1,1,.2\n2,baby,.3\n2,1,.4\n9,1,.5\n"
+    labels = {"Gender": {1: "male", 2.0: "female", "9": None}, "age": {"Baby": 0}}
+    assert_close(kinxr.read_rates(write(text), labels=labels).mortality, [[0.3, 0.4], [0.1, 0.2]])
+
+
+def test_a_commutation_column_is_no_death_rate():
+    table = LIFE_TABLE.assign(mx=(LIFE_TABLE.lx * LIFE_TABLE.qx)[::-1].cumsum())
+    table.columns = ["x", "M(x)", "q(x)", "l(x)"]
+    for columns, variable in ((table.columns, "death_probability"), (["x", "M(x)", "l(x)"], "survivors")):
+        with pytest.warns(UserWarning, match="the mortality is left out"):
+            assert list(kinxr.read_rates(table[columns])) == [variable]
+
+
+def test_chances_that_do_not_add_up_to_one():
+    with pytest.raises(kinxr.RatesError, match=r"death_probability tells of 0\.25 times the risk"):
+        kinxr.read_rates(LIFE_TABLE.assign(px=np.exp(-4 * HAZARD)))
+
+
+def test_life_expectancy_closes_a_life_table(write):
+    rates = kinxr.read_rates(write("age,qx,ex\n0,.1,4.9\n1,.2,4.4\n2+,1,4\n"))
+    np.testing.assert_array_equal(rates.mortality, [np.nan, np.nan, 0.25])
+    assert "mortality" not in kinxr.read_rates(write("age,qx,ex\n0,.1,4.9\n1,.2,4.4\n2,.3,4\n"))
+
+
+def test_men_with_fertility_of_zeros(write):
+    with pytest.warns(UserWarning, match="Men's fertility is 0 at every age.*add_fathers"):
+        rates = kinxr.read_rates(write("sex,age,px,fx\nf,0,.9,0\nf,1,.8,.5\nm,0,.9,0\nm,1,.8,0\n"))
+    assert rates.fertility.sel(sex="male").isnull().all()
+
+
+def test_births_with_a_population_by_single_ages(write):
+    births = write("age,births\n15-19,50\n20-24,100\n", "a.csv")
+    women = write("age,exposure\n" + "".join(f"{age},100\n" for age in range(30)), "b.csv")
+    assert_close(kinxr.read_rates(births, women).fertility, [0.1, 0.2])
+
+
+def test_fertility_by_parity_in_a_table_of_ones_own(write):
+    text = "parity,age,parity_fertility\n1+,20,.3\n1+,21,.4\n0,20,.1\n0,21,.2\n"
+    assert_close(kinxr.read_rates(write(text)).parity_fertility.sel(parity=[0, 1]), [[0.1, 0.2], [0.3, 0.4]])
