@@ -1,13 +1,16 @@
-"""Sample rates that come with kinxr."""
+"""Sample rates that come with kinxr, and the UN's world."""
 
+import os
+from collections.abc import Iterable
 from importlib import resources
 
 import pandas as pd
 import xarray as xr
 
 from kinxr._rates.standard import with_plain_text
+from kinxr._wpp.rates import wpp_rates
 
-__all__ = ["canada", "world"]
+__all__ = ["canada", "world", "wpp"]
 
 
 def world() -> xr.Dataset:
@@ -15,9 +18,9 @@ def world() -> xr.Dataset:
 
     `country` is the ISO 3166 alpha-3 code, with `name`, `iso2`, `iso3`, `m49`, `lat` and `lon` along it.
 
-    This is a sample for trying things, not for publishing. It mixes two revisions of the UN's World
-    Population Prospects (CC BY 3.0 IGO), and its mortality is interpolated between every tenth year,
-    which smears crises over twenty years or misses them.
+    This is a sample for trying things, not for publishing; for that, see `wpp`. It mixes two revisions
+    of the UN's World Population Prospects (CC BY 3.0 IGO), and its mortality is interpolated between every
+    tenth year, which smears crises over twenty years or misses them.
 
     >>> kinxr.datasets.world().sel(country="NAM").iso2.item()
     'NA'
@@ -25,6 +28,31 @@ def world() -> xr.Dataset:
     with resources.as_file(resources.files("kinxr") / "_data/world.nc") as path:
         rates = xr.load_dataset(path, engine="netcdf4").drop_encoding()
     return with_plain_text(rates.astype(float))
+
+
+def wpp(
+    *,
+    country: str | int | Iterable[str | int] | None = None,
+    year: float | Iterable[float] | slice | None = None,
+    variant: str | None = None,
+    source: str | os.PathLike[str] | None = None,
+    progress: bool | None = None,
+) -> xr.Dataset:
+    """The UN's World Population Prospects 2024: 237 countries, 1950–2100, by single ages and years.
+
+    The first call downloads 1.3 GB and converts it to a cache, which later calls open at once. It has
+    `death_probability`, `mortality`, `fertility`, `sex_ratio_at_birth` and `population` (on 1 January).
+    `country` is the ISO 3166 alpha-3 code, with `name`, `iso2`, `iso3` and `m49` along it.
+
+    - `country`, `year`: only these, as in `.sel`. A country is a name or a code. Without `country` the
+      rates are lazy.
+    - `variant`: "Medium" by default, or one that differs from it in fertility alone, such as "High" or "Low".
+      Its population is then the medium one, with each cohort scaled by the variant's births.
+    - `source`: a folder of the UN's files, for work offline, or the address of a mirror. By default, the
+      environment variable KINXR_WPP, or else the UN's server. KINXR_CACHE moves the cache.
+    - `progress`: show bars; by default, on a terminal or in a notebook.
+    """
+    return wpp_rates(country, year, variant, source, progress)
 
 
 def canada() -> xr.Dataset:

@@ -1,25 +1,38 @@
-"""The rates that a command runs on."""
+"""The rates that a command runs on, and `kinxr inspect`."""
 
 import argparse
-from pathlib import Path
+import re
+import textwrap
+from collections import defaultdict
+from typing import Any
 
 import xarray as xr
 
 from kinxr import datasets
 from kinxr._cli import values
-from kinxr._cli.report import NewCommand
-from kinxr._readers.read import read_rates
+from kinxr._cli.report import NewCommand, extent
+from kinxr._facts.errors import listing
+from kinxr._readers.options import Options
+from kinxr._readers.read import Accounts, read
 
 SAMPLES = {"sample:world": datasets.world, "sample:canada": datasets.canada}
+_WPP = "wpp:"
+_WIDTH = 110
 
 
 def add_commands(command: NewCommand) -> None:
-    """Reading has no command of its own."""
+    parser = command("inspect", "tell how files of rates are understood, and what is left out", inspect)
+    add_rates_argument(parser)
+    add_flags(parser)
 
 
 def add_rates_argument(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "rates", nargs="+", metavar="RATES", help="files of rates, sample:world or sample:canada"
+        "rates",
+        nargs="+",
+        metavar="RATES",
+        help="files of rates; wpp: for the UN's World Population Prospects, or wpp:FOLDER for its files "
+        "offline; sample:world or sample:canada",
     )
 
 
@@ -43,6 +56,14 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
         **values.REPEATED,
     )
     add("--column", type=values.pair, metavar="NAME=MEANING", help="such as Alter=age", **values.REPEATED)
+    add("--labels", type=_label, metavar="DIM:LABEL=MEANING", help="such as sex:1=male", **values.REPEATED)
+    add(
+        "--sheet",
+        type=values.optional_pair,
+        metavar="[FILE=]NAME",
+        help="read only this sheet; may be repeated",
+        **values.REPEATED,
+    )
     add(
         "--units",
         type=values.pair,
@@ -54,6 +75,13 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     add("--decimal", choices=(".", ","), metavar="MARK", help="'.' or ','")
 
 
+def _label(text: str) -> tuple[str, str, str]:
+    found = re.fullmatch(r"([^:]+):(.*)=([^=]*)", text)
+    if found is None:
+        raise argparse.ArgumentTypeError(f"{text!r} is not of the form DIM:LABEL=MEANING, such as sex:1=male")
+    return found[1], found[2], found[3]
+
+
 def sample(name: str) -> xr.Dataset:
     if name not in SAMPLES:
         raise ValueError(f"There is no {name}. The samples are {' and '.join(SAMPLES)}.")
@@ -61,15 +89,64 @@ def sample(name: str) -> xr.Dataset:
 
 
 def given_rates(options: argparse.Namespace) -> xr.Dataset:
-    return read_rates(
-        *(sample(name) if name.startswith("sample:") else Path(name) for name in options.rates),
+    return read(_sources(options), _reading_options(options), accounts=[], doubting=False)
+
+
+def _sources(options: argparse.Namespace) -> list[Any]:
+    sources: list[Any] = []
+    for name in options.rates:
+        if name.startswith(_WPP):
+            source = name.removeprefix(_WPP) or None
+            sources.append(datasets.wpp(country=options.country, variant=options.variant, source=source))
+        else:
+            sources.append(sample(name) if name.startswith("sample:") else name)
+    return sources
+
+
+def _reading_options(options: argparse.Namespace) -> Options:
+    labels: dict[str, dict[str, str | None]] = defaultdict(dict)
+    for dim, label, meaning in options.labels:
+        labels[dim][label] = meaning or None
+    sheets = defaultdict(list)
+    for file, name in options.sheet:
+        sheets[file].append(name)
+    return Options(
         country=options.country,
         year=options.read_years,
         variant=options.variant,
         variable=values.one_or_named(options.variable),
         sex=values.one_or_named(options.sex),
+        sheet=values.one_or_named(list(sheets.items())),  # type: ignore[arg-type]
         columns=dict(options.column),
+        labels=labels,
         units=dict(options.units),
         encoding=options.encoding,
         decimal=options.decimal,
     )
+
+
+def inspect(options: argparse.Namespace) -> None:
+    """What was understood is printed also when reading then fails, since that is when it is needed."""
+    accounts: Accounts = []
+    try:
+        rates = read(_sources(options), _reading_options(options), accounts)
+    finally:
+        for name, account in accounts:
+            _print_section(name, account)
+    variables = [(str(name), extent(array)) for name, array in rates.data_vars.items()]
+    coords = {name: coord for name, coord in rates.coords.items() if coord.dims in ((), (name,))}
+    labels = [(str(name), listing(coord.values.flat, most=6)) for name, coord in coords.items()]
+    _print_section("Together, the rates", variables + labels)
+
+
+def _print_section(name: str, account: list[tuple[str, str]]) -> None:
+    print(name)
+    width = max((len(topic) for topic, _ in account), default=0) + 4
+    for topic, text in account:
+        shown = "".join(letter if letter.isprintable() else "?" for letter in text)
+        indents: dict[str, Any] = {
+            "initial_indent": f"  {topic}".ljust(width),
+            "subsequent_indent": " " * width,
+        }
+        print(textwrap.fill(shown, _WIDTH, max_lines=4, placeholder=" …", **indents))
+    print(flush=True)

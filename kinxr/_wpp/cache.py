@@ -1,0 +1,109 @@
+"""Where the converted rates are kept, and making them once."""
+
+import hashlib
+import os
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import xarray as xr
+
+from kinxr._facts.errors import RatesError, listing
+from kinxr._files.atomic import replacing
+from kinxr._wpp.convert import converted
+from kinxr._wpp.download import downloaded
+from kinxr._wpp.files import ADDRESS, FILES, Damaged
+
+_FORMAT = 1  # a change to what `converted` gives needs a new number
+
+
+def cached(source: str | os.PathLike[str] | None, progress: bool | None) -> Path:
+    """The NetCDF file for this address or folder. Each has its own, so that none can pass for the UN's."""
+    source = os.fspath(source or os.environ.get("KINXR_WPP") or ADDRESS)
+    folder = None if source.startswith(("http://", "https://")) else Path(source).expanduser().resolve()
+    key = hashlib.sha256(str(folder or source).encode()).hexdigest()[:10]
+    path = _cache_folder() / f"wpp2024-v{_FORMAT}-{key}.nc"
+    if _is_current(path, folder):
+        return path
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with _locked(path.with_suffix(".lock")):
+        if _is_current(path, folder):  # another process has made it meanwhile
+            return path
+        if folder is None:
+            _from_address(source, path, progress)
+        else:
+            _from_folder(folder, path, progress)
+    return path
+
+
+def _cache_folder() -> Path:
+    import pooch
+
+    return Path(os.environ.get("KINXR_CACHE") or pooch.os_cache("kinxr")).expanduser()
+
+
+def _from_address(address: str, path: Path, progress: bool | None) -> None:
+    downloads = path.with_suffix(".downloads")
+    paths = downloaded(address, downloads, progress)
+    try:
+        _write(converted(paths, progress), path)
+    except Damaged as error:
+        paths[error.file.name].unlink()
+        raise RatesError(f"{error} It was deleted, and the next call downloads it again.") from None
+    shutil.rmtree(downloads)
+
+
+def _from_folder(folder: Path, path: Path, progress: bool | None) -> None:
+    paths = _files_in(folder)
+    if lacking := [file.name for file in FILES if file.name not in paths]:
+        raise FileNotFoundError(f"{folder} lacks {listing(lacking, most=9)}. Download them from {ADDRESS}")
+    try:
+        _write(converted(paths, progress).assign_attrs(made_from=_stamp(paths)), path)
+    except Damaged as error:
+        raise RatesError(f"In {folder}, {error} Download it again.") from None
+
+
+def _files_in(folder: Path) -> dict[str, Path]:
+    """Some browsers unpack what they download."""
+    candidates = ((file.name, folder / name) for file in FILES for name in (file.name[:-3], file.name))
+    return {name: path for name, path in candidates if path.is_file()}
+
+
+def _stamp(paths: dict[str, Path]) -> str:
+    return " ".join(f"{path.stat().st_size}:{path.stat().st_mtime_ns}" for path in paths.values())
+
+
+def _is_current(path: Path, folder: Path | None) -> bool:
+    """A folder's files may be deleted once they are converted, but if they change, so must the cache."""
+    paths = _files_in(folder) if folder else {}
+    try:
+        with xr.open_dataset(path, engine="netcdf4") as rates:
+            return len(paths) < len(FILES) or rates.attrs.get("made_from") == _stamp(paths)
+    except (OSError, ValueError):
+        return False
+
+
+def _write(rates: xr.Dataset, path: Path) -> None:
+    encoding = {
+        name: {
+            "zlib": True,
+            "complevel": 1,
+            "fletcher32": True,
+            "chunksizes": [1 if dim in ("variant", "country") else size for dim, size in array.sizes.items()],
+        }
+        for name, array in rates.data_vars.items()
+    }
+    with replacing(path) as temporary:
+        rates.to_netcdf(temporary, engine="netcdf4", encoding=encoding)
+
+
+@contextmanager
+def _locked(path: Path) -> Iterator[None]:
+    """The jobs of a cluster may all ask at once. Where nothing can be locked, each converts for itself."""
+    with path.open("a") as file:
+        with suppress(ImportError, OSError):
+            import fcntl
+
+            fcntl.flock(file, fcntl.LOCK_EX)
+        yield

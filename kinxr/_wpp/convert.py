@@ -1,0 +1,136 @@
+"""From the UN's files to one Dataset of every country, year and age."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from kinxr._facts.countries import country_facts, country_name
+from kinxr._facts.errors import place
+from kinxr._facts.labels import SEXES
+from kinxr._facts.progress import Progress
+from kinxr._readers.producers.un import MEDIUM, differs_only_in_fertility, variant_key
+from kinxr._wpp.files import FILES, Damaged, File, country_rows
+
+_GROUP_YEARS = 5
+_DIMS = {"Variant": "variant", "ISO3_code": "country", "Time": "year", "AgeGrpStart": "age"}
+
+
+def converted(paths: Mapping[str, Path], progress: bool | None) -> xr.Dataset:
+    """In plain units and single precision. `fertility` has the dimensions `variant` and `mothers_age`."""
+    parts: dict[str, list[tuple[File, xr.DataArray]]] = defaultdict(list)
+    sizes = [paths[file.name].stat().st_size for file in FILES]
+    with Progress("Converting the UN's files", sum(sizes), progress) as bar:
+        for number, file in enumerate(FILES):
+            on_progress = partial(_update, bar, sum(sizes[:number]))
+            for name, array in _arrays(
+                file, list(map(_wanted, country_rows(paths[file.name], file, on_progress)))
+            ):
+                parts[name].append((file, array))
+
+    def whole(name: str) -> xr.DataArray:
+        return _whole(name, parts[name], countries, years)
+
+    def by_sex(name: str) -> xr.DataArray:
+        both = [whole(f"{sex} {name}").sel(variant=MEDIUM, drop=True) for sex in SEXES]
+        return xr.concat(both, pd.Index(SEXES, name="sex"), join="exact").transpose("country", "year", ...)
+
+    every = [array for own in parts.values() for _, array in own]
+    countries = np.unique(np.concatenate([array.country.values for array in every]))
+    years = np.unique(np.concatenate([array.year.values for _, array in parts["female qx"]]))
+    rates = xr.Dataset(
+        {
+            "death_probability": by_sex("qx"),
+            "mortality": by_sex("mx"),
+            "fertility": _fertility(whole("fertility by single ages"), whole("fertility by age groups"))
+            / 1000,
+            "sex_ratio_at_birth": whole("sex ratio").sel(variant=MEDIUM, drop=True) / 100,
+            "population": by_sex("population") * 1000,
+        }
+    )
+    facts = {"name": [country_name(code) or code for code in countries], **country_facts(countries)}
+    return rates.astype(np.float32).assign_coords(
+        {name: ("country", values) for name, values in facts.items()}
+    )
+
+
+def _update(bar: Progress, before: int, done: int) -> None:
+    bar.update(before + done)
+
+
+def _wanted(rows: pd.DataFrame) -> pd.DataFrame:
+    """The life tables are the medium variant's, so only variants that share its mortality are kept."""
+    names = [name for name in rows.Variant.cat.categories if _is_kept(variant_key(name))]
+    return rows[rows.Variant.isin(names)]
+
+
+def _is_kept(variant: str) -> bool:
+    return variant in (MEDIUM, "estimates") or differs_only_in_fertility(variant)
+
+
+def _arrays(file: File, frames: list[pd.DataFrame]) -> list[tuple[str, xr.DataArray]]:
+    if not any(map(len, frames)):
+        raise Damaged(file, "has no rows for countries")
+    coords, positions = {}, []
+    for column in (column for column in _DIMS if column in frames[0]):
+        codes, labels = pd.factorize(pd.concat([frame[column] for frame in frames]))
+        labels = [_variant(name) for name in labels] if column == "Variant" else list(labels)
+        coords[_DIMS[column]], order = np.unique(labels, return_inverse=True)
+        positions.append(order.astype(np.int16)[codes])
+    arrays = []
+    for column, name in file.columns.items():
+        values = np.full([len(labels) for labels in coords.values()], np.nan)
+        values[tuple(positions)] = np.concatenate([frame[column] for frame in frames])
+        arrays.append((name, xr.DataArray(values, coords)))
+    return arrays
+
+
+def _variant(name: str) -> str:
+    return variant_key(name).replace("estimates", MEDIUM)
+
+
+def _whole(
+    name: str, parts: list[tuple[File, xr.DataArray]], countries: np.ndarray, years: np.ndarray
+) -> xr.DataArray:
+    """An array from the files of its years. A gap in it means that a file is not the UN's, or is cut."""
+    arrays = []
+    for file, array in parts:
+        array = array.reindex(
+            country=countries, year=years if len(parts) == 1 else years[np.isin(years, array.year)]
+        )
+        medium = array.reindex(variant=[MEDIUM]).squeeze("variant", drop=True)
+        _check_complete(file, name, medium)
+        arrays.append(array.fillna(medium.where(array.year < _first_own_year(array))))
+    joined = xr.concat(arrays, "year", join="outer").reindex(year=years)
+    _check_complete(parts[-1][0], name, joined.sel(variant=MEDIUM, drop=True))
+    return joined
+
+
+def _first_own_year(array: xr.DataArray) -> xr.DataArray:
+    """The files call the past "Medium", so that is every variant's past."""
+    has_values = array.notnull().any([dim for dim in array.dims if dim not in ("variant", "year")])
+    return array.year.where(has_values).min("year")
+
+
+def _check_complete(file: File, name: str, array: xr.DataArray) -> None:
+    bad = ~(array.values >= 0)
+    if bad.any():
+        cell = array[np.unravel_index(bad.argmax(), bad.shape)]
+        raise Damaged(file, f"has no {name}{place({dim: cell[dim].values for dim in array.dims})}")
+
+
+def _fertility(single: xr.DataArray, grouped: xr.DataArray) -> xr.DataArray:
+    """Single ages run from 15 to 49. The ages on either side take the rate of their 5-year group."""
+    starts = grouped.age.values
+    ages = np.arange(
+        min(starts[0], single.age.values[0]), max(starts[-1] + _GROUP_YEARS, single.age.values[-1] + 1)
+    )
+    spread = grouped.reindex(age=ages, method="ffill", tolerance=_GROUP_YEARS - 1).reindex(
+        variant=single.variant
+    )
+    own = single.reindex(age=ages)
+    return own.where(own.age.isin(single.age), spread).rename(age="mothers_age")
