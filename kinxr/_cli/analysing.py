@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from kinxr._analysis.counts import has_deaths, is_grouped, over_causes
+from kinxr._analysis.counts import has_deaths, is_grouped, kin_count, over_causes, who_is_counted
+from kinxr._analysis.door import checked_network
 from kinxr._cli import choosing, values
 from kinxr._cli.everyday_words import BySex, as_one_network, as_one_result, named_kin
 from kinxr._cli.flags import flag
 from kinxr._facts.errors import listing
 from kinxr._files.writing import as_dataset
-from kinxr._plot.kin_words import who_is_counted
 from kinxr._plot.text import age_spans
 
 _ANALYSES = ("summary", "living", "deaths", "at-least-one", "dependency", "overlap")
@@ -61,7 +61,7 @@ def _chosen_after(options: argparse.Namespace) -> list[str]:
 def chosen_networks(network: xr.Dataset, options: argparse.Namespace, later: Sequence[str] = ()) -> BySex:
     """Selected from and grouped. Kin who were named by sex stay apart, unless a group must join them."""
     labels = {dim: own for dim, own in choosing.chosen_labels(options).items() if dim not in later}
-    network = choosing.of_ages(choosing.selected(network, labels), options.kin_age)
+    network = choosing.of_ages(choosing.selected(checked_network(network), labels), options.kin_age)
     parts = named_kin(network, options.kin)
     if options.group is None:
         return parts
@@ -95,10 +95,9 @@ def _of_one_network(network: xr.Dataset, options: argparse.Namespace) -> xr.Data
     if options.per_person:
         ages = _focal_ages(result, network)
         result = network.kin.per_person(result, over=options.over).assign_coords(focal_ages=ages)
-    counted = who_is_counted(network)
     if options.kin_age is not None:
-        result = result.assign_coords(kin_ages=counted["counted_ages"])
-    return result.assign_attrs(counted)
+        result = result.assign_coords(kin_ages=age_spans(network.kin_age.values, network.kin_age_end.values))
+    return result.assign_attrs(who_is_counted(kin_count(network, "kin_age"), network))
 
 
 def _summary(network: xr.Dataset, by: list[str] | None) -> xr.Dataset:

@@ -6,11 +6,13 @@ from typing import Any
 import xarray as xr
 
 from kinxr._analysis.counts import kin_count
+from kinxr._analysis.door import checked_network
 from kinxr._analysis.structure import living
 from kinxr._facts.kin_types import KIN_TYPES, KinType
 from kinxr._plot.canvas import Panels, draw_panels
 from kinxr._plot.dimensions import kept, only
 from kinxr._plot.kin_words import kin_words
+from kinxr._plot.merged import as_difference, has_negatives
 from kinxr._plot.text import capitalised
 from kinxr._plot.words import Words
 
@@ -20,6 +22,7 @@ _BOX = (0.9, 0.72)  # of a cell
 _CELL_INCHES = (1.6, 1.12)
 _NAME_LETTERS = 21
 _CENTRED: dict[str, Any] = {"ha": "center", "va": "center", "zorder": 3}
+_SUBJECT = "Expected number of living kin"
 _WOMENS_FERTILITY = (
     "Men are given the women's fertility, so fathers are too young, and too many fathers and grandfathers "
     "are alive."
@@ -35,6 +38,7 @@ def diagram(
 
     With two sexes, each box also gives the women (♀) and the men (♂).
     """
+    network = checked_network(network)
     counted = _kin_types(network)
     by_sex = ["kin_sex"] if network.sizes.get("kin_sex") == 2 and col != "kin_sex" else []
     data = only(living(network, by=[*by_sex, *kept(col)]), ["kin_type", *by_sex, col], "col=")
@@ -60,7 +64,7 @@ def diagram(
         draw,
         words,
         Panels(col, col_wrap or 2, ax),
-        subject="Expected number of living kin",
+        subject=as_difference(_SUBJECT) if has_negatives(data) else _SUBJECT,
         notes=[_WOMENS_FERTILITY] if network.attrs.get("male_fertility") == "women's" else [],
         inches=(_CELL_INCHES[0] * n_columns, _CELL_INCHES[1] * n_rows + 0.5),
     )

@@ -50,8 +50,8 @@ def _as_kinds(types: Sequence[KinType]) -> list[KinType]:
     return list(dict.fromkeys(kin._replace(side="") if has_both_sides(kin) else kin for kin in types))
 
 
-def who_is_counted(source: xr.Dataset | xr.DataArray) -> dict[str, Any]:
-    """The attributes that tell it. They follow from the labels of kin, where those are still there."""
+def _counted(source: xr.Dataset | xr.DataArray) -> dict[str, Any]:
+    """Who is counted, by a result's attributes, or by the labels of kin where those are still there."""
     names = ("sexes", "counted_sex", "counted_ages", "counted_stages")
     facts = {name: source.attrs[name] for name in names if name in source.attrs}
     if "kin_sex" in source.coords and source.kin_sex.size == 1:
@@ -65,7 +65,7 @@ def who_is_counted(source: xr.Dataset | xr.DataArray) -> dict[str, Any]:
 
 class CountedKin:
     def __init__(self, source: xr.Dataset | xr.DataArray) -> None:
-        self._source, self._facts = source, who_is_counted(source)
+        self._source, self._facts = source, _counted(source)
         self.one_line = self._facts.get("sexes") in ("female", "male")
         self.sex = self._facts.get("sexes" if self.one_line else "counted_sex")
         self.stage_word = "parity" if source.attrs.get("parity") else "stage"

@@ -80,8 +80,8 @@ def ages(
     ax: Any = None,
 ) -> Any:
     """The age distribution of living kin. Select Focal's age, or give a few with `hue="focal_age"`."""
-    require_kin_ages(network, "An age distribution")
     network = by_kind(network)
+    require_kin_ages(network, "An age distribution")
     data = living(network, by=["kin_age", *kept(hue, col)]) / network.attrs["step"]
     labels = (kin_age_label(network), "Living kin per year of age")
     return draw_lines(data, Words(network), "kin_age", hue, Panels(col, col_wrap, ax), labels)

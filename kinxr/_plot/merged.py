@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from kinxr._analysis import door
 from kinxr._analysis.counts import kin_count
 from kinxr._analysis.groups import group
 from kinxr._analysis.structure import living
@@ -24,13 +25,18 @@ class Quantity(NamedTuple):
     words: Words
 
 
+def is_simulated(data: xr.Dataset | xr.DataArray) -> bool:
+    """Simulated lives have a `kin_count`, as a network has, but of the living alone."""
+    return door.is_network(data) and "draw" in data.coords and "state" not in data.coords
+
+
 def is_network(data: xr.Dataset | xr.DataArray) -> bool:
-    return isinstance(data, xr.Dataset) and "kin_count" in data and "draw" not in data.coords
+    return door.is_network(data) and not is_simulated(data)
 
 
 def by_kind(network: xr.Dataset) -> xr.Dataset:
     """Merge older with younger, unless the network looks chosen to show them apart."""
-    kin_count(network)
+    network = door.checked_network(network)
     if "kin_type" not in network.dims:
         return network
     labels = network.kin_type.values.tolist()
@@ -48,9 +54,7 @@ def summed(network: xr.Dataset, *shown: str | None) -> xr.Dataset:
     """All types as one, unless the figure shows `kin_type`."""
     if "kin_type" in shown or kin_count(network, "kin_type").sizes["kin_type"] == 1:
         return by_kind(network)
-    total = group(network, "all")
-    total.kin_type.attrs["summed"] = ", ".join(map(str, network.kin_type.values))
-    return total
+    return group(network, "all")
 
 
 def kin_age_label(network: xr.Dataset) -> str:

@@ -8,7 +8,7 @@ import xarray as xr
 from kinxr._plot.canvas import SMALLEST_SCALE, Panels, as_per_cent, draw_panels
 from kinxr._plot.colours import colours, marker
 from kinxr._plot.dimensions import each, only
-from kinxr._plot.merged import as_difference, has_negatives, quantity
+from kinxr._plot.merged import as_difference, has_negatives, is_simulated, quantity
 from kinxr._plot.words import Words
 
 _MOST_ROWS = 80
@@ -69,12 +69,12 @@ def distribution(
 ) -> Any:
     """The chance of each number of living kin. Call it on the result of `distribution` or `simulate`."""
     notes = []
-    if isinstance(result, xr.Dataset) and "draw" in result.dims:
+    if is_simulated(result):
         counts = only(result.kin_count, ["draw", hue, col])
         numbers = np.arange(int(counts.max()) + 1)
         data = (counts == xr.DataArray(numbers, coords={"number": numbers})).mean("draw")
         words = Words(result)
-        notes.append(f"From {result.sizes['draw']:,} simulated lives.")
+        notes.append(f"From {result.draw.size:,} simulated lives.")
     elif "number" in result.dims:
         values, _, words = quantity(result)
         data = only(values, ["number", hue, col])

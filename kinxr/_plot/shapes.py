@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from kinxr._analysis.door import option
 from kinxr._analysis.losses import deaths
 from kinxr._analysis.structure import living
 from kinxr._plot.canvas import OWN_SCALES, SMALLEST_SCALE, Panels, draw_panels, from_zero
 from kinxr._plot.colours import SEX_COLOURS, colours
 from kinxr._plot.dimensions import each, kept, only, spare_kin_type
-from kinxr._plot.merged import LIVING_KIN, by_kind, kin_age_label, summed
+from kinxr._plot.merged import LIVING_KIN, by_kind, has_negatives, kin_age_label, summed
 from kinxr._plot.words import Words
 
 _MOST_CAUSES = 8
@@ -22,12 +23,21 @@ _LOSS_LABELS = {
 }
 
 
+def _refuse_differences(data: xr.DataArray) -> None:
+    if has_negatives(data):
+        raise ValueError(
+            "Areas cannot show the negative values of a difference. Draw lines, as in "
+            "(a.kin.deaths() - b.kin.deaths()).kin.plot.numbers()."
+        )
+
+
 def _stack(
     data: xr.DataArray, words: Words, layers: str | None, panels: Panels, label: str, **more: Any
 ) -> Any:
     if data.focal_age.size < 2:
         raise ValueError("The figure needs more than one focal_age. Project without choosing a single one.")
     data = only(data, ["focal_age", layers, panels.col], "col=").sortby("focal_age")
+    _refuse_differences(data)
     if layers == "kin_type" and data.generation.ndim and data.generation.notnull().all():
         data = data.sortby([data.generation, data.degree.fillna(0)])
 
@@ -57,7 +67,7 @@ def losses(
     """Deaths of kin by Focal's age: stacked by cause in a panel for each kind, or else stacked by kind."""
     network = by_kind(network)
     data = deaths(network, by=kept(col))
-    if network.attrs["deaths"] == "annual":
+    if option(network, "deaths") == "annual":
         data = data / network.attrs["step"]
     layers = next((dim for dim in ("cause", "kin_type") if dim in data.coords and dim != col), None)
     col = col or spare_kin_type(data, layers)
@@ -66,7 +76,7 @@ def losses(
     notes = []
     if half_life := network.attrs.get("death_half_life"):
         notes.append(f"A death fades by half in {half_life:g} years.")
-    label = _LOSS_LABELS[network.attrs["deaths"]]
+    label = _LOSS_LABELS[option(network, "deaths")]
     return _stack(data, Words(network), layers, Panels(col, col_wrap, ax), label, notes=notes)
 
 
@@ -85,9 +95,10 @@ def pyramid(
     if "kin_sex" in network.coords:
         data = living(network, by=["kin_age", "kin_sex", *kept(col)])
     else:
-        sex = network.attrs["sexes"].replace("both", "both sexes")
+        sex = option(network, "sexes").replace("both", "both sexes")
         data = living(network, by=["kin_age", *kept(col)]).expand_dims(kin_sex=[sex])
     data = only(data, ["kin_age", "kin_sex", col], "col=")
+    _refuse_differences(data)
     ends = np.minimum(network.kin_age_end.values, network.attrs["last_age"] + network.attrs["step"])
     widths = np.atleast_1d(ends - network.kin_age.values)
     has_two_sides = data.sizes["kin_sex"] == 2
@@ -114,6 +125,7 @@ def pyramid(
 
 def lexis(network: xr.Dataset, *, col: str | None = None, col_wrap: int | None = None, ax: Any = None) -> Any:
     """Living kin over year (or cohort) and Focal's age. Types are summed, unless `col="kin_type"`."""
+    network = summed(network, col)
     time = "cohort" if "cohort" in network.dims else "year"
     for dim in (time, "focal_age"):
         if network.sizes.get(dim, 0) < 2 or np.diff(np.sort(network[dim])).max() > _WIDEST_LEXIS_CELL:
@@ -121,18 +133,20 @@ def lexis(network: xr.Dataset, *, col: str | None = None, col_wrap: int | None =
                 f"A Lexis surface needs years and ages of Focal at most {_WIDEST_LEXIS_CELL} apart. "
                 "Project without year= and focal_age=."
             )
-    network = summed(network, col)
     data = only(living(network, by=kept(col)), [time, "focal_age", col], "col=").sortby([time, "focal_age"])
     words, panels = Words(network), Panels(col, col_wrap, ax)
+    is_signed = has_negatives(data)
+    label = LIVING_KIN if col is None else "Living kin"
+    if is_signed:
+        label = "Difference in living kin"
 
     def draw(axes: Any, panel: xr.DataArray) -> None:
-        top = max(float((data if panels.share_scale else panel).max()), SMALLEST_SCALE)
+        top = max(float(abs(data if panels.share_scale else panel).max()), SMALLEST_SCALE)
+        scale = {"cmap": "RdBu", "vmin": -top} if is_signed else {"cmap": "viridis", "vmin": 0}
         values = panel.transpose("focal_age", time)
-        surface = axes.pcolormesh(
-            panel[time], panel.focal_age, values, cmap="viridis", vmin=0, vmax=top, rasterized=True
-        )
+        surface = axes.pcolormesh(panel[time], panel.focal_age, values, vmax=top, rasterized=True, **scale)
         axes.locator_params(axis="x", nbins=4, integer=True)
-        axes.figure.colorbar(surface, ax=axes, label=LIVING_KIN if col is None else "Living kin")
+        axes.figure.colorbar(surface, ax=axes, label=label)
 
     return draw_panels(
         data,

@@ -119,3 +119,20 @@ def test_users_labels_are_drawn_as_text():
     figure = result.kin.plot.numbers(hue="scenario").figure
     figure.canvas.draw()  # a formula would fail here
     assert len(figure.legends[0].texts) == 2
+
+
+def test_a_difference_of_networks_is_shown_as_one_or_refused(world):
+    japan, niger = (world.sel(country=code).kin.project(kin=["child"], step=5) for code in ("JPN", "NER"))
+    difference = japan - niger
+    lowest = float(difference.kin.living().min())
+    assert difference.kin.plot.lexis().collections[0].get_clim() == pytest.approx((lowest, -lowest))
+    axes = difference.sel(year=2020).kin.plot.numbers()
+    assert axes.get_ylabel() == "Difference in expected living kin"
+    assert axes.get_ylim()[0] < axes.lines[0].get_ydata().min() < 0
+    with pytest.raises(ValueError, match="negative values"):
+        difference.sel(year=2020).kin.plot.composition()
+
+
+def test_a_result_says_which_kin_it_counted(woman):
+    young = woman.sel(kin_type="child", kin_sex=["male"]).kin.living(kin_age=slice(0, 14))
+    assert heading(young.kin.plot.numbers()) == "India, 2020, sons aged 0–14"
