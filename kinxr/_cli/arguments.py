@@ -2,7 +2,7 @@
 
 import argparse
 
-from kinxr._cli import project, reading, results
+from kinxr._cli import chances, project, reading, results
 from kinxr._cli.report import Run
 from kinxr._facts.version import __version__
 
@@ -23,6 +23,6 @@ def build_parser() -> argparse.ArgumentParser:
         added.set_defaults(run=run)
         return added
 
-    for module in (project, results, reading):
+    for module in (project, chances, results, reading):
         module.add_commands(command)
     return parser

@@ -11,27 +11,15 @@ from typing import Any
 import xarray as xr
 
 from kinxr._analysis.structure import living
-from kinxr._cli import reading, running, values
+from kinxr._cli import modelling, reading, running, values
 from kinxr._cli.report import NewCommand, extent, refuse_overwriting
 from kinxr._facts.errors import show
 from kinxr._facts.sizes import byte_size
+from kinxr._files.table import is_table_path
 from kinxr._model.project import project
 from kinxr._plot.words import Words
-from kinxr._rates.hazards import adjust_hazards
 from kinxr._rates.source import open_source
 
-_OPTIONS = (
-    "kin",
-    "focal_sex",
-    "focal_age",
-    "year",
-    "cohort",
-    "kin_age_groups",
-    "death_half_life",
-    "stable",
-    "step",
-    "parity",
-)
 _LARGE_BYTES = 10**10
 _HEADLINE = {"focal_age": 65, "year": 2025, "cohort": 1960}  # or the nearest that was kept
 _MOST_HEADLINE_POPULATIONS = 300
@@ -40,40 +28,18 @@ _MOST_HEADLINE_POPULATIONS = 300
 def add_commands(command: NewCommand) -> None:
     parser = command("project", "project rates to a network of kin, and write it to a file", run)
     reading.add_rates_argument(parser)
-    parser.add_argument("-o", "--output", required=True, metavar="OUT.nc")
-    add = parser.add_argument_group(
-        "what to project", "Lists are 0,65. Ranges are 2020:2050 or 2020:2050:10."
-    ).add_argument
+    parser.add_argument("-o", "--output", required=True, metavar="OUT", help=".nc or .zarr")
+    add = modelling.add_focal_flags(parser, "female")
     add(
         "--kin",
         type=values.kin,
-        help="names, DemoKin codes or UP:DOWN, as in sisters,gm,3:3 (default: the 14 types)",
+        help="names, DemoKin codes or UP:DOWN, as in sisters,gm,3:3 (default: the 14)",
     )
-    add("--focal-sex", type=values.sexes, help="female (default), male, or female,male")
-    add("--focal-age", type=values.labels)
-    add("--year", type=values.labels)
     add("--cohort", type=values.labels, help="years of Focal's birth, in place of --year")
     add("--kin-age-groups", type=values.labels, help="lower bounds of the groups; 0 gives totals")
     add("--deaths", type=str.lower, choices=("annual", "cumulative", "ever", "none"), default="annual")
     add("--death-half-life", type=values.number, metavar="YEARS", help="with cumulative deaths")
-    add("--stable", action="store_true", help="treat each year as a stable population")
-    add("--step", type=values.number, metavar="YEARS", help="such as 5, 0.25 or 1/12 (default: 1)")
-    add("--parity", action="store_true", help="the stages are parities")
-    add(
-        "--scale-hazard",
-        type=values.hazard,
-        metavar="[CAUSE=]FACTOR",
-        help="0 removes a cause",
-        **values.REPEATED,
-    )
-    add(
-        "--add-hazard",
-        type=values.hazard,
-        metavar="[CAUSE=]RATE",
-        help="may bring a new cause",
-        **values.REPEATED,
-    )
-
+    modelling.add_flags(parser)
     reading.add_flags(parser)
     running.add_flags(parser)
 
@@ -82,13 +48,13 @@ def run(options: argparse.Namespace) -> None:
     started = time.monotonic()
     running.check_output(options)
     target = Path(options.output).expanduser()
-    refuse_overwriting(target, options.rates)
-    if target.suffix.lower() in (".csv", ".tsv", ".xlsx"):
-        raise ValueError("This command writes NetCDF. Give -o a name in .nc, and then run kinxr table on it.")
-    rates = _adjusted(reading.given_rates(options), options)
-    chosen = {name: getattr(options, name) for name in _OPTIONS}
+    refuse_overwriting(target, modelling.input_files(options))
+    if is_table_path(target):
+        raise ValueError("This command writes NetCDF or Zarr. End -o in .nc, and then run kinxr table on it.")
+    rates, attrs = modelling.modelled_rates(options)
+    chosen = modelling.chosen(options, "kin", "cohort", "kin_age_groups", "death_half_life")
     chosen["deaths"] = None if options.deaths == "none" else options.deaths
-    network = project(rates if rates.chunks else rates.chunk(), **chosen)
+    network = project(rates, **chosen).assign_attrs(attrs)
     if network.nbytes > _LARGE_BYTES:
         print(
             f"kinxr: the network is {byte_size(network.nbytes)} before compression. --kin-age-groups 0, "
@@ -98,15 +64,7 @@ def run(options: argparse.Namespace) -> None:
     size = running.write(network, options)
     print(f"Wrote {options.output} ({byte_size(size)}) in {time.monotonic() - started:.1f} s.")
     print(f"kin_count: {extent(network.kin_count)}")
-    print(_headline(rates, network, chosen))
-
-
-def _adjusted(rates: xr.Dataset, options: argparse.Namespace) -> xr.Dataset:
-    if not options.scale_hazard and not options.add_hazard:
-        return rates
-    return adjust_hazards(
-        rates, scale=values.one_or_named(options.scale_hazard), add=values.one_or_named(options.add_hazard)
-    )
+    print(_headline(rates, network, chosen), *modelling.caveats(attrs), sep="\n")
 
 
 def _nearest(labels: xr.DataArray, target: float) -> float:

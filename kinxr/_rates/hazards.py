@@ -14,8 +14,7 @@ from kinxr._rates.combine import on_finer_ages
 from kinxr._rates.inspection import first_cell, places
 from kinxr._rates.life_table import cumulative_hazard, given_survival, last_where, open_hazard, widths
 from kinxr._rates.shocks import Shock, checked, on_rates, plain_shock, with_spans
-from kinxr._rates.source import _with_open_mortality as with_open_mortality
-from kinxr._rates.source import mortality_form, require_mortality
+from kinxr._rates.source import mortality_form, require_mortality, with_open_mortality
 from kinxr._rates.spans import periods, spans_between
 from kinxr._rates.split import REST, along_cause, in_chunks, split_off
 from kinxr._rates.standard import along_age, standard_labels, standardise

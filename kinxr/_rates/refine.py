@@ -83,9 +83,6 @@ def refine_mortality(
     """`survival`, and `mortality` where it says more: the causes, or that an early open class has a tail."""
     seen, mortality = given_survival(values, given), values.get("mortality")
     has_tail = closes_early(given[-1])
-    if has_tail and mortality is None and {"survivors", "person_years"} <= batch.values.keys():
-        with np.errstate(divide="ignore", invalid="ignore"):
-            mortality = (batch.values["survivors"] / batch.values["person_years"])[..., None, :]
     on_given = _completed(batch, values, seen, given)
     survival = regrid_survival(on_given, mortality, given, ages)
     if (midpoint or has_tail) and not survival[..., -1].all():

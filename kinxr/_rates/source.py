@@ -164,7 +164,7 @@ def _used_variables(rates: xr.Dataset, found: list[Hashable]) -> xr.Dataset:
         )
     if "sex_ratio_at_birth" not in rates:
         rates = rates.assign(sex_ratio_at_birth=DEFAULT_SEX_RATIO)
-    rates = _with_open_expectancy(rates)
+    rates = with_open_mortality(rates)
     leading = rates[mortality_form(rates)]
     # The other forms are kept only to be checked against the one that sets survival.
     others = set(MORTALITY_FORMS).intersection(rates.data_vars) - {"mortality"}
@@ -174,18 +174,24 @@ def _used_variables(rates: xr.Dataset, found: list[Hashable]) -> xr.Dataset:
     return rates[[name for name in rates.data_vars if name in VARIABLES and name not in unused]]
 
 
-def _with_open_expectancy(rates: xr.Dataset) -> xr.Dataset:
-    """Certain death in an early open class says nothing of when. The life expectancy there does."""
+def with_open_mortality(rates: xr.Dataset) -> xr.Dataset:
+    """Certain death in an early open class says nothing of when. A life table's e or L there does."""
     form = mortality_form(rates)
-    name = next((name for name in _LIFE_EXPECTANCY if name in rates and "age" in rates[name].dims), None)
-    if name is None or "mortality" in rates or "person_years" in rates or not closes_early(rates.age.values[-1]):
+    if "mortality" in rates or form == "person_years" or not closes_early(rates.age.values[-1]):
         return rates
-    if not set(rates[name].dims) <= set(rates[form].dims):
+    expectancy = next(
+        (rates[name] for name in _LIFE_EXPECTANCY if "age" in getattr(rates.get(name), "dims", ())), None
+    )
+    if expectancy is None and {"survivors", "person_years"} <= set(rates):
+        expectancy = rates.person_years / rates.survivors.where(rates.survivors > 0)
+    if expectancy is None or not set(expectancy.dims) <= set(rates[form].dims):
         return rates
-    expectancy = rates[name].where((rates.age == rates.age.values[-1]) & (rates[name] > 0))
-    if form == "survivors":  # mortality would take its place
-        return rates.assign(person_years=(expectancy * rates.survivors).variable)
-    return rates.assign(mortality=(1 / expectancy).variable)
+    if form == "survivors":  # mortality would otherwise take their place
+        alive = rates.survivors
+        survival = alive.shift(age=-1, fill_value=0) / alive.where(alive != 0, 1)
+        rates = rates.assign(survival=survival.variable)
+    is_open = rates.age == rates.age.values[-1]
+    return rates.assign(mortality=(1 / expectancy.where(is_open & (expectancy > 0))).variable)
 
 
 def _check_dims(rates: xr.Dataset) -> None:

@@ -1,0 +1,128 @@
+"""The flags that `project`, `kinless` and `bereavement` share: whom to follow, and under which model."""
+
+import argparse
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from kinxr._cli import reading, values
+from kinxr._facts.errors import listing
+from kinxr._model.family_sizes import add_family_sizes
+from kinxr._model.fathers import add_fathers
+from kinxr._rates.hazards import adjust_hazards
+from kinxr._rates.source import male_fertility
+from kinxr._readers.read import read_rates
+
+_OPTIONS = ("focal_sex", "focal_age", "year", "stable", "step", "scheme", "parity")
+
+
+def add_focal_flags(parser: argparse.ArgumentParser, default_sex: str) -> Callable[..., Any]:
+    """Returns the way to add more to their group."""
+    add = parser.add_argument_group(
+        "whose kin", "Lists are 0,65. Ranges are 2020:2050 or 2020:2050:10."
+    ).add_argument
+    add("--focal-sex", type=values.sexes, help=f"female, male, or female,male (default: {default_sex})")
+    add("--focal-age", type=values.labels)
+    add("--year", type=values.labels)
+    return add
+
+
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("the model").add_argument
+    add(
+        "--scheme",
+        choices=("midpoint", "caswell"),
+        help="midpoint is accurate; caswell (default) is the papers'",
+    )
+    add(
+        "--age-gap", type=_gap, metavar="YEARS", help="by which fathers are older than mothers, or 'estimate'"
+    )
+    add(
+        "--family-sizes",
+        type=_shares,
+        metavar="SHARES",
+        help="of women with 0, 1, 2 … children: .15,.15,.45,.25",
+    )
+    add("--stable", action="store_true", help="treat each year as a stable population")
+    add("--step", type=values.number, metavar="YEARS", help="such as 5, 0.25 or 1/12 (default: 1)")
+    add("--parity", action="store_true", help="the stages are parities")
+    hazard = {"type": values.hazard, **values.REPEATED}
+    add("--scale-hazard", metavar="[CAUSE=]FACTOR", help="0 removes a cause", **hazard)
+    add("--add-hazard", metavar="[CAUSE=]RATE", help="may bring a new cause", **hazard)
+    add(
+        "--split",
+        type=values.pair,
+        metavar="CAUSE=SOURCE",
+        help="a cause that is part of mortality already: a file of its death rates, or a variable of RATES",
+        **values.REPEATED,
+    )
+
+
+def _gap(text: str) -> float | str:
+    return text if text == "estimate" else values.number(text)
+
+
+def _shares(text: str) -> list[float]:
+    return [values.number(part) for part in text.split(",")]
+
+
+def chosen(options: argparse.Namespace, *more: str) -> dict[str, Any]:
+    return {name: getattr(options, name) for name in (*_OPTIONS, *more)}
+
+
+def modelled_rates(options: argparse.Namespace) -> tuple[xr.Dataset, dict[str, str]]:
+    """The rates, made lazy; and what a result should say of them, which their values no longer show."""
+    rates = reading.given_rates(options)
+    if options.split or options.scale_hazard or options.add_hazard:
+        rates = adjust_hazards(
+            rates,
+            split={cause: _death_rates(source, rates, options) for cause, source in options.split} or None,
+            scale=values.one_or_named(options.scale_hazard),
+            add=values.one_or_named(options.add_hazard),
+        )
+    if options.age_gap is not None:
+        rates = add_fathers(rates, options.age_gap, stable=options.stable)
+    if options.family_sizes is not None:
+        rates = add_family_sizes(rates, options.family_sizes)
+    has_fathers = rates.sizes.get("sex") == 2 and not {"fertility", "parity_fertility"}.isdisjoint(rates)
+    attrs = {"male_fertility": male_fertility(rates)} if has_fathers else {}
+    return rates if rates.chunks else rates.chunk(), attrs
+
+
+def input_files(options: argparse.Namespace) -> list[str]:
+    return [*options.rates, *(source for _, source in options.split)]
+
+
+def _death_rates(source: str, rates: xr.Dataset, options: argparse.Namespace) -> xr.DataArray:
+    if Path(source).expanduser().is_file():
+        found = read_rates(source, variable="mortality", country=options.country).mortality
+        if "cause" in found.dims:
+            raise ValueError(f"{source} holds several causes, but --split takes one from each file.")
+        return found
+    known: list[Any] = []
+    for name in (name for name in options.rates if name.endswith((".nc", ".nc4"))):
+        with xr.open_dataset(Path(name).expanduser(), engine="netcdf4", decode_timedelta=False) as file:
+            known += list(file.data_vars)
+            if source in file:
+                return _on_read_labels(file[source], rates).load()
+    raise ValueError(
+        f"--split names {source!r}, which is neither a file nor a variable of RATES: {listing(known) or 'none'}."
+    )
+
+
+def _on_read_labels(variable: xr.DataArray, rates: xr.Dataset) -> xr.DataArray:
+    """--country and --read-years have cut the rates, and so must cut what is split from them."""
+    for dim in {"country", "year"} & set(variable.indexes) & set(rates.indexes):
+        kept = variable[dim].isin(rates[dim].values).values
+        variable = variable.isel({dim: kept}) if kept.any() else variable
+    return variable
+
+
+def caveats(attrs: dict[str, str]) -> list[str]:
+    if attrs.get("male_fertility") != "women's":
+        return []
+    return [
+        "Men have the women's fertility here, so too many fathers are alive. --age-gap gives them their own."
+    ]
