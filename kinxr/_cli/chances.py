@@ -13,6 +13,7 @@ from kinxr._files.table import TABLE_SUFFIXES, check_table_path, is_table_path, 
 from kinxr._model.bereavement import bereavement as bereavement_of
 from kinxr._model.distribution import kinless as kinless_of
 
+_FORMATS = ", ".join([".nc", ".zarr", *TABLE_SUFFIXES])
 _TOTALS = ["bereaved", "ever_bereaved", "deaths", "multiplier"]
 
 
@@ -44,8 +45,7 @@ def add_commands(command: NewCommand) -> None:
 
 def _add_flags(parser: argparse.ArgumentParser, default_sex: str) -> Any:
     reading.add_rates_argument(parser)
-    formats = ", ".join([".nc", ".zarr", *TABLE_SUFFIXES])
-    parser.add_argument("-o", "--output", help=f"{formats} (default: CSV on standard output)")
+    parser.add_argument("-o", "--output", help=f"{_FORMATS} (default: CSV on standard output)")
     parser.add_argument("--wide", action="store_true", help="in a table, one row for each country")
     add = modelling.add_focal_flags(parser, default_sex)
     add("--kin-age", type=values.labels, help="count only kin of these ages, as in 0:17")
@@ -97,9 +97,7 @@ def _check_output(options: argparse.Namespace) -> None:
     elif Path(options.output).suffix.lower() in (".nc", ".nc4", ".zarr"):
         running.check_output(options)
     else:
-        raise ValueError(
-            f"Cannot tell the format of {options.output}: end its name in .nc, .zarr, {', '.join(TABLE_SUFFIXES)}."
-        )
+        raise ValueError(f"Cannot tell the format of {options.output}: end its name in one of {_FORMATS}.")
     refuse_overwriting(Path(options.output).expanduser(), modelling.input_files(options))
 
 

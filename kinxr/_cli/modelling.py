@@ -108,7 +108,7 @@ def _death_rates(source: str, rates: xr.Dataset, options: argparse.Namespace) ->
             if source in file:
                 return _on_read_labels(file[source], rates).load()
     raise ValueError(
-        f"--split names {source!r}, which is neither a file nor a variable of RATES: {listing(known) or 'none'}."
+        f"--split names {source!r}, which is no file, nor a variable of RATES ({listing(known) or 'none'})."
     )
 
 

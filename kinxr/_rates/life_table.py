@@ -7,6 +7,7 @@ import numpy as np
 from kinxr._rates.source import mortality_form
 from kinxr._rates.tail import GOMPERTZ_SLOPE, closes_early, open_hazard_from, rising_survival
 
+_SLOPES = (0.08, 0.15)
 _JUMP = 1.3  # a hazard this far above the trend is that of a whole open class
 _OLD_AGE = 80
 _LEAST_SURVIVAL = 1e-20  # stands for 0 under a logarithm
@@ -90,11 +91,19 @@ def open_hazard(survival: np.ndarray, mortality: np.ndarray | None, ages: np.nda
     hazard = cumulative_hazard(survival[..., -2:]) / width
     if survival[..., -1].all():
         return hazard[..., -1]
-    fallback = open_hazard_from(hazard[..., 0] * np.exp(GOMPERTZ_SLOPE * width / 2))
+    slope = _own_slope(survival, ages) if closes_early(ages[-1]) else GOMPERTZ_SLOPE
+    fallback = open_hazard_from(hazard[..., 0] * np.exp(slope * width / 2), slope)
     if mortality is not None:
         given = mortality[..., -1].sum(axis=-1)
         fallback = np.where(given > 0, given, fallback)
     return np.where(survival[..., -1] > 0, hazard[..., -1], fallback)
+
+
+def _own_slope(survival: np.ndarray, ages: np.ndarray) -> np.ndarray:
+    """How fast the log hazard rose over the ten years up to the last closed group, within what people show."""
+    ends = [min(int(np.searchsorted(ages, ages[-2] - 10)), len(ages) - 3), len(ages) - 2]
+    hazard = np.maximum(cumulative_hazard(survival[..., ends]) / widths(ages)[ends], 1e-12)
+    return np.clip(np.log(hazard[..., 1] / hazard[..., 0]) / np.diff(ages[ends]).item(), *_SLOPES)
 
 
 def years_lived(survival: np.ndarray, width: float | np.ndarray) -> np.ndarray:

@@ -26,12 +26,12 @@ def tail_length(open_age: float, last_age: float, step: float) -> int:
     return math.ceil((_LAST_AGE - last_age) / step - 1e-6) if closes_early(open_age) else 0
 
 
-def open_hazard_from(first_hazard: np.ndarray) -> np.ndarray:
+def open_hazard_from(first_hazard: np.ndarray, slope: float | np.ndarray = GOMPERTZ_SLOPE) -> np.ndarray:
     """One over the life expectancy on a Gompertz curve that starts at this hazard."""
     from scipy.special import exp1
 
-    level = np.clip(first_hazard / GOMPERTZ_SLOPE, 1e-3, 50)
-    return GOMPERTZ_SLOPE / (np.exp(level) * exp1(level))
+    level = np.clip(first_hazard / slope, 1e-3, 50)
+    return slope / (np.exp(level) * exp1(level))
 
 
 @cache
