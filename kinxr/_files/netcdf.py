@@ -17,13 +17,13 @@ import xarray as xr
 
 from kinxr._files.atomic import FilePath, checked_target, replacing
 from kinxr._files.attributes import netcdf_attrs
-from kinxr._files.opening import is_result_file, open_network
+from kinxr._files.opening import open_network
 from kinxr._files.parts import Parts
 from kinxr._files.tiles import Tiling
-from kinxr._files.writing import Plan, Run, as_dataset, planned, progress_bar, writing_to
+from kinxr._files.writing import Plan, Run, planned, progress_bar, writing_to
 from kinxr._jobs.stream import Block, Pieces
 
-__all__ = ["as_dataset", "is_result_file", "open_network", "to_netcdf"]
+__all__ = ["open_network", "to_netcdf"]
 
 _TILE_CELLS = 2**17
 _LEVEL = 1

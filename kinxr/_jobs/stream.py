@@ -7,20 +7,23 @@ import math
 import os
 import time
 import uuid
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from functools import partial
-from itertools import product
+from itertools import groupby, product
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from kinxr._jobs.chunks import slices_of
-from kinxr._jobs.windows import Graph, Windows
+from kinxr._jobs.fusing import Graph, as_single_tasks
+from kinxr._jobs.windows import Windows
 from kinxr._jobs.workers import Guarded, check_cluster
 
 _WINDOW_TASKS = 2_000  # on one machine, where the threads wait for each other at the end of a window
 _BLOCKS_PER_THREAD = 3  # on a cluster: one that is computed, one that is next, and one that is fetched
 _FEWEST_THREADS = 2  # to ask for, so that an adaptive cluster with no workers sees work
+_BUNDLE_CELLS = 2**24
 _FETCHED_BYTES = 2**26  # at once
 
 
@@ -28,6 +31,7 @@ class Block(NamedTuple):
     name: str
     position: tuple[int, ...]
     slices: tuple[slice, ...]
+    turn: float  # the share of its array's blocks that come before it
 
     @property
     def size(self) -> int:
@@ -41,13 +45,13 @@ Receive = Callable[[Block, Pieces], None]  # runs in the calling thread
 
 def blocks_of(chunks: Mapping[str, Sequence[Sequence[int]]]) -> list[Block]:
     """All arrays advance together, so that blocks that come from one task are asked for together."""
-    shares = []
+    blocks = []
     for name, sizes in chunks.items():
         positions = list(np.ndindex(*map(len, sizes)))
         spans = product(*map(slices_of, sizes))
         for done, (position, slices) in enumerate(zip(positions, spans, strict=True)):
-            shares.append((done / len(positions), Block(name, position, slices)))
-    return [block for _, block in sorted(shares, key=lambda item: item[0]) if block.size]
+            blocks.append(Block(name, position, slices, done / len(positions)))
+    return sorted((block for block in blocks if block.size), key=attrgetter("turn"))
 
 
 def stream(
@@ -62,21 +66,22 @@ def stream(
     lazy = {name: array for name, array in arrays.items() if hasattr(array, "dask")}
     eager_tasks: Graph = {}
     lazy_tasks: Graph = {}
-    block_of: dict[Hashable, Block] = {}
-    for number, block in enumerate(blocks):
-        key = (f"write-{run}", number)
-        block_of[key] = block
-        task = partial(_boxed, guarded[block.name], block)
-        if block.name in lazy:
-            lazy_tasks[key] = (task, (lazy[block.name].name, *block.position))
-        else:
-            eager_tasks[key] = (partial(task, arrays[block.name][(*block.slices, ...)]),)
+    blocks_in: dict[Hashable, list[Block]] = {}
+    for block in (block for block in blocks if block.name not in lazy):
+        blocks_in[key := (f"write-{run}", len(blocks_in))] = [block]
+        values = arrays[block.name][(*block.slices, ...)]
+        eager_tasks[key] = (partial(_finished, guarded, [block], values),)
+    for bundle in _bundles([block for block in blocks if block.name in lazy]):
+        blocks_in[key := (f"write-{run}", len(blocks_in))] = bundle
+        chunks = [(lazy[block.name].name, *block.position) for block in bundle]
+        lazy_tasks[key] = (partial(_finished, guarded, bundle), *chunks)
 
-    def deliver(key: Hashable, box: list[Pieces]) -> int:
-        """Empties the box, since a scheduler keeps each result until it has them all."""
-        pieces = box.pop()
-        receive(block_of[key], pieces)
-        return sum(map(len, pieces))
+    def deliver(key: Hashable, results: list[Pieces]) -> int:
+        """Empties the list, since a scheduler keeps each result until it has them all."""
+        size = sum(len(piece) for pieces in results for piece in pieces)
+        for block in blocks_in[key]:
+            receive(block, results.pop(0))
+        return size
 
     if eager_tasks:
         _run_here(dask.threaded.get, eager_tasks, list(eager_tasks), deliver)
@@ -94,8 +99,20 @@ def stream(
 Deliver = Callable[[Hashable, list[Pieces]], int]
 
 
-def _boxed(finish: Finish, block: Block, values: np.ndarray) -> list[Pieces]:
-    return [finish(block, values)]
+def _bundles(blocks: Sequence[Block]) -> Iterator[list[Block]]:
+    """Blocks of several arrays at one turn mostly come from the same tasks, so one task finishes them."""
+    for _, at_one_turn in groupby(blocks, attrgetter("turn")):
+        bundle: list[Block] = []
+        for block in at_one_turn:
+            if bundle and block.size + sum(each.size for each in bundle) > _BUNDLE_CELLS:
+                yield bundle
+                bundle = []
+            bundle.append(block)
+        yield bundle
+
+
+def _finished(finish: Mapping[str, Finish], blocks: Sequence[Block], *values: np.ndarray) -> list[Pieces]:
+    return [finish[block.name](block, array) for block, array in zip(blocks, values, strict=True)]
 
 
 def _run_here(get: Any, graph: Graph, keys: list[Hashable], deliver: Deliver) -> bool:
@@ -139,9 +156,7 @@ def _run_on_cluster(client: Any, windows: Windows, deliver: Deliver) -> None:
                 threads = max(_FEWEST_THREADS, sum(client.nthreads().values()))
                 counted_at = time.monotonic()
             while windows and len(running) < _BLOCKS_PER_THREAD * threads:
-                keys, graph = windows.take(max(4, threads // 4))
-                _upload_once(client, graph, uploaded)
-                futures = client.get(windows.fused(graph, keys), keys, sync=False)
+                futures = _submit(client, windows, threads, uploaded)
                 running.update(futures)
                 finished.update(futures)
             ready = [next(finished)]
@@ -156,11 +171,27 @@ def _run_on_cluster(client: Any, windows: Windows, deliver: Deliver) -> None:
             future.release()
 
 
+def _submit(client: Any, windows: Windows, threads: int, uploaded: dict[Hashable, Any]) -> list[Any]:
+    """A block is one task while there is one for every thread. The last few stay in pieces, to be shared."""
+    whole = windows.count - windows.count % threads - windows.taken
+    keys, graph = windows.take(max(4, threads // 4))
+    _upload_once(client, graph, uploaded)
+    graph = as_single_tasks(windows.fused(graph, keys), keys[: max(0, whole)])
+    return _futures(client, graph, keys)
+
+
+def _futures(client: Any, graph: Graph, keys: list[Hashable]) -> list[Any]:
+    from dask.highlevelgraph import HighLevelGraph
+
+    # The client would hash every task of a plain dict, which takes longer than all else that it does.
+    return client.get(HighLevelGraph.from_collections(str(keys[0]), graph), keys, sync=False)
+
+
 def _upload_once(client: Any, graph: Graph, uploaded: dict[Hashable, Any]) -> None:
     """A large array in the graph would travel again with each window that needs it."""
     for key, task in graph.items():
         values = getattr(task, "value", task)
         if isinstance(values, np.ndarray) and values.nbytes > 2**21:
             if key not in uploaded:  # as a task, which the scheduler can send again if a worker is lost
-                uploaded[key] = client.get({key: task}, key, sync=False)
+                (uploaded[key],) = _futures(client, {key: task}, [key])
             graph[key] = uploaded[key]

@@ -80,7 +80,7 @@ def mothers(network):
 
 def test_cdo_reads_every_variable_of_the_countries(countries):
     network, path = countries
-    assert len(run("cdo", "-s", "showname", path).split()) == 2 * 2 * 2 + 2
+    assert len(run("cdo", "-s", "showname", path).split()) == 2 * 2 * 2 + 3
     assert run("cdo", "-s", "showyear", path).split() == ["2000", "2030"]
     rows = run(
         "cdo",

@@ -47,7 +47,7 @@ def test_every_call_runs_on_workers(client):
         lambda r: r.kin.project(stable=True).kin.overlap(),
         lambda r: r.kin.indicators(),
         lambda r: r.kin.distribution(kin="sibling", focal_age=3),
-        lambda r: r.kin.simulate(draws=20, seed=1, cohort=2000),
+        lambda r: r.kin.simulate(draws=20, seed=1, stable=True, year=2000),
     ]
     for call in calls:
         xr.testing.assert_allclose(call(rates.chunk(country=2)).compute(), call(rates))
@@ -146,6 +146,18 @@ def test_every_thread_of_a_large_cluster_is_kept_busy(tmp_path, monkeypatch):
     with LocalCluster(n_workers=1, **options, **LOOPBACK) as large, Client(large):
         result.kin.to_netcdf(tmp_path / "kin.nc")
     assert kinxr.open_network(tmp_path / "kin.nc").value.sum() == 120
+
+
+def test_a_summary_of_many_chunks_is_one_task_until_the_last_few(client, cluster, tmp_path):
+    def summaries(rates):
+        total = rates.kin.project(kin=["child"]).kin.living()
+        return xr.Dataset({"mean": total.mean("trajectory"), "most": total.max("trajectory")})
+
+    rates = random_rates(country=9, trajectory=10)
+    before = cluster.scheduler.n_tasks
+    summaries(rates.chunk(country=1, trajectory=1)).kin.to_netcdf(tmp_path / "kin.nc")
+    assert 8 + 10 < cluster.scheduler.n_tasks - before < 9 * 10
+    xr.testing.assert_allclose(kinxr.open_network(tmp_path / "kin.nc"), summaries(rates), rtol=1e-14)
 
 
 @pytest.fixture
