@@ -1,15 +1,20 @@
 """Run the benchmark: python tests/benchmark [CASE ...]. It needs the rates in ../shared."""
 
 import argparse
+import importlib
 import os
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
-from cases import CASES, RATES
+from measuring import RATES
 
-by_name = {case.__name__: case for case in CASES}
+HERE = Path(__file__).parent
+
+# Each module lists its CASES. A case takes a scratch folder, and yields lines of the report.
+modules = [importlib.import_module(path.stem) for path in sorted(HERE.glob("cases*.py"))]
+by_name = {case.__name__: case for module in modules for case in module.CASES}
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("cases", nargs="*", metavar="CASE", help=f"any of {', '.join(by_name)} (default: all)")
 parser.add_argument("--here", action="store_true", help=argparse.SUPPRESS)
@@ -26,4 +31,4 @@ for name in options.cases or by_name:
                 print(f"{name}: {line}", flush=True)
     else:  # a process for each case, so that its peak memory is its own; and one core for each side's BLAS
         one_core = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-        subprocess.run([sys.executable, Path(__file__).parent, "--here", name], env=one_core, check=True)
+        subprocess.run([sys.executable, HERE, "--here", name], env=one_core, check=True)

@@ -1,7 +1,6 @@
-"""What is measured. Each case yields lines of the report, and runs in a process of its own."""
+"""Work on one core."""
 
 import os
-import resource
 import shutil
 import subprocess
 import sys
@@ -9,36 +8,10 @@ import time
 from pathlib import Path
 
 import numpy as np
-import xarray as xr
+from measuring import TOTALS, best, peak_megabytes, real, seconds
 from numpy_recursion import living_totals
-from study import synthetic_trajectories, total_kin_quantiles
 
 import kinxr
-
-RATES = Path(__file__).parents[3] / "shared" / "data" / "rates"
-TOTALS = {"kin_age_groups": [0], "deaths": None}
-
-
-def real(name):
-    return xr.load_dataset(RATES / f"{name}.nc")
-
-
-def seconds(call):
-    started = time.perf_counter()
-    call()
-    return time.perf_counter() - started
-
-
-def best(*calls, repeats=7):
-    """The least time of each, taken in turns so that all meet the same load."""
-    times = np.array([[seconds(call) for call in calls] for _ in range(repeats + 1)])[1:].min(axis=0)
-    return times if len(calls) > 1 else times[0]
-
-
-def peak_megabytes():
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
-        1e6 if sys.platform == "darwin" else 976.5625
-    )
 
 
 def beside_demokin(case, ours, folder):
@@ -75,14 +48,9 @@ def totals(folder):
 
     ours = india.kin.project(**TOTALS).kin_count.squeeze().transpose("year", *order)
     np.testing.assert_allclose(ours, recursion(), rtol=0, atol=1e-12)
-    numpy_time, batch_time, alone = best(
-        recursion, lambda: batch.kin.project(**TOTALS), lambda: india.kin.project(**TOTALS)
-    )
+    numpy_time, batch_time = best(recursion, lambda: batch.kin.project(**TOTALS))
     each = batch_time / 32
-    yield (
-        f"India 1950-2100, living totals: {each * 1e3:.1f} ms each in a batch of 32, "
-        f"{alone * 1e3:.1f} ms alone"
-    )
+    yield f"India 1950-2100, living totals: {each * 1e3:.1f} ms each in a batch of 32"
     yield f"NumPy recursion {numpy_time * 1e3:.0f} ms, {numpy_time / each:.1f} times as long"
     tables = {"f": india.fertility}
     for sex in ("female", "male"):
@@ -90,6 +58,20 @@ def totals(folder):
     for name, table in tables.items():
         table.T.to_pandas().to_csv(folder / f"{name}.csv")
     yield beside_demokin("india", each, folder)
+
+
+def one_call(folder):
+    india = real("india")
+    batch = india.expand_dims(copy=32).copy(deep=True)
+    together, apart = best(
+        lambda: batch.kin.project(**TOTALS),
+        lambda: [india.kin.project(**TOTALS) for _ in range(32)],
+        repeats=15,
+    )
+    yield (
+        f"India: {apart / 32 * 1e3:.1f} ms as a call, {together / 32 * 1e3:.1f} ms in a batch; "
+        f"ratio {apart / together:.2f} (target: at most 1.4)"
+    )
 
 
 def full(folder):
@@ -107,12 +89,6 @@ def full(folder):
         f"peak memory {peak:.0f} MB, of which the call adds {peak - before:.0f} MB: "
         f"{(peak - before) / (size * 8e-6):.2f} of the result"
     )
-
-
-def threads(folder):
-    lazy = real("india").expand_dims(copy=256).chunk(copy=8).kin.project(**TOTALS).kin.living().sum("copy")
-    one, two = best(lambda: lazy.compute(num_workers=1), lambda: lazy.compute(num_workers=2), repeats=5)
-    yield f"256 populations: {one:.2f} s on one thread, {two:.2f} s on two; {one / two:.2f} times as fast"
 
 
 def stable(folder):
@@ -147,42 +123,6 @@ def stages(folder):
         rates = real(name)
         ours = best(lambda: rates.kin.project(**options))  # noqa: B023
         yield f"{name}, the full result: {ours * 1e3:.0f} ms; {beside_demokin(case, ours, folder)}"
-
-
-def world(folder):
-    network = real("wpp2024").kin.project(kin_age_groups=[0])
-    taken = seconds(lambda: network.kin.to_netcdf(folder / "world.nc"))
-    yield (
-        f"236 countries, single years, totals, {network.nbytes / 1e9:.1f} GB to NetCDF: "
-        f"{taken:.0f} s, peak {peak_megabytes():.0f} MB"
-    )
-    yield f"computing alone: {seconds(network.kin_count.sum(skipna=False).compute):.1f} s"
-
-
-def _study(folder, countries, count, step):
-    rates = real("wpp2024").isel(country=slice(countries))
-    taken = seconds(
-        lambda: total_kin_quantiles(synthetic_trajectories(rates, count), step).kin.to_netcdf(
-            folder / "study.nc"
-        )
-    )
-    each = taken / countries / count
-    yield (
-        f"{countries} countries x {count:,} trajectories at step={step}: {taken:.0f} s, "
-        f"{each * 1e3:.3f} ms each, peak {peak_megabytes():.0f} MB"
-    )
-
-
-def study(folder):
-    yield from _study(folder, 236, 1_000, 5)
-
-
-def study_tenfold(folder):
-    yield from _study(folder, 236, 10_000, 5)
-
-
-def study_single_years(folder):
-    yield from _study(folder, 6, 1_000, 1)
 
 
 def chance(folder):
@@ -228,17 +168,4 @@ def bulk_file(folder):
         )
 
 
-CASES = [
-    totals,
-    full,
-    threads,
-    stable,
-    start_up,
-    stages,
-    world,
-    study,
-    study_tenfold,
-    study_single_years,
-    chance,
-    bulk_file,
-]
+CASES = [totals, one_call, full, stable, start_up, stages, chance, bulk_file]
