@@ -9,7 +9,7 @@ import xarray as xr
 from kinxr._analysis.counts import in_ages, kin_count, members
 from kinxr._cli import values
 from kinxr._facts.countries import country_key
-from kinxr._facts.errors import listing
+from kinxr._facts.errors import listing, warn
 from kinxr._model.selection import positions
 
 
@@ -64,9 +64,14 @@ def _numbers(dim: str, choice: Any) -> Any:
         raise ValueError(f"The labels of {dim} are numbers, and {error}.") from None
 
 
-def with_variables(result: xr.Dataset, names: list[str] | None) -> xr.Dataset:
+def with_variables(result: xr.Dataset, names: list[str] | None, options: argparse.Namespace) -> xr.Dataset:
+    """Warns of a total that no selection can narrow, as that of the bereaved of all ages."""
     if lacking := [name for name in names or () if name not in result.data_vars]:
         raise ValueError(f"There is no variable {listing(lacking)}; there are {listing(result.data_vars)}.")
+    for name in names or ():
+        for dim in chosen_labels(options):
+            if dim in result.dims and dim not in result[name].dims:
+                warn(f"{name} is not kept by {dim}, so the choice of {dim} leaves it as it is.")
     return result if names is None else result[names]
 
 

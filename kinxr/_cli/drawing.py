@@ -60,7 +60,7 @@ def plot(options: argparse.Namespace) -> None:
     with open_network(options.file) as data:
         drawn = _to_draw(data, options)
         if options.variable and "variable" not in keywords:
-            drawn = choosing.with_variables(drawn, [options.variable])
+            drawn = choosing.with_variables(drawn, [options.variable], options)
         figure = getattr(drawn.kin.plot, options.figure)(**keywords).figure
     with replacing(target) as temporary:
         figure.savefig(temporary, format=suffix[1:], dpi=_DOTS_PER_INCH)
@@ -77,7 +77,7 @@ def _keywords(options: argparse.Namespace) -> dict[str, Any]:
     names: tuple[str, ...] = _OPTIONS
     if options.analysis != "overlap":
         names += analysing.OVERLAP_OPTIONS
-    if _takes(options.figure, "variable"):
+    if options.figure == "bereaved":  # which makes its variable from others
         names += ("variable",)
     keywords = given(options, names)
     for name in keywords:

@@ -6,7 +6,7 @@ _SAME_NAME = (
     *("kin", "focal_sex", "focal_age", "year", "cohort", "kin_age_groups", "deaths", "death_half_life"),
     *("stable", "step", "scheme", "parity", "age_gap", "kin_age", "kin_sex", "cause", "since", "exact"),
     *("country", "variant", "variable", "sex", "units", "encoding", "decimal", "sheet", "labels"),
-    *("layout", "dtype", "by", "over", "until", "wide", "regions", "col", "hue", "vmin", "vmax"),
+    *("layout", "dtype", "by", "over", "until", "at_least", "wide", "regions", "col", "hue", "vmin", "vmax"),
 )
 _OTHER_FLAGS = {
     "columns=": "--column",

@@ -71,7 +71,7 @@ def table(options: argparse.Namespace) -> None:
         refuse_overwriting(checked_target(options.output), filter(None, [options.file, options.regions]))
     with open_network(options.file) as data:
         result = (analysing.analysed if is_network(data) else analysing.chosen_result)(data, options)
-        result = choosing.with_variables(result, options.variable)
+        result = choosing.with_variables(result, options.variable, options)
         frame = to_table(result, options.output, wide=options.wide, regions=options.regions)
     if not options.wide and "geometry" not in frame:
         _warn_of_repeats(result)

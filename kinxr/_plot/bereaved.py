@@ -60,14 +60,27 @@ def bereaved(
         (words.focal_age_axis, "Persons per year of age" if in_persons else "Share of people of this age"),
         per_cent=not in_persons,
         subject=_subject(result, share),
-        notes=["One person may count in several kin types."] if data.sizes.get("kin_type", 1) > 1 else [],
+        notes=_notes(result),
     )
 
 
 def _subject(result: xr.Dataset, share: str) -> str:
     cause, since = result.attrs.get("cause"), result.attrs.get("since")
+    step, at_least = result.attrs.get("step", 1), result.attrs.get("at_least", 1)
     to_cause = as_text(f" to {cause}") if cause else ""
-    if share == "incidence":
-        step = result.attrs.get("step", 1)
-        return f"Lost kin{to_cause} in {'the year' if step == 1 else f'{step:g} years'}"
-    return f"Lost kin{to_cause} since {'birth' if since is None else f'{since:g}'}"
+    if share == "prevalence":
+        how_many = f"{at_least} or more " if at_least > 1 else ""
+        start = "birth" if since is None else f"{since:g}"
+        return f"Lost {how_many}kin{to_cause} since {start}"
+    span = "the year" if step == 1 else f"{step:g} years"
+    so_far = f", which makes {at_least} or more" if at_least > 1 else ""
+    return f"Lost kin{to_cause} in {span}{so_far}"
+
+
+def _notes(result: xr.Dataset) -> list[str]:
+    notes = []
+    if result.sizes.get("kin_type", 1) > 1:
+        notes.append("One person may count in several kin types.")
+    if result.attrs.get("exact") == 0:
+        notes.append("Kin are taken to be independent, which overstates the bereaved.")
+    return notes

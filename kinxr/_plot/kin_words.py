@@ -1,5 +1,6 @@
 """Plain words for the kin that a network or a result counts: "older sisters aged 0–17"."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,6 +16,7 @@ _NEUTRAL_PLURALS = {
     "niece_nephew": "nieces and nephews",
     "aunt_uncle": "aunts and uncles",
 }
+_TYPE_NAME = re.compile(r"((?P<sex>female|male):)?(?P<type>\w+)(\((?P<ages>.+)\))?")
 _SUMS = ("all", "relatedness")
 _MOST_KINDS_IN_A_HEADING = 4
 
@@ -48,6 +50,10 @@ def _as_kinds(types: Sequence[KinType]) -> list[KinType]:
         return all(kin._replace(side=side) in types for side in ("older", "younger"))
 
     return list(dict.fromkeys(kin._replace(side="") if has_both_sides(kin) else kin for kin in types))
+
+
+def _aged(ages: str) -> str:
+    return f"aged {ages.replace('-', '–')}"
 
 
 def _counted(source: xr.Dataset | xr.DataArray) -> dict[str, Any]:
@@ -95,7 +101,7 @@ class CountedKin:
         limits = []
         ages, stages = self._facts.get("counted_ages", "0+"), self._facts.get("counted_stages")
         if ages != "0+" and "kin_age" not in shown.dims:
-            limits.append(f"aged {ages.replace('-', '–')}")
+            limits.append(_aged(ages))
         if stages and "kin_stage" not in shown.dims:
             limits.append(as_text(f"in {self.stage_word} {' or '.join(stages.rsplit(', ', 1))}"))
         if self.sex and not self._names_tell_sex(shown):
@@ -118,11 +124,16 @@ class CountedKin:
         return []
 
     def _words_for(self, names: Sequence[str]) -> list[str]:
-        """A name is a type, which may have a sex as "female:sibling" has, or a user's own group."""
-        split = [name.rpartition(":") for name in names]
-        if not all(name in KIN_TYPES for _, _, name in split):
-            return [self.label(name) if name in KIN_TYPES else as_text(name) for name in names]
-        types = [KIN_TYPES[name]._replace(sex=sex or self.sex) for sex, _, name in split]
+        """A name is a user's own group, or a type that may have a sex and ages: "female:child(0-14)"."""
+        types, ages = [], []
+        for name in names:
+            parts = _TYPE_NAME.fullmatch(name)
+            if parts is None or parts["type"] not in KIN_TYPES:
+                return [self.label(name) if name in KIN_TYPES else as_text(name) for name in names]
+            types.append(KIN_TYPES[parts["type"]]._replace(sex=parts["sex"] or self.sex))
+            ages.append(f" {_aged(parts['ages'])}" if parts["ages"] else "")
+        if any(ages):
+            return [kin_words(kin, self.one_line) + aged for kin, aged in zip(types, ages, strict=True)]
         return [kin_words(kind, self.one_line) for kind in _as_kinds(types)]
 
     def _is_everyone(self) -> bool:

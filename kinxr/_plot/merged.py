@@ -84,11 +84,20 @@ def quantity(result: xr.Dataset | xr.DataArray, *shown: str | None, variable: st
 
 
 def _label(values: xr.DataArray) -> str:
-    label = str(values.attrs.get("long_name") or values.name or "value")
-    if values.attrs.get("units") == "year":
+    attrs = values.attrs
+    label = str(attrs.get("long_name") or values.name or "value")
+    if attrs.get("step") == 1:
+        label = label.replace("the step", "the year")
+    elif "step" in attrs:
+        label = label.replace("the step", f"the {attrs['step']:g}-year step")
+    if attrs.get("units") == "year":
         label += " (years)"
-    if cause := values.attrs.get("cause"):
-        label += f"; cause: {cause}"
+    if "cause" in attrs:
+        label += f"; cause: {attrs['cause']}"
+    if attrs.get("at_least", 1) > 1:
+        label += f"; {attrs['at_least']} or more losses"
+    if "since" in attrs and values.name in ("prevalence", "ever_bereaved"):
+        label += f"; since {attrs['since']:g}"
     return capitalised(as_text(label))
 
 

@@ -5,7 +5,6 @@ from functools import partial
 from pathlib import Path
 
 import geopandas
-import numpy as np
 import pandas as pd
 import pytest
 import shapely
@@ -203,12 +202,19 @@ def test_bad_flags(command, message, capsys):
 
 
 @pytest.mark.filterwarnings("default")
-def test_totals_beside_ages_come_with_a_warning(capsys):
-    shares = xr.DataArray(np.ones((1, 2)), {"year": [2000], "focal_age": [0, 1]})
-    xr.Dataset({"incidence": shares, "bereaved": shares.sum("focal_age")}).kin.to_netcdf("lost.nc")
+def test_a_file_of_the_bereaved(rates, capsys):
+    kin = {"close": ["parent", "child"], "cousins": ["cousin"]}
+    lost = rates.kin.bereavement(kin=kin, cause="other", step=5)
+    lost.kin.to_netcdf("lost.nc")
     table("", "lost.nc")
-    assert "'bereaved' are repeated" in capsys.readouterr().err
-    assert table("--variable bereaved", "lost.nc").bereaved.tolist() == [2]
+    assert "are repeated in several rows" in capsys.readouterr().err
+    found = table("--variable bereaved --kin cousins --focal-age 0:15", "lost.nc")
+    assert_close(found.bereaved.values, lost.bereaved.sel(kin_type="cousins").values)
+    assert "bereaved is not kept by focal_age" in capsys.readouterr().err
+    assert "Lost kin to other in 5 years" in figure_text(
+        "lost.nc bereaved --country NAM --variable incidence"
+    )
+    assert "for each death; cause: other" in figure_text("lost.nc map --kin close --variable multiplier")
 
 
 @pytest.mark.parametrize(

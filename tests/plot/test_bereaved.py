@@ -1,4 +1,4 @@
-"""The figure of the bereaved, on made-up shares."""
+"""The figure of the bereaved."""
 
 import numpy as np
 import pytest
@@ -8,6 +8,7 @@ from made_up import assert_close
 
 @pytest.fixture
 def result():
+    """Made up."""
     coords = {"focal_sex": ["female", "male"], "kin_type": ["parent", "close"], "focal_age": [0, 5, 10]}
     shares = xr.DataArray(np.arange(12).reshape(2, 2, 3) / 100, coords).assign_coords(year=2018)
     people = xr.DataArray([[300.0] * 3, [100.0] * 3], dims=["focal_sex", "focal_age"])
@@ -40,3 +41,14 @@ def test_without_a_population_each_sex_has_a_panel(result):
 def test_a_network_is_refused(stable_network):
     with pytest.raises(ValueError, match=r"rates\.kin\.bereavement"):
         stable_network.kin.plot.bereaved()
+
+
+def test_the_result_of_the_call(three_countries):
+    rates = three_countries.sel(country="NAM")
+    kin = {"parent": ["parent"], "close": ["parent", "child"]}
+    result = rates.kin.bereavement(kin=kin, year=2020, since=2000, at_least=2, exact=True, step=5)
+    axes = result.kin.plot.bereaved(variable="ever_bereaved")
+    assert_close(
+        np.array([5 * line.get_ydata().sum() for line in axes.lines]), result.ever_bereaved.values, atol=1e-6
+    )
+    assert axes.get_title("left") == "Lost 2 or more kin since 2000\nNamibia, 2020"

@@ -136,3 +136,9 @@ def test_a_difference_of_networks_is_shown_as_one_or_refused(world):
 def test_a_result_says_which_kin_it_counted(woman):
     young = woman.sel(kin_type="child", kin_sex=["male"]).kin.living(kin_age=slice(0, 14))
     assert heading(young.kin.plot.numbers()) == "India, 2020, sons aged 0–14"
+
+
+def test_the_ages_of_each_type_of_kin(world):
+    layers = {"sons": slice(0, 14), "parent": slice(75, None)}
+    kinless = world.sel(country="IND", year=2020).kin.kinless(kin=layers, step=5)
+    assert heading(kinless.kin.plot.numbers()) == "India, 2020, sons aged 0–14 and parents aged 75+"
