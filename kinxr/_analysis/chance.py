@@ -10,6 +10,7 @@ from kinxr._analysis.counts import (
     By,
     Causes,
     described,
+    in_ages,
     is_state,
     narrowed,
     require_type_facts,
@@ -81,9 +82,7 @@ def chance_of_any(
     poisson_mean = mean.where(~is_binomial, 0)
     for up, name in kept_apart.items():
         ancestors = state_counts(network.assign(kin_count=network[name].fillna(0)), state)
-        part = total(narrowed(ancestors, network, kin_age, None)[0], by, weights).where(
-            model == "compound", 0
-        )
+        part = total(in_ages(ancestors, network, kin_age), by, weights).where(model == "compound", 0)
         none.append(_binomial_none(part, _ancestors(up, counts, network, by)))
         poisson_mean = (poisson_mean - part).clip(min=0)
     no_ancestor: Any = math.prod(none)

@@ -12,12 +12,17 @@ import xarray as xr
 
 from kinxr._facts.errors import show, warn
 from kinxr._facts.kin_types import TYPE_COORDS
-from kinxr._model.seal import focal_seal, is_seal, options_seal
+from kinxr._model.seal import SEAL_OF_NO_OPTIONS, focal_seal, is_seal, options_seal
 
 KIN_DIMS = ("kin_sex", "kin_stage", "kin_age")
 _NOT_OF_FOCAL = (*KIN_DIMS, "kin_type", "state")
 # What is the same for all kin, and what stands for it where it is not.
-_OF_FOCAL = {"focal_survival": np.nan, "focal_population": np.nan, "focal_seal": -1, "options_seal": 1}
+_OF_FOCAL = {
+    "focal_survival": np.nan,
+    "focal_population": np.nan,
+    "focal_seal": -1,
+    "options_seal": SEAL_OF_NO_OPTIONS,
+}
 _ROUNDING = 1e-9
 
 _ANALYSE_FIRST = "Analyse each network as it came from project(), and then combine the results"
@@ -51,6 +56,7 @@ def checked_network(network: xr.Dataset, needs: Needs = Needs.LABELS) -> xr.Data
     for name in ("step", "last_age"):
         option(network, name)
     require_labels(network, "state")
+    _refuse_quotient(network)
     network = _with_one_focal_for_all_kin(_with_sound_labels(network))
     return network if needs is Needs.LABELS else _with_checked_values(network, needs)
 
@@ -83,6 +89,15 @@ def refuse_repeats(network: xr.Dataset, dim: str) -> None:
         )
 
 
+def _refuse_quotient(network: xr.Dataset) -> None:
+    """Like seals divide to 1, or to 100 per cent. A lazy seal is not worth a task for each chunk here."""
+    seal = network.get("options_seal")
+    if seal is not None and seal.chunks is None and seal.isin([1, 100]).any():
+        raise ValueError(
+            f"The network is one divided by another, and ratios cannot be summed. {_ANALYSE_FIRST}."
+        )
+
+
 def _with_sound_labels(network: xr.Dataset) -> xr.Dataset:
     for dim in (*KIN_DIMS, "state"):
         refuse_repeats(network, dim)
@@ -92,9 +107,14 @@ def _with_sound_labels(network: xr.Dataset) -> xr.Dataset:
         network = network.assign_coords(
             {name: network.variables[name].compute(scheduler="sync") for name in cut}
         )
-    if "kin_age" not in network.coords:
-        return network
+    if "kin_type" in network.dims:  # `concat` leaves a fact that its types share as a single value
+        shared = [name for name in TYPE_COORDS if name in network.coords and not network[name].dims]
+        sizes = {"kin_type": network.sizes["kin_type"]}
+        network = network.assign_coords({name: network.variables[name].set_dims(sizes) for name in shared})
+    return _with_ends_of_ages(network) if "kin_age" in network.coords else network
 
+
+def _with_ends_of_ages(network: xr.Dataset) -> xr.Dataset:
     step, ages = network.attrs["step"], network.kin_age
     every_age = ages.size == round(network.attrs["last_age"] / step) + 1
     if "kin_age_end" not in network.coords and every_age:
@@ -121,13 +141,12 @@ def _with_one_focal_for_all_kin(network: xr.Dataset) -> xr.Dataset:
 
 
 def _with_checked_values(network: xr.Dataset, needs: Needs) -> xr.Dataset:
-    counts = network.variables["kin_count"]
     unlike = xr.Variable((), False)
     if "options_seal" in network:
         seal = network.variables["options_seal"]
         unlike = (is_seal(seal) & (seal != options_seal(network))).any()
     if needs is Needs.LIKE_OPTIONS and unlike.chunks is None:
-        _checked_block(True, np.zeros(1), unlike.values, np.False_)
+        _refuse_unlike(unlike.values)
         return network
 
     changed = _changed(network) if needs is Needs.ONE_FOCAL else xr.Variable((), False)
@@ -141,7 +160,7 @@ def _with_checked_values(network: xr.Dataset, needs: Needs) -> xr.Dataset:
                 unlike,
                 changed.any([dim for dim in changed.dims if dim not in values.dims]),
                 dask="parallelized",
-                output_dtypes=[counts.dtype],
+                output_dtypes=[values.dtype],
                 keep_attrs="override",
             )
     return network.assign(checked)
@@ -159,24 +178,27 @@ def _changed(network: xr.Dataset) -> xr.Variable:
         seal = network.focal_seal
         intact = is_seal(seal)
         # A median or a maximum keeps some population's seal, but not the one of the values beside it.
-        along = seal.attrs.get("along", "").split(", ")
-        if "focal_population" in network and not all(
-            dim in network.coords or dim in network.dims for dim in along
-        ):
+        along = set(seal.attrs.get("along", "").split(", "))
+        lost_a_dimension = not along <= {*network.coords, *network.dims}
+        if lost_a_dimension and "focal_population" in network:
             intact = intact & (seal == focal_seal(survival, network.focal_population))
         changed = changed | (seal.notnull() & ~intact)
     return changed.variable
 
 
 def _checked_block(may_be_negative: bool, values: np.ndarray, unlike: Any, changed: Any) -> np.ndarray:
-    if np.any(unlike):
-        raise ValueError(_UNLIKE)
+    _refuse_unlike(unlike)
     # What was masked with 0 has lost its seal, and all its kin too.
     if np.any(changed) and np.any(changed & (abs(values) > 0)):
         raise ValueError(_CHANGED)
     if not may_be_negative and _has_negative(values):
         raise ValueError(_CHANGED)
     return values
+
+
+def _refuse_unlike(unlike: Any) -> None:
+    if np.any(unlike):
+        raise ValueError(_UNLIKE)
 
 
 def _has_negative(values: np.ndarray) -> bool:

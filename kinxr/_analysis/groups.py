@@ -1,6 +1,7 @@
 """Networks made from networks: merged types, and both sexes from one."""
 
 import math
+from collections import Counter
 from collections.abc import Mapping
 from functools import partial
 from numbers import Real
@@ -40,21 +41,19 @@ def group(network: xr.Dataset, by: str | Mapping[Any, Any]) -> xr.Dataset:
     counts = kin_count(network, "kin_type")
     require_type_facts(counts, *_FACTS)
     groups = _chosen_groups(network, by) if isinstance(by, Mapping) else _standard_groups(counts, by)
-    facts = [_facts(label, weights, counts) for label, weights in groups.items()]
+    facts = {label: _facts(label, weights, counts) for label, weights in groups.items()}
 
     sums = {name: network[name] for name in _SUMS_OVER_KIN if name in network}
     merged = {name: _merged(array, groups) for name, array in sums.items()}
-    compound = [
-        label for label, fact in zip(groups, facts, strict=True) if fact["chance_model"] == "compound"
-    ]
+    compound = [label for label in groups if facts[label]["chance_model"] == "compound"]
     for name, ancestors in _ancestors_in(compound, groups, counts).items():
         merged[name] = merged[name] + ancestors if name in merged else ancestors
         merged[name].attrs = {"long_name": "part of kin_count that is these ancestors", "units": "1"}
 
-    coords = {"kin_type": ("kin_type", list(groups), _record_of_merging(counts, by))}
-    for name in facts[0]:
+    coords = {"kin_type": ("kin_type", list(groups), _record_of_merging(counts, by, groups))}
+    for name in (*_FACTS, "chance_model"):
         attrs = counts[name].attrs if name in counts.coords else {}
-        coords[name] = ("kin_type", [fact[name] for fact in facts], attrs)
+        coords[name] = ("kin_type", [fact[name] for fact in facts.values()], attrs)
     rest = network.drop_vars([*sums, *coords], errors="ignore").drop_dims("kin_type", errors="ignore")
     return rest.assign(merged).assign_coords(coords)[[*merged, *rest.data_vars]]
 
@@ -70,13 +69,8 @@ def _merged(array: xr.DataArray, groups: Groups) -> xr.Variable:
     # One step for each chunk, which dask can join to the step that made it.
     data = values.chunk({"kin_type": -1}).data
     chunks = (*data.chunks[:axis], (len(groups),), *data.chunks[axis + 1 :])
-    return xr.Variable(
-        values.dims,
-        data.map_blocks(
-            merge, chunks=chunks, dtype=np.result_type(data.dtype, 1.0), meta=np.empty((0,) * data.ndim)
-        ),
-        array.attrs,
-    )
+    meta = np.empty((0,) * data.ndim, np.result_type(data.dtype, 1.0))
+    return xr.Variable(values.dims, data.map_blocks(merge, chunks=chunks, meta=meta), array.attrs)
 
 
 def _merged_block(groups: list[dict[int, float]], axis: int, values: np.ndarray) -> np.ndarray:
@@ -110,21 +104,27 @@ def _facts(label: Any, weights: dict[int, float], counts: xr.DataArray) -> dict[
     facts = {name: _shared(kept[name].values, blank) for name, blank in _FACTS.items()}
     if len(weights) > 1:
         facts["demokin_code"] = _KIND_CODES.get(facts["kind"], "")
-    facts["chance_model"] = (
-        _merged_model(chance_model(kept).values.tolist()) if _is_plain(weights) else "mixed"
-    )
-    return facts
+    models = chance_model(kept).values.tolist() if _is_plain(weights) else ["mixed"]
+    return facts | {"chance_model": _merged_model(models)}
 
 
-def _record_of_merging(counts: xr.DataArray, by: Any) -> dict[str, Any]:
+def _record_of_merging(counts: xr.DataArray, by: Any, groups: Groups) -> dict[str, Any]:
     attrs = dict(counts.kin_type.attrs)
     if isinstance(by, str) and by in ("all", "relatedness"):
         attrs["summed"] = ", ".join(map(str, counts.kin_type.values))
+    uses = Counter(position for weights in groups.values() for position in weights)
+    if shared := [str(counts.kin_type.values[position]) for position, times in uses.items() if times > 1]:
+        attrs["in_several_groups"] = ", ".join(shared)
     return attrs
 
 
 def _standard_groups(counts: xr.DataArray, by: str) -> Groups:
     check_choice("by", by, ("kind", "degree", "generation", "all", "relatedness"))
+    if "in_several_groups" in counts.kin_type.attrs and counts.sizes["kin_type"] > 1:
+        raise ValueError(
+            f"These groups share {counts.kin_type.attrs['in_several_groups']}, which merging them would "
+            "count twice. Group the network as it came from project()."
+        )
     if by == "all":
         return {by: dict.fromkeys(range(counts.sizes["kin_type"]), 1)}
     values = counts[by].values.tolist()

@@ -93,9 +93,8 @@ def _older_of_her_age(network: xr.Dataset, steps_older: xr.DataArray) -> xr.Data
     if "living" not in np.atleast_1d(network.state):
         raise ValueError("relative_age needs the living too. Keep all of state when selecting.")
     living = living_counts(network).reset_coords(drop=True)
-    if (
-        (steps_older == 0).any("kin_age") & ~(steps_older == -1).any("kin_age") & (network.focal_age > 0)
-    ).any():
+    has_older, has_younger = ((steps_older == steps).any("kin_age") for steps in (0, -1))
+    if (has_older & ~has_younger & (network.focal_age > 0)).any():
         raise ValueError("relative_age needs ages of kin that were selected away. Use kin_age= in its place.")
     summed = [dim for dim in ("kin_age", "kin_stage") if dim in living.dims]
     older, younger = (living.where(steps_older == steps, 0).sum(summed, skipna=False) for steps in (0, -1))

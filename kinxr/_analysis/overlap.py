@@ -25,6 +25,8 @@ from kinxr._analysis.rewards import central_moments, raw_moments
 from kinxr._analysis.weights import fitted_weights, within
 from kinxr._facts.errors import check_choice, warn
 
+_LONG_NAMES = {"count": "mean lifetime overlap", "any": "years with any such kin, by the Poisson shortcut"}
+
 
 def overlap(
     network: xr.Dataset,
@@ -58,7 +60,7 @@ def overlap(
     >>> round(network.kin.overlap().overlap.sel(focal_age=0).item())
     54
     """
-    check_choice("measure", measure, ("count", "any"))
+    check_choice("measure", measure, _LONG_NAMES)
     if not 0 < interval < 1:
         raise ValueError(f"interval={interval!r} must lie between 0 and 1, as 0.9 does.")
     life = lifetime(network, retrospective, until)
@@ -81,43 +83,31 @@ def overlap(
         most = n * life.longest if weights is None else xr.DataArray(np.inf)
     moments = life.sum(reward)
 
-    variables: dict[str, xr.DataArray] = {}
+    split: dict[str, xr.DataArray] = {}
     if mixture is not None:
-        moments, variables = _mixed(moments, mixture, network)
+        moments, split = _mixed(moments, mixture, network)
         most = most.max([dim for dim in mixture.dims if dim in most.dims])
-    name = (
-        "mean lifetime overlap" if measure == "count" else "years with any such kin, by the Poisson shortcut"
-    )
-    variables = (
-        {"overlap": described(moments[0], "overlap", name, "year")}
-        | _spread(moments, interval, most)
-        | variables
-    )
-    variables = {name: variable.assign_attrs(attrs) for name, variable in variables.items()}
+    mean = described(moments[0], "overlap", _LONG_NAMES[measure], "year")
+    parts = [mean, *_spread(moments, interval, most), *split.values()]
+    variables = {part.name: part.assign_attrs(attrs) for part in parts}
     return xr.Dataset(variables, attrs={**network.attrs, **attrs, "measure": measure, "interval": interval})
 
 
-def _spread(moments: Sequence[xr.DataArray], interval: float, most: xr.DataArray) -> dict[str, xr.DataArray]:
+def _spread(moments: Sequence[xr.DataArray], interval: float, most: xr.DataArray) -> list[xr.DataArray]:
     """The gamma has no upper end, so its interval is cut to the `most` that overlap can be."""
     mean, variance, third = moments
     # Rounding leaves dust where the variance is 0.
     variance = variance.where(~(variance < 1e-13 * mean**2), 0)
     lower, upper = (_gamma_quantile(mean, variance, (1 + sign * interval) / 2) for sign in (-1, 1))
-    parts = {
-        "overlap_sd": (variance**0.5, "SD of lifetime overlap, with ages taken as independent", "year"),
-        "overlap_skewness": (
-            third / variance.where(variance > 1e-100) ** 1.5,
-            "skewness of lifetime overlap",
-            "1",
-        ),
-        "overlap_lower": (lower, "lower bound of the prediction interval", "year"),
-        "overlap_upper": (
-            upper.where(~(upper > most), most),
-            "upper bound of the prediction interval",
-            "year",
-        ),
-    }
-    return {name: described(values, name, *text) for name, (values, *text) in parts.items()}
+    upper = upper.where(~(upper > most), most)
+    skewness = third / variance.where(variance > 1e-100) ** 1.5
+    sd_name = "SD of lifetime overlap, with ages taken as independent"
+    return [
+        described(variance**0.5, "overlap_sd", sd_name, "year"),
+        described(skewness, "overlap_skewness", "skewness of lifetime overlap"),
+        described(lower, "overlap_lower", "lower bound of the prediction interval", "year"),
+        described(upper, "overlap_upper", "upper bound of the prediction interval", "year"),
+    ]
 
 
 def sandwich(

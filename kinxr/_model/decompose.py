@@ -5,8 +5,9 @@ from typing import Any
 
 import xarray as xr
 
-from kinxr._facts.variables import MORTALITY_FORMS
+from kinxr._facts.variables import MORTALITY_FORMS, VARIABLES
 from kinxr._rates.combine import combine
+from kinxr._rates.source import require_mortality, with_open_mortality
 from kinxr._rates.standard import standardise
 
 
@@ -15,7 +16,7 @@ def decompose(func: Callable[[xr.Dataset], Any], rates_a: xr.Dataset, rates_b: x
 
     This is the Kitagawa–Keyfitz decomposition, and its parts sum to the difference. `func` takes rates, and
     returns a number, a DataArray or a Dataset. All that is not mortality counts as fertility: the sex
-    ratio at birth, `population`, `parent_age` and `transition`.
+    ratio at birth, `population`, `parent_age`, `parity_fertility` and `transition`.
 
     >>> canada = kinxr.datasets.canada()
     >>> def sisters(rates):
@@ -23,8 +24,8 @@ def decompose(func: Callable[[xr.Dataset], Any], rates_a: xr.Dataset, rates_b: x
     >>> kinxr.decompose(sisters, canada.sel(year=1971), canada.sel(year=1981)).round(2).values
     array([ 0.05, -0.2 ])
     """
-    a, b = standardise(rates_a), standardise(rates_b)
-    for dim in (set(a.indexes) & set(b.indexes)) - {"age", "cause"}:
+    a, b = _model_variables(rates_a), _model_variables(rates_b)
+    for dim in (set(a.indexes) & set(b.indexes)) - {"age", "cause", "parity"}:
         if not a.indexes[dim].equals(b.indexes[dim]):
             raise ValueError(
                 f"The two sets of rates differ along {dim!r}. Select a single {dim} of each, or give both "
@@ -48,6 +49,14 @@ def decompose(func: Callable[[xr.Dataset], Any], rates_a: xr.Dataset, rates_b: x
         parts = [((bb - ab) + (ba - aa)) / 2, ((bb - ba) + (ab - aa)) / 2]
     stacked = xr.concat(parts, "component", coords="minimal", compat="override", join="exact")
     return stacked.assign_coords(component=["mortality", "fertility"])
+
+
+def _model_variables(rates: xr.Dataset) -> xr.Dataset:
+    """A life expectancy in the open class is a part of mortality, and so must go where that goes."""
+    standard = standardise(rates, keep_others=True)
+    require_mortality(standard, list(rates.data_vars))
+    standard = with_open_mortality(standard)
+    return standard[[name for name in standard.data_vars if name in VARIABLES]]
 
 
 def _sexes(rates: xr.Dataset) -> set[str]:

@@ -13,6 +13,7 @@ import xarray as xr
 
 PRIME = 1021
 _HASH_BITS = 14
+SEAL_OF_NO_OPTIONS = 1 + PRIME
 _OPTIONS = (
     "deaths",
     "death_half_life",
@@ -53,11 +54,13 @@ def _hashed(survival: np.ndarray, population: np.ndarray) -> np.ndarray:
 
 
 def options_seal(network: xr.Dataset) -> float:
-    options = [network.attrs.get(name) for name in _OPTIONS]
-    text = " ".join(
-        f"{option:g}" if isinstance(option, int | float | np.number) else str(option) for option in options
-    )
-    return 1.0 + PRIME * (zlib.crc32(text.encode()) >> (32 - _HASH_BITS))
+    text = " ".join(_as_text(network.attrs.get(name)) for name in _OPTIONS)
+    return 1.0 + PRIME * (2 + (zlib.crc32(text.encode()) >> (32 - _HASH_BITS)))
+
+
+def _as_text(option: Any) -> str:
+    """The same for a number that a file has given another type."""
+    return f"{option:g}" if isinstance(option, int | float | np.number) else str(option)
 
 
 def is_seal(values: Any) -> Any:

@@ -13,7 +13,8 @@ from kinxr._facts.variables import MORTALITY_FORMS, VARIABLES
 from kinxr._rates.combine import on_finer_ages
 from kinxr._rates.inspection import first_cell, places
 from kinxr._rates.life_table import cumulative_hazard, given_survival, last_where, open_hazard, widths
-from kinxr._rates.shocks import Shock, checked, on_rates, plain_shock, with_spans
+from kinxr._rates.shock_units import as_rates, with_checked_values
+from kinxr._rates.shocks import Shock, on_grid_of, plain_shock, with_labels_of, with_spans
 from kinxr._rates.source import mortality_form, require_mortality, with_open_mortality
 from kinxr._rates.spans import periods, spans_between
 from kinxr._rates.split import REST, along_cause, in_chunks, split_off
@@ -51,19 +52,21 @@ def adjust_hazards(
     rates = with_open_mortality(rates)
     shocks = [*_shocks("split", split), *_shocks("scale", scale), *_shocks("add", add)]
     rates = _with_years_of(shocks, rates)
-    shocks = [checked(with_spans(shock, rates)) for shock in shocks]
+    shocks = [with_checked_values(with_spans(shock, rates)) for shock in shocks]
     if "transition" not in rates:  # which keeps its own interval, so that shocks are averaged over it
         rates = _on_single_ages(shocks, _on_single_years(shocks, rates))
 
-    def fitted(option: str) -> ByCause:
-        return {shock.cause: on_rates(shock, rates) for shock in shocks if shock.option == option}
-
     if split is not None:
         shocks = [replace(shock, values=in_chunks(shock.values, rates)) for shock in shocks]
-        rates = _split(rates, fitted("split"))
+        rates = _split(rates, _fitted("split", shocks, rates))
         if scale is None and add is None:
             return rates
-    return _changed(rates, fitted("scale"), fitted("add"))
+    return _changed(rates, _fitted("scale", shocks, rates), _fitted("add", shocks, rates))
+
+
+def _fitted(option: str, shocks: list[Shock], rates: xr.Dataset) -> ByCause:
+    labelled = [with_labels_of(shock, rates) for shock in shocks if shock.option == option]
+    return {shock.cause: on_grid_of(as_rates(shock, rates), rates) for shock in labelled}
 
 
 def _shocks(option: str, change: Change) -> list[Shock]:

@@ -10,7 +10,7 @@ from kinxr._facts.errors import RatesError, listing, warn_once
 from kinxr._facts.labels import is_all_causes
 from kinxr._facts.variables import MODEL_DIMS
 from kinxr._rates.inspection import inspected, places
-from kinxr._rates.shocks import HOW_TO_GIVE_DEATHS
+from kinxr._rates.shock_units import HOW_TO_GIVE_DEATHS
 
 REST = "other"
 _RARE_SHARE = 0.02  # of one population's cells with such deaths

@@ -274,9 +274,8 @@ def _relabel_stages(rates: xr.Dataset) -> xr.Dataset:
 
 def _stage_of_birth(stages: list[Any], following: list[Any]) -> Any:
     """The first. Sorting or reversing `stage` leaves `next_stage` as it was, and so can be seen."""
-    numbers = {_number_in(stage): stage for stage in stages}
-    numbered = None not in numbers and len(numbers) == len(stages)
-    lowest = numbers[min(numbers)] if numbered else None  # type: ignore[type-var]
+    by_number = {number: stage for stage in stages if (number := _number_in(stage)) is not None}
+    lowest = by_number[min(by_number)] if len(by_number) == len(stages) else None
     if lowest in (stages[0], following[0]):
         return lowest
     rival = following[0] if lowest is None else lowest

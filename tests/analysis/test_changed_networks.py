@@ -139,6 +139,13 @@ def test_masks(network):
     assert_close(gap, overlap.where(overlap.focal_age > 3))
 
 
+def test_single_types_joined_again(network):
+    types = [network.sel(kin_type=name) for name in ("child", "parent")]
+    joined = xr.concat(types, "kin_type", data_vars="all", coords="different", compat="equals")
+    none = (1 - network.isel(kin_type=[0, 1]).kin.at_least_one()).prod("kin_type")
+    assert_close(joined.kin.group("all").kin.at_least_one().squeeze(), 1 - none)
+
+
 def test_half_of_a_kind_keeps_its_name(network):
     kinds = network.kin.group("kind")
     assert kinds.kin_type.values.tolist() == network.kin_type.values.tolist()
@@ -151,6 +158,8 @@ def test_half_of_a_kind_keeps_its_name(network):
     [
         (lambda n: n.isel(kin_sex=[0, 0]), lambda n: n.kin.living(), "more than once"),
         (lambda n: n.isel(kin_type=[0, 0]), lambda n: n.kin.group("all"), "more than once"),
+        (lambda n: n.sel(country=0) / n.sel(country=1), lambda n: n.kin.living(), "one divided by another"),
+        (lambda n: n.kin.group({"a": "d", "b": ["d", "m"]}), lambda n: n.kin.group("all"), "share child"),
         (lambda n: n.sum("state"), lambda n: n.kin.living(), "lost 'state'"),
         (lambda n: n.sum("focal_age"), lambda n: n.kin.overlap(), "Analyse"),
         (lambda n: n.drop_attrs(), lambda n: n.kin.living(), "keep_attrs"),
