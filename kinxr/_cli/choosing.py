@@ -68,10 +68,10 @@ def with_variables(result: xr.Dataset, names: list[str] | None, options: argpars
     """Warns of a total that no selection can narrow, as that of the bereaved of all ages."""
     if lacking := [name for name in names or () if name not in result.data_vars]:
         raise ValueError(f"There is no variable {listing(lacking)}; there are {listing(result.data_vars)}.")
-    for name in names or ():
-        for dim in chosen_labels(options):
-            if dim in result.dims and dim not in result[name].dims:
-                warn(f"{name} is not kept by {dim}, so the choice of {dim} leaves it as it is.")
+    for dim in chosen_labels(options):
+        totals = [name for name in names or result.data_vars if dim not in result[name].dims]
+        if totals and dim in result.dims:
+            warn(f"The choice of {dim} does not narrow {listing(totals)}, which is not kept by it.")
     return result if names is None else result[names]
 
 

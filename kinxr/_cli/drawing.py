@@ -98,7 +98,10 @@ def _to_draw(data: xr.Dataset, options: argparse.Namespace) -> xr.Dataset:
 
     asked = flags_given(options, ("analysis", "per_person", "over", "by", "variable"))
     if not asked:
-        return _as_one(analysing.chosen_networks(data, options))
+        parts = analysing.chosen_networks(data, options)
+        if options.figure == "diagram" and len(parts) > 1:
+            raise ValueError("The diagram gives both sexes in each box. Name kin as in --kin parent,child.")
+        return _as_one(parts)
     if options.figure not in _OF_RESULTS:
         raise ValueError(f"{asked[0]} is for {', '.join(_OF_RESULTS)}, not for {options.figure}.")
     shown = [options.col, options.hue, options.along]

@@ -82,5 +82,5 @@ def _notes(result: xr.Dataset) -> list[str]:
     if result.sizes.get("kin_type", 1) > 1:
         notes.append("One person may count in several kin types.")
     if result.attrs.get("exact") == 0:
-        notes.append("Kin are taken to be independent, which overstates the bereaved.")
+        notes.append("Kin are taken to be independent, which can overstate the bereaved.")
     return notes

@@ -75,8 +75,11 @@ def quantity(result: xr.Dataset | xr.DataArray, *shown: str | None, variable: st
         return Quantity(living(network, by=kept(*shown)), LIVING_KIN, Words(network))
     if isinstance(result, xr.Dataset):
         check_choice("variable", variable, [None, *result.data_vars])
-        values = result[variable or next(iter(result.data_vars))]
-        values = values.assign_attrs(result.attrs | values.attrs)
+        first = next(iter(result.values()))
+        values = first if variable is None else result[variable]
+        # In a summary, the first variable tells who is counted for all of them.
+        counted = {name: text for name, text in first.attrs.items() if name.startswith("counted_")}
+        values = values.assign_attrs(result.attrs | counted | values.attrs)
     else:
         check_choice("variable", variable, [None, result.name])
         values = result

@@ -192,6 +192,7 @@ def test_figures_say_what_the_flags_chose(command, expected):
         ("plot kin.nc map --hue country -o f.png", "--hue is for numbers"),
         ("plot kin.nc map -o f.png", "[on the command line: --col, --select]"),
         ("plot kin.nc map --focal-age 0 --cmap rainbows -o f.png", "rainbows"),
+        ("plot kin.nc diagram --kin mother,sons -o f.png", "both sexes in each box"),
         ("plot kin.nc pyramid --per-person -o f.png", "--per-person is for"),
     ],
 )
@@ -210,7 +211,7 @@ def test_a_file_of_the_bereaved(rates, capsys):
     assert "are repeated in several rows" in capsys.readouterr().err
     found = table("--variable bereaved --kin cousins --focal-age 0:15", "lost.nc")
     assert_close(found.bereaved.values, lost.bereaved.sel(kin_type="cousins").values)
-    assert "bereaved is not kept by focal_age" in capsys.readouterr().err
+    assert "focal_age does not narrow 'bereaved'" in capsys.readouterr().err
     assert "Lost kin to other in 5 years" in figure_text(
         "lost.nc bereaved --country NAM --variable incidence"
     )

@@ -136,6 +136,8 @@ def test_a_difference_of_networks_is_shown_as_one_or_refused(world):
 def test_a_result_says_which_kin_it_counted(woman):
     young = woman.sel(kin_type="child", kin_sex=["male"]).kin.living(kin_age=slice(0, 14))
     assert heading(young.kin.plot.numbers()) == "India, 2020, sons aged 0–14"
+    mother = woman.sel(kin_type="parent", kin_sex=["female"], focal_age=0).kin.summary()
+    assert heading(mother.kin.plot.map(variable="mean_age")).endswith("aged 0, mother")
 
 
 def test_the_ages_of_each_type_of_kin(world):
