@@ -91,8 +91,8 @@ def refuse_repeats(network: xr.Dataset, dim: str) -> None:
 
 def _refuse_quotient(network: xr.Dataset) -> None:
     """Like seals divide to 1, or to 100 per cent. A lazy seal is not worth a task for each chunk here."""
-    seal = network.get("options_seal")
-    if seal is not None and seal.chunks is None and seal.isin([1, 100]).any():
+    seal = network.variables.get("options_seal")
+    if seal is not None and seal.chunks is None and np.isin(seal.values, [1, 100]).any():
         raise ValueError(
             f"The network is one divided by another, and ratios cannot be summed. {_ANALYSE_FIRST}."
         )
@@ -101,16 +101,16 @@ def _refuse_quotient(network: xr.Dataset) -> None:
 def _with_sound_labels(network: xr.Dataset) -> xr.Dataset:
     for dim in (*KIN_DIMS, "state"):
         refuse_repeats(network, dim)
-    # `chunk` cuts these few labels too. Reading them computes nothing of the network.
-    cut = [name for name in (*TYPE_COORDS, "kin_age_end") if name in network.coords and network[name].chunks]
-    if cut:
-        network = network.assign_coords(
-            {name: network.variables[name].compute(scheduler="sync") for name in cut}
-        )
-    if "kin_type" in network.dims:  # `concat` leaves a fact that its types share as a single value
-        shared = [name for name in TYPE_COORDS if name in network.coords and not network[name].dims]
-        sizes = {"kin_type": network.sizes["kin_type"]}
-        network = network.assign_coords({name: network.variables[name].set_dims(sizes) for name in shared})
+    mended = {}
+    for name in (name for name in (*TYPE_COORDS, "kin_age_end") if name in network.coords):
+        labels = network.variables[name]
+        if labels.chunks:  # `chunk` cuts these few too, and reading them computes nothing of the network
+            mended[name] = labels.compute(scheduler="sync")
+        elif name in TYPE_COORDS and not labels.dims and "kin_type" in network.dims:
+            # `concat` leaves a fact that its types share as a single value.
+            mended[name] = labels.set_dims({"kin_type": network.sizes["kin_type"]})
+    if mended:
+        network = network.assign_coords(mended)
     return _with_ends_of_ages(network) if "kin_age" in network.coords else network
 
 
@@ -130,8 +130,8 @@ def _with_ends_of_ages(network: xr.Dataset) -> xr.Dataset:
 def _with_one_focal_for_all_kin(network: xr.Dataset) -> xr.Dataset:
     """`where` and `concat` copy Focal's variables along the dimensions of kin, and may mask some copies."""
     for name, otherwise in _OF_FOCAL.items():
-        dims = [dim for dim in _NOT_OF_FOCAL if name in network and dim in network[name].dims]
-        if dims:
+        dims = [dim for dim in _NOT_OF_FOCAL if name in network and dim in network.variables[name].dims]
+        if dims and (name, dims) != ("options_seal", ["state"]):  # which runs along state from the start
             copies = network.variables[name]
             highest = copies.fillna(-np.inf).max(dims, skipna=False)
             agree = ((copies == highest) | (copies == 0) | copies.isnull()).all(dims)
