@@ -100,7 +100,7 @@ def open_hazard(survival: np.ndarray, mortality: np.ndarray | None, ages: np.nda
 
 
 def _own_slope(survival: np.ndarray, ages: np.ndarray) -> np.ndarray:
-    """How fast the log hazard rose over the ten years up to the last closed group, within what people show."""
+    """How fast the log hazard rose in the ten years up to the last closed group, within human bounds."""
     ends = [min(int(np.searchsorted(ages, ages[-2] - 10)), len(ages) - 3), len(ages) - 2]
     hazard = np.maximum(cumulative_hazard(survival[..., ends]) / widths(ages)[ends], 1e-12)
     return np.clip(np.log(hazard[..., 1] / hazard[..., 0]) / np.diff(ages[ends]).item(), *_SLOPES)

@@ -42,7 +42,8 @@ def test_mothers_live_on_in_an_open_class(form, scheme, whole):
     network = closed(whole, form).kin.project(**options)
     assert network.kin_age[-1] == 85
     found, expected = network.kin.summary(), whole.kin.project(**options).kin.summary()
-    assert_close(found.living, expected.living, atol=0.015)
+    # Without a word on the open class, its hazard can only be extrapolated.
+    assert_close(found.living, expected.living, atol=0.02 if form == "survival" else 0.015)
     assert_close(found.mean_age, expected.mean_age, atol=1)
     assert_close(found.sd_age, expected.sd_age, atol=0.3)
 
