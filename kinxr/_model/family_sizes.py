@@ -51,10 +51,11 @@ def add_family_sizes(rates: xr.Dataset, shares: Sequence[float] | xr.DataArray) 
         output_dtypes=[float, float],
         dask_gufunc_kwargs={"allow_rechunk": True},
     )
-    # Births beyond the mean go to the open parity, which keeps the shares. It never outruns the one before.
+    # The shares do not tell the open parity's rate, so it is that of the one before. Only where fertility is
+    # so near their mean that this would add too many births, it is lower, and they come back exactly.
     excess = total.reset_coords(drop=True) - (shares * shares.parity).sum("parity") / shares.sum("parity")
     fastest = closed.isel(parity=-2, drop=True)
-    open_rate = np.maximum(np.minimum(excess / time_in_open, fastest), _LEAST_RATE)
+    open_rate = np.maximum(np.minimum(abs(excess) / time_in_open, fastest), _LEAST_RATE)
     table = closed.where(closed.parity < closed.sizes["parity"] - 1, open_rate).transpose(..., "parity")
     table.attrs = VARIABLES["parity_fertility"].attrs
     return rates.drop_vars(["parity"], errors="ignore").assign(parity_fertility=table)
