@@ -1,6 +1,6 @@
 """Sweden's registers beside the models. `python tests/sweden.py` draws docs/sweden.png and prints the table.
 
-The registers are from Kolk, Andersson, Pettersson and Drefahl (2023), for the Swedish-born at the end of 2017.
+The registers are from Kolk, Andersson, Pettersson and Drefahl (2023), for the Swedish-born in 2017.
 """
 
 from functools import cache
