@@ -60,7 +60,8 @@ def all_ages(folder):
                     lambda call=call, options=options: call(**options),
                     repeats=1 if call.__name__ == "distribution" else 3,
                 )
-                yield f"{call.__name__}, {scheme}, {len(kin)} kinds: one age {one:.3f} s, all {every / one:.1f} times that"
+                work = f"{call.__name__}, {scheme}, {len(kin)} kinds"
+                yield f"{work}: one age {one:.3f} s, all {every / one:.1f} times that"
 
 
 def homicides(draws=None):
