@@ -4,6 +4,7 @@ netCDF4 lays the file out. Workers then shuffle and deflate each chunk as HDF5's
 stores those bytes as they are. Only the calling process touches the file, so workers need no shared disk.
 """
 
+import inspect
 import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -17,13 +18,10 @@ import xarray as xr
 
 from kinxr._files.atomic import FilePath, checked_target, replacing
 from kinxr._files.attributes import netcdf_attrs
-from kinxr._files.opening import open_network
 from kinxr._files.parts import Parts
 from kinxr._files.tiles import Tiling
 from kinxr._files.writing import Plan, Run, planned, progress_bar, writing_to
 from kinxr._jobs.stream import Block, Pieces
-
-__all__ = ["open_network", "to_netcdf"]
 
 _TILE_CELLS = 2**17
 _LEVEL = 1
@@ -107,10 +105,12 @@ def _laid_out(temporary: Path, target: Path, plan: Plan) -> Iterator[Write]:
     """A file with all but the blocks in it, and the function that stores one."""
     import h5py
 
-    with writing_to(target):
-        lock = _create(temporary, plan)
-        with lock:  # nobody else knows this file, and a child process could inherit a lock on it
-            file = h5py.File(temporary, "r+", locking=False)
+    # Threads may read rates meanwhile, through an HDF5 that is not thread-safe and that h5py may share.
+    # They hold the lock that xarray's stores take by default.
+    lock = inspect.signature(xr.backends.NetCDF4DataStore).parameters["lock"].default
+    with writing_to(target), lock:
+        _create(temporary, plan)
+        file = h5py.File(temporary, "r+", locking=False)  # a child process could inherit a lock on the file
 
     def write(block: Block, pieces: Pieces) -> None:
         tiling, targets = plan.tilings[block.name], plan.targets[block.name]
@@ -127,18 +127,15 @@ def _laid_out(temporary: Path, target: Path, plan: Plan) -> Iterator[Write]:
         file.close()
 
 
-def _create(path: Path, plan: Plan) -> Any:
-    """Returns xarray's lock. Threads may read rates meanwhile, with an HDF5 that h5py may share."""
+def _create(path: Path, plan: Plan) -> None:
     import netCDF4
 
     strict = plan.skeleton.attrs["kinxr_layout"] == "cf"
     skeleton = plan.skeleton.assign_attrs(netcdf_attrs(plan.skeleton.attrs, strict))
     for small in skeleton.variables.values():
         small.attrs = netcdf_attrs(small.attrs, strict)
-    skeleton.to_netcdf(path, engine="netcdf4")
-    with xr.backends.NetCDF4DataStore.open(str(path)) as opened:
-        lock = opened.lock
-    with lock, netCDF4.Dataset(path, "a") as file:
+    with netCDF4.Dataset(path, "w") as file:
+        skeleton.dump_to_store(xr.backends.NetCDF4DataStore(file, mode="w", lock=False))
         for name, tiling in plan.tilings.items():
             filters = {"zlib": True, "complevel": _LEVEL, "shuffle": True, "chunksizes": tiling.shape}
             for place in plan.targets[name]:
@@ -148,7 +145,6 @@ def _create(path: Path, plan: Plan) -> Any:
                 options: dict[str, Any] = filters if dims else {}
                 variable = file.createVariable(place.name, tiling.dtype, dims, fill_value=np.nan, **options)
                 variable.setncatts(netcdf_attrs(place.attrs, strict))
-    return lock
 
 
 def _store(file: Any, names: Sequence[str], tiling: Tiling, block: Block, pieces: Pieces) -> None:

@@ -62,7 +62,6 @@ def stream(
     from dask.base import get_scheduler
 
     run = uuid.uuid4().hex
-    guarded = {name: Guarded(function, run) for name, function in finish.items()}
     lazy = {name: array for name, array in arrays.items() if hasattr(array, "dask")}
     eager_tasks: Graph = {}
     lazy_tasks: Graph = {}
@@ -70,11 +69,12 @@ def stream(
     for block in (block for block in blocks if block.name not in lazy):
         blocks_in[key := (f"write-{run}", len(blocks_in))] = [block]
         values = arrays[block.name][(*block.slices, ...)]
-        eager_tasks[key] = (partial(_finished, guarded, [block], values),)
+        eager_tasks[key] = (partial(_finished, [(finish[block.name], block)], values),)
     for bundle in _bundles([block for block in blocks if block.name in lazy]):
         blocks_in[key := (f"write-{run}", len(blocks_in))] = bundle
         chunks = [(lazy[block.name].name, *block.position) for block in bundle]
-        lazy_tasks[key] = (partial(_finished, guarded, bundle), *chunks)
+        steps = [(finish[block.name], block) for block in bundle]
+        lazy_tasks[key] = (Guarded(partial(_finished, steps), run, str(key)), *chunks)
 
     def deliver(key: Hashable, results: list[Pieces]) -> int:
         """Empties the list, since a scheduler keeps each result until it has them all."""
@@ -111,8 +111,8 @@ def _bundles(blocks: Sequence[Block]) -> Iterator[list[Block]]:
         yield bundle
 
 
-def _finished(finish: Mapping[str, Finish], blocks: Sequence[Block], *values: np.ndarray) -> list[Pieces]:
-    return [finish[block.name](block, array) for block, array in zip(blocks, values, strict=True)]
+def _finished(steps: Sequence[tuple[Finish, Block]], *values: np.ndarray) -> list[Pieces]:
+    return [finish(block, array) for (finish, block), array in zip(steps, values, strict=True)]
 
 
 def _run_here(get: Any, graph: Graph, keys: list[Hashable], deliver: Deliver) -> bool:

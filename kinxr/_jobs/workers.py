@@ -1,6 +1,7 @@
 """What holds wherever a task runs: it runs under the client's kinxr, and its warnings reach the user once."""
 
 import hashlib
+import operator
 import pickle
 import socket
 import sys
@@ -9,7 +10,7 @@ import uuid
 import weakref
 from collections.abc import Callable
 from contextlib import ExitStack
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -59,12 +60,10 @@ class Guarded:
 
     @cached_property
     def _packed(self) -> bytes:
-        import cloudpickle  # type: ignore[import-untyped]  # dask brings it
-
-        return self.function if isinstance(self.function, bytes) else cloudpickle.dumps(self.function)
+        return self.function if isinstance(self.function, bytes) else _pickled(self.function)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Guarded, (self._packed, self.call, self.token, self.sender)
+        return operator.call, (_Arrival(), self._packed, self.call, self.token, self.sender)
 
     def __dask_tokenize__(self) -> str:
         return self.token or self.call
@@ -87,8 +86,38 @@ class Guarded:
                 raise
 
 
+def _pickled(function: Callable[..., Any]) -> bytes:
+    import cloudpickle  # type: ignore[import-untyped]  # dask brings it
+
+    return cloudpickle.dumps(function)
+
+
+class _Arrival:
+    """Unpickles to a function that needs no kinxr. A worker that could not read its task would die."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return pickle.loads, (_arrival(),)
+
+
+@cache
+def _arrival() -> bytes:
+    message = str(_other_kinxr("A worker or the scheduler", None, SOURCE_HASH))
+
+    def refuse(*_: Any) -> None:  # both are nested, so that they travel whole
+        raise ImportError(message)
+
+    def arrive(*state: Any) -> Callable[..., Any]:
+        try:
+            from kinxr._jobs import workers
+        except ImportError:
+            return refuse
+        return workers.Guarded(*state)
+
+    return _pickled(arrive)
+
+
 def check_cluster(client: Any) -> None:
-    """Refuse a cluster before any work is sent. Without kinxr, its processes could not even read a task."""
+    """Refuse a cluster before any work is sent."""
 
     def installed() -> str | None:  # nested, so that it travels whole and needs no kinxr to arrive
         try:

@@ -96,7 +96,7 @@ def study(folder):
 
 
 def memory(folder):
-    part, peaks = 16, []
+    part, peaks = 12, []
     for count in (1_000, 10_000):
         with Apart(folder, ROOT, **MIDPOINT) as alone:
             taken, peak = alone.run(countries=part, count=count)

@@ -97,8 +97,8 @@ def test_damaged_parts_are_named_and_computed_again(interrupted):
 
 
 RESUME = """
-import sys, kinxr, kinxr._readers.read
-kinxr._readers.read.LAZY_ABOVE_BYTES = 0
+import sys, kinxr, kinxr._readers.netcdf
+kinxr._readers.netcdf.LAZY_ABOVE_BYTES = 0
 kinxr._files.parts.Parts.discard = lambda self: None
 results = [kinxr.open_network(name, chunks={"country": 5}).kin.living() for name in sys.argv[1:]]
 results.append(kinxr.read_rates("rates.nc").kin.indicators())

@@ -197,6 +197,8 @@ def test_a_comment_makes_another_kinxr_of_the_same_version(tmp_path):
     with (tmp_path / "kinxr" / "_engine" / "lanes.py").open("a") as file:
         file.write("# changed\n")
     assert b"Install the same kinxr" in run().stderr
+    shutil.rmtree(tmp_path / "kinxr" / "_jobs")  # as in the first release
+    assert b"has an older kinxr or none" in run().stderr
 
 
 def test_workers_warnings_reach_the_user_once_each(client):
