@@ -82,7 +82,10 @@ def _label(text: str) -> tuple[str, str, str]:
     return found[1], found[2], found[3]
 
 
-def sample(name: str) -> xr.Dataset:
+def sample(name: str, country: Any = None, variant: str | None = None) -> xr.Dataset:
+    """Rates that have a name in place of a file."""
+    if name.startswith(_WPP):
+        return datasets.wpp(country=country, variant=variant, source=name.removeprefix(_WPP) or None)
     if name not in SAMPLES:
         raise ValueError(f"There is no {name}. The samples are {' and '.join(SAMPLES)}.")
     return SAMPLES[name]()
@@ -93,14 +96,10 @@ def given_rates(options: argparse.Namespace) -> xr.Dataset:
 
 
 def _sources(options: argparse.Namespace) -> list[Any]:
-    sources: list[Any] = []
-    for name in options.rates:
-        if name.startswith(_WPP):
-            source = name.removeprefix(_WPP) or None
-            sources.append(datasets.wpp(country=options.country, variant=options.variant, source=source))
-        else:
-            sources.append(sample(name) if name.startswith("sample:") else name)
-    return sources
+    return [
+        sample(name, options.country, options.variant) if name.startswith(("sample:", _WPP)) else name
+        for name in options.rates
+    ]
 
 
 def _reading_options(options: argparse.Namespace) -> Options:

@@ -47,7 +47,7 @@ def clean(cell: Any) -> str:
     """A cell as a label: no stray or doubled spaces, and whole numbers without a decimal point."""
     if isinstance(cell, float) and cell.is_integer():
         return str(int(cell))
-    text = " ".join(str(cell).replace("\u200b", "").split())
+    text = " ".join(unicodedata.normalize("NFC", str(cell)).replace("\u200b", "").split())
     return re.sub(r"""^="(.*)"$|^'(?=[\d<=+@-])""", r"\1", text)
 
 

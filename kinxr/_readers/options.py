@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from kinxr._facts.countries import country_key
-from kinxr._facts.errors import RatesError, check_choice
+from kinxr._facts.errors import RatesError, check_choice, suggestion
 from kinxr._facts.labels import Span, clean, fold, parse_sex
 from kinxr._readers.vocabulary import checked_measure, key_name
 
@@ -64,6 +64,7 @@ class Options:
         return None if self.country is None else {country_key(name): name for name in as_list(self.country)}
 
     def wants_country(self, label: object) -> bool:
+        self.offered["country"].add(str(label))
         return self.countries is None or country_key(label) in self.countries
 
     def wants_year(self, span: Span) -> bool:
@@ -81,11 +82,19 @@ class Options:
     def nothing_wanted(self, name: str, left_out: Sequence[str] = ()) -> RatesError:
         chosen = {"country": self.country, "year": self.year}
         if given := [f"{option}={value!r}" for option, value in chosen.items() if value is not None]:
-            return RatesError(
-                f"{name}: no rows match {' and '.join(given)}. Check the spelling, or give an ISO code."
-            )
+            return RatesError(f"{name}: no rows match {' and '.join(given)}.{self._country_hint()}")
         reason = f"all its rows are left out ({'; '.join(left_out)})" if left_out else "it has no numbers"
         return RatesError(f"{name}: no usable rates; {reason}.")
+
+    def _country_hint(self) -> str:
+        offered = sorted(self.offered["country"])
+        if self.countries is None or any(map(self.wants_country, offered)):
+            return ""
+        wanted = str(next(iter(self.countries.values()), ""))
+        longer = [label for label in offered if label.casefold().startswith(wanted.casefold())]
+        if longer:
+            return f" Did you mean {longer[0]!r}?"
+        return suggestion(wanted, offered) or " Check the spelling, or give an ISO code."
 
     def for_file(self, option: str, file: str, tab: str | None = None) -> Any:
         """An option that is given once for all files, or in a dict by sheet, path or file name."""

@@ -2,6 +2,7 @@
 
 import bz2
 import gzip
+import html
 import lzma
 import sys
 import zipfile
@@ -23,7 +24,8 @@ ODS = "urn:oasis:names:tc:opendocument:xmlns"
 def write_ods(table, path):
     def cell(value):
         if isinstance(value, str):
-            return f'<table:table-cell office:value-type="string"><text:p>{value}</text:p></table:table-cell>'
+            text = f"<text:p>{html.escape(value)}</text:p>"
+            return f'<table:table-cell office:value-type="string">{text}</table:table-cell>'
         return f'<table:table-cell office:value-type="float" office:value="{value}"/>'
 
     rows = [list(table), *table.astype(object).to_numpy()]

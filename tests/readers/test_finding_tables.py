@@ -17,6 +17,7 @@ LAYOUTS = {
     "long names": "Exact age,Male,,Female,\n,Death probability,Lives,Death probability,Lives\n"
     "0,.2,9,.1,9\n1,.4,9,.3,9",
     "a row of units": "Age,qx female,qx male\n(years),(per 1000),%\n0,100,20\n1,300,40",
+    "a row of dashes": "Age,qx_f,qx_m\n-,-,-\n0,.1,.2\n1,.3,.4",
     "numbered columns": "Age,qx_f,qx_m\n(1),(2),(3)\n0,.1,.2\n1,.3,.4",
     "three rows": ",2020,,,\n,Female,,Male,\nAge,qx,dx,qx,dx\n0,.1,9,.2,9\n1,.3,9,.4,9",
     "headings": "age,qx\nFemales\n0,.1\n1,.3\n\nMales\n0,.2\n1,.4",

@@ -111,6 +111,13 @@ def test_a_file_named_for_the_population_of_its_death_rates(write):
         kinxr.read_rates(write(table.to_csv(index=False), "austria_population.csv"))
 
 
+def test_one_label_in_several_encodings(tmp_path):
+    rows = ["Åland é,0,.1".encode(), "A\u030aland e\u0301,1,.1".encode(), "Åland ".encode() + b"\xe9,2,.1"]
+    (tmp_path / "a.csv").write_bytes(b"\n".join([b"region,age,mx", *rows]))
+    with pytest.warns(UserWarning, match="Windows-1252"):
+        assert list(kinxr.read_rates(tmp_path / "a.csv").region) == ["Åland é"]
+
+
 def test_labels_rename_and_skip(write):
     text = "sex,age,mx\n1,baby,.1\n1,1,.2\n2,baby,.3\n2,1,.4\n9,1,.5\n"
     labels = {"Gender": {1: "male", 2.0: "female", "9": None}, "age": {"Baby": 0}}

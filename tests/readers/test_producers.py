@@ -121,6 +121,12 @@ def test_un_sheets_for_each_variant(workbook):
     assert_close(kinxr.read_rates(path, variant="High").fertility.sel(age=20), [[0.1, 0.13]])
 
 
+def test_un_sheets_leave_the_open_class_blank(write):
+    head = '"Region, subregion, country or area *",Country code,Age (x),"Death rate m(x,n)","Dying q(x,n)"\n'
+    rates = kinxr.read_rates(write(head + "India,356,0,.1,.09\nIndia,356,1,.2,…\n"))
+    assert_close(rates.death_probability, [[0.09, 1]])
+
+
 def test_the_r_package_dates_annual_population_to_the_years_end(write):
     wide = "country_code,name,age,1949,1950\n" + "".join(f"356,India,{age},1,2\n" for age in range(3))
     long = "country_code,year,age,popF\n" + "".join(
@@ -184,6 +190,15 @@ def test_eurostat_sdmx_with_labels(write):
     assert_close(rates.population.squeeze(), [5, 6])
 
 
+def test_eurostat_sdmx_with_a_column_of_labels_beside_each_code(write):
+    head = "STRUCTURE,STRUCTURE_ID,age,Age class,sex,Sex,geo,Entity,TIME_PERIOD,Time,OBS_VALUE\n"
+    rows = [f"dataflow,ESTAT:DEMO_PJAN(1.0),Y{n},{n} years,F,Females,SE,Sweden,2020,,{n}" for n in (2, 3)]
+    path = write(head + "\n".join(rows))
+    assert_close(kinxr.read_rates(path).population.squeeze(), [2, 3])
+    with pytest.raises(kinxr.RatesError, match="Did you mean 'SE'"):
+        kinxr.read_rates(path, country="S")
+
+
 def test_eurostat_excel_with_a_sheet_for_each_age_and_sex(workbook):
     def sheet(age, sex, n):
         return [
@@ -228,6 +243,17 @@ def test_wonder_keeps_and_reports_what_the_query_was_limited_to(write):
     assert list(rates.cause) == ["C00-D48 (Neoplasms); I00-I99 (Diseases of the heart)"]
     with pytest.warns(UserWarning, match="limited to Race: White"):
         kinxr.read_rates(write(WONDER.format('"Race: White"')))
+
+
+def test_wonder_births(write):
+    head = "Notes\tAge of Mother 9\tAge of Mother 9 Code\tBirths\tFemale Population\tFertility Rate\n"
+    rows = [
+        "Under 15 years\t15\t1\tNot Available",
+        "15-19 years\t15-19\t10\t500",
+        "20-24 years\t20-24\t30\t500",
+    ]
+    rates = kinxr.read_rates(write(head + "".join(f"\t{row}\t9\n" for row in rows)))
+    assert_close(rates.fertility.sel(age=[15, 20]), [0.02, 0.06])
 
 
 def test_a_suppressed_total_is_not_0(shared):

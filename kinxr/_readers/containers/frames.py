@@ -118,4 +118,6 @@ def _cells(frames: Iterable[pd.DataFrame], levels: list[int]) -> Iterator[tuple[
 def _plain_cells(column: pd.Series) -> list[Any]:
     if column.dtype == np.float32:  # 0.99956 as it was typed, not 0.9995599985
         column = pd.Series(column.to_numpy().astype(str).astype(float))
+    if column.dtype == object:  # a list in a cell is then refused as any other text would be
+        column = column.map(lambda cell: cell if pd.api.types.is_scalar(cell) else str(cell))
     return column.astype(object).where(column.notna().to_numpy(), "").tolist()

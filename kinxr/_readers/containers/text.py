@@ -20,6 +20,7 @@ _LARGE_BYTES = 20_000_000  # smaller files need no progress bar
 _BLOCK = 2**20  # characters read at a time, and the most in a line
 _DELIMITERS = ("\t", ";", ",", "|", SPACES)
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
+_STRAY_BYTES = re.compile("[\udc80-\udcff]+")
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -79,11 +80,11 @@ def _encoding(path: Path, start: bytes) -> str:
 
 
 def _mended(line: str, sheet: Sheet) -> str:
-    try:
-        line.encode()
-    except UnicodeEncodeError:
-        sheet.took_code_page = True
-        return line.encode(errors="surrogateescape").decode("cp1252", errors="replace")
+    """Bytes that are no UTF-8 are taken as Windows-1252."""
+    line, count = _STRAY_BYTES.subn(
+        lambda found: found[0].encode(errors="surrogateescape").decode("cp1252", errors="replace"), line
+    )
+    sheet.took_code_page |= count > 0
     return line.lstrip("\ufeff")
 
 
@@ -107,6 +108,8 @@ def _fit(path: Path, head: list[str], delimiter: str, options: Options) -> tuple
     if width == 1 or (below and all(len(cells) == 1 for cells in below[:3])):  # at most a title holds it
         return ()
     is_delimited = delimiter != SPACES
+    if not is_delimited and below and all(len(cells) - width not in (0, 1) for cells in below[:3]):
+        score = 0
     # Tabs are seldom there by chance, whereas a cell between them may hold commas.
     is_even = 2 * sum(len(cells) == width for _, cells in rows) > len(rows)
     is_tabbed = delimiter == "\t" and is_even and "\t" in head[position].strip()

@@ -27,6 +27,7 @@ class Producer:
 
     name = "no known producer"
     is_patchy = False  # a series with a gap is missing as a whole, and no error
+    leaves_certain_death_blank = False  # the chances in a life table's open class
     has_flags = False  # letters after numbers, which are dropped
     may_group_by_points = True  # whether a count of 1.234 might be 1,234
     last_fertile_years: int | None = None  # that an open last age group of fertility stands for

@@ -49,6 +49,8 @@ class Eurostat(Producer):
             self.named = self.named.completed(Meaning("fertility"))
         if not any(map(year_meaning, table.names)):
             self.set_column(Meaning(), "obsvalue", "value", "values")
+        if table.has("structureid"):  # beside each code, it may have the label in words
+            self.columns |= {i: None for i, name in enumerate(table.names) if not _is_a_code(name)}
         self.further_keys = [i for i, name in enumerate(table.names) if _is_a_dimension(name)]
 
         # The model wants completed age, not the age reached in the year.
@@ -105,6 +107,9 @@ def _variable_of(text: str) -> str | None:
 
 
 def _is_a_dimension(name: str) -> bool:
-    """Its dimensions have codes for names. Beside each there may be a column of its labels in words."""
-    is_code = name.isidentifier() and (name.islower() or name.isupper()) and not year_meaning(name)
-    return is_code and not key_name(name) and not _NO_DIMENSION.fullmatch(fold(name))
+    is_known = key_name(name) or year_meaning(name) or _NO_DIMENSION.fullmatch(fold(name))
+    return _is_a_code(name) and not is_known
+
+
+def _is_a_code(name: str) -> bool:
+    return name.isidentifier() and (name.islower() or name.isupper())

@@ -146,8 +146,13 @@ class UnitedNations(Producer):
 
 
 def _is_a_country(*name_and_code: str) -> bool:
-    code = name_and_code[-1]
-    return not code.isdigit() or int(code) < _FIRST_REGION
+    return _number(name_and_code[-1]) < _FIRST_REGION
+
+
+def _number(code: str) -> int:
+    """0 for a code that is none."""
+    digits = code.removesuffix(".0")
+    return int(digits) if digits.isdecimal() else 0
 
 
 class BulkFiles(UnitedNations):
@@ -170,6 +175,7 @@ class BulkFiles(UnitedNations):
 
 class Sheets(UnitedNations):
     name = "UN World Population Prospects, sheet"
+    leaves_certain_death_blank = True
 
     @staticmethod
     def recognises(table: Table) -> bool:
@@ -223,11 +229,12 @@ class RPackage(UnitedNations):
     @staticmethod
     def recognises(table: Table) -> bool:
         code = table.find("countrycode")
-        if code is None or code > 2 or not all(text.isdigit() for text in table.first_cells(code)):
+        if code is None or not any(map(_number, table.first_cells(code))):
             return False
         others = [name.partition("_")[0] for name in table.names if name not in RPackage._KEYS]
         is_long = "country_code" in table.names and all(map(RPackage._LONG.fullmatch, others))
-        return is_long or any(map(year_meaning, table.names))
+        is_wide = any(map(year_meaning, table.names)) and (code <= 2 or table.names[code] == "country_code")
+        return is_long or is_wide
 
     def describe_layout(self) -> None:
         table, self.units = self.table, {"population": "thousands"}

@@ -8,6 +8,7 @@ import xarray as xr
 from kinxr._facts.errors import warn
 from kinxr._facts.labels import fold
 from kinxr._readers.producers.base import Producer
+from kinxr._readers.tables.header import is_number
 from kinxr._readers.tables.table import Table
 from kinxr._readers.vocabulary import Meaning, key_name
 
@@ -26,7 +27,9 @@ class Wonder(Producer):
 
     @staticmethod
     def recognises(table: Table) -> bool:
-        return table.find("notes") == 0 and table.find("deaths", "births") is not None
+        has_codes = any(table.has(fold(name) + "code") for name in table.names if name)
+        has_notes = table.find("notes") == 0 or (table.has("notes") and has_codes)
+        return has_notes and table.find("deaths", "births") is not None
 
     def describe(self) -> None:
         table, names = self.table, list(map(fold, self.table.names))
@@ -46,6 +49,9 @@ class Wonder(Producer):
             self.set_column("age", *(name for name in names if re.fullmatch(r"ageofmother\d*", name)))
             self.set_column(Meaning("exposure", "female"), "femalepopulation")
             self.set_column(None, "fertilityrate")
+            self.keep_rows(
+                "femalepopulation", is_number, "the youngest and oldest mothers have no population"
+            )
         grouped_by = [i for i, name in enumerate(names) if name + "code" in names]
         self.further_keys = [i for i in grouped_by if not key_name(names[i]) and i not in self.columns]
 

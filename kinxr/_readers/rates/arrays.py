@@ -17,6 +17,7 @@ from kinxr._readers.rates.ages import settle_ages
 from kinxr._readers.rates.causes import settle_causes
 from kinxr._readers.rates.cells import Cells
 from kinxr._readers.rates.checks import check_gaps, check_life_table, check_population, check_range
+from kinxr._readers.rates.open_ages import CERTAIN_DEATH
 from kinxr._readers.rates.pivot import pivot
 from kinxr._readers.vocabulary import OF_PARENTS, Meaning
 
@@ -63,6 +64,9 @@ def _settle(cells: Cells, records: Records) -> None:
     check_range(cells, records.table)
     if cells.variable == "population" and records.columns.are_unnamed and not records.options.variable:
         check_population(cells, records.table)
+    if cells.variable in CERTAIN_DEATH and records.producer.leaves_certain_death_blank:
+        last, before = cells.values[..., -1], cells.values[..., -2]
+        cells.values[..., -1] = last.where(last.notnull() | before.isnull(), CERTAIN_DEATH[cells.variable])
     if "cause" in cells.labels:
         settle_causes(cells, records)
     if "age" in cells.labels and cells.variable != "parity_fertility":  # few have four children at 15

@@ -11,7 +11,7 @@ from kinxr._rates.life_table import GOMPERTZ_SLOPE, widths
 
 Arrays = dict[str, xr.DataArray]
 
-_CERTAIN_DEATH = {"death_probability": 1, "survival": 0}
+CERTAIN_DEATH = {"death_probability": 1, "survival": 0}
 _HAZARD_AT_85 = 0.12  # of the survival curve that shares out an open class of population
 
 
@@ -28,21 +28,21 @@ def closed_life_tables(arrays: Arrays) -> Arrays:
     last_ages = [open_age(array).max(list({"cause"} & set(array.dims))) for array in forms.values()]
     last = xr.concat(last_ages, "form", join="outer", coords="minimal", compat="override").max("form")
     for name, array in forms.items():
-        if name in _CERTAIN_DEATH and set(last.dims) <= set(array.dims):
+        if name in CERTAIN_DEATH and set(last.dims) <= set(array.dims):
             own = last.reindex_like(array)
             is_open = (array.age == own) & (own < array.age[-1]) & array.notnull().any("age")
-            array = array.where(~is_open, _CERTAIN_DEATH[name])
+            array = array.where(~is_open, CERTAIN_DEATH[name])
         forms[name] = array.sel(age=slice(last.max().item()))
     return arrays | forms
 
 
 def with_open_mortality(arrays: Arrays, expectancies: Sequence[xr.DataArray]) -> Arrays:
     """Certain death in the open class says nothing of when. One over its life expectancy does."""
-    form = next((name for name in _CERTAIN_DEATH if name in arrays), None)
+    form = next((name for name in CERTAIN_DEATH if name in arrays), None)
     if form is None or "mortality" in arrays or "age" not in arrays[form].dims:
         return arrays
     chances = arrays[form]
-    is_open = (chances.age == open_age(chances)) & (chances == _CERTAIN_DEATH[form])
+    is_open = (chances.age == open_age(chances)) & (chances == CERTAIN_DEATH[form])
     mortality = xr.full_like(chances, np.nan)
     for expectancy in expectancies:
         scalars = [dim for dim in chances.dims if dim in expectancy.coords and dim not in expectancy.dims]

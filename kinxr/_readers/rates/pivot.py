@@ -96,11 +96,12 @@ def _check_row_names(records: Records) -> None:
         )
 
 
-def _merged_spellings(key: str, labels: list[Any], codes: np.ndarray) -> np.ndarray:
+def _merged_spellings(records: Records, key: str, labels: list[Any]) -> np.ndarray:
     """ "JAPAN" and "Japan" are one label, spelled as it first was."""
-    if key not in ("country", "cause"):
+    codes = records.codes[key]
+    if key not in ("country", "cause", *records.columns.further):
         return codes
-    spelling = country_key if key == "country" else str.casefold
+    spelling = str.casefold if key == "cause" else country_key
     first: dict[str, int] = {}
     same = [first.setdefault(spelling(label), i) for i, label in enumerate(labels)]
     return np.array([*same, -1], dtype=np.int32)[codes]
@@ -110,7 +111,7 @@ def _long_frame(records: Records, evidence: Evidence, parts: list[_Part]) -> tup
     """One row for each number of a variable, with the codes of its labels."""
     variable = str(parts[0].meaning.variable)
     labels = {key: list(own) for key, own in records.labels.items() if key != "variable"}
-    keys = {key: _merged_spellings(key, own, records.codes[key]) for key, own in labels.items()}
+    keys = {key: _merged_spellings(records, key, own) for key, own in labels.items()}
     allowed = _DIMS_OF_INGREDIENTS.get(variable) or VARIABLES.get(variable, VARIABLES["population"]).dims
     if "age" in allowed and "age" not in keys and not any(part.meaning.age for part in parts):
         keys["age"], labels["age"] = _rows_as_ages(records, parts)

@@ -50,7 +50,7 @@ def _tables_of(sheet: Sheet, options: Options) -> Iterator[Table]:
 
 def _header_positions(sheet: Sheet, head: list[Row], options: Options) -> list[int]:
     if sheet.header_rows:
-        return list(range(sheet.header_rows))
+        return sorted({*range(sheet.header_rows), *header_rows(head, sheet.header_rows - 1, options)})
     _, main = main_row(head, options)
     # Between spaces, an empty cell leaves no trace, so rows cannot be laid over each other.
     return [main] if sheet.delimiter == SPACES else header_rows(head, main, options)

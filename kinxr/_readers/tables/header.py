@@ -143,12 +143,14 @@ def header_rows(rows: Rows, main: int, options: Options) -> list[int]:
         texts = _texts(rows[position][1], len(names))
         if any(texts) and not _is_below(texts, names, options):
             break
-        positions += [position] * any(texts)
+        positions += [position] * bool(filled(rows[position][1]))
     return positions
 
 
 def _texts(cells: Sequence[Any], width: int) -> list[str]:
-    return [*map(clean, cells), *[""] * width][:width]
+    """A dash stands for no name."""
+    texts = [text if text.strip("-–—") else "" for text in map(clean, cells)]
+    return [*texts, *[""] * width][:width]
 
 
 def _is_above(texts: list[str], names: list[str], is_adjacent: bool, options: Options) -> bool:
