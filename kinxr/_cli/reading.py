@@ -41,36 +41,15 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     add("--country", type=values.words, help="read only these, by name or code")
     add("--read-years", type=values.labels, help="read only these years")
     add("--variant", help="of a UN projection (default: medium)")
-    add(
-        "--variable",
-        type=values.optional_pair,
-        metavar="[FILE=]NAME",
-        help="what a table holds",
-        **values.REPEATED,
-    )
-    add(
-        "--sex",
-        type=values.optional_pair,
-        metavar="[FILE=]SEX",
-        help="whom a table is for",
-        **values.REPEATED,
-    )
-    add("--column", type=values.pair, metavar="NAME=MEANING", help="such as Alter=age", **values.REPEATED)
-    add("--labels", type=_label, metavar="DIM:LABEL=MEANING", help="such as sex:1=male", **values.REPEATED)
-    add(
-        "--sheet",
-        type=values.optional_pair,
-        metavar="[FILE=]NAME",
-        help="read only this sheet; may be repeated",
-        **values.REPEATED,
-    )
-    add(
-        "--units",
-        type=values.pair,
-        metavar="VARIABLE=UNITS",
-        help="such as 'fertility=per 1000'",
-        **values.REPEATED,
-    )
+    for flag, kind, form, text in (
+        ("--variable", values.optional_pair, "[FILE=]NAME", "what a table holds"),
+        ("--sex", values.optional_pair, "[FILE=]SEX", "whom a table is for"),
+        ("--column", values.pair, "NAME=MEANING", "such as Alter=age"),
+        ("--labels", _label, "DIM:LABEL=MEANING", "such as sex:1=male"),
+        ("--sheet", values.optional_pair, "[FILE=]NAME", "read only these sheets"),
+        ("--units", values.pair, "VARIABLE=UNITS", "such as 'fertility=per 1000'"),
+    ):
+        add(flag, type=kind, metavar=form, help=text, **values.REPEATED)
     add("--encoding")
     add("--decimal", choices=(".", ","), metavar="MARK", help="'.' or ','")
 

@@ -242,7 +242,7 @@ def described(text: str) -> Meaning | None:
 
 def named_sex(text: str) -> str | None:
     """The one sex that a title or a name speaks of."""
-    words = re.findall(r"[a-z]+", _UNITS.sub(" ", text).lower())
+    words = re.findall(r"[a-z]+", text.lower())
     return only(SEX_OF[word] for word in words if word in _PLAIN_SEX_WORDS)
 
 

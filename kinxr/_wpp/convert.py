@@ -105,7 +105,7 @@ def _whole(
         medium = array.reindex(variant=[MEDIUM]).squeeze("variant", drop=True)
         _check_complete(file, name, medium)
         arrays.append(array.fillna(medium.where(array.year < _first_own_year(array))))
-    joined = xr.concat(arrays, "year", join="outer").reindex(year=years)
+    joined = xr.concat(arrays, "year", join="outer").drop_duplicates("year").reindex(year=years)
     _check_complete(parts[-1][0], name, joined.sel(variant=MEDIUM, drop=True))
     return joined
 

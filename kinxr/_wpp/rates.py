@@ -27,7 +27,9 @@ def wpp_rates(
     key = _checked_variant(variant)
     path = cached(source, progress)
     with xr.open_dataset(path, engine="netcdf4", chunks={"country": _COUNTRIES_IN_A_CHUNK}) as stored:
-        stored = with_plain_text(stored.drop_encoding())
+        stored = with_plain_text(
+            stored.assign_coords(stored.coords.to_dataset().compute().coords).drop_encoding()
+        )
         if key not in stored.variant:
             raise RatesError(
                 f"There is no variant={variant!r}; the files have {listing(stored.variant.values)}."

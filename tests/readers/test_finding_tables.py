@@ -84,6 +84,7 @@ def test_words_of_another_language_above_the_columns(write):
         ("Death rates\nIndex,0,1\n1,.1,.2\n2,.3,.4\n3,.3,.4", "line 4: .*duplicate of line 3"),
         ("id,age,mx\n1,0,.1\n2,1,.2\n3,0,.3\n4,1,.4", "duplicate of line 2. Remove one, or add a column"),
         ("group,age,mx\na,0,.1\na,1,.2\nb,0,.3", r"columns=\{'group': 'group'\}"),
+        ("Death rates\nyear,0,1,2 et plus\n2000,.1,.2,.3", "'2 et plus' is not an age.*columns="),
         ('{"data": [1, 2]}', "JSON"),
     ],
 )

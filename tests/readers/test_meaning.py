@@ -100,6 +100,11 @@ def test_conflicts_and_slips(write, text, name, options, message):
         kinxr.read_rates(write(text, name), **options)
 
 
+def test_rates_per_thousand_men_are_mens(write):
+    rates = kinxr.read_rates(write("Fertility rates per 1000 men\nage,2020\n20,50\n25,90\n"))
+    assert_close(rates.fertility.sel(sex="male"), [[0.05, 0.09]])
+
+
 def test_an_option_for_one_file_settles_a_conflict(write):
     path = write("Males\nage,mx" + ROWS, "female.csv")
     assert list(kinxr.read_rates(path, sex={"female.csv": "male"}).sex) == ["male"]

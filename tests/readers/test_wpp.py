@@ -132,6 +132,7 @@ def serve(monkeypatch):
 def test_values_units_and_labels():
     rates = kinxr.datasets.wpp()
     assert rates.chunks
+    assert rates.name.chunks is None
     assert dict(rates.sizes) == {"country": 2, "year": 4, "sex": 2, "age": 101}
     assert list(rates.iso2.values) == ["HK", "NA"]
     one = kinxr.datasets.wpp(country="Namibia", year=2024)

@@ -2,14 +2,23 @@
 
 import difflib
 import re
+from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass, field
 
-from kinxr._facts.errors import RatesError, listing
+from kinxr._facts.errors import RatesError, listing, warn
 from kinxr._facts.labels import SEX_OF, fold, parse_age
 from kinxr._facts.variables import MORTALITY_FORMS, VARIABLES
 from kinxr._readers.meaning.evidence import Evidence
+from kinxr._readers.meaning.names import (
+    Given,
+    Header,
+    column_meaning,
+    dated_meaning,
+    key_part,
+    renamed_header,
+)
 from kinxr._readers.producers.base import Producer
-from kinxr._readers.tables.header import is_country, is_number, is_units
+from kinxr._readers.tables.header import is_number
 from kinxr._readers.tables.table import NoRates, Table
 from kinxr._readers.vocabulary import (
     COUNTS,
@@ -19,11 +28,8 @@ from kinxr._readers.vocabulary import (
     Meaning,
     age_meaning,
     bare_key,
-    described,
-    is_unused,
+    is_known,
     key_name,
-    named_sex,
-    value_meaning,
     year_meaning,
 )
 
@@ -36,8 +42,7 @@ _SUPERSEDED = {
     "total_fertility": ("fertility",),
     "life_expectancy": ("mortality",),
 }
-Given = dict[int, str | Meaning | None]  # as `Producer.columns`
-
+_LIKE_AN_AGE = re.compile(r"[<>]?\d+\b(?! ?%)|[A-Za-z]{3}[- ]\d+$")  # or like the date that one became
 _WITHOUT_AGE = ("sex_ratio_at_birth", "total_fertility")
 
 
@@ -52,23 +57,27 @@ class Columns:
     are_unnamed: bool = False  # so that the variable was taken from elsewhere
     own_sexes: set[str] = field(default_factory=set)  # that the header names
 
+    def forgiving(self, variable: str) -> AbstractContextManager[None]:
+        """A fault in a variable that the rates can do without only loses that variable."""
+        return suppress(RatesError) if variable in self.advisory else nullcontext()
+
 
 def find_columns(producer: Producer, evidence: Evidence) -> Columns:
     table, columns = producer.table, Columns()
-    header, given = _renamed(producer)
+    header, given = renamed_header(producer)
     _find_keys(table, header, given, columns)
     _find_values(producer, header, given, columns)
     _find_row_names(table, columns)
+    _find_other_dimensions(producer, header, given, columns)
+    _complete(producer, evidence, columns)
+    _tell(table, columns)
+    return columns
+
+
+def _find_other_dimensions(producer: Producer, header: Header, given: Given, columns: Columns) -> None:
+    table, taken = producer.table, {*columns.values, *columns.keys.values(), *columns.echoes, *given}
     for i, parts in enumerate(header):
-        if (
-            i in columns.values
-            or i in columns.keys.values()
-            or i in columns.echoes
-            or i in given
-            or not parts
-        ):
-            continue
-        if key_name(parts[-1]) or is_unused(parts[-1]) or value_meaning(parts[-1]):
+        if i in taken or not parts or is_known(parts[-1]):
             continue
         if parts != table.header[i]:
             _refuse_mistyped(table, i, parts[-1])
@@ -78,35 +87,10 @@ def find_columns(producer: Producer, evidence: Evidence) -> Columns:
             columns.further.add(parts[-1])
         elif not producer.is_known and not _has_fractions(table, i):
             columns.spare.setdefault(parts[-1], i)
-    _complete(producer, evidence, columns)
-    _tell(table, columns)
-    return columns
 
 
-def _renamed(producer: Producer) -> tuple[list[list[str]], Given]:
-    """The header with the user's names, and what the producer says of the columns that the user left."""
-    table, options = producer.table, producer.options
-    every = [part for parts in table.header for part in parts]
-    options.offered["columns"].update(every)
-    header, given = [], dict(producer.columns)
-    for i, parts in enumerate(table.header):
-        whole = options.renaming(table.full_name(i), every) if len(parts) > 1 or not (parts or i) else None
-        renamed = []
-        for part in parts if whole is None else [table.full_name(i)]:
-            if (key := options.renaming(part, every)) is None:
-                renamed.append(options.relabelled("sex", part) or "" if len(part) > 1 else part)
-                continue
-            options.used["columns"].add(key)
-            renamed.append(options.columns[key] or "")
-            given.pop(i, None)
-        if "" in renamed:
-            given[i] = None
-        header.append(renamed)
-    return header, given
-
-
-def _find_keys(table: Table, header: list[list[str]], given: Given, columns: Columns) -> None:
-    names = {i: name for i, parts in enumerate(header) if i not in given and (name := _key_part(parts))}
+def _find_keys(table: Table, header: Header, given: Given, columns: Columns) -> None:
+    names = {i: name for i, parts in enumerate(header) if i not in given and (name := key_part(parts))}
     for key, known in KEYS.items():
         # One that the user named comes first.
         ranks = {
@@ -124,73 +108,27 @@ def _find_keys(table: Table, header: list[list[str]], given: Given, columns: Col
         columns.keys = {key: i for key, i in columns.keys.items() if key not in ("lat", "lon")}
 
 
-def _key_part(parts: list[str]) -> str | None:
-    """The lowest name, if it is a key's. "Age" above 0, 1, 5 … is no key, but "Age" above "(years)" is."""
-    for part in reversed(parts):
-        if key_name(part) and not (part != parts[0] and is_units(part) and key_name(parts[0]) == "age"):
-            return part
-        if not is_units(part):
-            return None
-    return None
-
-
-def _meaning(parts: list[str], keys: dict[str, int], loosely: bool) -> Meaning | None:
-    """What a column's names say together. The lowest that is more than units must be understood."""
-    meaning = None
-    units = None
-    for part in reversed(parts):
-        own = value_meaning(part) or _label_meaning(part, keys)
-        if own is None and is_units(part) and len(parts) > 1:
-            units = units or part.strip("()[]")
-            continue
-        if own is None and (loosely or meaning):
-            own = described(part)
-        if own is None and meaning is None:
-            return None
-        meaning = (meaning or Meaning()).completed(own or Meaning(sex=named_sex(part)))
-    if meaning is None and units and parts[-1].lower() in ("number", "rate"):
-        meaning = Meaning()
-    return None if meaning is None else meaning.completed(Meaning(units=units))
-
-
-def _label_meaning(name: str, keys: dict[str, int]) -> Meaning | None:
-    if meaning := year_meaning(name):
-        return None if "year" in keys else meaning
-    if meaning := age_meaning(name):
-        return None if "age" in keys else meaning
-    return Meaning(country=name) if "country" not in keys and is_country(name) else None
-
-
-def _dated_meaning(name: str, keys: dict[str, int]) -> Meaning | None:
-    """Of names such as "px_1950" and "Males 2020"."""
-    found = re.fullmatch(r"(.*?)[\s_.]*(\d{4}(?:-\d{4})?)[\s_.]*(.*)", name)
-    if found is None or "year" in keys:
-        return None
-    what, when = value_meaning(f"{found[1]} {found[3]}".strip()), year_meaning(found[2])
-    return what.completed(when) if what and when else None
-
-
-def _find_values(producer: Producer, header: list[list[str]], given: Given, columns: Columns) -> None:
+def _find_values(producer: Producer, header: Header, given: Given, columns: Columns) -> None:
     table, keys = producer.table, columns.keys
     taken = {*keys.values(), *columns.echoes, *given}
     free = {i: parts for i, parts in enumerate(header) if parts and i not in taken}
     found = {i: meaning for i, meaning in given.items() if isinstance(meaning, Meaning)}
-    found |= {i: meaning for i, parts in free.items() if (meaning := _meaning(parts, keys, loosely=False))}
+    found |= {
+        i: meaning for i, parts in free.items() if (meaning := column_meaning(parts, keys, loosely=False))
+    }
 
     # A long name is taken only for a rate that no short one gives, in a table that is not by years or ages.
     exact = {meaning.variable for meaning in found.values()}
     if not any(meaning.year or meaning.age for meaning in found.values()):
         for i in free.keys() - found.keys():
-            meaning = _meaning(free[i], keys, loosely=True)
+            meaning = column_meaning(free[i], keys, loosely=True)
             if meaning and meaning.variable not in (*exact, *COUNTS) and _has_numbers(table, i):
                 found[i] = meaning
-    dated = {i: meaning for i, parts in free.items() if (meaning := _dated_meaning(parts[-1], keys))}
+    dated = {i: meaning for i, parts in free.items() if (meaning := dated_meaning(parts[-1], keys))}
     columns.values = dict(sorted((_one_layout(found) or dated).items()))
 
-    names = [fold(parts[-1]) for parts in free.values()]
-    if "lx" in names and {meaning.variable for meaning in columns.values.values()}.isdisjoint(
-        MORTALITY_FORMS
-    ):
+    has_mortality = any(meaning.variable in MORTALITY_FORMS for meaning in columns.values.values())
+    if not has_mortality and any(fold(parts[-1]) == "lx" for parts in free.values()):
         raise table.error("the column LX could be either. Write lx for survivors and Lx for person-years.")
     if not columns.values:
         raise table.error(
@@ -200,8 +138,9 @@ def _find_values(producer: Producer, header: list[list[str]], given: Given, colu
         )
     if len(table.sheet.tabs) > 1 and not any(_has_numbers(table, i) for i in columns.values):
         raise table.error("no usable rates: it has no numbers.", kind=NoRates)
-    if any(meaning.age for meaning in columns.values.values()):
-        _refuse_dates(table, [parts[-1] for parts in free.values()])
+    _check_across(
+        table, columns.values, {i: parts[-1] for i, parts in free.items() if i not in columns.values}
+    )
 
 
 def _one_layout(found: dict[int, Meaning]) -> dict[int, Meaning]:
@@ -214,7 +153,7 @@ def _one_layout(found: dict[int, Meaning]) -> dict[int, Meaning]:
     by_age = {i: meaning for i, meaning in found.items() if meaning.age}
     plain = {i: meaning for i, meaning in found.items() if not meaning.variable and not meaning.country}
     by_country = {i: meaning for i, meaning in found.items() if meaning.country}
-    return max(by_year, by_age, key=len) or (by_country if len(by_country) > len(plain) else plain) or named
+    return max(by_year, by_age, key=len) or max(plain, by_country, key=len) or named
 
 
 def _has_numbers(table: Table, column: int) -> bool:
@@ -227,13 +166,18 @@ def _has_fractions(table: Table, column: int) -> bool:
     return any(re.fullmatch(r"-?\d*[.,]\d+([eE].*)?", text) for text in table.first_cells(column))
 
 
-def _refuse_dates(table: Table, names: list[str]) -> None:
-    for name in names:
-        try:
-            parse_age(name)
-        except ValueError as error:
-            if "date" in str(error).replace(repr(name), ""):
-                raise table.error(f"{error}.") from None
+def _check_across(table: Table, values: dict[int, Meaning], others: dict[int, str]) -> None:
+    """Among columns for ages or years, one whose name is not understood must not pass unseen."""
+    for column, name in others.items():
+        if not _has_numbers(table, column):
+            continue
+        if any(meaning.age for meaning in values.values()) and _LIKE_AN_AGE.match(name):
+            try:
+                parse_age(name)
+            except ValueError as error:
+                raise table.error(f"{error}. Rename its column with columns=.") from None
+        if any(meaning.year for meaning in values.values()) and re.match(r"\d{4}\D{1,4}$", name):
+            warn(f"{table.name}: the column {name!r} is no year, and is left out. Rename it with columns=.")
 
 
 def _refuse_mistyped(table: Table, column: int, name: str) -> None:

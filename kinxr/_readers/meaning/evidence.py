@@ -74,8 +74,9 @@ class Evidence:
                 self._check("variable", Claim(variable, OPTIONS), Claim(titled, TITLE))
             return self._told("variable", Claim(variable, OPTIONS))
         # Titles speak loosely: of the population that rates are for, and of q(x) as a mortality rate.
-        is_loose = (titled in (*COUNTS, OTHER) and named not in COUNTS) or titled == "mortality"
-        if self.producer.stated is None and named and is_loose and (titled != "mortality" or "prob" in named):
+        speaks_of_counts = titled in (*COUNTS, OTHER) and named not in (*COUNTS, None)
+        is_loose = speaks_of_counts or (titled, named) == ("mortality", "death_probability")
+        if self.producer.stated is None and is_loose:
             titled = None
         if titled and titled != OTHER:
             self._check("variable", Claim(titled, TITLE), Claim(named, NAME))

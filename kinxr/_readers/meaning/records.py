@@ -91,7 +91,7 @@ class Records:
     def _filters(self) -> list[Filter]:
         keys, options, filters = self.columns.keys, self.options, list(self.producer.filters)
         if options.countries is not None and "country" in keys:
-            filters.append(self._label_filter("country", options.wants_country))
+            filters.insert(0, self._label_filter("country", options.wants_country))  # it refuses most
         # Fertility by parity serves for the nearest years too.
         is_by_parity = all(meaning.variable == "parity_fertility" for meaning in self.meanings.values())
         if options.year is not None and "year" in keys and not is_by_parity:

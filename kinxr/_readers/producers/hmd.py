@@ -2,6 +2,8 @@
 
 import re
 import statistics
+from collections.abc import Sequence
+from typing import Any
 
 from kinxr._facts.countries import iso3
 from kinxr._facts.labels import SEX_OF, fold
@@ -79,11 +81,11 @@ class MortalityDatabase(Producer):
         if girls is None or boys is None:
             return
 
-        def ratio(cells: list[str]) -> float | str:
+        def ratio(cells: Sequence[Any]) -> float | str:
             try:
                 return float(cells[boys]) / float(cells[girls])
             except (ValueError, ZeroDivisionError):
                 return ""
 
-        column = self.table.add_column("Male / Female", ratio)  # type: ignore[arg-type]
+        column = self.table.add_column("Male / Female", ratio)
         self.columns[column] = Meaning("sex_ratio_at_birth")

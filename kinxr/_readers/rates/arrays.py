@@ -2,7 +2,6 @@
 
 import math
 import re
-from contextlib import suppress
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -37,7 +36,7 @@ def table_pieces(records: Records, evidence: Evidence, whole: Meaning) -> list[P
     evidence.check_sexes({*records.columns.own_sexes, *records.labels.get("sex", ())})
     found = pivot(records, evidence)
     for name, cells in list(found.items()):
-        with suppress(*[RatesError] * (name in advisory)):
+        with records.columns.forgiving(name):
             del found[name]
             if "age" in cells.labels:
                 settle_ages(cells, producer)

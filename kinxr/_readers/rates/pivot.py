@@ -2,7 +2,6 @@
 
 import math
 import re
-from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -45,7 +44,7 @@ def pivot(records: Records, evidence: Evidence) -> dict[str, Cells]:
     found = {}
     for variable in _variables(parts):
         own = [part for part in parts if part.meaning.variable == variable]
-        with suppress(*[RatesError] * (variable in records.columns.advisory)):
+        with records.columns.forgiving(variable):
             frame, labels = _long_frame(records, evidence, own)
             if frame[_VALUE].notna().any():
                 found[variable] = _cells(records, variable, frame, labels)

@@ -62,14 +62,17 @@ class Body:
         )
         rows = itertools.chain(self.waiting, self.rows)
         held: list[tuple[Kind, Row]] = []
-        self.heading, self.waiting = None, []
+        self.heading, self.waiting, plain_start = None, [], None
         for row in rows:
             cells = row[1]
             # The quick test comes first: a bulk file has millions of rows.
             is_full = not held and len(cells) == width and cells.count("") <= most_empty
-            if is_full and cells[0] not in firsts and cells[last] not in lasts and not is_note(str(cells[0])):
-                yield row
-                continue
+            if is_full and cells[last] not in lasts:
+                if cells[0] != plain_start and cells[0] not in firsts and not is_note(str(cells[0])):
+                    plain_start = cells[0]
+                if cells[0] == plain_start:
+                    yield row
+                    continue
             kind = self._kind(cells)
             held.append((kind, row))
             if kind is Kind.DATA or len(held) > _MOST_HELD:

@@ -45,7 +45,8 @@ def is_units(text: str) -> bool:
 
 def is_country(text: str) -> bool:
     """Short codes are too easily something else."""
-    return (len(text) > 3 or (len(text) == 3 and text.isupper())) and not is_number(text) and bool(iso3(text))
+    is_long_enough = len(text) > 3 or (len(text) == 3 and text.isupper())
+    return is_long_enough and not is_number(text) and iso3(text) is not None
 
 
 def main_row(rows: Rows, options: Options) -> tuple[int, int]:
@@ -81,8 +82,8 @@ def _holds_fractions(cells: Sequence[Any]) -> bool:
 def _score(cells: Sequence[Any], options: Options) -> int:
     """How many columns a row names. A row of data may hold a year and a sex, but they do not count."""
     names = set(filled(cells))
-    if not _LINKING_WORDS.isdisjoint(name.lower() for name in names if not name.isupper() or len(name) > 2):
-        return 0  # a title, split at its spaces
+    if _is_prose(names):
+        return 0
     years = {name for name in names if re.fullmatch(r"\D?\d{4}(\D+\d{4})?", name) and year_meaning(name)}
     numbers = {name for name in names - years if re.fullmatch(r"[-+]?[\d.,]+", name)}
     known = {name for name in names - years - numbers if is_known(name) or options.renaming(name)}
@@ -91,8 +92,6 @@ def _score(cells: Sequence[Any], options: Options) -> int:
     named = sum(fold(name) not in SEX_OF for name in known)
     if numbers and not (has_key and (named > 1 or ages >= len(numbers) > 1)):
         return 0
-    if any(name.endswith(",") for name in names):
-        return 0  # likewise
     if len(names) == 2 and any(_is_fact(name, value, options) for name, value in permutations(names)):
         return 0
     score = len(known) + (len(years) if len(years) > 1 or known else 0)
@@ -100,6 +99,12 @@ def _score(cells: Sequence[Any], options: Options) -> int:
         score += sum(len(name) < 80 and described(name) is not None for name in names - numbers - known)
         score += 2 * (ages > 4)
     return score
+
+
+def _is_prose(words: set[str]) -> bool:
+    """A title, split at its spaces. "IN" and "BY" are countries."""
+    is_linked = any(word.lower() in _LINKING_WORDS for word in words - {"IN", "BY"})
+    return is_linked or any(word.endswith(",") for word in words)
 
 
 def _is_fact(name: str, value: str, options: Options) -> bool:
@@ -143,7 +148,8 @@ def header_rows(rows: Rows, main: int, options: Options) -> list[int]:
         texts = _texts(rows[position][1], len(names))
         if any(texts) and not _is_below(texts, names, options):
             break
-        positions += [position] * bool(filled(rows[position][1]))
+        if filled(rows[position][1]):
+            positions.append(position)
     return positions
 
 
