@@ -144,7 +144,7 @@ def _with_checked_values(network: xr.Dataset, needs: Needs) -> xr.Dataset:
     unlike = xr.Variable((), False)
     if "options_seal" in network:
         seal = network.variables["options_seal"]
-        unlike = (is_seal(seal) & (seal != options_seal(network))).any()
+        unlike = (is_seal(seal) & (seal != options_seal(network.attrs))).any()
     if needs is Needs.LIKE_OPTIONS and unlike.chunks is None:
         _refuse_unlike(unlike.values)
         return network

@@ -199,4 +199,4 @@ def both_sexes(network: xr.Dataset) -> xr.Dataset:
     if "options_seal" not in network:
         return both
     seal = network.options_seal
-    return both.assign(options_seal=seal.where(seal != options_seal(network), options_seal(both)))
+    return both.assign(options_seal=seal.where(seal != options_seal(network.attrs), options_seal(both.attrs)))

@@ -24,13 +24,22 @@ class MidpointSchedule(Schedule):
     def birthdays(self) -> tuple[int, ...]:
         return (0, 1)
 
+    def _by_birthday(self, by_class: np.ndarray) -> np.ndarray:
+        """Half of each class goes to the birthday that ends it. The open class has none, and keeps its own."""
+        by_birthday = by_class.copy()
+        by_birthday[..., 1:] += by_class[..., :-1]
+        by_birthday[..., -1] += by_class[..., -1]
+        by_birthday /= 2
+        return by_birthday
+
     def at_birth(self, rates: np.ndarray) -> np.ndarray:
         """Focal is born at the very start of a step, so by the rates of the one that has just ended."""
         return np.concatenate([rates[:, :1], rates[:, :-1]], axis=1)
 
     @cached_property
     def _second_half(self) -> np.ndarray:
-        return np.minimum(self.survival / self.first_half, 1)
+        half = self.survival / self.first_half
+        return np.minimum(half, 1, out=half)
 
     @cached_property
     def _first_moves(self) -> np.ndarray:

@@ -154,8 +154,12 @@ class Schedule:
     @cached_property
     def mix_weights(self) -> np.ndarray:
         """π by the age of that Focal: population, time, sex, age."""
-        by_class = self.parent_age.sum(axis=3)
-        return np.mean([older(by_class, steps) for steps in self.birthdays], axis=0)
+        return self._by_birthday(
+            self.parent_age.sum(axis=3) if self.n_stages > 1 else self.parent_age[:, :, :, 0]
+        )
+
+    def _by_birthday(self, by_class: np.ndarray) -> np.ndarray:
+        return by_class
 
     @cached_property
     def focal_survival(self) -> np.ndarray:
@@ -193,16 +197,6 @@ def over_stages_reached(move: np.ndarray, values: np.ndarray) -> np.ndarray:
     if move.shape[3] == 1:
         return move[:, :, :, 0] * values
     return np.einsum("ptsgha,ptsha->ptsga", move, values)
-
-
-def older(people: np.ndarray, steps: int = 1) -> np.ndarray:
-    """Move people up the last axis by 0 or 1. The open class keeps its own."""
-    if steps == 0:
-        return people
-    moved = np.zeros(people.shape)
-    moved[..., 1:] = people[..., :-1]
-    moved[..., -1] += people[..., -1]
-    return moved
 
 
 def at_next_age(rates: np.ndarray) -> np.ndarray:

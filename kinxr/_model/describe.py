@@ -7,7 +7,7 @@ import xarray as xr
 
 from kinxr._facts.kin_types import KinType
 from kinxr._facts.version import __version__
-from kinxr._model.seal import sealed
+from kinxr._model.seal import seals
 from kinxr._rates.source import Source
 
 _KIN_TYPE_NAMES = {
@@ -53,10 +53,12 @@ def assumptions(source: Source) -> dict[str, Any]:
 def labelled(
     variables: dict[str, xr.Variable], source: Source, coords: dict[str, Any], attrs: dict[str, Any]
 ) -> xr.Dataset:
-    result = xr.Dataset(variables, source.coords, {**assumptions(source), **attrs})
-    result = result.assign_coords(coords).drop_encoding()
-    if "focal_survival" not in result:
-        return result
-    if source.grid.years is not None:  # the label can be selected away, but a cohort stays a cohort
-        result.attrs["time_axis"] = "cohort" if "cohort" in coords else "year"
-    return sealed(result)
+    attrs = assumptions(source) | attrs
+    if "focal_survival" in variables:
+        if source.grid.years is not None:  # the label can be selected away, but a cohort stays a cohort
+            attrs["time_axis"] = "cohort" if "cohort" in coords else "year"
+        variables = variables | seals(variables, attrs)
+    inherited = source.coords
+    if not inherited:  # each further step would copy every index
+        return xr.Dataset(variables, coords, attrs).drop_encoding()
+    return xr.Dataset(variables, inherited, attrs).assign_coords(coords).drop_encoding()

@@ -6,6 +6,7 @@ true, and almost any arithmetic does not. The numbers are small enough for a flo
 """
 
 import zlib
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -27,21 +28,21 @@ _OPTIONS = (
 )
 
 
-def sealed(network: xr.Dataset) -> xr.Dataset:
-    seal = focal_seal(network.focal_survival, network.focal_population)
+def seals(variables: Mapping[str, xr.Variable], options: Mapping[str, Any]) -> dict[str, xr.Variable]:
+    """The two variables for a network that has these variables, and these options as its attributes."""
+    seal = focal_seal(variables["focal_survival"], variables["focal_population"])
     seal.attrs = {
         "long_name": "check number that shows arithmetic on the network",
         "units": "1",
         "along": ", ".join(map(str, seal.dims)),
     }
     attrs = {"long_name": "check number of the options of the projection", "units": "1"}
-    of_options = xr.Variable("state", np.full(network.sizes["state"], options_seal(network)), attrs)
-    return network.assign(
-        focal_seal=seal.variable, options_seal=of_options.chunk() if seal.chunks else of_options
-    )
+    n_states = variables["kin_count"].sizes["state"]
+    of_options = xr.Variable("state", np.full(n_states, options_seal(options)), attrs)
+    return {"focal_seal": seal, "options_seal": of_options.chunk() if seal.chunks else of_options}
 
 
-def focal_seal(survival: xr.DataArray, population: xr.DataArray) -> xr.DataArray:
+def focal_seal(survival: Any, population: Any) -> Any:
     """It differs between populations, so that their mean is not a seal."""
     return xr.apply_ufunc(_hashed, survival, population, dask="parallelized", output_dtypes=[float])
 
@@ -53,8 +54,8 @@ def _hashed(survival: np.ndarray, population: np.ndarray) -> np.ndarray:
     return np.where(np.isnan(survival), np.nan, 1.0 + PRIME * (mixed >> np.uint32(32 - _HASH_BITS)))
 
 
-def options_seal(network: xr.Dataset) -> float:
-    text = " ".join(_as_text(network.attrs.get(name)) for name in _OPTIONS)
+def options_seal(attrs: Mapping[Any, Any]) -> float:
+    text = " ".join(_as_text(attrs.get(name)) for name in _OPTIONS)
     return 1.0 + PRIME * (2 + (zlib.crc32(text.encode()) >> (32 - _HASH_BITS)))
 
 

@@ -20,7 +20,8 @@ def widths(ages: np.ndarray) -> np.ndarray:
 
 
 def cumulative_hazard(survival: np.ndarray) -> np.ndarray:
-    return -np.log(np.maximum(survival, _LEAST_SURVIVAL))
+    hazard = np.maximum(survival, _LEAST_SURVIVAL)
+    return np.negative(np.log(hazard, out=hazard), out=hazard)
 
 
 def given_survival(values: Mapping[str, np.ndarray], ages: np.ndarray) -> np.ndarray:
@@ -35,7 +36,7 @@ def given_survival(values: Mapping[str, np.ndarray], ages: np.ndarray) -> np.nda
         return _from_survivors(given)
     if form == "person_years":
         return _from_person_years(given, ages)
-    hazard = given.sum(axis=-2)
+    hazard = given.sum(axis=-2) if given.shape[-2] > 1 else given[..., 0, :].copy()
     if ages[-1] >= _OLD_AGE:  # no death was seen among the oldest, but they are not immortal
         hazard[..., -1][hazard[..., -1] == 0] = np.nan
     return np.exp(-hazard * widths(ages))
@@ -113,29 +114,13 @@ def years_lived(survival: np.ndarray, width: float | np.ndarray) -> np.ndarray:
     return width * np.where(survival == 1, 1, np.where(survival == 0, 0.5, share))
 
 
-def mean_alive(amounts: np.ndarray, width: np.ndarray) -> np.ndarray:
-    """L / l from the cumulative hazard in each group. The last is open, and has a constant hazard.
+def mean_alive(hazard: np.ndarray, width: np.ndarray, starts: np.ndarray | None = None) -> np.ndarray:
+    """L / l from the cumulative hazard of each group, for classes that begin at the groups `starts`."""
+    from kinxr._engine import person_years  # Numba takes a while to import
 
-    In the others it follows a monotone cubic, as in refining, so that infants die early in their year.
-    """
-    amounts = np.maximum(amounts, 1e-300)
-    alive = np.expm1(-amounts) / -amounts
-    if len(width) > 2:
-        at_bounds = monotone_slopes(amounts[..., :-1] / width[:-1], width[:-1])
-        alive[..., :-1] *= np.exp(np.diff(at_bounds, axis=-1) * (width[:-1] / 12))
-    return np.minimum(alive, 1)
-
-
-def monotone_slopes(rates: np.ndarray, width: np.ndarray) -> np.ndarray:
-    """The rate at each bound of two or more groups, by Fritsch and Butland's harmonic mean, as in PCHIP."""
-    slopes = np.empty((*rates.shape[:-1], len(width) + 1))
-    before, after = rates[..., :-1], rates[..., 1:]
-    weight = (2 * width[1:] + width[:-1]) / (3 * (width[1:] + width[:-1]))
-    slopes[..., 1:-1] = before * after / np.maximum(weight * after + (1 - weight) * before, 1e-300)
-    for end, inner in ((0, 1), (-1, -2)):
-        share = width[end] / (width[end] + width[inner])
-        slopes[..., end] = np.maximum(rates[..., end] + share * (rates[..., end] - rates[..., inner]), 0)
-    return slopes
+    starts = np.arange(len(width)) if starts is None else starts
+    rows = np.ascontiguousarray(hazard).reshape(-1, len(width))
+    return person_years.mean_alive(rows, -np.expm1(-rows), width, starts).reshape(*hazard.shape[:-1], -1)
 
 
 def _from_survivors(survivors: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ from kinxr._rates.life_table import cumulative_hazard, mean_alive, open_hazard, 
 
 
 def same_grid(given: np.ndarray, ages: np.ndarray) -> bool:
-    return len(given) == len(ages) and np.allclose(given, ages, rtol=0, atol=1e-6)
+    return len(given) == len(ages) and bool((abs(given - ages) <= 1e-6).all())
 
 
 def spread(amounts: np.ndarray, bounds: np.ndarray, new_bounds: np.ndarray, humped: bool) -> np.ndarray:
@@ -17,7 +17,7 @@ def spread(amounts: np.ndarray, bounds: np.ndarray, new_bounds: np.ndarray, hump
     """
     nearest = abs(new_bounds[:, None] - bounds).argmin(axis=1)
     if same_grid(bounds[nearest], new_bounds) and (np.diff(nearest) > 0).all():
-        return np.add.reduceat(amounts[..., : nearest[-1]], nearest[:-1], axis=-1)
+        return _merged(amounts, nearest)
 
     from scipy.interpolate import CubicHermiteSpline, CubicSpline, PchipInterpolator
 
@@ -34,6 +34,16 @@ def spread(amounts: np.ndarray, bounds: np.ndarray, new_bounds: np.ndarray, hump
         with np.errstate(over="ignore"):  # the reciprocal of a vanishing slope
             curve = PchipInterpolator(bounds, running, axis=-1)
     return np.maximum(np.diff(curve(np.clip(new_bounds, bounds[0], bounds[-1])), axis=-1), 0)
+
+
+def _merged(amounts: np.ndarray, bounds: np.ndarray) -> np.ndarray:
+    """Sums between these positions. `np.add.reduceat` would take several times as long on short rows."""
+    merged, sizes = amounts.take(bounds[:-1], axis=-1), np.diff(bounds)
+    for position in range(1, sizes.max()):
+        longer = np.flatnonzero(sizes > position)
+        kept = slice(None) if len(longer) == len(sizes) else longer
+        merged[..., kept] += amounts.take(bounds[longer] + position, axis=-1)
+    return merged
 
 
 def _closed_part(
@@ -80,20 +90,14 @@ def first_halves(
 ) -> np.ndarray:
     """L / l of each class, whose `survival` was refined from `on_given`. Finer groups within it count."""
     bounds = np.union1d(ages, given[(given < ages[-1]) & (abs(given[:, None] - ages).min(axis=1) > 1e-6)])
-    amounts = cumulative_hazard(survival)
     if len(bounds) == len(ages):
-        return mean_alive(amounts, widths(ages))
-    closed = spread(cumulative_hazard(on_given[..., :-1]), given, bounds, humped=False)
-    closed = np.broadcast_to(closed, (*amounts.shape[:-1], len(bounds) - 1))
-    width = np.append(np.diff(bounds), widths(ages)[-1])
-    lived = mean_alive(np.concatenate([closed, amounts[..., -1:]], axis=-1), width) * (width / width[-1])
-    # Each class adds its groups from the last to the first, each times the chance of reaching it.
-    starts = np.searchsorted(bounds, ages)
-    n_groups = np.diff(starts, append=len(bounds))
-    for position in range(n_groups.max() - 2, -1, -1):
-        groups = starts[n_groups > position + 1] + position
-        lived[..., groups] += np.exp(-closed[..., groups]) * lived[..., groups + 1]
-    return lived[..., starts]
+        return mean_alive(cumulative_hazard(survival), widths(ages))
+    hazard = cumulative_hazard(np.broadcast_to(on_given, (*survival.shape[:-1], len(given))))
+    if not same_grid(given, bounds):
+        closed = spread(hazard[..., :-1], given, bounds, humped=False)
+        hazard = np.concatenate([closed, closed[..., :1]], axis=-1)
+    hazard[..., -1:] = cumulative_hazard(survival[..., -1:])
+    return mean_alive(hazard, np.append(np.diff(bounds), widths(ages)[-1]), np.searchsorted(bounds, ages))
 
 
 def overlaps(bounds: np.ndarray, new_bounds: np.ndarray) -> np.ndarray:

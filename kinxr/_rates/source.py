@@ -152,7 +152,7 @@ def require_mortality(rates: xr.Dataset, found: list[Hashable]) -> None:
             f"The rates need a dimension 'age' with at least two ages; {form} has "
             f"{listing(rates[form].dims)}. Rename the dimension that holds the ages."
         )
-    if rates.age[0] != 0:
+    if rates.age.values[0] != 0:
         raise RatesError(f"The first age is {rates.age.values[0]}, but {form} is needed from age 0.")
 
 

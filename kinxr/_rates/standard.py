@@ -164,8 +164,8 @@ def _parse(rates: xr.Dataset, dim: str, parser: Callable[[Any], Parsed]) -> list
 
 
 def _check_unique(dim: str, labels: Any) -> None:
-    index = pd.Index(labels)
-    if index.has_duplicates:
+    if len(set(labels)) < len(labels):
+        index = pd.Index(labels)
         raise RatesError(
             f"{dim}={show(index[index.duplicated()][0])} occurs more than once. Keep one set of rates for "
             f"each {dim}, or give the repeats a dimension of their own."
@@ -175,6 +175,13 @@ def _check_unique(dim: str, labels: Any) -> None:
 def _reorder(rates: xr.Dataset, dim: str, positions: Any, labels: Any) -> xr.Dataset:
     if list(positions) != list(range(rates.sizes[dim])):
         rates = rates.isel({dim: list(positions)})
+    given, labels = rates[dim].values, np.asarray(labels)
+    if (
+        dim in rates.coords and given.dtype == labels.dtype and (given == labels).all()
+    ):  # a new index would cost a millisecond
+        rates = rates.copy()
+        rates.variables[dim].attrs, rates.variables[dim].encoding = {}, {}
+        return rates
     return rates.assign_coords({dim: labels})
 
 
@@ -203,9 +210,19 @@ def age_spans(rates: xr.Dataset) -> list[tuple[int, Span]]:
     return sorted(((i, span) for i, span in enumerate(spans) if span), key=lambda item: item[1].start)
 
 
+def _is_plain(labels: np.ndarray, most: float) -> bool:
+    """Whether these are whole numbers that rise evenly, by at most `most`, and so need no parsing."""
+    if labels.dtype.kind != "i" or labels.size < 2 or labels[0] < 0:
+        return False
+    steps = np.diff(labels)
+    return bool(0 < steps[0] <= most and (steps == steps[0]).all())
+
+
 def _relabel_age(rates: xr.Dataset) -> xr.Dataset:
     if "age" not in rates.dims:
         return rates
+    if _is_plain(rates.age.values, most=math.inf):
+        return _reorder(rates, "age", range(rates.sizes["age"]), tidy_numbers(rates.age.values))
     ordered = age_spans(rates)
     ages = tidy_numbers([span.start for _, span in ordered])
     _check_unique("age", ages)
@@ -246,6 +263,8 @@ def year_spans(rates: xr.Dataset) -> list[tuple[int, Span]]:
 def _relabel_year(rates: xr.Dataset) -> xr.Dataset:
     if "year" not in rates.coords or rates.year.dims not in ((), ("year",)):
         return rates
+    if _is_plain(rates.year.values, most=LONGEST_PERIOD):
+        return _reorder(rates, "year", range(rates.sizes["year"]), tidy_numbers(rates.year.values))
     ordered = year_spans(rates)
     if "year" not in rates.dims:
         return rates.assign_coords(year=tidy_numbers(ordered[0][1].start))
