@@ -1,4 +1,4 @@
-"""Write interface.md from the docstrings, and draw diagram.png: python docs/generate.py"""
+"""Write interface.md from the docstrings, and draw diagram.png and map.png: python docs/generate.py"""
 
 import inspect
 import re
@@ -68,5 +68,8 @@ def interface_page() -> str:
 if __name__ == "__main__":
     folder = Path(__file__).parent
     (folder / "interface.md").write_text(interface_page(), encoding="utf-8")
-    network = kinxr.datasets.world().sel(country="JPN").kin.project(year=2025, focal_age=65)
-    network.kin.plot.diagram().figure.savefig(folder / "diagram.png", dpi=80, metadata={"Software": None})
+    rates = kinxr.datasets.world().kin.add_fathers("estimate")
+    japan = rates.sel(country="JPN").kin.project(year=2025, focal_age=65, scheme="midpoint")
+    world = rates.kin.project(year=2050, focal_age=65, scheme="midpoint")
+    for name, axes in (("diagram", japan.kin.plot.diagram()), ("map", world.kin.plot.map())):
+        axes.figure.savefig(folder / f"{name}.png", dpi=80, metadata={"Software": None})

@@ -48,7 +48,7 @@ def test_examples(page):
 
 def test_the_readmes_example():
     exec(blocks("README.md", "python")[0], {})
-    assert "kin_count" in kinxr.open_network("japan.nc")
+    assert "kin_count" in kinxr.open_network("world.nc")
 
 
 def test_the_commands():

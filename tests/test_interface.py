@@ -1,4 +1,4 @@
-"""What is public stays as it is. Add to these lists; never change or remove a line."""
+"""What is public stays as it is. interface.txt pins it, and each release leaves a copy beside that."""
 
 import ast
 import inspect
@@ -40,6 +40,22 @@ def public_interface():
 
 def test_names_signatures_and_flags():
     assert public_interface() == (ROOT / "tests" / "fixtures" / "interface.txt").read_text().splitlines()
+
+
+def call_and_parameters(line):
+    """Calls may be listed under another owner, as when a figure of networks comes to draw any result."""
+    name, _, rest = line.partition("(")
+    name = name if name.startswith("kinxr") else name.partition(".")[2]
+    positional, _, keywords = f"{rest.removesuffix(')')}, ".partition("*, ")
+    return name, positional, set(keywords.split(", "))
+
+
+def test_what_was_released_keeps_working():
+    now = {name: parameters for name, *parameters in map(call_and_parameters, public_interface())}
+    for released in (ROOT / "tests" / "fixtures").glob("interface_*.txt"):
+        for name, positional, keywords in map(call_and_parameters, released.read_text().splitlines()):
+            assert now[name][0].startswith(positional.removeprefix(", ")), name
+            assert keywords <= now[name][1], name
 
 
 def test_nothing_else_is_public():

@@ -25,7 +25,7 @@ class MidpointSchedule(Schedule):
         return (0, 1)
 
     def _by_birthday(self, by_class: np.ndarray) -> np.ndarray:
-        """Half of each class goes to the birthday that ends it. The open class has none, and keeps its own."""
+        """Half of each class goes to the birthday that ends it. The open class keeps its own."""
         by_birthday = by_class.copy()
         by_birthday[..., 1:] += by_class[..., :-1]
         by_birthday[..., -1] += by_class[..., -1]

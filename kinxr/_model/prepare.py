@@ -13,7 +13,7 @@ from kinxr._rates.batch import Batch
 from kinxr._rates.life_table import years_lived
 from kinxr._rates.refine import refine
 from kinxr._rates.scheduling import build_schedule
-from kinxr._rates.source import Grid, mortality_form, open_source
+from kinxr._rates.source import Grid, mortality_form, open_class_marks, open_source
 
 _INDICATORS = {
     "life_expectancy": ("life expectancy at birth", "year"),
@@ -60,6 +60,7 @@ def prepare(
     variables = run_job(source, job)
     for name, variable in variables.items():
         variable.attrs = VARIABLES[name].attrs
+    variables["survival"].attrs |= open_class_marks(given)
     if "fertility" in given and "male_fertility" in given.fertility.attrs:
         variables["fertility"].attrs["male_fertility"] = given.fertility.attrs["male_fertility"]
     prepared = labelled(

@@ -15,7 +15,7 @@ from kinxr._rates.inspection import first_cell, places
 from kinxr._rates.life_table import cumulative_hazard, given_survival, last_where, open_hazard, widths
 from kinxr._rates.shock_units import as_rates, with_checked_values
 from kinxr._rates.shocks import Shock, on_grid_of, plain_shock, with_labels_of, with_spans
-from kinxr._rates.source import mortality_form, require_mortality, with_open_mortality
+from kinxr._rates.source import mortality_form, open_class_marks, require_mortality, with_open_mortality
 from kinxr._rates.spans import periods, spans_between
 from kinxr._rates.split import REST, along_cause, in_chunks, split_off
 from kinxr._rates.standard import along_age, standard_labels, standardise
@@ -131,9 +131,9 @@ def _split(rates: xr.Dataset, parts: ByCause) -> xr.Dataset:
     if form != "mortality" and "mortality" in rates and "cause" not in rates.mortality.dims:
         hazard = rates.mortality.fillna(hazard)  # a cause's rate is a part of the life table's own
     changed = {"mortality": split_off(hazard, parts)}
-    if survival is not None and mortality_form([form, "mortality"]) != form:
+    if survival is not None and (mortality_form([form, "mortality"]) != form or open_class_marks(rates)):
         changed["survival"] = survival  # or the new variable would take over
-    return _with_variables(rates, changed)
+    return _with_variables(rates, changed, open_class_marks(rates))
 
 
 def _changed(rates: xr.Dataset, scale: ByCause, add: ByCause) -> xr.Dataset:
@@ -154,12 +154,16 @@ def _changed(rates: xr.Dataset, scale: ByCause, add: ByCause) -> xr.Dataset:
         changed["survival"] = xr.apply_ufunc(np.exp, -total * _widths(rates), dask="allowed").where(
             survival != 0, 0
         )
-    return _with_variables(rates.drop_vars(MORTALITY_FORMS, errors="ignore"), changed)
+    return _with_variables(
+        rates.drop_vars(MORTALITY_FORMS, errors="ignore"), changed, open_class_marks(rates)
+    )
 
 
-def _with_variables(rates: xr.Dataset, changed: dict[str, xr.DataArray]) -> xr.Dataset:
+def _with_variables(rates: xr.Dataset, changed: dict[str, xr.DataArray], marks: dict[str, str]) -> xr.Dataset:
     for name, variable in changed.items():
         variable.attrs = VARIABLES[name].attrs
+    if "survival" in changed:
+        changed["survival"].attrs |= marks
     if "cause" in rates.dims:
         rates = rates.drop_vars("mortality", errors="ignore").reindex(cause=changed["mortality"].cause.values)
     elif "cause" in changed["mortality"].dims:

@@ -194,6 +194,24 @@ def with_open_mortality(rates: xr.Dataset) -> xr.Dataset:
     return rates.assign(mortality=(1 / expectancy.where(is_open & (expectancy > 0))).variable)
 
 
+def open_class_marks(rates: xr.Dataset) -> dict[str, str]:
+    """A chance of surviving an early open class stands as it is, unless `mortality` is beside it.
+
+    These attributes let it stand after `mortality` has been derived from it.
+    """
+    form = mortality_form(rates)
+    if form not in ("survival", "death_probability") or not closes_early(rates.age.values[-1]):
+        return {}
+    if rates[form].attrs.get("open_class") == "constant":
+        return {"open_class": "constant"}
+    if rates[form].chunks or "age" not in rates[form].dims:
+        return {}
+    last = rates.isel(age=-1)
+    is_certain = last[form] == (0 if form == "survival" else 1)
+    has_hazard = "mortality" in last and (last.mortality.chunks or last.mortality.notnull().any())
+    return {} if has_hazard or is_certain.any() or last[form].isnull().all() else {"open_class": "constant"}
+
+
 def _check_dims(rates: xr.Dataset) -> None:
     for dim in _RESULT_DIMS.intersection(rates.dims):
         raise RatesError(f"The rates have a dimension {dim!r}, a name that results use. Rename it.")
@@ -245,7 +263,7 @@ def _grid(rates: xr.Dataset, step: float | None, changing: bool, scheme: str) ->
         causes=rates.cause.values if "cause" in rates.dims else None,
         scheme=scheme,
         n_parities=rates.sizes["parity"] if "parity_fertility" in rates else 0,
-        tail=tail_length(given_ages[-1], (n_ages - 1) * step, step),
+        tail=0 if open_class_marks(rates) else tail_length(given_ages[-1], (n_ages - 1) * step, step),
     )
     if grid.cells > MAX_CELLS:
         raise ValueError(

@@ -295,12 +295,6 @@ def test_the_last_group_of_fertility_ends_as_its_label_says():
         assert_close(rates.kin.indicators().total_fertility, total)
 
 
-def test_a_life_table_that_closes_early_is_doubted():
-    rates = xr.Dataset({"qx": life_table(np.arange(86))["qx"], "fx": smooth_rates(last_age=85).fertility})
-    with pytest.warns(UserWarning, match="all die within one step"):
-        rates.kin.prepare()
-
-
 def test_labels_that_pandas_made(tmp_path):
     rates = random_rates().drop_vars("survival")
     hazards = xr.concat([0.1 + 0 * rates.age] * 2, pd.Index(["a", "b"], name="cause"))

@@ -69,7 +69,12 @@ def test_every_call_has_the_same_tail(whole):
 def test_survival_that_is_given_for_the_open_class_stands(whole):
     rates = closed(whole, "survival")
     rates["px"] = rates.px.where(rates.age < 85, 0.8)
-    for same in (rates, rates.kin.prepare()):
+    for same in (
+        rates,
+        rates.kin.prepare(),
+        rates.chunk(),
+        rates.kin.adjust_hazards(split={"a": 1e-5}, scale=1),
+    ):
         mothers = same.kin.project(kin="mother", focal_age=[80, 81]).kin.living()
         assert_close(mothers[1] / mothers[0], 0.8)
 
