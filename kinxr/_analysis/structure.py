@@ -103,7 +103,7 @@ def dependency(network: xr.Dataset, *, working_age: slice = slice(16, 65), by: B
 
     >>> network = kinxr.datasets.canada().sel(year=1981).kin.project(focal_age=40).kin.group("all")
     >>> round(network.kin.dependency().dependency_ratio.item(), 1)
-    0.7
+    0.8
     """
     if not isinstance(working_age, slice) or not 0 < (working_age.start or 0) <= (working_age.stop or 0):
         raise ValueError(

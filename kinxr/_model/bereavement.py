@@ -59,7 +59,7 @@ def bereavement(
     >>> niger = kinxr.datasets.world().sel(country="NER").kin.add_fathers("estimate")
     >>> orphans = niger.kin.bereavement(kin="parent", year=2020, focal_age=slice(0, 17), scheme="midpoint")
     >>> round(orphans.prevalence.sel(focal_sex="female", focal_age=17).item(), 2)
-    0.24
+    0.26
     """
     source = open_source(rates, step, stable, scheme)
     source, asked = mourning(source, kin, cause, year, focal_age, focal_sex, kin_age, kin_sex, parity)

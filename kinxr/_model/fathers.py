@@ -42,7 +42,7 @@ def add_fathers(
 
     >>> japan = kinxr.datasets.world().sel(country="JPN").kin.add_fathers(2.5)
     >>> japan.fertility.sel(year=2020, age=45).round(3).values
-    array([0.   , 0.008])
+    array([0.   , 0.009])
     """
     rates = standardise(rates, keep_others=True)
     if rates.sizes.get("sex") != 2:

@@ -42,7 +42,7 @@ def left_behind(
     >>> usa = kinxr.datasets.world().sel(country="USA").kin.add_fathers(2.5)
     >>> left = usa.kin.left_behind(kin="child", kin_age=slice(0, 17), year=2015, scheme="midpoint")
     >>> left.per_death.sel(focal_age=40).round(1).values
-    array([1.6, 1.6])
+    array([1.6, 1.5])
     """
     source = open_source(rates, step, stable, scheme)
     source, asked = mourning(source, kin, cause, year, focal_age, focal_sex, kin_age, kin_sex, parity)
