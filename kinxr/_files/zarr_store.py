@@ -187,8 +187,9 @@ def _write(folder: Path, target: Path, tiling: Tiling, block: Block, values: np.
     compressor, receipts = _compressor(), []
     for path, tile in zip(_chunk_paths(folder, tiling, block), tiling.tiles(block, values), strict=True):
         content = compressor.encode(tile.reshape(-1))
-        with writing_to(target), replacing(path) as temporary:
+        with writing_to(target), replacing(path, synced=False) as temporary:
             temporary.write_bytes(content)
+            sync_file(temporary)  # its folder is synced once, at the end
         receipts.append(_receipt(content))
     return receipts
 
