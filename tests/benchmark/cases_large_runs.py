@@ -71,13 +71,15 @@ def threads(folder):
             lambda: total.compute(num_workers=2),  # noqa: B023
             lambda: _on_threads(1, loop),
             lambda: _on_threads(2, loop),
-            repeats=4,
+            repeats=3,
         )
         ours, loops = one / two, loop_one / loop_two
         yield (
             f"{name}: {one:.2f} s on one thread, and two are {ours:.2f} times as fast; a loop that shares "
             f"nothing, {loops:.2f} times; ratio {ours / loops:.2f} (target: at least 0.9)"
         )
+        if loops < 1.3:
+            yield "that ratio says little: the machine had no second core free"
 
 
 def study(folder):
