@@ -2,6 +2,7 @@
 
 import contextlib
 import resource
+import shutil
 import signal
 from pathlib import Path
 
@@ -62,10 +63,18 @@ def test_round_trip(name, layout, tmp_path):
     assert sorted(path.name for path in tmp_path.iterdir()) == ["again.nc", "kin"]
 
 
-@pytest.mark.parametrize("layout", LAYOUTS)
-def test_format_1_still_opens(layout):
+@pytest.mark.parametrize("name", ["1_xarray.nc", "1_cf.nc", "2_xarray.nc", "2_cf.nc", "2_zarr.zip"])
+def test_every_format_still_opens(name, tmp_path):
     """The files hold the parents of a Focal aged 0 and 1. All parents are aged 1, and all survival is 0.5."""
-    network = kinxr.open_network(FIXTURES / f"format_1_{layout}.nc")
+    path = FIXTURES / f"format_{name}"
+    if path.suffix == ".zip":
+        shutil.unpack_archive(path, path := tmp_path / "kin.zarr")
+    network = kinxr.open_network(path)
+    is_first = name.startswith("1")
+    seals = set() if is_first else {"focal_seal", "options_seal"}
+    assert set(network) == {"kin_count", "focal_survival", "focal_population", *seals}
+    assert network.attrs.get("scheme") == (None if is_first else "caswell")
+    assert network.kin_age_end[-1] == np.inf
     assert network.kin_count.dims == (
         "country",
         "year",
