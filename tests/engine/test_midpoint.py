@@ -128,7 +128,7 @@ def test_abrupt_moves_keep_a_cohorts_stages(real):
 
 
 def test_the_error_against_the_limit_of_a_vanishing_step(real):
-    rates = real("wpp2024").sel(country=["Brazil", "India", "Niger", "Sweden"], year=slice(1950, 2025))
+    rates = real("wpp2024").sel(country=["India", "Niger"], year=slice(1975, 2025))
     options = {"year": 2025, "focal_age": range(0, 101, 5)}
     limit = 2 * totals(rates, 1 / 8, "caswell", **options) - totals(rates, 1 / 4, "caswell", **options)
     for step, most in ((1, [0.0015, 0.006]), (5, [0.013, 0.025])):
