@@ -192,8 +192,8 @@ class _Projection:
             survival, people = focal_context(schedule, grid)
             cells = np.s_[:, times, np.array(self.selection.focal_sexes)[:, None, None], ages[:, None]]
             lacks_people = past_the_end if schedule.given_population is None else lacks_rates
-            out["focal_survival"][...] = np.where(lacks_rates, np.nan, survival[cells])
-            out["focal_population"][...] = np.where(lacks_people, np.nan, people[cells])
+            out["focal_survival"][...], out["focal_population"][...] = survival[cells], people[cells]
+            out["focal_survival"][:, :, lacks_rates] = out["focal_population"][:, :, lacks_people] = np.nan
 
     def _count(self, schedule: Schedule, ages: np.ndarray, times: np.ndarray, out: Arrays) -> None:
         from kinxr._engine.network import Request, project_network  # Numba takes a while to import

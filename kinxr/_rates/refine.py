@@ -44,7 +44,14 @@ def refine(batch: Batch, grid: Grid) -> dict[str, np.ndarray]:
         refined[name] = regrid_counts(values[name], given, ages)
     for name in values.keys() & {"sex_ratio_at_birth", "transition"}:
         refined[name] = values[name]
-    refined = _on_years(refined, grid)
+    # The timing of deaths is worked out on whichever years are fewer: the rates' or the model's.
+    years_merge = (
+        grid.years is not None and grid.given_years is not None and len(grid.years) < len(grid.given_years)
+    )
+    refined = _on_years(refined, grid) if years_merge else refined
+    if "given_hazard" in refined:
+        refined["first_half"] = first_halves(refined.pop("given_hazard"), given, refined["survival"], ages)
+    refined = refined if years_merge else _on_years(refined, grid)
     if "fertility" not in refined:
         refined["fertility"] = _fertility_of_cohorts(batch, refined["parity_fertility"], grid.step)
     return refined
@@ -92,7 +99,7 @@ def refine_mortality(
         )
     refined = {"survival": survival}
     if midpoint:
-        refined["first_half"] = first_halves(on_given, given, survival, ages)
+        refined["given_hazard"] = cumulative_hazard(on_given)
 
     if "cause" in batch.dims.get("mortality", ()):
         hazard = (cumulative_hazard(survival) / widths(ages))[..., None, :]

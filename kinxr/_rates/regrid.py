@@ -85,14 +85,12 @@ def regrid_survival(
     return np.exp(-np.concatenate([closed, hazard[..., :1] * widths(ages)[-1]], axis=-1))
 
 
-def first_halves(
-    on_given: np.ndarray, given: np.ndarray, survival: np.ndarray, ages: np.ndarray
-) -> np.ndarray:
-    """L / l of each class, whose `survival` was refined from `on_given`. Finer groups within it count."""
+def first_halves(hazard: np.ndarray, given: np.ndarray, survival: np.ndarray, ages: np.ndarray) -> np.ndarray:
+    """L / l of each class, whose `survival` was refined from each given group's `hazard`."""
     bounds = np.union1d(ages, given[(given < ages[-1]) & (abs(given[:, None] - ages).min(axis=1) > 1e-6)])
-    if len(bounds) == len(ages):
+    if len(bounds) == len(ages) and not same_grid(given, ages):  # no group lies within a class
         return mean_alive(cumulative_hazard(survival), widths(ages))
-    hazard = cumulative_hazard(np.broadcast_to(on_given, (*survival.shape[:-1], len(given))))
+    hazard = np.array(np.broadcast_to(hazard, (*survival.shape[:-1], len(given))))
     if not same_grid(given, bounds):
         closed = spread(hazard[..., :-1], given, bounds, humped=False)
         hazard = np.concatenate([closed, closed[..., :1]], axis=-1)
