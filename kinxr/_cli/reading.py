@@ -61,6 +61,10 @@ def _label(text: str) -> tuple[str, str, str]:
     return found[1], found[2], found[3]
 
 
+def is_sample(name: str) -> bool:
+    return name.startswith(("sample:", _WPP))
+
+
 def sample(name: str, country: Any = None, variant: str | None = None) -> xr.Dataset:
     """Rates that have a name in place of a file."""
     if name.startswith(_WPP):
@@ -76,8 +80,7 @@ def given_rates(options: argparse.Namespace) -> xr.Dataset:
 
 def _sources(options: argparse.Namespace) -> list[Any]:
     return [
-        sample(name, options.country, options.variant) if name.startswith(("sample:", _WPP)) else name
-        for name in options.rates
+        sample(name, options.country, options.variant) if is_sample(name) else name for name in options.rates
     ]
 
 

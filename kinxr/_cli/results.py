@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from kinxr._cli import analysing, choosing, drawing, values
-from kinxr._cli.reading import sample
+from kinxr._cli.reading import is_sample, sample
 from kinxr._cli.report import NewCommand, extent, refuse_overwriting
 from kinxr._facts.errors import listing, warn
 from kinxr._files.atomic import checked_target
@@ -21,7 +21,7 @@ from kinxr._readers.read import read_rates
 
 def add_commands(command: NewCommand) -> None:
     parser = command("show", "tell what a file holds", show)
-    parser.add_argument("file", help="a file that kinxr wrote, or rates")
+    parser.add_argument("file", help="a file that kinxr wrote, or rates: a file, wpp: or a sample")
 
     parser = command("table", "export an analysis of a network, or a result, as a table or a GIS file", table)
     parser.add_argument("file", help="a file that kinxr wrote")
@@ -36,7 +36,7 @@ def add_commands(command: NewCommand) -> None:
 
 
 def show(options: argparse.Namespace) -> None:
-    if options.file.startswith("sample:"):
+    if is_sample(options.file):
         data, kind = sample(options.file), "rates"
     elif is_result_file(options.file):
         data = open_network(options.file)

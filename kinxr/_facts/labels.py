@@ -1,6 +1,7 @@
 """The ways in which people write sexes, ages and years. Each parser raises ValueError with the cure."""
 
 import datetime
+import html
 import math
 import re
 import unicodedata
@@ -12,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 SEXES = ("female", "male")
+ALL_CAUSES = "total"
 LONGEST_PERIOD = 5  # years; plain labels further apart than this are not consecutive periods
 
 _SEX_WORDS = {
@@ -69,7 +71,7 @@ def parse_sex(label: object) -> str:
 
 def parse_age(label: object) -> Span | None:
     """An age group, or None for a row of totals or of unknown ages."""
-    text = _plain(label)
+    text = html.unescape(_plain(label))  # the WHO writes "&lt;1 year"
     if fold(text) in _NO_AGE:
         return None
     if _DATE.search(text) or re.fullmatch(r"[34]\d{4}(\.0)?", text):
@@ -85,6 +87,8 @@ def parse_age(label: object) -> Span | None:
         rf"(?:>=|≥|ge){_NUMBER}|{_NUMBER}(?:\+|plus|(?:and|or|&)(?:over|older|more|above|up))", text
     ):
         return Span(float(found[1] or found[2]), math.inf)
+    if found := re.fullmatch(r"(\d+)(?:and|or)(?:under|younger|less)", text):
+        return Span(0, float(found[1]) + 1)
     if found := re.fullmatch(r">(\d+)", text):
         return Span(float(found[1]) + 1, math.inf)
     if found := re.fullmatch(rf"{_NUMBER}(?:-|to|_){_NUMBER}", text):

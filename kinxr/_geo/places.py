@@ -99,7 +99,11 @@ def find_places(data: xr.Dataset | xr.DataArray, regions: Regions) -> Places:
         places = OwnRegions(*matched_shapes(data, regions))
     if lost := without_borders(data, places):
         message = f"There are no borders for {places.dim} {listing(lost, most=_MOST_NAMED)}."
-        cure = "Use ISO 3166 codes, or pass regions=" if regions is None else "Add them to regions"
+        cure = (
+            "Check the names or ISO 3166 codes, or pass regions="
+            if regions is None
+            else "Add them to regions"
+        )
         if not any(places.found()):
             raise ValueError(f"{message} {cure} with their shapes.")
         warn(f"{message} {cure} with their shapes.")

@@ -35,6 +35,7 @@ class Options:
     # By option: what of it met something in a file, and what the files had for it to meet.
     used: dict[str, set[Any]] = field(default_factory=lambda: defaultdict(set))
     offered: dict[str, set[str]] = field(default_factory=lambda: defaultdict(set))
+    unexplained_columns: set[str] = field(default_factory=set)
 
     def __post_init__(self) -> None:
         check_choice("decimal", self.decimal, (".", ",", None))

@@ -23,7 +23,12 @@ from kinxr._readers.plausible import warn_if_implausible
 from kinxr._readers.producers import recognise
 from kinxr._readers.rates.arrays import Piece, table_pieces
 from kinxr._readers.rates.merge import merge
-from kinxr._readers.selection import check_names, check_selection, with_wanted_parity_years
+from kinxr._readers.selection import (
+    check_names,
+    check_selection,
+    refuse_mistyped_columns,
+    with_wanted_parity_years,
+)
 from kinxr._readers.tables.finder import find_tables
 from kinxr._readers.tables.table import NoRates, Table
 
@@ -98,7 +103,7 @@ def read(sources: Sequence[Any], options: Options, accounts: Accounts, doubting:
         try:
             pieces += _pieces(source, name, options, accounts)
         except RatesError:
-            check_names(options, only_near_misses=True)  # a mistyped name is the likelier cause
+            refuse_mistyped_columns(options)  # the likelier cause
             raise
     check_names(options)
     if not pieces:

@@ -13,17 +13,28 @@ from kinxr._readers.options import Options, as_list
 from kinxr._readers.rates.arrays import Piece
 
 
-def check_names(options: Options, only_near_misses: bool = False) -> None:
+def refuse_mistyped_columns(options: Options) -> None:
+    for key in _unmet_columns(options):
+        if hint := suggestion(str(key), options.offered["columns"] - set(options.columns)):
+            raise RatesError(f"{_no_column(key, options)}{hint}") from None
+
+
+def _unmet_columns(options: Options) -> list[str]:
+    return [key for key in options.columns if key not in options.used["columns"]]
+
+
+def _no_column(key: str, options: Options) -> str:
+    return f"In columns=, there is no column {key!r} among {listing(sorted(options.offered['columns']), 20)}."
+
+
+def check_names(options: Options) -> None:
     """A name that nothing has is most likely mistyped."""
-    columns = sorted(options.offered["columns"])
-    for key in options.columns.keys() - options.used["columns"]:
-        hint = suggestion(str(key), set(columns) - set(options.columns))
-        if hint or not only_near_misses:
-            raise RatesError(
-                f"In columns=, there is no column {key!r} among {listing(columns, 20)}.{hint}"
-            ) from None
-    if only_near_misses:
-        return
+    refuse_mistyped_columns(options)
+    for key in _unmet_columns(options):
+        if options.columns[key] is not None and options.unexplained_columns:
+            raise RatesError(_no_column(key, options))
+        # One dict may serve many files, and here is no column that it could have been meant for.
+        warn(f"{_no_column(key, options)} It is ignored.")
     for dim in options.labels.keys() - options.used["labels"]:
         raise RatesError(f"In labels=, no {dim!r} has any of the labels {listing(options.labels[dim])}.")
     if options.variant and options.offered["variant"] and not options.used["variant"]:

@@ -250,6 +250,8 @@ def file_meaning(name: str) -> Meaning:
     """From names such as "ind_popfemale", "wpp2024_mxF5", "px_m" or "JPN.Mx_1x1"; not where they conflict."""
     words = [word for word in re.findall(r"[A-Za-z]+", name) if word != "ex"]
     words += [word + following for word, following in pairwise(words) if following in ("f", "m", "F", "M")]
+    if name.lower().startswith("m_asfr"):
+        words.append("asfr_male")
     meanings = [meaning for meaning in map(value_meaning, words) if meaning and meaning.variable]
     sexes = [named_sex(name), *(meaning.sex for meaning in meanings)]
     return Meaning(only(meaning.variable for meaning in meanings), only(sexes))

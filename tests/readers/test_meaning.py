@@ -163,3 +163,40 @@ def test_births_with_a_population_by_single_ages(write):
 def test_fertility_by_parity_in_a_table_of_ones_own(write):
     text = "parity,age,parity_fertility\n1+,20,.3\n1+,21,.4\n0,20,.1\n0,21,.2\n"
     assert_close(kinxr.read_rates(write(text)).parity_fertility.sel(parity=[0, 1]), [[0.1, 0.2], [0.3, 0.4]])
+
+
+@pytest.mark.parametrize(("units", "factor"), [("100,000", 1e5), ("1,000 people, 2020", 1e3)])
+def test_a_comma_in_a_titles_units_does_not_cut_them(write, units, factor):
+    path = write(f"Death rates per {units}\nage,mx\n0,20\n1,3\n")
+    assert_close(kinxr.read_rates(path).mortality, [20 / factor, 3 / factor])
+
+
+def test_the_radix_in_a_title_is_not_the_units_of_plain_rates(write):
+    table = pd.DataFrame({"age": AGES, "mx": HAZARD}).to_csv(index=False)
+    assert_close(kinxr.read_rates(write(f"Life table, per 100,000 born\n{table}")).mortality, HAZARD)
+
+
+@pytest.mark.parametrize("first", ["&lt;5 years", "4 years and under"])
+def test_first_age_groups(first):
+    rates = kinxr.read_rates(pd.DataFrame({"age": [first, "5+"], "mx": [0.01, 0.02]}))
+    assert list(rates.age) == [0, 5]
+
+
+def test_a_column_may_become_a_dimension_under_its_own_name():
+    table = pd.DataFrame({"level": [0.1, 0.1, 0.9, 0.9], "age": [0, 1, 0, 1], "mx": [0.1, 0.2, 0.3, 0.4]})
+    rates = kinxr.read_rates(table, columns={"level": "level"})
+    assert_close(rates.mortality.transpose("level", "age"), [[0.1, 0.2], [0.3, 0.4]])
+
+
+def test_a_column_of_counts_is_not_offered_as_a_dimension():
+    table = pd.DataFrame({"age": [*AGES, 29], "number": [0, *AGES * 7], "mx": 0.1})
+    with pytest.raises(kinxr.RatesError, match=r"duplicate.*add a column"):
+        kinxr.read_rates(table)
+
+
+def test_one_dict_of_columns_may_serve_files_that_lack_some():
+    table, columns = pd.DataFrame({"Alter": [0, 1], "mx": 0.1}), {"Alter": "age", "Jahr": "year"}
+    with pytest.warns(UserWarning, match="no column 'Jahr'.*ignored"):
+        assert_close(kinxr.read_rates(table, columns=columns).mortality, [0.1, 0.1])
+    with pytest.raises(kinxr.RatesError, match="no column 'Jahr'"):
+        kinxr.read_rates(table.assign(Periode=2000), columns=columns)

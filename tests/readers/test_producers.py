@@ -256,6 +256,41 @@ def test_wonder_births(write):
     assert_close(rates.fertility.sel(age=[15, 20]), [0.02, 0.06])
 
 
+BIRTHS = (
+    "Notes\tAge of Mother 9\tAge of Mother 9 Code\tBirths\tFemale Population\n"
+    "\t15-19 years\t15-19\t10\t500\n\t20-24 years\t20-24\t30\t500\n---\nQuery Parameters:\n{}\n---\n"
+)
+
+
+def test_wonder_births_of_girls_alone_are_reported_but_a_setting_is_not(write):
+    kinxr.read_rates(write(BIRTHS.format("Population Option: Default populations")))
+    with pytest.warns(UserWarning, match="limited to Gender: Female"):
+        kinxr.read_rates(write(BIRTHS.format("Gender: Female")))
+
+
+@pytest.mark.parametrize("at_risk", ["population", "exposure"])
+def test_deaths_and_births_each_keep_their_own_exposure(write, at_risk):
+    rows = "".join(f"{sex},{age},1,100\n" for sex in "fm" for age in range(30))
+    deaths = write(f"sex,age,deaths,{at_risk}\n{rows}", "a.csv")
+    births = write("age,births,exposure\n20,10,500\n21,30,500\n", "b.csv")
+    rates = kinxr.read_rates(deaths, births)
+    assert_close(rates.mortality, np.full((2, 30), 0.01))
+    assert_close(rates.fertility.sel(age=[20, 21]), [0.02, 0.06])
+
+
+@pytest.mark.parametrize(("name", "country"), [("m_ASFR_USA.txt", "USA"), ("m_asfr.txt", None)])
+def test_mens_fertility_is_known_by_the_files_name(write, name, country):
+    rates = kinxr.read_rates(write("Year\tAge\tASFR\n2000\t20\t0.1\n2000\t21\t0.2\n", name))
+    assert list(rates.sex) == ["male"]
+    assert rates.coords.get("country") == country
+
+
+def test_ihme_without_all_causes_warns(write):
+    rows = "".join(f"Deaths,Kenya,Female,{age},Injuries,Rate,2021,50\n" for age in ("<1 year", "1+ years"))
+    with pytest.warns(UserWarning, match="mortality is the sum of 'Injuries'"):
+        kinxr.read_rates(write("measure,location,sex,age,cause,metric,year,val\n" + rows))
+
+
 def test_a_suppressed_total_is_not_0(shared):
     with pytest.raises(kinxr.RatesError, match="age=0 is missing or suppressed"):
         kinxr.read_rates(shared / "cases" / "wonder_suppressed_total.txt")

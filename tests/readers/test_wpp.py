@@ -224,6 +224,12 @@ def test_on_the_command_line(folder, tmp_path):
         np.testing.assert_allclose(network.kin_count, expected.kin_count, rtol=1e-6)
 
 
+def test_show_tells_what_a_folder_holds(folder, capsys):
+    assert main(["show", f"wpp:{folder}"]) == 0
+    shown = capsys.readouterr().out
+    assert "holds rates" in shown and "'NAM'" in shown
+
+
 MEASURE = """
 import resource, time, kinxr
 start = time.monotonic()

@@ -9,14 +9,7 @@ from kinxr._facts.errors import RatesError, listing, warn
 from kinxr._facts.labels import SEX_OF, fold, parse_age
 from kinxr._facts.variables import MORTALITY_FORMS, VARIABLES
 from kinxr._readers.meaning.evidence import Evidence
-from kinxr._readers.meaning.names import (
-    Given,
-    Header,
-    column_meaning,
-    dated_meaning,
-    key_part,
-    renamed_header,
-)
+from kinxr._readers.meaning.names import Header, column_meaning, dated_meaning, key_part, renamed_header
 from kinxr._readers.producers.base import Producer
 from kinxr._readers.tables.header import is_number
 from kinxr._readers.tables.table import NoRates, Table
@@ -64,55 +57,59 @@ class Columns:
 
 def find_columns(producer: Producer, evidence: Evidence) -> Columns:
     table, columns = producer.table, Columns()
-    header, given = renamed_header(producer)
-    _find_keys(table, header, given, columns)
-    _find_values(producer, header, given, columns)
+    header = renamed_header(producer)
+    _find_keys(header, columns)
+    _find_values(table, header, columns)
     _find_row_names(table, columns)
-    _find_other_dimensions(producer, header, given, columns)
+    _find_other_dimensions(producer, header, columns)
     _complete(producer, evidence, columns)
     _tell(table, columns)
     return columns
 
 
-def _find_other_dimensions(producer: Producer, header: Header, given: Given, columns: Columns) -> None:
-    table, taken = producer.table, {*columns.values, *columns.keys.values(), *columns.echoes, *given}
-    for i, parts in enumerate(header):
+def _find_other_dimensions(producer: Producer, header: Header, columns: Columns) -> None:
+    table, taken = producer.table, {*columns.values, *columns.keys.values(), *columns.echoes, *header.given}
+    for i, parts in enumerate(header.parts):
         if i in taken or not parts or is_known(parts[-1]):
             continue
-        if parts != table.header[i]:
+        if i in header.by_user:
             _refuse_mistyped(table, i, parts[-1])
             columns.keys[parts[-1]] = i
         elif i in producer.further_keys:
             columns.keys[parts[-1]] = i
             columns.further.add(parts[-1])
-        elif not producer.is_known and not _has_fractions(table, i):
-            columns.spare.setdefault(parts[-1], i)
+        elif not producer.is_known:
+            producer.options.unexplained_columns.add(parts[-1])
+            if not _has_fractions(table, i):
+                columns.spare.setdefault(parts[-1], i)
 
 
-def _find_keys(table: Table, header: Header, given: Given, columns: Columns) -> None:
-    names = {i: name for i, parts in enumerate(header) if i not in given and (name := key_part(parts))}
+def _find_keys(header: Header, columns: Columns) -> None:
+    """Of several columns for one key, the user's comes first, then the producer's, then the best name."""
+    free = {i: parts for i, parts in enumerate(header.parts) if i not in header.given}
+    names = {i: name for i, parts in free.items() if (name := key_part(parts))}
     for key, known in KEYS.items():
-        # One that the user named comes first.
-        ranks = {
-            i: (header[i] == table.header[i], known.index(bare_key(name)))
+        ranked = sorted(
+            (i not in header.by_user, known.index(bare_key(name)), i)
             for i, name in names.items()
             if key_name(name) == key
-        }
-        if ranks:
-            first, *others = sorted(ranks, key=ranks.__getitem__)
+        )
+        if ranked:
+            first, *others = (i for _, _, i in ranked)
             columns.keys[key] = first
             columns.echoes |= {i: first for i in others if fold(names[i]) == fold(names[first])}
-    by_the_user = {key for key, i in columns.keys.items() if header[i] != table.header[i]}
-    columns.keys |= {key: i for i, key in given.items() if isinstance(key, str) and key not in by_the_user}
+    for i, given in header.given.items():
+        if isinstance(given, str) and columns.keys.get(given) not in header.by_user:
+            columns.keys[given] = i
     if "country" in columns.keys or "region" in columns.keys:  # a country's point is not a grid
         columns.keys = {key: i for key, i in columns.keys.items() if key not in ("lat", "lon")}
 
 
-def _find_values(producer: Producer, header: Header, given: Given, columns: Columns) -> None:
-    table, keys = producer.table, columns.keys
-    taken = {*keys.values(), *columns.echoes, *given}
-    free = {i: parts for i, parts in enumerate(header) if parts and i not in taken}
-    found = {i: meaning for i, meaning in given.items() if isinstance(meaning, Meaning)}
+def _find_values(table: Table, header: Header, columns: Columns) -> None:
+    keys = columns.keys
+    taken = {*keys.values(), *columns.echoes, *header.given}
+    free = {i: parts for i, parts in enumerate(header.parts) if parts and i not in taken}
+    found = {i: meaning for i, meaning in header.given.items() if isinstance(meaning, Meaning)}
     found |= {
         i: meaning for i, parts in free.items() if (meaning := column_meaning(parts, keys, loosely=False))
     }

@@ -1,6 +1,7 @@
 """What one column's names say, from the top row of the header down."""
 
 import re
+from typing import NamedTuple
 
 from kinxr._readers.producers.base import Producer
 from kinxr._readers.tables.header import is_country, is_units
@@ -14,32 +15,37 @@ from kinxr._readers.vocabulary import (
     year_meaning,
 )
 
-Header = list[list[str]]
-Given = dict[int, str | Meaning | None]  # as `Producer.columns`
+
+class Header(NamedTuple):
+    """A table's header, with what the user and the producer say of it."""
+
+    parts: list[list[str]]  # each column's names, as the user's options change them
+    by_user: set[int]  # the columns that `columns=` names
+    given: dict[int, str | Meaning | None]  # as `Producer.columns`, for the others
 
 
-def renamed_header(producer: Producer) -> tuple[Header, Given]:
-    """The header with the user's names, and what the producer says of the columns that the user left."""
+def renamed_header(producer: Producer) -> Header:
     table, options = producer.table, producer.options
     every = [part for parts in table.header for part in parts]
     options.offered["columns"].update(every)
-    header, given = [], dict(producer.columns)
+    header = Header([], set(), dict(producer.columns))
     for i, parts in enumerate(table.header):
         is_named_whole = options.renaming(table.full_name(i), every) is not None and (parts or i == 0)
         renamed = []
         for part in [table.full_name(i)] if is_named_whole else parts:
             if (key := options.renaming(part, every)) is not None:
                 options.used["columns"].add(key)
-                given.pop(i, None)
+                header.by_user.add(i)
+                header.given.pop(i, None)
                 renamed.append(options.columns[key] or "")
             elif part[1:] and not part.isdigit():  # the codes of sexes may be the names of other columns
                 renamed.append(options.relabelled("sex", part) or "")
             else:
                 renamed.append(part)
         if "" in renamed:
-            given[i] = None
-        header.append(renamed)
-    return header, given
+            header.given[i] = None
+        header.parts.append(renamed)
+    return header
 
 
 def key_part(parts: list[str]) -> str | None:

@@ -11,14 +11,13 @@ import numpy as np
 import pandas as pd
 
 from kinxr._facts.errors import listing
-from kinxr._facts.labels import clean, fold, is_all_causes, parse_sex, parse_year
+from kinxr._facts.labels import ALL_CAUSES, clean, fold, is_all_causes, parse_sex, parse_year
 from kinxr._readers.containers.sheet import Row
 from kinxr._readers.meaning.columns import Columns
 from kinxr._readers.meaning.numbers import NumberReader
 from kinxr._readers.producers.base import Filter, Producer
 from kinxr._readers.vocabulary import COUNTS, OPEN_AGE, Meaning, age_span
 
-ALL_CAUSES = "total"
 LEFT_OUT = -1  # the code of a label such as "Total"
 _BLANK = -2
 _CHUNK_CELLS = 500_000

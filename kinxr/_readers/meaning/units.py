@@ -21,7 +21,9 @@ class Units:
         self.titled = evidence.units(variable)
         is_per = self.titled is not None and (_factor(self.titled) or 1) < 1
         self.title_is_doubtful = is_per and not records.producer.is_known and _look_plain(numbers)
-        if self.title_is_doubtful and len(records.variables - {None}) > 1:  # it speaks of another column
+        # Then it speaks of another column, or of the births that a life table starts from.
+        is_life_table = "life table" in " ".join(self.table.lines).lower()
+        if self.title_is_doubtful and (len(records.variables - {None}) > 1 or is_life_table):
             self.titled = None
 
     def plain(self, column: int, meaning: Meaning, values: np.ndarray) -> np.ndarray:

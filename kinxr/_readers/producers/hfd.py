@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 _SUBJECT = re.compile(
     r"(?:Period|Cohort|Conditional|Cumulative|Live births|Female population|Tempo|Census|Mean age|Total fert)"
 )
+_MENS_FILE = re.compile(r"m_(?:ASFR_([A-Z]{3,7})\b)?")  # m_ASFR_USA, m_HFC_ASFRstand_TOT
 _BY_PARITY = re.compile(r"m(\d)p?x")  # births of that order, to women with one child fewer
 
 
@@ -31,7 +32,8 @@ class FertilityDatabase(Producer):
     def recognises(table: Table) -> bool:
         title = dated_title(table) or ""
         is_titled = bool(_SUBJECT.search(title) and re.search("fertility|birth|exposure", title))
-        is_untitled = table.sheet.delimiter == SPACES and table.has("asfr") and len(table.header) <= 4
+        is_its_file = table.sheet.delimiter == SPACES or _named(table).country is not None
+        is_untitled = is_its_file and table.has("asfr") and len(table.header) <= 4
         has_its_keys = table.has("year") or table.has("cohort")
         return has_its_keys and (is_titled or is_untitled or table.has("m1x", "m2x"))
 
@@ -45,7 +47,7 @@ class FertilityDatabase(Producer):
         self.stated = Meaning(
             variable if variable in ("births", "exposure") else None, country=country or None
         )
-        self.named = Meaning(country=country_of_file(table))
+        self.named = _named(table).completed(Meaning(country=country_of_file(table)))
         self.set_column("country", "code")
         if variable == "exposure":
             self.set_column(Meaning("exposure", "female"), "exposure")
@@ -68,7 +70,7 @@ class FertilityCollection(Producer):
     def describe(self) -> None:
         table = self.table
         self.stated = Meaning()
-        self.named = Meaning(sex="male" if table.sheet.stems[-1].startswith("m_") else None)
+        self.named = _named(table)
         first, last, age, width = (table.find(name) for name in ("year1", "year2", "age", "ageint"))
         self.columns[table.add_column("Year1-Year2", lambda cells: _period(cells, first, last))] = "year"
         self.columns[table.add_column("Age, AgeInt", lambda cells: _ages(cells, age, width))] = "age"
@@ -95,6 +97,12 @@ class FertilityCollection(Producer):
                 "To keep them all, pass columns={'RefCode': 'source'}."
             )
         records.keep((codes.source == first).to_numpy(), without="source")
+
+
+def _named(table: Table) -> Meaning:
+    """Only its name tells a file of men's fertility from one of women's."""
+    found = _MENS_FILE.match(table.sheet.stems[-1])
+    return Meaning(sex="male", country=found[1]) if found else Meaning()
 
 
 def _period(cells: Sequence[Any], first: Any, last: Any) -> str:

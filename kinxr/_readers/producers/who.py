@@ -1,6 +1,5 @@
 """The World Health Organization. Its life tables with years and sexes as columns need no special help."""
 
-import html
 import re
 
 from kinxr._facts.errors import warn
@@ -43,7 +42,7 @@ class Observatory(Producer):
         if key == "sex":
             return _SEXES.get(text.removeprefix("SEX_"), text)
         if key == "age":
-            return re.sub(r"^(AGEGROUP_)?(AGE|YEARS)", "", html.unescape(text))
+            return re.sub(r"^(AGEGROUP_)?(AGE|YEARS)", "", text)
         return text or None
 
     def indicator(self, text: str) -> Meaning | None:

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 _CAUSE = re.compile(r"ICD|Cause|Injury|Drug/Alcohol|^[UM]CD")
 _PLACE = re.compile(r"States?$|Count(y|ies)$|Regions?$|Divisions?$")
-_SETTINGS = re.compile(r"Title|Group By|Show |Calculate|Rate Options|Standard Population|.*\bAges?\b")
+_SETTINGS = re.compile(r"Title|Group By|Show |Calculate|Standard Population|.*\b(Options?|Ages?)\b")
 _YEARS = ("Year/Month", "Year")
 _SEXES = ("Gender", "Sex")
 
@@ -46,7 +46,7 @@ class Wonder(Producer):
         self.query: dict[str, str] = {}
         self.set_column("cause", "ucdicdsubchapter", "ucdicdchapter")
         if table.has("births"):
-            self.set_column("age", *(name for name in names if re.fullmatch(r"ageofmother\d*", name)))
+            self.set_column("age", *(name for name in names if re.fullmatch(r"ageofmother(\d*|year)", name)))
             self.set_column(Meaning("exposure", "female"), "femalepopulation")
             self.set_column(None, "fertilityrate")
             self.keep_rows(
@@ -75,8 +75,10 @@ class Wonder(Producer):
     def _is_a_limit(self, name: str, value: str) -> bool:
         if name in _YEARS:
             return bool(re.search(r"\d/\d|[A-Z][a-z]{2}\.?, \d", value))  # some months only
+        if name in _SEXES:  # of deaths it becomes a label, but of births it is the child's
+            return self.table.has("births") and value in ("Female", "Male")
         is_grouped = name.rstrip("s") in self.query.get("Group By", "").split("; ")
-        return not (is_grouped or name in _SEXES or _SETTINGS.match(name) or value.startswith("All"))
+        return not (is_grouped or _SETTINGS.match(name) or value.startswith("All"))
 
     def labelled(self, variable: str, array: xr.DataArray) -> xr.DataArray:
         year = next((self.query[name] for name in _YEARS if name in self.query), "")

@@ -12,14 +12,19 @@ from kinxr._rates.life_table import widths
 from kinxr._readers.rates.open_ages import Arrays, open_age, summed_from, whole_population
 from kinxr._readers.vocabulary import INGREDIENTS
 
+PARENTS_EXPOSURE = "exposure of parents"
+_AT_RISK = {  # what events are divided by, the best first
+    "deaths": ("exposure", "population"),
+    "births": (PARENTS_EXPOSURE, "exposure", "population"),
+}
 _LACKING = {
     "total_fertility": "total fertility needs percentage fertility by age beside it",
-    "exposure": "exposure needs deaths or births beside it",
+    "exposure": "exposure needs deaths or births beside it. If a column has those or rates, see columns=",
 }
 
 
 def rates_from_ingredients(arrays: Arrays, closing_early: Collection[str]) -> Arrays:
-    rates = {name: array for name, array in arrays.items() if name not in INGREDIENTS}
+    rates = {name: array for name, array in arrays.items() if name not in (*INGREDIENTS, PARENTS_EXPOSURE)}
     for events, rate in (("deaths", "mortality"), ("births", "fertility")):
         if events in arrays and rate in arrays:
             raise RatesError(f"there are both {events} and {rate}. Leave one out.")
@@ -59,16 +64,17 @@ def _from_percentages(arrays: Arrays) -> xr.DataArray:
 
 
 def _per_person_year(events: str, arrays: Arrays, closes_early: bool) -> xr.DataArray:
-    counts, exposure = arrays[events], arrays.get("exposure", arrays.get("population"))
-    if exposure is None:
+    counts = arrays[events]
+    kind = next((kind for kind in _AT_RISK[events] if kind in arrays), None)
+    if kind is None:
         raise RatesError(f"no usable rates: {events} need an exposure or a population beside them.")
-    if counts.attrs.get("periods") and "exposure" not in arrays:
+    if counts.attrs.get("periods") and kind == "population":
         raise RatesError(
             f"{events} are for periods of several years, so they need person-years, not a population. "
             "Give those in a column named exposure."
         )
-    _check_sexes(events, counts, exposure)
-    exposure = _on_ages_of(events, counts, exposure)
+    _check_sexes(events, counts, arrays[kind])
+    exposure = _on_ages_of(events, counts, arrays[kind])
     counts, exposure = common_labels(common_years({events: counts, "exposure": exposure})).values()
     if closes_early and events == "deaths":
         last = open_age(counts).max(list({"cause"} & set(counts.dims))).clip(max=open_age(exposure))

@@ -13,7 +13,7 @@ from kinxr._facts.labels import SEXES
 from kinxr._facts.variables import MORTALITY_FORMS, VARIABLES
 from kinxr._rates.combine import combine
 from kinxr._readers.rates.arrays import Piece
-from kinxr._readers.rates.ingredients import rates_from_ingredients
+from kinxr._readers.rates.ingredients import PARENTS_EXPOSURE, rates_from_ingredients
 from kinxr._readers.rates.open_ages import Arrays, closed_life_tables, with_open_mortality
 from kinxr._readers.rates.size import check_size
 from kinxr._readers.vocabulary import OF_PARENTS
@@ -24,7 +24,7 @@ _LEAST_OPEN_AGE = 80  # of life tables that are joined although they end at diff
 
 
 def merge(pieces: Sequence[Piece]) -> xr.Dataset:
-    pieces = _same_countries(pieces)
+    pieces = _with_parents_exposure(_same_countries(pieces))
     if len({tuple(piece.array.year.values.flat) for piece in pieces if "year" in piece.array.coords}) > 1:
         pieces = [piece._replace(array=_as_dim(piece.array, "year")) for piece in pieces]
     names = dict.fromkeys(piece.variable for piece in pieces if piece.variable != "life_expectancy")
@@ -41,6 +41,17 @@ def merge(pieces: Sequence[Piece]) -> xr.Dataset:
             {name: ("country", values) for name, values in facts.items() if name not in rates.coords}
         )
     return rates
+
+
+def _with_parents_exposure(pieces: list[Piece]) -> list[Piece]:
+    """Where deaths and births both need an exposure, one that leaves out children is for the births."""
+    if not {"deaths", "births"} <= {piece.variable for piece in pieces}:
+        return pieces
+
+    def is_of_parents(piece: Piece) -> bool:
+        return piece.variable == "exposure" and "age" in piece.array.dims and piece.array.age.values[0] > 0
+
+    return [piece._replace(variable=PARENTS_EXPOSURE) if is_of_parents(piece) else piece for piece in pieces]
 
 
 def _files(pieces: Sequence[Piece], joint: str) -> str:

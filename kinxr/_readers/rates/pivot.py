@@ -10,14 +10,14 @@ import xarray as xr
 
 from kinxr._facts.countries import country_key
 from kinxr._facts.errors import RatesError, listing, warn
-from kinxr._facts.labels import SEXES, Span, fold
+from kinxr._facts.labels import ALL_CAUSES, SEXES, Span, fold
 from kinxr._facts.variables import MODEL_DIMS, MORTALITY_FORMS, VARIABLES
 from kinxr._readers.meaning.evidence import Evidence
-from kinxr._readers.meaning.records import ALL_CAUSES, Records
+from kinxr._readers.meaning.records import Records
 from kinxr._readers.meaning.units import Units
 from kinxr._readers.rates.cells import Cells
 from kinxr._readers.rates.size import check_size
-from kinxr._readers.tables.header import is_country
+from kinxr._readers.tables.header import is_country, is_number
 from kinxr._readers.tables.table import NoRates
 from kinxr._readers.vocabulary import Meaning
 
@@ -25,6 +25,7 @@ Labels = dict[str, list[Any]]
 
 _ROWS_AS_AGES = range(80, 132)
 _ABRIDGED_ROWS = range(15, 30)
+_MOST_CODES = 20
 _ORDER = [*(dim for dim in MODEL_DIMS if dim not in ("parity", "age")), "parity", "age"]
 _DIMS_OF_INGREDIENTS = {"deaths": VARIABLES["mortality"].dims, "total_fertility": ("year",)}
 _LINE, _COLUMN, _VALUE = " line", " column", " value"  # no key's name starts with a space
@@ -227,11 +228,17 @@ def _duplicate(records: Records, what: str, pair: pd.DataFrame, labels: Labels) 
         )
     cure = "Remove one, or add a column that tells them apart."
     for key in records.columns.spare:
-        if key in labels and pair[key].nunique() > 1 and len(labels[key]) < len(records.lines):
+        if key in labels and pair[key].nunique() > 1 and _could_be_labels(labels[key], len(records.lines)):
             dim = "country" if 2 * sum(map(is_country, labels[key])) > len(labels[key]) else key
             cure = f"Remove one. If {key!r} tells them apart, pass columns={{{key!r}: {dim!r}}}."
             break
     return table.error(f"{what} is a duplicate of {table.sheet.unit} {first}. {cure}", int(second))
+
+
+def _could_be_labels(texts: list[str], rows: int) -> bool:
+    """Not a name for each row, nor a column of counts."""
+    are_counts = len(texts) > _MOST_CODES and all(map(is_number, filter(None, texts)))
+    return len(texts) < rows and not are_counts
 
 
 def _order(dim: str, label: Any) -> Any:

@@ -14,6 +14,7 @@ from kinxr._readers.vocabulary import key_name, named_measures, named_sex, year_
 
 is_note = re.compile(r"\s*(#|---|(sources?|notes?|footnotes?)\b)", re.IGNORECASE).match
 _NUMBER_OR_AGE = re.compile(r"[<\d][\d+.,-]*")
+_SPLIT_THOUSANDS = re.compile(r"(?<=\d), (?=000\b)")  # "per 100,000" without quotes makes two cells
 _MOST_HELD = 1000
 
 
@@ -34,7 +35,9 @@ def as_line(cells: Sequence[Any], sheet: Sheet) -> str:
     if len(texts) == 2 and (key_name(texts[0]) or re.search(r"\b(units?\b|indic)", texts[0], re.IGNORECASE)):
         return f"{texts[0].rstrip(':')}: {texts[1]}"
     is_one_sentence = sheet.delimiter == "," and all(map(clean, cells[: len(texts)]))
-    return (", " if is_one_sentence else " ").join(texts)
+    if not is_one_sentence:
+        return " ".join(texts)
+    return _SPLIT_THOUSANDS.sub(",", ", ".join(texts))
 
 
 class Body:

@@ -3,7 +3,7 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import pairwise, permutations
 from numbers import Real
 from typing import Any
@@ -58,7 +58,9 @@ def main_row(rows: Rows, options: Options) -> tuple[int, int]:
         most = usual if 2 * count > len(rows) else math.inf  # a title may have more words than that
         widths = [len(filled(cells)) * (len(cells) <= most) for _, cells in rows[:start]]
         return 0, widths.index(max(widths))
-    best = scores.index(max(scores))
+    # A title such as "Mortality, 2020" may score as much as a short header, but it names no key.
+    tied = [position for position, score in enumerate(scores) if score == max(scores)]
+    best = next((position for position in tied if _names_a_key(filled(rows[position][1]), options)), tied[0])
     # Of tables one under another, a later one may have more columns.
     for position, ((_, cells), (_, following)) in enumerate(pairwise(rows[:best])):
         starts_alike = filled(cells)[:1] == filled(rows[best][1])[:1]
@@ -87,7 +89,7 @@ def _score(cells: Sequence[Any], options: Options) -> int:
     years = {name for name in names if re.fullmatch(r"\D?\d{4}(\D+\d{4})?", name) and year_meaning(name)}
     numbers = {name for name in names - years if re.fullmatch(r"[-+]?[\d.,]+", name)}
     known = {name for name in names - years - numbers if is_known(name) or options.renaming(name)}
-    has_key = any(key_name(_renamed(name, options)) for name in known)
+    has_key = _names_a_key(known, options)
     ages = sum(age_meaning(name) is not None for name in names if "." not in name)
     named = sum(fold(name) not in SEX_OF for name in known)
     if numbers and not (has_key and (named > 1 or ages >= len(numbers) > 1)):
@@ -99,6 +101,10 @@ def _score(cells: Sequence[Any], options: Options) -> int:
         score += sum(len(name) < 80 and described(name) is not None for name in names - numbers - known)
         score += 2 * (ages > 4)
     return score
+
+
+def _names_a_key(names: Iterable[str], options: Options) -> bool:
+    return any(key_name(_renamed(name, options)) for name in names)
 
 
 def _is_prose(words: set[str]) -> bool:
