@@ -1,0 +1,77 @@
+"""`kinxr kinless`, `kinxr bereavement`, and the model's flags, against the same calls in Python."""
+
+import io
+
+import pandas as pd
+import pytest
+from made_up import assert_close
+
+import kinxr
+from kinxr._cli.main import main
+
+JAPAN = ["sample:world", "--country", "JPN", "--year", "2020"]
+
+
+@pytest.fixture(autouse=True)
+def in_a_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def test_the_summary_says_when_men_have_the_womens_fertility(capsys, world):
+    command = ["project", *JAPAN, "-o", "kin.nc", "--focal-age", "40", "--scheme", "midpoint"]
+    assert main(command) == 0
+    assert "Men have the women's fertility" in capsys.readouterr().out
+    assert main([*command, "--age-gap", "estimate"]) == 0
+    assert "women's fertility" not in capsys.readouterr().out
+    rates = world.sel(country=["JPN"]).kin.add_fathers("estimate")
+    network = kinxr.open_network("kin.nc")
+    assert (network.attrs["scheme"], network.attrs["male_fertility"]) == ("midpoint", "made")
+    assert_close(
+        network.kin_count, rates.kin.project(year=[2020], focal_age=[40], scheme="midpoint").kin_count
+    )
+
+
+def test_kinless_with_family_sizes(capsys, world):
+    flags = ["--focal-age", "65", "--kin", "child,sisters", "--kin-age", "18:", "--family-sizes", ".2,.2,.6"]
+    assert main(["kinless", *JAPAN, *flags]) == 0
+    rates = world.sel(country="JPN").kin.add_family_sizes([0.2, 0.2, 0.6])
+    expected = rates.kin.kinless(kin=["child", "sisters"], kin_age=slice(18, None), year=2020, focal_age=65)
+    assert_close(pd.read_csv(io.StringIO(capsys.readouterr().out)).kinless.item(), expected.item())
+
+
+def test_bereavement_by_a_cause_in_the_file(real, shared):
+    path, usa = shared / "data" / "rates" / "usa_parental_deaths.nc", real("usa_parental_deaths")
+    command = [
+        "bereavement",
+        str(path),
+        "--split",
+        "drugs=drug_rate",
+        "--cause",
+        "drugs",
+        "--year",
+        "2019,2020",
+    ]
+    command += ["--kin", "close=parent,child", "--kin", "cousin", "--since", "2010"]
+    groups = {"close": ["parent", "child"], "cousin": "cousin"}
+    rates = usa.kin.adjust_hazards(split={"drugs": usa.drug_rate})
+    expected = rates.kin.bereavement(kin=groups, cause="drugs", year=[2019, 2020], since=2010)
+    assert main([*command, "-o", "lost.nc"]) == 0
+    assert_close(kinxr.open_network("lost.nc").prevalence, expected.prevalence)
+    assert main([*command, "-o", "totals.csv"]) == 0
+    assert_close(pd.read_csv("totals.csv").multiplier, expected.multiplier.values.ravel())
+    assert main([*command, "-o", "shares.csv", "--by-age"]) == 0
+    assert_close(pd.read_csv("shares.csv").incidence, expected.incidence.values.ravel())
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (["--cause", "war"], "no causes"),
+        (["--split", "war=nowhere"], "'nowhere'"),
+        (["-o", "lost.txt"], "Cannot tell the format"),
+        (["--family-sizes", ".5,.6"], "sum to 1"),
+    ],
+)
+def test_bad_input_is_told(flags, message, capsys):
+    assert main(["bereavement", *JAPAN, *flags]) == 2
+    assert message in capsys.readouterr().err
