@@ -10,6 +10,7 @@ from kinxr._analysis.door import KIN_DIMS, checked_network, option, refuse_repea
 from kinxr._analysis.weights import fitted_weights
 from kinxr._facts.errors import listing, suggestion
 from kinxr._facts.kin_types import TYPE_COORDS, parse_kin
+from kinxr._rates.tail import warn_of_end_within
 
 By = str | Iterable[str] | None
 Causes = str | Iterable[str]
@@ -94,8 +95,9 @@ def over_causes(dead: xr.DataArray, network: xr.Dataset) -> xr.DataArray:
 def of_causes(dead: xr.DataArray, causes: Causes) -> xr.DataArray:
     """The deaths of one cause, or of a list of causes together."""
     known = dead.cause.values.tolist() if "cause" in dead.dims else []
-    single = isinstance(causes, str) or not isinstance(causes, Iterable)
-    chosen = [str(cause).removeprefix("dead:") for cause in ([causes] if single else causes)]
+    named: Any = causes.values.tolist() if isinstance(causes, xr.DataArray) else causes
+    single = isinstance(named, str) or not np.iterable(named)
+    chosen = [str(cause).removeprefix("dead:") for cause in ([named] if single else named)]
     if not chosen:
         raise ValueError("The list of causes is empty. Name at least one.")
     for cause in chosen:
@@ -179,6 +181,7 @@ def in_ages(counts: xr.DataArray, network: xr.Dataset, kin_age: slice | None) ->
             f"kin_age={kin_age!r} must be a slice of ages, such as slice(0, 17) or slice(65, None)."
         )
     _require_on_grid(counts.kin_age, network)
+    warn_of_end_within("kin_age", kin_age, network.attrs["last_age"])
     low = 0 if kin_age.start is None else kin_age.start
     high = np.inf if kin_age.stop is None or kin_age.stop >= network.attrs["last_age"] else kin_age.stop
     starts, ends = counts.kin_age.values, counts.kin_age_end.values

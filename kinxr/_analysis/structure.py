@@ -18,6 +18,7 @@ from kinxr._analysis.counts import (
 )
 from kinxr._analysis.door import Needs, checked_network, option, without_differences
 from kinxr._analysis.losses import deaths
+from kinxr._facts.errors import warn
 
 # Where the open class has a tail: the years past its start, and their squares, summed over living kin.
 OPEN_CLASS_SUMS = ("open_years", "open_years_squared")
@@ -69,6 +70,13 @@ def _open_class_sums(counts: xr.DataArray, network: xr.Dataset) -> list[xr.DataA
     """Along `kin_age`, where they are 0 but for the open class."""
     is_open = np.isinf(counts.kin_age_end).reset_coords(drop=True)
     sums = [network[name] for name in OPEN_CLASS_SUMS if name in network]
+    has_tail = network.kin_count.attrs.get("open_class") == "tail"
+    if has_tail and len(sums) < len(OPEN_CLASS_SUMS) and is_open.any():
+        warn(
+            f"The network has lost {' or '.join(OPEN_CLASS_SUMS)}, so all kin in the open age class count "
+            "as of its first age. Keep these variables for mean ages."
+        )
+        return []
     sums = [array.sel(state="living", drop=True) if "state" in array.dims else array for array in sums]
     return [array.drop_vars("state", errors="ignore").where(is_open, 0) for array in sums]
 

@@ -1,15 +1,16 @@
 """Which kin are counted, for the calls that go beyond the mean."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from kinxr._facts.errors import listing
+from kinxr._facts.errors import listing, warn
 from kinxr._facts.kin_types import FOCAL, Branch, Kin, KinChoice, KinType, parse_kin
-from kinxr._model.selection import Labels, positions, sex_position
+from kinxr._model.selection import Labels, as_list, positions, sex_position
 from kinxr._rates.source import Grid
+from kinxr._rates.tail import warn_of_end_within
 
 Layers = KinChoice | Mapping[str | Kin, slice | None]  # types, or types with the ages of each
 Masks = dict[Branch, np.ndarray]  # sex, stage, age
@@ -44,6 +45,8 @@ def counted_kin(
         if not kept.any():
             raise ValueError(f"The ages given for {kin_type.name} lie outside kin_age={kin_age}.")
         mask = _sexes(kin_type, kin_sex, grid)[:, None, None] & stages[:, None] & kept
+        if not mask.any():
+            warn(f"kin_sex={kin_sex!r} leaves out every {kin_type.sex} {kin_type.name} that kin names.")
         masks = by_type.setdefault(kin_type._replace(sex=None), {})
         masks |= {branch: masks.get(branch, False) | mask for branch in kin_type.branches}
         names.append(name if own_ages is None else f"{name}({_age_ranges(kept, grid)})")
@@ -80,15 +83,21 @@ def _sexes(kin_type: KinType, kin_sex: str | None, grid: Grid) -> np.ndarray:
 
 def _ages(option: str, choice: Labels, grid: Grid) -> np.ndarray:
     """On the model's ages. A tail belongs to the open class."""
-    labels = grid.ages
-    if isinstance(choice, slice):
-        start, stop = choice.start or 0, min(choice.stop or 0, labels[-1])
-        if grid.step > 1 and (start % grid.step or stop % grid.step not in (0, grid.step - 1)):
-            raise ValueError(
-                f"{option}={choice} cuts through the age classes of step={grid.step:g}. Use step=1."
-            )
-    counted = np.isin(np.arange(len(labels)), positions(option, choice, labels))
+    check_summed_ages(option, choice, grid)
+    counted = np.isin(np.arange(len(grid.ages)), positions(option, choice, grid.ages))
     return np.pad(counted, (0, grid.tail), "edge")
+
+
+def check_summed_ages(option: str, choice: Labels, grid: Grid) -> None:
+    """A sum over ages no longer shows which of them were taken."""
+    if isinstance(choice, tuple) and len(choice) == 2:
+        warn(f"{option}={choice} is those two ages alone. Use slice{choice} for a range, or else a list.")
+    if not isinstance(choice, slice):
+        return
+    start, stop = choice.start or 0, min(choice.stop or 0, grid.ages[-1])
+    if grid.step > 1 and (start % grid.step or stop % grid.step not in (0, grid.step - 1)):
+        raise ValueError(f"{option}={choice} cuts through the age classes of step={grid.step:g}. Use step=1.")
+    warn_of_end_within(option, choice, grid.ages[-1])
 
 
 def _age_ranges(counted: np.ndarray, grid: Grid) -> str:
@@ -108,9 +117,7 @@ def _stages(kin_stage: Any, grid: Grid) -> np.ndarray:
     if kin_stage is None:
         return np.ones(grid.n_stages, dtype=bool)
     stages = [] if grid.stages is None else grid.stages.tolist()
-    chosen = (
-        list(kin_stage) if isinstance(kin_stage, Iterable) and not isinstance(kin_stage, str) else [kin_stage]
-    )
+    chosen = as_list(kin_stage)
     if not chosen or not set(chosen) <= set(stages):
         raise ValueError(
             f"kin_stage={kin_stage!r} is not among the stages of the rates: {listing(stages) or 'none'}."

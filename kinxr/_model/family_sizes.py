@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from kinxr._facts.errors import RatesError, listing, show
@@ -62,6 +63,8 @@ def add_family_sizes(rates: xr.Dataset, shares: Sequence[float] | xr.DataArray) 
 
 
 def _labelled(shares: Sequence[float] | xr.DataArray, rates: xr.Dataset) -> xr.DataArray:
+    if isinstance(shares, pd.Series):  # as from value_counts, which puts the commonest first
+        shares = xr.DataArray(shares.to_numpy(), coords={"parity": list(shares.index)})
     if not isinstance(shares, xr.DataArray):
         try:
             shares = xr.DataArray(np.array(shares, dtype=float), dims="parity")

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from kinxr._engine.ages_of_fathers import END_AGE, FIRST_AGE, fathers_schedule
-from kinxr._facts.errors import RatesError, show
+from kinxr._facts.errors import RatesError, show, warn
 from kinxr._facts.labels import SEXES
 from kinxr._facts.variables import VARIABLES
 from kinxr._jobs.blocks import Arrays, Job, Output, Part, run_job
@@ -55,7 +55,7 @@ def add_fathers(
             f"The last age is {show(source.grid.given_ages[-1])}, which leaves no room for fathers."
         )
     women, people = _womens_births_and_people(source)
-    gap = _estimated_gap(age_gap, women) if isinstance(age_gap, str) else _fitted_gap(age_gap, women)
+    gap = _estimated_gap(age_gap, women) if isinstance(age_gap, str) else _fitted_gap(age_gap, source.rates)
     width = women.age.copy(data=widths(women.age.values)).variable
 
     men = xr.apply_ufunc(
@@ -162,7 +162,7 @@ def _estimated_gap(word: str, women: xr.DataArray) -> xr.DataArray:
     return (_GAP_AT_NO_CHILDREN + _GAP_PER_CHILD * total_fertility).reset_coords(drop=True)
 
 
-def _fitted_gap(age_gap: float | xr.DataArray, women: xr.DataArray) -> xr.DataArray:
+def _fitted_gap(age_gap: float | xr.DataArray, rates: xr.Dataset) -> xr.DataArray:
     if not isinstance(age_gap, xr.DataArray):
         if isinstance(age_gap, bool) or np.ndim(age_gap) or np.asarray(age_gap).dtype.kind not in "fiu":
             raise ValueError(f"age_gap={age_gap!r} must be a number of years, a DataArray or 'estimate'.")
@@ -171,7 +171,7 @@ def _fitted_gap(age_gap: float | xr.DataArray, women: xr.DataArray) -> xr.DataAr
                 f"age_gap is {show(age_gap)}, but must be from {SMALLEST_GAP} to {LARGEST_GAP} years."
             )
         return xr.DataArray(float(age_gap))
-    return on_populations("age_gap", age_gap, women)
+    return on_populations("age_gap", age_gap, rates)
 
 
 def _joined(rates: xr.Dataset, women: xr.DataArray, made: xr.DataArray) -> xr.DataArray:
@@ -183,6 +183,12 @@ def _joined(rates: xr.Dataset, women: xr.DataArray, made: xr.DataArray) -> xr.Da
         within = [dim for dim in ("age", "stage") if dim in own.dims]
         is_missing = says_nothing[0].all(within) | says_nothing[1].all(within)
         men = made.where(is_missing, own)
+        was_made = given.attrs.get("male_fertility") == "made"
+        if was_made and (is_missing.chunks is not None or not is_missing.all()):
+            warn(
+                "The men's fertility was made by add_fathers already, and is kept. For another age_gap, "
+                "start from the rates without it."
+            )
         if is_missing.chunks is None and not is_missing.any():
             origin = given.attrs.get("male_fertility", "given")
     both = xr.concat(xr.broadcast(women, men), "sex").assign_coords(sex=list(SEXES))

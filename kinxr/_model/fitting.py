@@ -5,10 +5,16 @@ import xarray as xr
 
 from kinxr._facts.errors import listing
 from kinxr._facts.variables import MODEL_DIMS
+from kinxr._rates.option_dims import along_own_dim, warn_of_twin_dims, with_model_dims
+from kinxr._rates.standard import standard_labels
 
 
-def on_populations(option: str, values: xr.DataArray, rates: xr.Dataset | xr.DataArray) -> xr.DataArray:
+def on_populations(option: str, values: xr.DataArray, rates: xr.Dataset) -> xr.DataArray:
     """Plain arithmetic would drop the labels that `values` lacks. A dimension of its own is kept."""
+    values = with_model_dims(values.reset_coords(drop=True))
+    if "year" in values.indexes:
+        values = standard_labels(values.to_dataset(name=option))[option]
+    warn_of_twin_dims(option, values, rates)
     for dim in values.dims:
         if dim in MODEL_DIMS and (dim != "year" or dim not in rates.coords):
             raise ValueError(f"{option} cannot vary by {dim} on these rates. Select one {dim} of it.")
@@ -23,5 +29,5 @@ def on_populations(option: str, values: xr.DataArray, rates: xr.Dataset | xr.Dat
             raise ValueError(
                 f"{option} lacks {dim}={listing(lacking)}. Fill them in, as with .reindex({dim}=rates.{dim})."
             )
-        values = values.sel({dim: labels})
+        values = along_own_dim(values.sel({dim: labels}), dim, rates[dim])
     return values.reset_coords(drop=True).astype(float)

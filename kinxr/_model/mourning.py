@@ -10,9 +10,10 @@ import xarray as xr
 from kinxr._engine.schedule import Schedule
 from kinxr._facts.errors import listing, suggestion
 from kinxr._jobs.blocks import Job, Output, run_job
-from kinxr._model.counted import Layers, Masks, counted_kin
+from kinxr._model.counted import Layers, Masks, check_summed_ages, counted_kin
 from kinxr._model.describe import labelled
-from kinxr._model.selection import Labels, Selection, select
+from kinxr._model.selection import Labels, Selection, as_list, select
+from kinxr._rates.shock_units import require_counted_people
 from kinxr._rates.source import Grid, Source, check_parity, model_attrs
 
 KinGroups = Layers | Mapping[Any, Layers]
@@ -77,6 +78,9 @@ def mourning(
     if grid.closing and grid.years is not None:
         raise ValueError(f"The deaths of a year need its rates, and the last year is {grid.years[-1]:g}.")
     check_parity(parity, grid)
+    if "population" in source.rates:
+        require_counted_people(source.rates)
+        check_summed_ages("focal_age", focal_age, grid)
     is_grouped = isinstance(kin, Mapping) and not all(
         own is None or isinstance(own, slice) for own in kin.values()
     )
@@ -102,10 +106,10 @@ def _cause_positions(cause: Any, grid: Grid) -> np.ndarray:
             f"cause={cause!r} was given, but the rates have no causes. Take it out of their mortality first, "
             "with rates.kin.adjust_hazards(split={...})."
         )
-    known = grid.causes.tolist()
-    chosen = list(cause) if isinstance(cause, Iterable) and not isinstance(cause, str) else [cause]
-    for label in (label for label in chosen or [cause] if label not in known):
-        raise ValueError(
-            f"cause={label!r} is not among {listing(known)}.{suggestion(str(label), map(str, known))}"
-        )
+    # As text, since a numbered cause becomes that beside "other".
+    known, chosen = ([str(label) for label in labels] for labels in (grid.causes, as_list(cause)))
+    if not chosen:
+        raise ValueError("The list of causes is empty. Name at least one.")
+    for label in (label for label in chosen if label not in known):
+        raise ValueError(f"cause={label!r} is not among {listing(known)}.{suggestion(label, known)}")
     return np.flatnonzero([label in chosen for label in known])

@@ -230,6 +230,8 @@ def _describe_variables(variables: dict[str, xr.Variable], counted: bool) -> Non
     for name in variables.keys() & _OPEN_CLASS:
         variables[name].attrs = _OPEN_CLASS[name]
     variables["kin_count"].attrs = {"long_name": "expected number of kin", "units": "1"}
+    if "open_years" in variables:  # so that their loss can be seen
+        variables["kin_count"].attrs["open_class"] = "tail"
     variables["focal_survival"].attrs = {
         "long_name": "Focal's chance of living through the step",
         "units": "1",

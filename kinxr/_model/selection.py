@@ -114,6 +114,11 @@ def _is_single(choice: Any) -> bool:
     )
 
 
+def as_list(choice: Any) -> list[Any]:
+    """One label or several, also from an array, as plain values."""
+    return [np.asarray(label).item() for label in ([choice] if _is_single(choice) else choice)]
+
+
 def _numbers(option: str, choice: Any) -> np.ndarray:
     try:
         values = np.array([choice] if _is_single(choice) else list(choice), dtype=float)

@@ -107,6 +107,7 @@ def _per_person_year(deaths: Shock, rates: xr.Dataset) -> Shock:
             raise RatesError(
                 f"{deaths.name} is numbers of deaths, but not by {dim}. Divide them up, or give rates."
             )
+    require_counted_people(rates)
     deaths = _with_one_open_class(_per_year(deaths), rates.age.values[-1])
 
     people = rates.population.reset_coords(drop=True).broadcast_like(rates.age.reset_coords(drop=True))
@@ -121,6 +122,16 @@ def _per_person_year(deaths: Shock, rates: xr.Dataset) -> Shock:
     counts = deaths.values.drop_vars(list(deaths.spans))
     per_person = (counts / people.where(people > 0)).fillna(0)
     return replace(deaths, values=per_person)
+
+
+def require_counted_people(rates: xr.Dataset) -> None:
+    """A rate may hold for every age and sex, but a number of people would be counted once for each."""
+    for dim in ("age", "sex"):
+        if rates.sizes.get(dim, 1) > 1 and dim not in rates.population.dims:
+            raise RatesError(
+                f"population is not by {dim}, so it would be counted once for each. Divide it up by {dim}, "
+                "or drop it and work with rates and shares."
+            )
 
 
 def _per_year(deaths: Shock) -> Shock:

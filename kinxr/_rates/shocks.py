@@ -9,7 +9,8 @@ import xarray as xr
 
 from kinxr._facts.errors import RatesError, listing, show, suggestion, warn
 from kinxr._facts.labels import parse_sex
-from kinxr._facts.variables import MODEL_DIMS, model_dim
+from kinxr._facts.variables import MODEL_DIMS
+from kinxr._rates.option_dims import along_own_dim, warn_of_twin_dims, with_model_dims
 from kinxr._rates.shock_spans import read_ages, read_years
 from kinxr._rates.spans import periods, shared_years, spans_between, weighted_sums
 
@@ -51,8 +52,7 @@ def plain_shock(option: str, cause: Any, change: Any) -> Shock:
         raise ValueError(f"{shock.name} must be a number or a DataArray of numbers, not {values.dtype}.")
     if values.size == 0:
         raise ValueError(f"{shock.name} is empty. Check the selection that made it.")
-    renamed = {dim: new for dim in values.dims if (new := model_dim(dim)) not in (None, *values.dims)}
-    values = values.drop_vars(list(renamed.values()), errors="ignore").rename(renamed)
+    values = with_model_dims(values)
     if "cause" in values.dims:
         raise ValueError(f"{shock.name} has a dimension 'cause'. Give {option} as that array, with no dict.")
     if "sex" in values.indexes:
@@ -73,6 +73,7 @@ def with_spans(shock: Shock, rates: xr.Dataset) -> Shock:
             "drop=True to change all."
         )
     values = values.reset_coords(drop=True)
+    warn_of_twin_dims(shock.name, values, rates)
     for dim in values.dims:
         if dim in MODEL_DIMS and dim not in rates.coords and dim not in rates.dims:
             raise RatesError(f"{shock.name} is given by {dim}, but the rates have no {dim}.")
@@ -131,7 +132,7 @@ def _on_labels(shock: Shock, dim: Hashable, labels: xr.DataArray) -> xr.DataArra
     if lacking and shock.option == "split" and dim not in MODEL_DIMS:
         warn(f"{shock.name} lacks {dim}={listing(lacking)}, where it counts as 0.")
     values = values.reindex({dim: known}, fill_value=shock.unchanged)
-    return values if labels.dims else values.squeeze(dim, drop=True)
+    return along_own_dim(values, dim, labels) if labels.dims else values.squeeze(dim, drop=True)
 
 
 def _check_years(shock: Shock, years: xr.DataArray) -> None:

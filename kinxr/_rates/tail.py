@@ -9,16 +9,24 @@ from functools import cache
 
 import numpy as np
 
+from kinxr._facts.errors import warn
+
 GOMPERTZ_SLOPE = 0.1  # how fast the log hazard rises a year, where old ages must be extrapolated
 EARLIEST_OPEN_AGE, LATEST_OPEN_AGE = (
     65,
     95,
 )  # a table that stops sooner is a toy, and a later one needs no tail
 _LAST_AGE = 110
+_ALL_AGES = 99  # a range that runs to here is meant to leave nobody out
 
 
 def closes_early(open_age: float | np.ndarray) -> np.ndarray:
     return (np.asarray(open_age) >= EARLIEST_OPEN_AGE) & (np.asarray(open_age) <= LATEST_OPEN_AGE)
+
+
+def warn_of_end_within(option: str, ages: slice, open_age: float) -> None:
+    if closes_early(open_age) and ages.stop is not None and open_age < ages.stop < _ALL_AGES:
+        warn(f"{option}={ages} ends within the open age class, so all of {open_age:g}+ is counted.")
 
 
 def tail_length(open_age: float, last_age: float, step: float) -> int:

@@ -167,7 +167,7 @@ def test_they_are_lazy_and_broadcast_over_countries_and_draws(call, options):
     ("options", "message"),
     [
         ({"cause": "c3"}, "cause='c3' is not among 'c0', 'c1'"),
-        ({"cause": []}, "is not among"),
+        ({"cause": []}, "causes is empty"),
         ({"year": 2003}, "need its rates"),
         ({"since": 1990}, "since=1990 is not among"),
         ({"since": 2000, "stable": True}, "needs changing rates"),

@@ -1,0 +1,37 @@
+"""Match the dimensions of an array that is given as an option with those of the rates."""
+
+from collections.abc import Hashable
+
+import xarray as xr
+
+from kinxr._facts.errors import warn
+from kinxr._facts.variables import model_dim
+
+
+def with_model_dims(values: xr.DataArray) -> xr.DataArray:
+    """With "time" as "year", and so on."""
+    renamed = {dim: new for dim in values.dims if (new := model_dim(dim)) not in (None, *values.dims)}
+    return values.drop_vars(list(renamed.values()), errors="ignore").rename(renamed)
+
+
+def along_own_dim(values: xr.DataArray, dim: Hashable, labels: xr.DataArray) -> xr.DataArray:
+    """Values that are in the order of a coordinate such as `iso3` or `region`, along the countries."""
+    if labels.ndim != 1 or labels.dims[0] in values.dims:
+        return values
+    (own,) = labels.dims
+    values = values.drop_vars([dim]).rename({dim: own})
+    return values.assign_coords({own: labels[own].values}) if own in labels.coords else values
+
+
+def warn_of_twin_dims(option: str, values: xr.DataArray, data: xr.Dataset | xr.DataArray) -> None:
+    """A dimension that the data lack is crossed with theirs: a slip, if it is one of them by another name."""
+    for dim in (dim for dim in values.indexes if dim not in data.coords):
+        words = {label for label in values[dim].values.tolist() if isinstance(label, str)}
+        for name, coord in data.coords.items() if words else ():
+            is_free = coord.ndim == 1 and coord.dims[0] not in values.dims
+            if is_free and not words.isdisjoint(coord.values.tolist()):
+                warn(
+                    f"{option} runs along {dim!r}, with labels that are also along {name!r}. Each is "
+                    f"crossed with every {coord.dims[0]}. To match them, use .rename({{{dim!r}: {name!r}}})."
+                )
+                break
