@@ -9,7 +9,7 @@ import xarray as xr
 
 from kinxr._analysis.counts import by_focal_age
 from kinxr._analysis.door import Needs, checked_network, option, refuse_repeats
-from kinxr._facts.errors import listing, show
+from kinxr._facts.errors import listing, show, warn
 
 Result = TypeVar("Result", xr.DataArray, xr.Dataset)
 
@@ -133,9 +133,10 @@ def _regions(
 def _average(of: Result, weights: xr.DataArray, dims: list[Hashable]) -> Result:
     if isinstance(of, xr.DataArray):
         if of.name in _RATIOS:
-            raise ValueError(
-                f"{of.name} is a ratio, and the mean of ratios misleads. {_RATIOS[str(of.name)]}"
-            )
+            message = f"{of.name} is a ratio, and the mean of ratios misleads. {_RATIOS[str(of.name)]}"
+            if of.name in ("mean_age", "sd_age"):  # a mean of these is nobody's age
+                raise ValueError(message)
+            warn(message)
         mean = _mean(of, weights, dims).rename(of.name)
         mean.attrs = of.attrs
         return mean

@@ -1,32 +1,19 @@
 """The flags that `project`, `kinless` and `bereavement` share: whom to follow, and under which model."""
 
 import argparse
-import math
-import warnings
-from collections.abc import Callable, Iterator
-from contextlib import closing, suppress
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
 from kinxr._cli import reading, values
-from kinxr._facts.errors import RatesError, listing
-from kinxr._facts.labels import Span, parse_age, parse_year
-from kinxr._facts.variables import model_dim
+from kinxr._facts.errors import listing
+from kinxr._model.describe import male_fertility
 from kinxr._model.family_sizes import add_family_sizes
 from kinxr._model.fathers import add_fathers
 from kinxr._rates.hazards import adjust_hazards
-from kinxr._rates.source import male_fertility
-from kinxr._readers import containers
-from kinxr._readers.meaning.columns import find_columns
-from kinxr._readers.meaning.evidence import Evidence
-from kinxr._readers.meaning.records import Records
-from kinxr._readers.netcdf import open_netcdf
-from kinxr._readers.options import Options
-from kinxr._readers.producers import recognise
-from kinxr._readers.read import read_rates
-from kinxr._readers.tables.finder import find_tables
+from kinxr._readers.cause import read_cause
 
 _OPTIONS = ("focal_sex", "focal_age", "year", "stable", "step", "scheme", "parity")
 
@@ -114,13 +101,7 @@ def input_files(options: argparse.Namespace) -> list[str]:
 
 def _death_rates(source: str, rates: xr.Dataset, options: argparse.Namespace) -> xr.DataArray:
     if Path(source).expanduser().is_file():
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", ".* names no country")  # it is then for those of the rates
-            found = read_rates(source, variable="mortality", country=options.country).mortality
-        if "cause" in found.dims:
-            raise ValueError(f"{source} holds several causes, but --split takes one from each file.")
-        as_read = Options(variable="mortality", country=options.country)
-        return _with_written_labels(found, Path(source).expanduser(), as_read)
+        return read_cause(Path(source).expanduser(), options.country)
     known: list[Any] = []
     for name in (name for name in options.rates if name.endswith((".nc", ".nc4"))):
         with xr.open_dataset(Path(name).expanduser(), engine="netcdf4", decode_timedelta=False) as file:
@@ -130,42 +111,6 @@ def _death_rates(source: str, rates: xr.Dataset, options: argparse.Namespace) ->
     raise ValueError(
         f"--split names {source!r}, which is no file, nor a variable of RATES ({listing(known) or 'none'})."
     )
-
-
-def _with_written_labels(found: xr.DataArray, path: Path, options: Options) -> xr.DataArray:
-    """Rates keep only lower bounds. But a cause's last ages need not be open, nor its periods one year."""
-    written = set(_written_spans(path, options))
-    for dim in {"age", "year"}.intersection(found.dims):
-        spans = [span for key, span in written if key == dim and span and not math.isnan(span.end)]
-        ends = {span.start: span.end for span in sorted(spans, reverse=True)}  # the narrowest
-        starts = found[dim].values.tolist()
-        if ends and max(ends) >= starts[-1]:  # else the periods have been cut into single years
-            found = found.assign_coords({dim: [_label(start, ends.get(start)) for start in starts]})
-    return found
-
-
-def _label(start: float, end: float | None) -> str:
-    if end is None:
-        return f"{start:g}"
-    return f"{start:g}+" if end == math.inf else f"{start:g}-{end - 1:g}"
-
-
-def _written_spans(path: Path, options: Options) -> Iterator[tuple[str, Span | None]]:
-    if containers.is_netcdf(path):
-        for name, labels in open_netcdf(path).indexes.items():
-            if (dim := model_dim(name)) in ("age", "year") and labels.dtype.kind == "O":
-                yield from ((dim, (parse_age if dim == "age" else parse_year)(label)) for label in labels)
-        return
-    with closing(containers.opener(path)(path, options)) as sheets:
-        for table in find_tables(sheets, options):
-            with suppress(RatesError):  # a table of notes, which reading has left out too
-                producer = recognise(table, options)
-                evidence = Evidence(producer)
-                records = Records(producer, find_columns(producer, evidence))
-                for dim in ("age", "year"):
-                    meanings = [*records.meanings.values(), evidence.place_and_time()]
-                    of_columns = [getattr(meaning, dim) for meaning in meanings]
-                    yield from ((dim, span) for span in (*records.labels.get(dim, ()), *of_columns))
 
 
 def _on_read_labels(variable: xr.DataArray, rates: xr.Dataset) -> xr.DataArray:

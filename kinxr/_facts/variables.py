@@ -2,7 +2,7 @@
 
 import math
 import re
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from kinxr._facts.labels import fold
 
@@ -97,6 +97,11 @@ _DIM_ALIASES = {
 }
 _DIM_OF = {fold(alias): dim for dim, aliases in _DIM_ALIASES.items() for alias in (dim, *aliases)}
 _VARIABLE_OF = {fold(alias): name for name, v in VARIABLES.items() for alias in (name, *v.aliases)}
+
+
+def mortality_form(names: Any) -> str:
+    """The variable that sets survival."""
+    return next(form for form in MORTALITY_FORMS if form in names)
 
 
 def model_dim(name: object) -> str | None:

@@ -7,7 +7,8 @@ import xarray as xr
 
 from kinxr._facts.variables import MORTALITY_FORMS, VARIABLES
 from kinxr._rates.combine import combine
-from kinxr._rates.source import require_mortality, with_open_mortality
+from kinxr._rates.open_class import with_open_mortality
+from kinxr._rates.source import require_mortality
 from kinxr._rates.standard import standardise
 
 

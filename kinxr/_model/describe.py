@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from kinxr._facts.kin_types import KinType
@@ -48,6 +49,28 @@ def assumptions(source: Source) -> dict[str, Any]:
     if "source" in rates.attrs:
         attrs["source"] = str(rates.attrs["source"])
     return attrs
+
+
+def model_attrs(source: Source) -> dict[str, Any]:
+    """What a result says of the births behind it."""
+    grid, attrs = source.grid, {}
+    if len(grid.sexes) == 2:
+        attrs["male_fertility"] = male_fertility(source.rates)
+    if grid.n_parities:
+        attrs["family_sizes"] = "by parity"
+    return attrs
+
+
+def male_fertility(rates: xr.Dataset) -> str:
+    """ "given", "made" by `add_fathers`, or the "women's". Lazy values are taken at their word."""
+    fertility = rates.variables["fertility" if "fertility" in rates else "parity_fertility"]
+    if "sex" not in fertility.dims:
+        return "women's"
+    if fertility.chunks is None:
+        women, men = np.moveaxis(fertility.values, fertility.dims.index("sex"), 0)
+        if (np.isnan(men) | (men == women)).all():
+            return "women's"
+    return fertility.attrs.get("male_fertility", "given")
 
 
 def labelled(

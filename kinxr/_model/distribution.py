@@ -11,11 +11,11 @@ from kinxr._facts.errors import place
 from kinxr._facts.kin_types import Kin
 from kinxr._jobs.blocks import Arrays, Job, Output, Part, run_job
 from kinxr._model.counted import Counted, Layers, Masks, counted_kin
-from kinxr._model.describe import labelled
+from kinxr._model.describe import labelled, model_attrs
 from kinxr._model.selection import Labels, Selection, select
 from kinxr._rates.batch import Batch
 from kinxr._rates.scheduling import build_schedule
-from kinxr._rates.source import Grid, Source, check_parity, model_attrs, open_source
+from kinxr._rates.source import Grid, Source, check_parity, open_source
 
 MAX_NUMBER = 100_000
 CUT_BOUND = 1e-12  # the chance of more kin than the last `number`

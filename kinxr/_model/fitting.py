@@ -5,8 +5,8 @@ import xarray as xr
 
 from kinxr._facts.errors import listing
 from kinxr._facts.variables import MODEL_DIMS
+from kinxr._rates.labelling import standard_labels
 from kinxr._rates.option_dims import along_own_dim, warn_of_twin_dims, with_model_dims
-from kinxr._rates.standard import standard_labels
 
 
 def on_populations(option: str, values: xr.DataArray, rates: xr.Dataset) -> xr.DataArray:

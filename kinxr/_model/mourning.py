@@ -11,10 +11,10 @@ from kinxr._engine.schedule import Schedule
 from kinxr._facts.errors import listing, suggestion
 from kinxr._jobs.blocks import Job, Output, run_job
 from kinxr._model.counted import Layers, Masks, check_summed_ages, counted_kin
-from kinxr._model.describe import labelled
+from kinxr._model.describe import labelled, model_attrs
 from kinxr._model.selection import Labels, Selection, as_list, select
 from kinxr._rates.shock_units import require_counted_people
-from kinxr._rates.source import Grid, Source, check_parity, model_attrs
+from kinxr._rates.source import Grid, Source, check_parity
 
 KinGroups = Layers | Mapping[Any, Layers]
 

@@ -6,14 +6,15 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from kinxr._facts.variables import MORTALITY_FORMS, VARIABLES
+from kinxr._facts.variables import MORTALITY_FORMS, VARIABLES, mortality_form
 from kinxr._jobs.blocks import Arrays, Job, Output, Part, run_job
 from kinxr._model.describe import labelled
 from kinxr._rates.batch import Batch
 from kinxr._rates.life_table import years_lived
+from kinxr._rates.open_class import open_class_marks
 from kinxr._rates.refine import refine
 from kinxr._rates.scheduling import build_schedule
-from kinxr._rates.source import Grid, mortality_form, open_class_marks, open_source
+from kinxr._rates.source import Grid, open_source
 
 _INDICATORS = {
     "life_expectancy": ("life expectancy at birth", "year"),

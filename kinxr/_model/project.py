@@ -12,11 +12,11 @@ from kinxr._engine.schedule import Schedule
 from kinxr._facts.errors import check_choice, warn
 from kinxr._facts.kin_types import Kin, KinChoice, KinType, parse_kin
 from kinxr._jobs.blocks import Arrays, Job, Output, Part, is_lazy, run_job
-from kinxr._model.describe import kin_type_coords, labelled
+from kinxr._model.describe import kin_type_coords, labelled, model_attrs
 from kinxr._model.selection import Labels, Selection, positions, select, sex_position
 from kinxr._rates.batch import Batch
 from kinxr._rates.scheduling import build_schedule
-from kinxr._rates.source import Grid, check_parity, model_attrs, open_source
+from kinxr._rates.source import Grid, check_parity, open_source
 from kinxr._rates.tail import steps_lived
 
 # Sums over the living in an open class with a tail, from which their mean age follows.

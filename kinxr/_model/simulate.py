@@ -14,11 +14,11 @@ from kinxr._facts.errors import RatesError, place, show, warn
 from kinxr._facts.kin_types import Kin
 from kinxr._jobs.blocks import Arrays, Job, Output, Part, run_job
 from kinxr._model.counted import Counted, Layers, counted_kin
-from kinxr._model.describe import kin_type_coords, labelled
+from kinxr._model.describe import kin_type_coords, labelled, model_attrs
 from kinxr._model.selection import Labels, Selection, select
 from kinxr._rates.batch import Batch
 from kinxr._rates.scheduling import build_schedule
-from kinxr._rates.source import check_parity, model_attrs, open_source
+from kinxr._rates.source import check_parity, open_source
 
 MAX_DRAWS = 10_000_000
 MAX_DEGREE = 12  # generations up plus generations down

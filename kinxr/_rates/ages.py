@@ -9,12 +9,13 @@ import numpy as np
 import xarray as xr
 
 from kinxr._facts.errors import RatesError
-from kinxr._facts.variables import VARIABLES
+from kinxr._facts.variables import VARIABLES, mortality_form
 from kinxr._rates.batch import Batch
 from kinxr._rates.checks import checked_mortality, inner_gaps
+from kinxr._rates.open_class import with_open_mortality
 from kinxr._rates.refine import refine_mortality
 from kinxr._rates.regrid import closed_bounds, regrid_counts, regrid_rates
-from kinxr._rates.source import mortality_form, require_mortality, with_open_mortality
+from kinxr._rates.source import require_mortality
 from kinxr._rates.standard import along_age
 from kinxr._rates.tail import closes_early
 

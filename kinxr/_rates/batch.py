@@ -6,8 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from kinxr._facts.errors import RatesError, place, show
-from kinxr._facts.variables import VARIABLES
-from kinxr._rates.source import mortality_form
+from kinxr._facts.variables import VARIABLES, mortality_form
 
 
 @dataclass(frozen=True)

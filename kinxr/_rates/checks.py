@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from kinxr._facts.variables import MORTALITY_FORMS, VARIABLES
+from kinxr._facts.variables import MORTALITY_FORMS, VARIABLES, mortality_form
 from kinxr._rates.batch import Batch
 from kinxr._rates.doubts import warn_of_doubts
-from kinxr._rates.source import Grid, mortality_form
+from kinxr._rates.source import Grid
 
 _GAP = "is missing. Fill the gap, or select the ages, years and populations that are complete."
 _MISSING_FROM_AGE = 65  # mortality may stop from this age, as where years differ in their open class

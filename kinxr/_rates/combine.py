@@ -12,9 +12,10 @@ from kinxr._facts.errors import RatesError, listing, show, suggestion, warn
 from kinxr._facts.labels import SEXES, tidy_numbers
 from kinxr._facts.variables import MORTALITY_FORMS, VARIABLES, model_dim, variable_name
 from kinxr._rates.ages import refined_amounts, refined_mortality
+from kinxr._rates.labelling import age_spans
 from kinxr._rates.regrid import closed_bounds
 from kinxr._rates.spans import averaged, periods, shared_years, spans_between
-from kinxr._rates.standard import age_spans, standardise
+from kinxr._rates.standard import standardise
 
 Pieces = dict[str, xr.DataArray]
 

@@ -8,10 +8,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from kinxr._facts.errors import show, warn_once
-from kinxr._facts.variables import MORTALITY_FORMS
+from kinxr._facts.variables import MORTALITY_FORMS, mortality_form
 from kinxr._rates.batch import Batch
 from kinxr._rates.life_table import cumulative_hazard, given_survival, widths
-from kinxr._rates.source import Grid, mortality_form
+from kinxr._rates.source import Grid
 from kinxr._rates.tail import GOMPERTZ_SLOPE, open_hazard_from
 
 Values = Mapping[str, np.ndarray]

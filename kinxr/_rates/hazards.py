@@ -9,16 +9,18 @@ import xarray as xr
 
 from kinxr._facts.errors import RatesError, listing, show, suggestion
 from kinxr._facts.labels import tidy_numbers
-from kinxr._facts.variables import MORTALITY_FORMS, VARIABLES
+from kinxr._facts.variables import MORTALITY_FORMS, VARIABLES, mortality_form
 from kinxr._rates.combine import on_finer_ages
 from kinxr._rates.inspection import first_cell, places
+from kinxr._rates.labelling import standard_labels
 from kinxr._rates.life_table import cumulative_hazard, given_survival, last_where, open_hazard, widths
+from kinxr._rates.open_class import open_class_marks, with_open_mortality
 from kinxr._rates.shock_units import as_rates, with_checked_values
 from kinxr._rates.shocks import Shock, on_grid_of, plain_shock, with_labels_of, with_spans
-from kinxr._rates.source import mortality_form, open_class_marks, require_mortality, with_open_mortality
+from kinxr._rates.source import require_mortality
 from kinxr._rates.spans import periods, spans_between
 from kinxr._rates.split import REST, along_cause, in_chunks, split_off
-from kinxr._rates.standard import along_age, standard_labels, standardise
+from kinxr._rates.standard import along_age, standardise
 
 Change = float | xr.DataArray | Mapping[Any, float | xr.DataArray] | None
 ByCause = dict[Any, xr.DataArray]  # the key None stands for all causes

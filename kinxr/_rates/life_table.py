@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from kinxr._rates.source import mortality_form
+from kinxr._facts.variables import mortality_form
 from kinxr._rates.tail import GOMPERTZ_SLOPE, closes_early, open_hazard_from, rising_survival
 
 _SLOPES = (0.08, 0.15)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from kinxr._facts.variables import mortality_form
 from kinxr._rates.batch import Batch
 from kinxr._rates.checks import checked_values
 from kinxr._rates.life_table import (
@@ -24,7 +25,7 @@ from kinxr._rates.regrid import (
     regrid_survival,
     same_grid,
 )
-from kinxr._rates.source import Grid, mortality_form
+from kinxr._rates.source import Grid
 from kinxr._rates.tail import closes_early
 
 _EXTRAPOLATED_FROM_AGE = 80

@@ -7,8 +7,8 @@ import xarray as xr
 
 from kinxr._facts.errors import RatesError, listing, show, warn
 from kinxr._facts.labels import LONGEST_PERIOD, parse_year, tidy_numbers
+from kinxr._rates.labelling import age_spans, year_spans
 from kinxr._rates.spans import age_classes, periods, spans_between
-from kinxr._rates.standard import age_spans, year_spans
 
 _OLD_AGE = 65  # a table that runs from birth to here is for all ages
 _OFTEN_OPEN_FROM = 80

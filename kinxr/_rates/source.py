@@ -11,9 +11,10 @@ import xarray as xr
 
 from kinxr._facts.errors import RatesError, check_choice, listing
 from kinxr._facts.labels import LONGEST_PERIOD, tidy_numbers
-from kinxr._facts.variables import DEFAULT_SEX_RATIO, MODEL_DIMS, MORTALITY_FORMS, VARIABLES
+from kinxr._facts.variables import DEFAULT_SEX_RATIO, MODEL_DIMS, MORTALITY_FORMS, VARIABLES, mortality_form
+from kinxr._rates.open_class import LIFE_EXPECTANCY, open_class_marks, with_open_mortality
 from kinxr._rates.standard import standardise
-from kinxr._rates.tail import closes_early, tail_length
+from kinxr._rates.tail import tail_length
 
 MAX_AGE_CLASSES = 5_000
 MAX_PARITIES = 30
@@ -21,7 +22,6 @@ MAX_CELLS = 50_000_000  # of one population's rates on the model's grid
 
 _RESULT_DIMS = {"focal_age", "focal_sex", "kin_age", "kin_sex", "kin_stage", "kin_type", "state", "cohort"}
 _RESULT_DIMS |= {"number"}
-_LIFE_EXPECTANCY = ("life_expectancy", "ex")
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,7 @@ class Source:
 def open_source(rates: xr.Dataset, step: float | None, stable: bool, scheme: str | None = None) -> Source:
     """Check all that can be checked without values. With `stable`, each year is a population."""
     found = list(rates.data_vars)
-    with_expectancy = any(name in rates for name in _LIFE_EXPECTANCY)
+    with_expectancy = any(name in rates for name in LIFE_EXPECTANCY)
     rates = _used_variables(standardise(rates, keep_others=with_expectancy), found)
     _check_dims(rates)
     changing = "year" in rates.dims and not stable
@@ -102,28 +102,6 @@ def check_parity(parity: bool, grid: Grid) -> None:
         raise ValueError("parity=True needs rates with a `transition` between two or more stages.")
 
 
-def model_attrs(source: Source) -> dict[str, Any]:
-    """What a result says of the births behind it."""
-    grid, attrs = source.grid, {}
-    if len(grid.sexes) == 2:
-        attrs["male_fertility"] = male_fertility(source.rates)
-    if grid.n_parities:
-        attrs["family_sizes"] = "by parity"
-    return attrs
-
-
-def male_fertility(rates: xr.Dataset) -> str:
-    """ "given", "made" by `add_fathers`, or the "women's". Lazy values are taken at their word."""
-    fertility = rates.variables["fertility" if "fertility" in rates else "parity_fertility"]
-    if "sex" not in fertility.dims:
-        return "women's"
-    if fertility.chunks is None:
-        women, men = np.moveaxis(fertility.values, fertility.dims.index("sex"), 0)
-        if (np.isnan(men) | (men == women)).all():
-            return "women's"
-    return fertility.attrs.get("male_fertility", "given")
-
-
 def _scheme(scheme: str | None, rates: xr.Dataset) -> str:
     check_choice("scheme", scheme, ("caswell", "midpoint", None))
     if "parity_fertility" not in rates:
@@ -133,11 +111,6 @@ def _scheme(scheme: str | None, rates: xr.Dataset) -> str:
             "Births by parity need scheme='midpoint'. Leave scheme out, or drop parity_fertility."
         )
     return "midpoint"
-
-
-def mortality_form(names: Any) -> str:
-    """The variable that sets survival."""
-    return next(form for form in MORTALITY_FORMS if form in names)
 
 
 def require_mortality(rates: xr.Dataset, found: list[Hashable]) -> None:
@@ -172,44 +145,6 @@ def _used_variables(rates: xr.Dataset, found: list[Hashable]) -> xr.Dataset:
     if "parent_age" in rates and "age" not in rates.parent_age.dims:
         raise RatesError("parent_age has no dimension 'age'. It is a distribution over ages, not a mean age.")
     return rates[[name for name in rates.data_vars if name in VARIABLES and name not in unused]]
-
-
-def with_open_mortality(rates: xr.Dataset) -> xr.Dataset:
-    """Certain death in an early open class says nothing of when. A life table's e or L there does."""
-    form = mortality_form(rates)
-    if "mortality" in rates or form == "person_years" or not closes_early(rates.age.values[-1]):
-        return rates
-    expectancy = next(
-        (rates[name] for name in _LIFE_EXPECTANCY if "age" in getattr(rates.get(name), "dims", ())), None
-    )
-    if expectancy is None and {"survivors", "person_years"} <= set(rates):
-        expectancy = rates.person_years / rates.survivors.where(rates.survivors > 0)
-    if expectancy is None or not set(expectancy.dims) <= set(rates[form].dims):
-        return rates
-    if form == "survivors":  # mortality would otherwise take their place
-        alive = rates.survivors
-        survival = alive.shift(age=-1, fill_value=0) / alive.where(alive != 0, 1)
-        rates = rates.assign(survival=survival.variable)
-    is_open = rates.age == rates.age.values[-1]
-    return rates.assign(mortality=(1 / expectancy.where(is_open & (expectancy > 0))).variable)
-
-
-def open_class_marks(rates: xr.Dataset) -> dict[str, str]:
-    """A chance of surviving an early open class stands as it is, unless `mortality` is beside it.
-
-    These attributes let it stand after `mortality` has been derived from it.
-    """
-    form = mortality_form(rates)
-    if form not in ("survival", "death_probability") or not closes_early(rates.age.values[-1]):
-        return {}
-    if rates[form].attrs.get("open_class") == "constant":
-        return {"open_class": "constant"}
-    if rates[form].chunks or "age" not in rates[form].dims:
-        return {}
-    last = rates.isel(age=-1)
-    is_certain = last[form] == (0 if form == "survival" else 1)
-    has_hazard = "mortality" in last and (last.mortality.chunks or last.mortality.notnull().any())
-    return {} if has_hazard or is_certain.any() or last[form].isnull().all() else {"open_class": "constant"}
 
 
 def _check_dims(rates: xr.Dataset) -> None:

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from kinxr._rates.standard import year_spans
+from kinxr._rates.labelling import year_spans
 
 
 def spans_between(bounds: np.ndarray) -> np.ndarray:

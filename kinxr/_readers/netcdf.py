@@ -12,7 +12,8 @@ from kinxr._facts.errors import RatesError, listing
 from kinxr._facts.labels import clean, parse_year
 from kinxr._facts.variables import model_dim
 from kinxr._jobs.blocks import LAZY_ABOVE_BYTES
-from kinxr._rates.standard import standardise, year_spans
+from kinxr._rates.labelling import year_spans
+from kinxr._rates.standard import standardise
 from kinxr._readers.containers.sheet import library_faults
 from kinxr._readers.options import Options
 from kinxr._readers.rates.arrays import Piece

@@ -1,5 +1,6 @@
 """Did the options of `read_rates` meet what they name, and are the rates what was asked for?"""
 
+import textwrap
 from collections.abc import Mapping
 
 import numpy as np
@@ -8,7 +9,7 @@ import xarray as xr
 from kinxr._facts.countries import country_key
 from kinxr._facts.errors import RatesError, listing, suggestion, warn
 from kinxr._facts.labels import parse_sex
-from kinxr._rates.standard import year_spans
+from kinxr._rates.labelling import year_spans
 from kinxr._readers.options import Options, as_list
 from kinxr._readers.rates.arrays import Piece
 
@@ -65,7 +66,7 @@ def with_wanted_parity_years(pieces: list[Piece], options: Options) -> list[Piec
 def check_selection(rates: xr.Dataset, options: Options) -> None:
     source, lacking = rates.attrs["source"], {}
     if options.countries and "country" not in rates.coords:
-        warn(f"{source} names no country, so country= selects nothing.")
+        warn(f"{textwrap.shorten(source, 80)} names no country, so country= selects nothing.")
     elif options.countries:
         found = {country_key(label) for label in rates.country.values.flat}
         lacking["country"] = [name for key, name in options.countries.items() if key not in found]

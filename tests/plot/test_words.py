@@ -123,7 +123,8 @@ def test_users_labels_are_drawn_as_text():
 
 def test_a_difference_of_networks_is_shown_as_one_or_refused(world):
     japan, niger = (world.sel(country=code).kin.project(kin=["child"], step=5) for code in ("JPN", "NER"))
-    difference = japan - niger
+    with xr.set_options(keep_attrs=True):  # the default only in recent xarray
+        difference = japan - niger
     lowest = float(difference.kin.living().min())
     assert difference.kin.plot.lexis().collections[0].get_clim() == pytest.approx((lowest, -lowest))
     axes = difference.sel(year=2020).kin.plot.numbers()

@@ -9,7 +9,7 @@ import xarray as xr
 
 from kinxr._facts.errors import RatesError, listing, warn
 from kinxr._facts.labels import period_ends, tidy_numbers
-from kinxr._rates.standard import standard_labels
+from kinxr._rates.labelling import standard_labels
 from kinxr._readers.meaning.evidence import Evidence
 from kinxr._readers.meaning.records import Records
 from kinxr._readers.rates.ages import settle_ages
