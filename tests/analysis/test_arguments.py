@@ -101,9 +101,10 @@ def test_the_average_persons_kin_are_pooled(network):
     working = everyone.sel(kin_age=slice(2, 4)).sum(dims)
     ratio = network.kin.per_person(network.kin.dependency(working_age=slice(2, 4)), over="country")
     assert_close(ratio.dependency_ratio, everyone.sum(dims) / working.where(working > 0) - 1, 1e-9)
-    for alone in (network.kin.summary().mean_age, network.kin.deaths(share=True)):
-        with pytest.raises(ValueError, match="mean of ratios"):
-            network.kin.per_person(alone)
+    with pytest.raises(ValueError, match="mean of ratios"):
+        network.kin.per_person(network.kin.summary().mean_age)
+    with pytest.warns(UserWarning, match="mean of ratios"):
+        network.kin.per_person(network.kin.deaths(share=True))
 
 
 def test_regions(network):
