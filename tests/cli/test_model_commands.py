@@ -65,9 +65,10 @@ def test_bereavement_by_a_cause_in_the_file(real, shared):
 
 def test_a_file_may_name_its_one_cause(tmp_path, world):
     (tmp_path / "war.csv").write_text("cause,age,mx\nwar,0-19,0\nwar,20-39,0.00001\nwar,40+,0\n")
-    assert main(["bereavement", *JAPAN, "--split", "war=war.csv", "--cause", "war", "-o", "lost.nc"]) == 0
+    flags = ["--split", "war=war.csv", "--cause", "war", "--step", "5"]  # the rates' own age groups
+    assert main(["bereavement", *JAPAN, *flags, "-o", "lost.nc"]) == 0
     people = world.population.sel(country="JPN", year=2020, age=slice(20, 39)).sum()
-    assert kinxr.open_network("lost.nc").deaths.item() == pytest.approx(people.item() / 100_000, rel=1e-3)
+    assert kinxr.open_network("lost.nc").deaths.item() == pytest.approx(5 * people.item() / 100_000, rel=1e-9)
 
 
 @pytest.mark.parametrize(
