@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kinxr._engine.parities import Parities
-from kinxr._engine.schedule import Schedule, Step, read_only
+from kinxr._engine.schedule import Schedule, Step, bands, read_only
 
 
 class Life(NamedTuple):
@@ -28,8 +28,7 @@ def _life(step: Step, by_parity: bool) -> Life:
     fertile = np.asarray(early.any(axis=(0, 1, 3)))
     if step.late_births is not None:
         fertile |= late.any(axis=(0, 1, 3))
-    band = np.stack([fertile.argmax(axis=1), fertile.shape[1] - fertile[:, ::-1].argmax(axis=1)], axis=1)
-    return Life(read_only(early), read_only(step.move), read_only(late), band, by_parity)
+    return Life(read_only(early), read_only(step.move), read_only(late), bands(fertile), by_parity)
 
 
 class Chance:

@@ -10,7 +10,7 @@ import numpy as np
 from kinxr._engine.kernel import Dying, Link, Rates, Report, Scratch, project_type
 from kinxr._engine.lanes import aligned_zeros
 from kinxr._engine.parities import Parities
-from kinxr._engine.schedule import Deaths, Schedule
+from kinxr._engine.schedule import Deaths, Schedule, bands
 from kinxr._engine.tiles import Tiling
 from kinxr._facts.kin_types import FOCAL, PARENT, Branch
 
@@ -121,7 +121,7 @@ class _Walk:
             move=move,
             can_move=np.asarray(move.any(axis=(0, 4))),
             fertility=fertility,
-            fertile_band=np.stack([fertile.argmax(axis=1), self.n_ages - fertile[:, ::-1].argmax(axis=1)], 1),
+            fertile_band=bands(fertile),
             newborn=self.tiling.lanes(newborn),
             parent_age=self.parents_age,
             is_parent_age=self.is_parent_age,

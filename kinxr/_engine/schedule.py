@@ -111,14 +111,17 @@ class Schedule:
         """The people from whom parents are drawn. A given population does not set the stable start."""
         if self.given_population is None:
             return self.population
-        people = self.given_population * (self.stage_shares if self._lacks_stages else 1)
-        people = np.array(np.broadcast_to(people, self.survival.shape))
+        people = self.given_people.copy()
         people[:, : 2 - self.lag] = self.stable.people[:, None]
         return people
 
     @property
-    def _lacks_stages(self) -> bool:
-        return self.given_population is not None and self.given_population.shape[3] < self.n_stages
+    def given_people(self) -> np.ndarray:
+        """The given population. One without stages is shared among them as the model's own is."""
+        assert self.given_population is not None
+        if self.given_population.shape[3] < self.n_stages:
+            return self.given_population * self.stage_shares
+        return self.given_population
 
     def at_birth(self, rates: np.ndarray) -> np.ndarray:
         """At each time of π, the rates of the step in which Focal is born."""
@@ -202,6 +205,11 @@ def over_stages_reached(move: np.ndarray, values: np.ndarray) -> np.ndarray:
 def at_next_age(rates: np.ndarray) -> np.ndarray:
     """The open class follows itself."""
     return np.concatenate([rates[..., 1:], rates[..., -1:]], axis=-1)
+
+
+def bands(is_in: np.ndarray) -> np.ndarray:
+    """For each row, the first age that is in, and the one after the last."""
+    return np.stack([is_in.argmax(axis=1), is_in.shape[1] - is_in[:, ::-1].argmax(axis=1)], axis=1)
 
 
 def read_only(array: np.ndarray) -> np.ndarray:

@@ -123,7 +123,7 @@ def _fill(
     if "bereaved" not in out:
         return
     _, people = focal_context(schedule, selection.grid)
-    people = people[:, times, np.array(selection.focal_sexes)[:, None, None], ages[:, None]]
+    people = selection.of_focal(people, part)
     out["focal_population"][...] = people
     for name, share in zip(("bereaved", "ever_bereaved"), shares, strict=True):
         out[name][...] = np.einsum("pfkxt,pfxt->pkt", share, people)

@@ -9,8 +9,8 @@ import xarray as xr
 from kinxr._facts.errors import RatesError, listing, show
 from kinxr._facts.variables import VARIABLES
 from kinxr._model.fitting import on_populations
-from kinxr._rates.life_table import widths
 from kinxr._rates.source import MAX_PARITIES
+from kinxr._rates.spans import age_widths
 from kinxr._rates.standard import standardise
 
 _SUM_TOLERANCE = 0.005  # for shares that were rounded
@@ -41,7 +41,7 @@ def add_family_sizes(rates: xr.Dataset, shares: Sequence[float] | xr.DataArray) 
     shares = _labelled(shares, rates)
 
     fertility = rates.fertility.isel(sex=0) if "sex" in rates.fertility.dims else rates.fertility
-    total = (fertility * fertility.age.copy(data=widths(fertility.age.values))).sum("age")
+    total = (fertility * age_widths(fertility)).sum("age")
     closed, time_in_open = xr.apply_ufunc(
         _closed_rates,
         shares,

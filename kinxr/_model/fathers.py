@@ -17,7 +17,8 @@ from kinxr._rates.batch import Batch
 from kinxr._rates.life_table import widths
 from kinxr._rates.regrid import average, closed_bounds, overlaps, spread
 from kinxr._rates.scheduling import build_schedule
-from kinxr._rates.source import Grid, Source, open_source
+from kinxr._rates.source import Grid, Source, breaks_in, open_source
+from kinxr._rates.spans import age_widths
 from kinxr._rates.standard import standardise
 
 # A straight line fitted to the 163 countries of Schoumaker (2019), with a residual SD of 2.0 years.
@@ -49,14 +50,16 @@ def add_fathers(
         raise RatesError(
             "add_fathers needs rates for both sexes. Add the men's mortality along a dimension 'sex'."
         )
-    source = open_source(_with_womens_births(rates), None, stable or _has_lone_years(rates), "midpoint")
+    # Years such as 1947 and 2014 can only be projected as stable populations.
+    has_lone_years = "year" in rates.dims and len(breaks_in(rates.year.values)) > 0
+    source = open_source(_with_womens_births(rates), None, stable or has_lone_years, "midpoint")
     if source.grid.given_ages[-1] <= FIRST_AGE + LARGEST_GAP:
         raise RatesError(
             f"The last age is {show(source.grid.given_ages[-1])}, which leaves no room for fathers."
         )
     women, people = _womens_births_and_people(source)
     gap = _estimated_gap(age_gap, women) if isinstance(age_gap, str) else _fitted_gap(age_gap, source.rates)
-    width = women.age.copy(data=widths(women.age.values)).variable
+    width = age_widths(women).variable
 
     men = xr.apply_ufunc(
         partial(_mens_rates, women.age.values),
@@ -80,12 +83,6 @@ def _with_womens_births(rates: xr.Dataset) -> xr.Dataset:
         name for name in ("fertility", "parity_fertility") if name in rates and "sex" in rates[name].dims
     ]
     return rates.assign({name: rates[name].variable.isel(sex=0) for name in names})
-
-
-def _has_lone_years(rates: xr.Dataset) -> bool:
-    """Years such as 1947 and 2014 can only be projected as stable populations."""
-    spacing = np.diff(rates.year.values) if "year" in rates.dims else np.ones(0)
-    return bool(len(spacing)) and (spacing.max() > 5 or not np.allclose(spacing, spacing[0]))
 
 
 def _womens_births_and_people(source: Source) -> tuple[xr.DataArray, xr.DataArray]:
@@ -131,8 +128,7 @@ def _mens_rates(ages: np.ndarray, women: np.ndarray, gap: np.ndarray) -> np.ndar
     """Births in each age group. It also checks the gap, since a lazy one can be seen only here."""
     has_rates = ~np.isnan(women).any(axis=-1)
     gaps = np.broadcast_to(gap, np.broadcast_shapes(np.shape(gap), has_rates.shape))
-    for value in gaps[has_rates & ~((gaps >= SMALLEST_GAP) & (gaps <= LARGEST_GAP))][:1]:
-        raise ValueError(f"age_gap is {show(value)}, but must be from {SMALLEST_GAP} to {LARGEST_GAP} years.")
+    _check_gaps(gaps[np.broadcast_to(has_rates, gaps.shape)])
     given = closed_bounds(ages)
     bounds = np.union1d(given, np.arange(math.ceil(given[-1])))
     births = spread(np.nan_to_num(women) * widths(ages), given, bounds, humped=True)
@@ -144,6 +140,11 @@ def _mens_rates(ages: np.ndarray, women: np.ndarray, gap: np.ndarray) -> np.ndar
             f"age_gap={show(value)} does not fit fathers of {FIRST_AGE} to {END_AGE - 1} on these rates."
         )
     return men
+
+
+def _check_gaps(gaps: np.ndarray) -> None:
+    for value in gaps[~((gaps >= SMALLEST_GAP) & (gaps <= LARGEST_GAP))][:1]:
+        raise ValueError(f"age_gap is {show(value)}, but must be from {SMALLEST_GAP} to {LARGEST_GAP} years.")
 
 
 def _estimated_gap(word: str, women: xr.DataArray) -> xr.DataArray:
@@ -158,7 +159,7 @@ def _estimated_gap(word: str, women: xr.DataArray) -> xr.DataArray:
     if "stage" in women.dims:
         raise RatesError("age_gap='estimate' does not cover stages. Give the gap as a number of years.")
     women = women.isel(year=np.argmin(distance)) if "year" in women.dims else women
-    total_fertility = (women * women.age.copy(data=widths(women.age.values))).sum("age", skipna=False)
+    total_fertility = (women * age_widths(women)).sum("age", skipna=False)
     return (_GAP_AT_NO_CHILDREN + _GAP_PER_CHILD * total_fertility).reset_coords(drop=True)
 
 
@@ -166,10 +167,7 @@ def _fitted_gap(age_gap: float | xr.DataArray, rates: xr.Dataset) -> xr.DataArra
     if not isinstance(age_gap, xr.DataArray):
         if isinstance(age_gap, bool) or np.ndim(age_gap) or np.asarray(age_gap).dtype.kind not in "fiu":
             raise ValueError(f"age_gap={age_gap!r} must be a number of years, a DataArray or 'estimate'.")
-        if not SMALLEST_GAP <= age_gap <= LARGEST_GAP:
-            raise ValueError(
-                f"age_gap is {show(age_gap)}, but must be from {SMALLEST_GAP} to {LARGEST_GAP} years."
-            )
+        _check_gaps(np.atleast_1d(age_gap))
         return xr.DataArray(float(age_gap))
     return on_populations("age_gap", age_gap, rates)
 

@@ -77,8 +77,6 @@ def _fill(asked: Mourning, batch: Batch, part: Part, out: Arrays) -> None:
         ):
             out["per_death"][:, :, group] += living.sum(axis=2)[:, :, position_of] / len(schedule.birthdays)
     if "total" in out:
-        deaths = asked.deaths(schedule)[
-            :, times, np.array(selection.focal_sexes)[:, None, None], ages[:, None]
-        ]
+        deaths = selection.of_focal(asked.deaths(schedule), part)
         out["deaths"][...] = deaths.sum(axis=2)
         out["total"][...] = np.einsum("pfkxt,pfxt->pfkt", out["per_death"], deaths)

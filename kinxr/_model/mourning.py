@@ -50,14 +50,10 @@ class Mourning:
 
     def deaths(self, schedule: Schedule) -> np.ndarray:
         """Population × hazard of the causes, by (population, time, sex, age), on the rates' own ages."""
-        assert schedule.given_population is not None
-        people = schedule.given_population
-        if people.shape[3] < schedule.n_stages:
-            people = people * schedule.stage_shares
         with np.errstate(divide="ignore"):
             hazard = np.where(schedule.survival > 0, -np.log(schedule.survival), 1)  # each can die but once
         share = schedule.cause_share.take(self.causes, axis=4).sum(axis=4)
-        deaths = (people * hazard * share).sum(axis=3)
+        deaths = (schedule.given_people * hazard * share).sum(axis=3)
         return np.add.reduceat(deaths, np.arange(len(self.selection.grid.ages)), axis=-1)
 
 

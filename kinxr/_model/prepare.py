@@ -102,9 +102,8 @@ def _indicators(grid: Grid, batch: Batch, part: Part, out: Arrays) -> None:
     schedule = build_schedule(batch, grid)
     stable = schedule.stable
     survival = schedule.kin.move[:, 0].sum(axis=3)
-    if (
-        grid.scheme == "midpoint"
-    ):  # its survivors are the mean numbers alive already, for each one in the first class
+    if grid.scheme == "midpoint":
+        # Its survivors are the mean numbers alive already, for each one in the first class.
         newborn_alive = schedule.newborn[:, 0].sum(axis=2) / schedule.sex_share[:, 0]
         lived = np.ones(survival.shape) * grid.step * newborn_alive[..., None, None]
     else:

@@ -58,8 +58,8 @@ def project(
     - `death_half_life`: years in which a cumulative death fades by half.
     - `stable`: treat each year as a stable population of its own.
     - `step`: years; 1 by default, and the rates' own interval where they have a `transition`.
-    - `scheme`: "midpoint" is true to the rates at any step. "caswell" is the papers' and DemoKin's, and is
-      typically 4% off at single years. It is the default, unless the rates have `parity_fertility`.
+    - `scheme`: at single years "midpoint" is typically 0.05% off, and "caswell", the papers' and DemoKin's,
+      4%. That is the default, unless the rates have `parity_fertility`.
     - `parity`: the stages are parities, so that no parent is in the first. This is the papers' model, whose
       births are still Poisson; for real family sizes, see `add_family_sizes`.
 
@@ -190,9 +190,9 @@ class _Projection:
                 np.copyto(out[name], np.nan, where=past_the_end)
         if "focal_survival" in out:
             survival, people = focal_context(schedule, grid)
-            cells = np.s_[:, times, np.array(self.selection.focal_sexes)[:, None, None], ages[:, None]]
             lacks_people = past_the_end if schedule.given_population is None else lacks_rates
-            out["focal_survival"][...], out["focal_population"][...] = survival[cells], people[cells]
+            out["focal_survival"][...] = self.selection.of_focal(survival, part)
+            out["focal_population"][...] = self.selection.of_focal(people, part)
             out["focal_survival"][:, :, lacks_rates] = out["focal_population"][:, :, lacks_people] = np.nan
 
     def _count(self, schedule: Schedule, ages: np.ndarray, times: np.ndarray, out: Arrays) -> None:

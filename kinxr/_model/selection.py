@@ -70,6 +70,11 @@ class Selection:
         times = steps + ages[:, None] * (self.time_dim == "cohort") + (self.time_dim is not None)
         return ages, np.clip(times, 0, self.grid.n_times - 1), times >= self.grid.n_times
 
+    def of_focal(self, values: np.ndarray, part: Part) -> np.ndarray:
+        """From (population, time, sex, age) to (population, Focal's sex, kept age, kept time)."""
+        ages, times, _ = self.times(part)
+        return values[:, times, np.array(self.focal_sexes)[:, None, None], ages[:, None]]
+
     def moments(self, part: Part) -> Iterator[tuple[int, np.ndarray, tuple[np.ndarray, np.ndarray]]]:
         """Each time of counting, with the ages to count at, and their cells by kept age and kept time."""
         ages, times, past_the_end = self.times(part)

@@ -13,12 +13,12 @@ from kinxr._facts.variables import MORTALITY_FORMS, VARIABLES, mortality_form
 from kinxr._rates.combine import on_finer_ages
 from kinxr._rates.inspection import first_cell, places
 from kinxr._rates.labelling import standard_labels
-from kinxr._rates.life_table import cumulative_hazard, given_survival, last_where, open_hazard, widths
+from kinxr._rates.life_table import cumulative_hazard, given_survival, last_where, open_hazard
 from kinxr._rates.open_class import open_class_marks, with_open_mortality
 from kinxr._rates.shock_units import as_rates, with_checked_values
 from kinxr._rates.shocks import Shock, on_grid_of, plain_shock, with_labels_of, with_spans
 from kinxr._rates.source import require_mortality
-from kinxr._rates.spans import periods, spans_between
+from kinxr._rates.spans import age_widths, periods, spans_between
 from kinxr._rates.split import REST, along_cause, in_chunks, split_off
 from kinxr._rates.standard import along_age, standardise
 
@@ -153,7 +153,7 @@ def _changed(rates: xr.Dataset, scale: ByCause, add: ByCause) -> xr.Dataset:
     if survival is not None:
         total = hazard.sum("cause", skipna=False) if "cause" in hazard.dims else hazard
         # No hazard can give a survival of 0.
-        changed["survival"] = xr.apply_ufunc(np.exp, -total * _widths(rates), dask="allowed").where(
+        changed["survival"] = xr.apply_ufunc(np.exp, -total * age_widths(rates), dask="allowed").where(
             survival != 0, 0
         )
     return _with_variables(
@@ -173,13 +173,9 @@ def _with_variables(rates: xr.Dataset, changed: dict[str, xr.DataArray], marks: 
     return rates.assign(changed)
 
 
-def _widths(rates: xr.Dataset) -> xr.DataArray:
-    return rates.age.copy(data=widths(rates.age.values))
-
-
 def _hazards(rates: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray | None]:
     """Equation 38: the hazards that give this survival. Also that survival, unless the hazards were given."""
-    form, width = mortality_form(rates), _widths(rates)
+    form, width = mortality_form(rates), age_widths(rates)
     given = rates.get("mortality")
     if given is not None and {"cause", "sex"} <= set(given.dims):
         absent = given.isnull().all([dim for dim in ("year", "stage", "age") if dim in given.dims])

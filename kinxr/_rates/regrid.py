@@ -3,6 +3,7 @@
 import numpy as np
 
 from kinxr._rates.life_table import cumulative_hazard, mean_alive, open_hazard, widths, years_lived
+from kinxr._rates.spans import shared_years, spans_between
 
 
 def same_grid(given: np.ndarray, ages: np.ndarray) -> bool:
@@ -100,8 +101,7 @@ def first_halves(hazard: np.ndarray, given: np.ndarray, survival: np.ndarray, ag
 
 def overlaps(bounds: np.ndarray, new_bounds: np.ndarray) -> np.ndarray:
     """The share of each new interval (rows) that lies in each old one (columns)."""
-    shared = np.minimum(new_bounds[1:, None], bounds[1:]) - np.maximum(new_bounds[:-1, None], bounds[:-1])
-    shared = np.where(shared > 1e-6, shared, 0)
+    shared = shared_years(spans_between(new_bounds), spans_between(bounds))
     return shared / shared.sum(axis=1, keepdims=True)
 
 

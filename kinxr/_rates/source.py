@@ -229,16 +229,23 @@ def _checked_step(step: float | None, ages: np.ndarray, staged: bool) -> float:
     return float(round(parts)) if step >= 1 else 1 / round(parts)
 
 
+def breaks_in(years: np.ndarray) -> np.ndarray:
+    """The positions of the years after which the next one is not the following period."""
+    spacing = np.diff(years)
+    return np.flatnonzero(
+        ~np.isclose(spacing, spacing.min(initial=LONGEST_PERIOD)) | (spacing > LONGEST_PERIOD)
+    )
+
+
 def _years(given: np.ndarray, step: float) -> np.ndarray:
     if len(given) == 1:
         return given
-    spacing = np.diff(given)
-    uneven = np.flatnonzero(~np.isclose(spacing, spacing.min()) | (spacing > LONGEST_PERIOD))
+    uneven = breaks_in(given)
     if len(uneven):
         raise RatesError(
             f"year={given[uneven[0]]} is followed by {given[uneven[0] + 1]}, but changing rates need years "
             f"evenly spaced at {LONGEST_PERIOD} or less. Pass stable=True to treat each year on its own, "
             f"or interpolate first: rates.interp(year=range({given[0]:.0f}, {given[-1] + 1:.0f}))."
         )
-    n_years = math.ceil((given[-1] + spacing[0] - given[0]) / step - 1e-6)
+    n_years = math.ceil((given[-1] + (given[1] - given[0]) - given[0]) / step - 1e-6)
     return tidy_numbers(given[0] + np.arange(n_years) * step)

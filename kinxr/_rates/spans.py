@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from kinxr._rates.labelling import year_spans
+from kinxr._rates.life_table import widths
 
 
 def spans_between(bounds: np.ndarray) -> np.ndarray:
@@ -16,6 +17,10 @@ def spans_between(bounds: np.ndarray) -> np.ndarray:
 def age_classes(ages: np.ndarray) -> np.ndarray:
     """The last is open."""
     return spans_between(np.append(ages, math.inf))
+
+
+def age_widths(labelled: xr.Dataset | xr.DataArray) -> xr.DataArray:
+    return labelled.age.copy(data=widths(labelled.age.values))
 
 
 def periods(years: xr.DataArray) -> np.ndarray:

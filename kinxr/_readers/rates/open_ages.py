@@ -7,7 +7,8 @@ import xarray as xr
 
 from kinxr._facts.errors import warn
 from kinxr._facts.variables import MORTALITY_FORMS
-from kinxr._rates.life_table import GOMPERTZ_SLOPE, widths
+from kinxr._rates.life_table import GOMPERTZ_SLOPE
+from kinxr._rates.spans import age_widths
 
 Arrays = dict[str, xr.DataArray]
 
@@ -71,7 +72,7 @@ def whole_population(population: xr.DataArray) -> xr.DataArray:
         f"{last.where(is_early).min().item():g}. Its total is kept, and shared out over the older ages by a "
         "standard survival curve."
     )
-    width = population.age.copy(data=widths(population.age.values))
+    width = age_widths(population)
     hazard = _HAZARD_AT_85 * np.exp(GOMPERTZ_SLOPE * (population.age + width / 2 - 85))
     weights = (width * np.exp(-hazard / GOMPERTZ_SLOPE)).where(population.age >= last)
     total = population.where(population.age == last).sum("age")
