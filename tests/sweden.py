@@ -145,12 +145,14 @@ def draw(path):
             xlabel="age" if title in MEANS else "number alive",
             ylabel="mean" if title in MEANS else "per cent",
         )
+        if title in MEANS:
+            panel.set_xticks(table.index)
         panel.tick_params(labelsize=7.5 if len(table) > 7 else 9)
         panel.spines[["top", "right"]].set_visible(False)
     key.axis("off")
-    key.legend(*others[0].get_legend_handles_labels(), loc="center", frameon=False, title="Living kin")
+    key.legend(*others[0].get_legend_handles_labels(), loc="upper center", frameon=False, title="Living kin")
     note = "* The registers include half-kin\nthrough fathers; the models do not."
-    key.text(0.5, 0.1, note, ha="center", fontsize=9, transform=key.transAxes)
+    key.text(0.5, 0, note, ha="center", fontsize=9, transform=key.transAxes)
     figure.savefig(path, dpi=90, metadata={"Software": None})
 
 
