@@ -10,6 +10,7 @@ from kinxr import _accessor, datasets  # noqa: F401
 from kinxr._facts.errors import RatesError
 from kinxr._facts.kin_types import Kin
 from kinxr._facts.version import __version__
+from kinxr._facts.warning import KinxrWarning
 from kinxr._files.opening import open_network
 from kinxr._model.decompose import decompose
 from kinxr._rates.combine import make_rates
@@ -17,6 +18,7 @@ from kinxr._readers.read import read_rates
 
 __all__ = [
     "Kin",
+    "KinxrWarning",
     "RatesError",
     "__version__",
     "datasets",

@@ -21,6 +21,7 @@ from kinxr._analysis.counts import (
 )
 from kinxr._analysis.door import Needs, checked_network, option, require_labels
 from kinxr._analysis.weights import within
+from kinxr._facts.errors import OptionError
 from kinxr._facts.kin_types import MAX_DEPTH, Kin
 
 # The variables in which a "compound" group keeps its ancestors apart, by their generations up.
@@ -116,7 +117,9 @@ def at_least_one(
     network = checked_network(network, Needs.ONE_FOCAL)
     of_the_living = is_state(state, "living")
     if not of_the_living and "death_half_life" in network.attrs:
-        raise ValueError("Deaths that fade are not a count of deaths. Project without death_half_life.")
+        raise OptionError(
+            "Deaths that fade are not a count of deaths. Project without death_half_life.", "death_half_life"
+        )
     chance = chance_of_any(network, state, kin_age, weights, by)
     what = "living kin" if of_the_living else "death of kin"
     return described(

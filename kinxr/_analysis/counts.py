@@ -8,7 +8,7 @@ import xarray as xr
 
 from kinxr._analysis.door import KIN_DIMS, checked_network, option, refuse_repeats, require_labels
 from kinxr._analysis.weights import fitted_weights
-from kinxr._facts.errors import listing, suggestion
+from kinxr._facts.errors import OptionError, listing, suggestion
 from kinxr._facts.kin_types import TYPE_COORDS, parse_kin
 from kinxr._rates.tail import warn_of_end_within
 
@@ -69,8 +69,8 @@ def dead_counts(network: xr.Dataset) -> xr.DataArray:
     counts = kin_count(network, "state", "kin_age")
     states = [str(state) for state in counts.state.values if state != "living"]
     if not states:
-        raise ValueError(
-            "The network has no deaths. Project it with deaths='annual', 'cumulative' or 'ever'."
+        raise OptionError(
+            "The network has no deaths. Project it with deaths='annual', 'cumulative' or 'ever'.", "deaths"
         )
     if states == ["dead"]:
         return counts.sel(state="dead", drop=True)
@@ -132,8 +132,9 @@ def is_grouped(network: xr.Dataset) -> xr.DataArray:
 def require_kin_ages(network: xr.Dataset, what: str) -> None:
     _require_on_grid(kin_count(network, "kin_age").kin_age, network)
     if is_grouped(network).any():
-        raise ValueError(
-            f"{what} needs every age of kin, but they are summed into groups. Project without kin_age_groups."
+        raise OptionError(
+            f"{what} needs every age of kin, but they are in groups. Project without kin_age_groups.",
+            "kin_age_groups",
         )
 
 
@@ -158,18 +159,21 @@ def by_focal_age(network: xr.Dataset, first: float | None, last: float | None, w
     if not unbroken or starts_late or ends_early:
         bounds = (("from", first), ("up to", last))
         span = "".join(f" {word} {age:g}" for word, age in bounds if age is not None)
-        raise ValueError(
+        raise OptionError(
             f"{what} needs every age of Focal{span}, but the network has {listing(ages, most=5)}. "
-            "Project without focal_age."
+            "Project without focal_age.",
+            "focal_age",
         )
     return network if np.array_equal(ages, network.focal_age) else network.sortby("focal_age")
 
 
 def require_one_life(network: xr.Dataset, what: str) -> None:
     if option(network, "rates") == "changing" and "cohort" not in network.coords:
-        raise ValueError(
+        raise OptionError(
             f"{what} follows one life, but under changing rates a year holds Focals of many cohorts. "
-            "Project with cohort=, or with stable=True for each year's synthetic cohort."
+            "Project with cohort=, or with stable=True for each year's synthetic cohort.",
+            "cohort",
+            "stable",
         )
 
 
@@ -191,9 +195,10 @@ def in_ages(counts: xr.DataArray, network: xr.Dataset, kin_age: slice | None) ->
     split_above = chosen & (ends > high + min(network.attrs["step"], 1) + 1e-6) & ~is_last_label
     if (split_below | split_above).any() or not chosen.any():
         bounds = sorted({0, low, *([high + 1] if np.isfinite(high) else [])})
-        raise ValueError(
+        raise OptionError(
             f"kin_age={kin_age} does not fit the network's age groups, which start at {listing(starts)}. "
-            f"Project with kin_age_groups={bounds} (and a step that allows them), or without that option."
+            f"Project with kin_age_groups={bounds} (and a step that allows them), or without that option.",
+            "kin_age_groups",
         )
     counts = counts.isel(kin_age=np.flatnonzero(chosen))
     (first, end), *after_a_gap = _age_ranges(counts)
@@ -270,8 +275,8 @@ def members(network: xr.Dataset, word: Any) -> list[int]:
     ):
         if set(names) <= set(labels):
             return [labels.index(name) for name in names]
-    raise ValueError(
-        f"The network lacks {word!r}: it has {listing(labels, most=14)}. Project with it in kin=."
+    raise OptionError(
+        f"The network lacks {word!r}: it has {listing(labels, most=14)}. Project with it in kin=.", "kin"
     )
 
 

@@ -19,6 +19,7 @@ from kinxr._analysis.counts import (
 from kinxr._analysis.door import Needs, checked_network, option
 from kinxr._analysis.losses import running_losses
 from kinxr._analysis.structure import age_moments
+from kinxr._facts.errors import OptionError
 
 _COLUMNS = {
     "focal_age": "age_focal",
@@ -50,12 +51,19 @@ def to_demokin(network: xr.Dataset) -> DemoKinTables:
     require_kin_ages(network, "to_demokin")
     require_type_facts(network.kin_count, "demokin_code")
     if option(network, "deaths") not in ("annual", "none"):
-        raise ValueError("DemoKin's tables hold annual deaths. Project with deaths='annual' or None.")
+        raise OptionError(
+            "DemoKin's tables hold annual deaths. Project with deaths='annual' or None.", "deaths"
+        )
     time_dim = "cohort" if "cohort" in network.coords else "year"
     time = [time_dim] if option(network, "rates") == "changing" else []
     rows = kin_count(network, "kin_type", "focal_age", *time).size // network.state.size
     if rows > _MOST_ROWS:
-        raise ValueError(f"kin_full would have {rows:,} rows. Project fewer with year=, focal_age= or kin=.")
+        raise OptionError(
+            f"kin_full would have {rows:,} rows. Project fewer with year=, focal_age= or kin=.",
+            "kin",
+            "focal_age",
+            "year",
+        )
     network = network[["kin_count"]].compute()
     network = network.sortby("focal_age") if "focal_age" in network.dims else network
     kept = [dim for dim in ("kin_sex", "kin_stage") if dim in network.dims]

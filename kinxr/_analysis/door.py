@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from kinxr._facts.errors import show, warn
+from kinxr._facts.errors import show
 from kinxr._facts.kin_types import TYPE_COORDS
+from kinxr._facts.warning import warn
 from kinxr._model.seal import SEAL_OF_NO_OPTIONS, focal_seal, is_seal, options_seal
 
 KIN_DIMS = ("kin_sex", "kin_stage", "kin_age")

@@ -11,6 +11,7 @@ import xarray as xr
 from kinxr._analysis.counts import by_focal_age, require_one_life
 from kinxr._analysis.door import Needs, checked_network, option
 from kinxr._analysis.rewards import central_moments, raw_moments, remaining_moments
+from kinxr._facts.errors import OptionError
 
 
 @dataclass(frozen=True)
@@ -120,8 +121,9 @@ def _require_whole_lives(network: xr.Dataset, last_needed: float, trapezoid: boo
     youngest, last_year = float(network.cohort.max()), network.attrs["last_year"]
     if youngest + last_needed > last_year + 1e-6:
         latest = last_year - youngest + (0 if trapezoid else network.attrs["step"])
-        raise ValueError(
+        raise OptionError(
             f"The cohort of {youngest:g} lives past {last_year:g}, where the rates end. Pass "
             f"until={latest:g} or less, keep cohort up to {last_year - last_needed:g}, or extend the rates, "
-            "as with rates.reindex(year=..., method='ffill')."
+            "as with rates.reindex(year=..., method='ffill').",
+            "until",
         )

@@ -22,7 +22,7 @@ from kinxr._analysis.counts import (
     who_is_counted,
 )
 from kinxr._analysis.door import Needs, checked_network, option, require_labels
-from kinxr._facts.errors import check_choice
+from kinxr._facts.errors import OptionError, check_choice
 
 _LONG_NAMES = {
     "annual": "expected deaths of kin in one step of Focal's age",
@@ -95,7 +95,9 @@ def _older_of_her_age(network: xr.Dataset, steps_older: xr.DataArray) -> xr.Data
     living = living_counts(network).reset_coords(drop=True)
     has_older, has_younger = ((steps_older == steps).any("kin_age") for steps in (0, -1))
     if (has_older & ~has_younger & (network.focal_age > 0)).any():
-        raise ValueError("relative_age needs ages of kin that were selected away. Use kin_age= in its place.")
+        raise OptionError(
+            "relative_age needs ages of kin that were selected away. Use kin_age= in its place.", "kin_age"
+        )
     summed = [dim for dim in ("kin_age", "kin_stage") if dim in living.dims]
     older, younger = (living.where(steps_older == steps, 0).sum(summed, skipna=False) for steps in (0, -1))
     # At her birth the younger are yet to be born: about as many, unless the type is older by its nature.
@@ -136,4 +138,6 @@ def running_losses(dead: xr.DataArray, ages: xr.DataArray) -> tuple[xr.DataArray
 
 def _require_annual(network: xr.Dataset, what: str) -> None:
     if option(network, "deaths") != "annual":
-        raise ValueError(f"{what} needs the deaths at each of Focal's ages. Project with deaths='annual'.")
+        raise OptionError(
+            f"{what} needs the deaths at each of Focal's ages. Project with deaths='annual'.", "deaths"
+        )

@@ -23,7 +23,8 @@ from kinxr._analysis.counts import (
 from kinxr._analysis.lifetime import lifetime
 from kinxr._analysis.rewards import central_moments, raw_moments
 from kinxr._analysis.weights import fitted_weights, within
-from kinxr._facts.errors import check_choice, warn
+from kinxr._facts.errors import check_choice
+from kinxr._facts.warning import warn
 
 _LONG_NAMES = {"count": "mean lifetime overlap", "any": "years with any such kin, by the Poisson shortcut"}
 

@@ -9,7 +9,8 @@ import xarray as xr
 
 from kinxr._analysis.counts import by_focal_age
 from kinxr._analysis.door import Needs, checked_network, option, refuse_repeats
-from kinxr._facts.errors import listing, show, warn
+from kinxr._facts.errors import OptionError, listing, show
+from kinxr._facts.warning import warn
 
 Result = TypeVar("Result", xr.DataArray, xr.Dataset)
 
@@ -68,7 +69,9 @@ def per_person(
 def _people(network: xr.Dataset, of: Result) -> xr.DataArray:
     """The population behind each cell of the result."""
     if "cohort" in network.coords or network.attrs.get("time_axis") == "cohort":
-        raise ValueError("A population is alive in one year. Project with year= in place of cohort=.")
+        raise OptionError(
+            "A population is alive in one year. Project with year= in place of cohort=.", "year", "cohort"
+        )
     if "focal_population" not in network or "focal_age" not in getattr(of, "coords", ()):
         raise ValueError(
             "per_person needs the network's focal_population, and a result that still has focal_age."

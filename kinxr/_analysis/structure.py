@@ -18,7 +18,7 @@ from kinxr._analysis.counts import (
 )
 from kinxr._analysis.door import Needs, checked_network, option, without_differences
 from kinxr._analysis.losses import deaths
-from kinxr._facts.errors import warn
+from kinxr._facts.warning import warn
 
 # Where the open class has a tail: the years past its start, and their squares, summed over living kin.
 OPEN_CLASS_SUMS = ("open_years", "open_years_squared")

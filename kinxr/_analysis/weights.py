@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from kinxr._analysis.door import KIN_DIMS
-from kinxr._facts.errors import listing, show
+from kinxr._facts.errors import OptionError, listing, show
 from kinxr._facts.labels import tidy_numbers
 from kinxr._facts.variables import model_dim
 from kinxr._rates.inspection import first_cell, inspected, places
@@ -70,8 +70,9 @@ def _require_whole_groups(weights: xr.DataArray, counts: xr.DataArray, network: 
     given, starts = weights.kin_age.values[:, None], counts.kin_age.values
     inside = (given > starts + 1e-6) & (given < counts.kin_age_end.values - 1e-6)
     if inside[:, starts < network.attrs["last_age"]].any():
-        raise ValueError(
-            "weights vary within the network's groups of kin_age. Project without kin_age_groups."
+        raise OptionError(
+            "weights vary within the network's groups of kin_age. Project without kin_age_groups.",
+            "kin_age_groups",
         )
 
 

@@ -9,7 +9,8 @@ import xarray as xr
 from kinxr._analysis.counts import in_ages, kin_count, members
 from kinxr._cli import values
 from kinxr._facts.countries import country_key
-from kinxr._facts.errors import listing, warn
+from kinxr._facts.errors import listing
+from kinxr._facts.warning import warn
 from kinxr._model.selection import positions
 
 

@@ -23,12 +23,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler) if handles_signals else None
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
+            warnings.showwarning = lambda message, *_, **__: _say(f"warning: {in_flags(message)}")
             options.run(options)
     except BrokenPipeError:  # the reader, such as head, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except (ValueError, OSError, ImportError, MemoryError) as error:
-        _say(f"error: {error}")
+        _say(f"error: {in_flags(error)}")
         return _BAD_INPUT
     except KeyboardInterrupt:
         kept = " Run the same command again to go on." if getattr(options, "resume", False) else ""
@@ -41,4 +41,4 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _say(message: str) -> None:
-    print(f"kinxr: {in_flags(message)}", file=sys.stderr)
+    print(f"kinxr: {message}", file=sys.stderr)

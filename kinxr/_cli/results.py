@@ -11,7 +11,8 @@ import xarray as xr
 from kinxr._cli import analysing, choosing, drawing, values
 from kinxr._cli.reading import is_sample, sample
 from kinxr._cli.report import NewCommand, extent, refuse_overwriting
-from kinxr._facts.errors import listing, warn
+from kinxr._facts.errors import listing
+from kinxr._facts.warning import warn
 from kinxr._files.atomic import checked_target
 from kinxr._files.opening import is_result_file, open_network
 from kinxr._files.table import TABLE_SUFFIXES, check_table_path, to_table, write_csv

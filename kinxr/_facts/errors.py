@@ -1,55 +1,28 @@
-"""The error for bad rates, and the phrases that messages share."""
+"""The errors, and the phrases that messages share."""
 
 import difflib
 import importlib
-import inspect
-import warnings
-from collections.abc import Callable, Iterable, Mapping
-from contextvars import ContextVar
-from pathlib import Path
+from collections.abc import Iterable, Mapping
 from types import ModuleType
 from typing import Any
-from weakref import WeakValueDictionary
-
-_PACKAGE = str(Path(__file__).parents[1])
-
-# Set while a job runs. It says whether to show a message here: not if it is a repeat, or has been sent on.
-warning_gate: ContextVar[Callable[[str], bool]] = ContextVar("warning_gate", default=lambda message: True)
 
 
-class RatesError(ValueError):
+class Advice(Exception):
+    """A message, and the `options` that would mend its cause, which the command line gives as flags."""
+
+    def __init__(self, message: str = "", *options: str) -> None:
+        super().__init__(message)
+        self.options = options
+
+
+class OptionError(Advice, ValueError):
+    """A call that needs other options."""
+
+
+class RatesError(Advice, ValueError):
     """Rates that cannot be used. The message names the variable, the place and the likely cure."""
 
     __module__ = "kinxr"
-
-
-def warn(message: str) -> None:
-    """Warn at the user's own line, however deep in the package the cause was found."""
-    if not warning_gate.get()(message):
-        return
-    frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, stacklevel=level)
-
-
-_warned: WeakValueDictionary[tuple[int, str], Any] = WeakValueDictionary()
-
-
-def warn_once(call: Any, message: str) -> None:
-    """Warn of each doubt once in the life of `call`, an object that all chunks of one call share.
-
-    The first sentence of the message names the doubt. The rest may say where it was first seen.
-    """
-    doubt = (id(call), message.partition(". ")[0])
-    if doubt in _warned:
-        return
-    _warned[doubt] = call
-    try:
-        warn(message)
-    except Warning:  # the user has made warnings errors, so a second try must fail too
-        _warned.pop(doubt, None)
-        raise
 
 
 def show(value: Any) -> str:

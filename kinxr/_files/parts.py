@@ -12,7 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from kinxr._facts.errors import listing, warn
+from kinxr._facts.errors import listing
+from kinxr._facts.warning import warn
 from kinxr._files.atomic import replacing
 from kinxr._jobs.chunks import slices_of
 from kinxr._jobs.stream import Block, Pieces

@@ -8,7 +8,8 @@ import numpy as np
 import xarray as xr
 
 from kinxr._facts.countries import iso3
-from kinxr._facts.errors import import_extra, listing, warn
+from kinxr._facts.errors import OptionError, import_extra, listing
+from kinxr._facts.warning import warn
 from kinxr._geo.borders import Outline, country_outlines
 from kinxr._geo.shapes import LONGITUDE_LATITUDE, matched_shapes, outline_of
 
@@ -133,9 +134,10 @@ def _place_dim(data: xr.Dataset | xr.DataArray, candidates: tuple[str, ...]) -> 
     for dim in candidates:
         if dim in data.coords and data[dim].dims in ((), (dim,)):
             return dim
-    raise ValueError(
+    raise OptionError(
         f"The result has no countries or regions: it runs along {listing(data.dims) or 'nothing'}. "
-        "Name the dimension of countries 'country', or pass regions= with the shapes of your own places."
+        "Name the dimension of countries 'country', or pass regions= with the shapes of your own places.",
+        "regions",
     )
 
 
@@ -144,9 +146,10 @@ def _countries(data: xr.Dataset | xr.DataArray, dim: str) -> Countries:
     labels = _labels(data, dim)
     has_codes = "iso3" in data.coords and data.iso3.dims == data[dim].dims
     if dim != "country" and not has_codes:
-        raise ValueError(
+        raise OptionError(
             f"kinxr has the borders of countries alone, and the result runs along {dim!r}. "
-            "Pass regions= with each one's list of countries, or with its shape."
+            "Pass regions= with each one's list of countries, or with its shape.",
+            "regions",
         )
     given = _labels(data, "iso3") if has_codes else labels
     codes = [iso3(code) or iso3(label) for code, label in zip(given, labels, strict=True)]

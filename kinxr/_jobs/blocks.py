@@ -10,7 +10,7 @@ from kinxr._jobs.batches import BlockRunner
 from kinxr._jobs.chunks import result_chunks
 from kinxr._jobs.graph import lazy_outputs
 from kinxr._jobs.job import Arrays, Job, Output, Part
-from kinxr._jobs.workers import Guarded, call_id
+from kinxr._jobs.workers import Guarded
 from kinxr._rates.source import Source
 
 __all__ = ["LAZY_ABOVE_BYTES", "Arrays", "Job", "Output", "Part", "is_lazy", "run_job"]
@@ -36,7 +36,7 @@ def run_job(source: Source, job: Job, lazy: bool | None = None) -> dict[str, xr.
     else:
         sizes = {dim: rates.sizes[dim] for dim in source.dims} | {dim: job.sizes[dim] for dim in job.splits}
         everything = {dim: slice(0, size) for dim, size in sizes.items()}
-        results = Guarded(runner, call_id(source))(everything, [variable.values for variable in inputs])
+        results = Guarded(runner, source.call)(everything, [variable.values for variable in inputs])
     return {name: xr.Variable(source.dims + job.outputs[name].dims, data) for name, data in results.items()}
 
 

@@ -13,7 +13,7 @@ import xarray as xr
 from kinxr._jobs.batches import BlockRunner
 from kinxr._jobs.chunks import Chunks, input_chunks, slices_of
 from kinxr._jobs.job import Arrays
-from kinxr._jobs.workers import SOURCE_HASH, Guarded, call_id
+from kinxr._jobs.workers import SOURCE_HASH, Guarded
 from kinxr._rates.source import Source
 
 Position = tuple[int, ...]  # of a chunk of the result, along each dimension that can be cut
@@ -77,7 +77,7 @@ def _blocks(runner: BlockRunner, inputs: Sequence[xr.Variable], source: Source, 
     ]
     spans = {dim: slices_of(sizes) for dim, sizes in chunks.items()}
     token = tokenize(SOURCE_HASH, runner, list(chunks.items()), [array.name for array in arrays])
-    task = Guarded(_ChunkRunner(runner, spans, feeds), call_id(source), token)
+    task = Guarded(_ChunkRunner(runner, spans, feeds), source.call, token)
 
     name = f"kinxr-{token}"
     layer: dict[Any, Any] = {}

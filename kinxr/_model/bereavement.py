@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from kinxr._facts.errors import OptionError
 from kinxr._jobs.blocks import Arrays, Part
 from kinxr._model.distribution import refuse_slow_kin
 from kinxr._model.mourning import KinGroups, Mourning, mourning
@@ -67,8 +68,10 @@ def bereavement(
     if not isinstance(at_least, int | np.integer) or not 1 <= at_least <= MAX_LOSSES:
         raise ValueError(f"at_least={at_least!r} must be a whole number from 1 to {MAX_LOSSES}.")
     if at_least > 1 and not exact:
-        raise ValueError(
-            "The published formula gives only the chance of any loss. Pass exact=True with at_least."
+        raise OptionError(
+            "The published formula gives only the chance of any loss. Pass exact=True with at_least.",
+            "exact",
+            "at_least",
         )
     for masks in asked.groups if exact else ():
         refuse_slow_kin(masks, grid)

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from kinxr._facts.errors import listing, warn
+from kinxr._facts.errors import OptionError, listing
 from kinxr._facts.kin_types import FOCAL, Branch, Kin, KinChoice, KinType, parse_kin
+from kinxr._facts.warning import warn
 from kinxr._model.selection import Labels, as_list, positions, sex_position
 from kinxr._rates.source import Grid
 from kinxr._rates.tail import warn_of_end_within
@@ -96,7 +97,9 @@ def check_summed_ages(option: str, choice: Labels, grid: Grid) -> None:
         return
     start, stop = choice.start or 0, min(choice.stop or 0, grid.ages[-1])
     if grid.step > 1 and (start % grid.step or stop % grid.step not in (0, grid.step - 1)):
-        raise ValueError(f"{option}={choice} cuts through the age classes of step={grid.step:g}. Use step=1.")
+        raise OptionError(
+            f"{option}={choice} cuts through the age classes of step={grid.step:g}. Use step=1.", "step"
+        )
     warn_of_end_within(option, choice, grid.ages[-1])
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from kinxr._facts.errors import place
+from kinxr._facts.errors import OptionError, place
 from kinxr._facts.kin_types import Kin
 from kinxr._jobs.blocks import Arrays, Job, Output, Part, run_job
 from kinxr._model.counted import Counted, Layers, Masks, counted_kin
@@ -96,9 +96,11 @@ def refuse_slow_kin(masks: Masks, grid: Grid) -> None:
         return
     for up, down, _ in masks:
         if up - (down == 0) > _MAX_FORKS:
-            raise ValueError(
+            raise OptionError(
                 f"Under changing rates and the papers' scheme, exact chances for {Kin(up, down).name} would "
-                "take hours. Pass scheme='midpoint' or stable=True, or use rates.kin.simulate."
+                "take hours. Pass scheme='midpoint' or stable=True, or use rates.kin.simulate.",
+                "stable",
+                "scheme",
             )
 
 

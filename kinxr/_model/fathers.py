@@ -8,9 +8,10 @@ import numpy as np
 import xarray as xr
 
 from kinxr._engine.ages_of_fathers import END_AGE, FIRST_AGE, fathers_schedule
-from kinxr._facts.errors import RatesError, show, warn
+from kinxr._facts.errors import RatesError, show
 from kinxr._facts.labels import SEXES
 from kinxr._facts.variables import VARIABLES
+from kinxr._facts.warning import warn
 from kinxr._jobs.blocks import Arrays, Job, Output, Part, run_job
 from kinxr._model.fitting import on_populations
 from kinxr._rates.batch import Batch

@@ -9,8 +9,9 @@ import numpy as np
 import xarray as xr
 
 from kinxr._engine.schedule import Schedule
-from kinxr._facts.errors import check_choice, warn
+from kinxr._facts.errors import check_choice
 from kinxr._facts.kin_types import Kin, KinChoice, KinType, parse_kin
+from kinxr._facts.warning import warn
 from kinxr._jobs.blocks import Arrays, Job, Output, Part, is_lazy, run_job
 from kinxr._model.describe import kin_type_coords, labelled, model_attrs
 from kinxr._model.selection import Labels, Selection, positions, select, sex_position

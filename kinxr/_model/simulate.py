@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from kinxr._facts.errors import RatesError, place, show, warn
+from kinxr._facts.errors import RatesError, place, show
 from kinxr._facts.kin_types import Kin
+from kinxr._facts.warning import warn
 from kinxr._jobs.blocks import Arrays, Job, Output, Part, run_job
 from kinxr._model.counted import Counted, Layers, counted_kin
 from kinxr._model.describe import kin_type_coords, labelled, model_attrs

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kinxr._facts.errors import import_extra
+from kinxr._facts.errors import OptionError, import_extra
 from kinxr._plot.dimensions import each
 from kinxr._plot.text import capitalised
 from kinxr._plot.words import Words
@@ -102,8 +102,9 @@ def _grid(count: int, panels: Panels, inches: tuple[float, float] | None, share_
         raise ValueError(f"col={panels.col!r} would make {count} panels. Select up to {_MOST_PANELS}.")
     if panels.ax is not None:
         if count > 1:
-            raise ValueError(
-                f"ax= is one panel, but {panels.col!r} has {count} labels. Select one, or show it with hue=."
+            raise OptionError(
+                f"ax= is one panel, but {panels.col!r} has {count} labels. Select one, or show it with hue=.",
+                "hue",
             )
         return np.array([[panels.ax]])
 

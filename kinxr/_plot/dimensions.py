@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from kinxr._facts.errors import listing
+from kinxr._facts.errors import OptionError, listing
 from kinxr._plot.words import Words
 
 
@@ -21,9 +21,11 @@ def only(data: Any, used: Iterable[Hashable | None], cure: str = "col= or hue=")
     for dim in data.dims:
         if dim not in used and data.sizes[dim] > 1:
             label = np.asarray(data[dim].values[0]).item()
-            raise ValueError(
+            raise OptionError(
                 f"The dimension {dim!r} is left over, with {data.sizes[dim]} labels. Select one, as with "
-                f".sel({dim}={label!r}), or show it with {cure}."
+                f".sel({dim}={label!r}), or show it with {cure}.",
+                *cure.replace("=", "").split(" or "),
+                "select",
             )
     data = data.squeeze([dim for dim in data.dims if dim not in used])
     return data.expand_dims([dim for dim in used if dim not in data.dims]).compute()

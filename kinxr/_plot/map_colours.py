@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from kinxr._facts.errors import OptionError
 from kinxr._plot.canvas import width_in_inches, wrapped
 from kinxr._plot.map_view import MISSING
 
@@ -23,8 +24,10 @@ def colour_scale(values: np.ndarray, vmin: float | None, vmax: float | None, cen
     high = high if vmax is None else vmax
     if not low < high or (center is not None and not low < center < high):
         around = "" if center is None else f" around {center:g}"
-        raise ValueError(
-            f"The colours would run from {low:g} to {high:g}{around}. Pass other vmin= and vmax=."
+        raise OptionError(
+            f"The colours would run from {low:g} to {high:g}{around}. Pass other vmin= and vmax=.",
+            "vmin",
+            "vmax",
         )
     if center is None or np.isclose(center - low, high - center):
         return Normalize(low, high)

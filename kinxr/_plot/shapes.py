@@ -8,6 +8,7 @@ import xarray as xr
 from kinxr._analysis.door import option
 from kinxr._analysis.losses import deaths
 from kinxr._analysis.structure import living
+from kinxr._facts.errors import OptionError
 from kinxr._plot.canvas import OWN_SCALES, SMALLEST_SCALE, Panels, draw_panels, from_zero
 from kinxr._plot.colours import SEX_COLOURS, colours
 from kinxr._plot.dimensions import each, kept, only, spare_kin_type
@@ -129,9 +130,11 @@ def lexis(network: xr.Dataset, *, col: str | None = None, col_wrap: int | None =
     time = "cohort" if "cohort" in network.dims else "year"
     for dim in (time, "focal_age"):
         if network.sizes.get(dim, 0) < 2 or np.diff(np.sort(network[dim])).max() > _WIDEST_LEXIS_CELL:
-            raise ValueError(
+            raise OptionError(
                 f"A Lexis surface needs years and ages of Focal at most {_WIDEST_LEXIS_CELL} apart. "
-                "Project without year= and focal_age=."
+                "Project without year= and focal_age=.",
+                "focal_age",
+                "year",
             )
     data = only(living(network, by=kept(col)), [time, "focal_age", col], "col=").sortby([time, "focal_age"])
     words, panels = Words(network), Panels(col, col_wrap, ax)

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from kinxr._facts.errors import RatesError, listing, show, suggestion, warn
+from kinxr._facts.errors import RatesError, listing, show, suggestion
 from kinxr._facts.labels import SEXES, tidy_numbers
 from kinxr._facts.variables import MORTALITY_FORMS, VARIABLES, model_dim, variable_name
+from kinxr._facts.warning import warn
 from kinxr._rates.ages import refined_amounts, refined_mortality
 from kinxr._rates.labelling import age_spans
 from kinxr._rates.regrid import closed_bounds

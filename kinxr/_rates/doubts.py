@@ -7,8 +7,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from kinxr._facts.errors import show, warn_once
+from kinxr._facts.errors import show
 from kinxr._facts.variables import MORTALITY_FORMS, mortality_form
+from kinxr._facts.warning import warn
 from kinxr._rates.batch import Batch
 from kinxr._rates.life_table import cumulative_hazard, given_survival, widths
 from kinxr._rates.source import Grid
@@ -40,7 +41,7 @@ def warn_of_doubts(batch: Batch, values: Values, grid: Grid) -> None:
         return
     _doubt_level_of_mortality(batch, values, grid)
     _doubt_agreement(batch, values, grid)
-    _doubt_sex_ratio(batch, values["sex_ratio_at_birth"], grid)
+    _doubt_sex_ratio(batch, values["sex_ratio_at_birth"])
     if "fertility" in values:
         _doubt_fertility(batch, values["fertility"], grid)
 
@@ -53,11 +54,11 @@ def _is_made_up(batch: Batch, values: Values, ages: np.ndarray) -> bool:
     return fertile[-1] >= 80 or (fertile[0] < _CHILDHOOD_ENDS and fertile[-1] - fertile[0] >= 40)
 
 
-def _tell(grid: Grid, batch: Batch, name: str, odd: np.ndarray, values: np.ndarray, message: str) -> None:
+def _tell(batch: Batch, name: str, odd: np.ndarray, values: np.ndarray, message: str, *options: str) -> None:
     """Fill in the place and the value of the first odd cell."""
     if odd.any():
         where, value = batch.locate(name, odd, values)
-        warn_once(grid, message.replace("{value}", f"{value:.3g}").replace("{place}", where))
+        warn(message.replace("{value}", f"{value:.3g}").replace("{place}", where), *options)
 
 
 def _doubt_fertility(batch: Batch, fertility: np.ndarray, grid: Grid) -> None:
@@ -75,21 +76,21 @@ def _doubt_fertility(batch: Batch, fertility: np.ndarray, grid: Grid) -> None:
         "Fertility is outside the range of human populations. It gives a total_fertility of {value}{place}. "
         "Check its units: it is births per person in one year, whatever the width of the age groups."
     )
-    _tell(grid, batch, "fertility", odd, total, message)
+    _tell(batch, "fertility", odd, total, message)
     message = (
         f"Children under {_CHILDHOOD_ENDS} give birth by these rates. "
         "They have {value} births each{place}. Check that fertility is labelled with its own ages."
     )
-    _tell(grid, batch, "fertility", (early > 0.01) & ~odd, early, message)
+    _tell(batch, "fertility", (early > 0.01) & ~odd, early, message)
 
 
-def _doubt_sex_ratio(batch: Batch, ratio: np.ndarray, grid: Grid) -> None:
+def _doubt_sex_ratio(batch: Batch, ratio: np.ndarray) -> None:
     odd = (ratio > 0) & ((ratio < _SEX_RATIO[0]) | (ratio > _SEX_RATIO[1]))
     message = (
         "The sex_ratio_at_birth is outside the range of human populations. It is {value}{place}. "
         "It is boys per girl, such as 1.05, and not the share of either."
     )
-    _tell(grid, batch, "sex_ratio_at_birth", odd, ratio, message)
+    _tell(batch, "sex_ratio_at_birth", odd, ratio, message)
 
 
 def _mean_hazard(values: Values, ages: np.ndarray, start: float, end: float) -> np.ndarray:
@@ -128,7 +129,7 @@ def _doubt_level_of_mortality(batch: Batch, values: Values, grid: Grid) -> None:
         "Mortality is outside the range of human populations. The old die at a rate of {value} a "
         "year{place}, which gives no human life_expectancy. Check its units, and give them, as in units='%'."
     )
-    _tell(grid, batch, "survival", odd | (old > high), old, message)
+    _tell(batch, "survival", odd | (old > high), old, message, "units")
 
 
 def _doubt_open_class(batch: Batch, values: Values, grid: Grid) -> None:
@@ -151,7 +152,7 @@ def _doubt_open_class(batch: Batch, values: Values, grid: Grid) -> None:
         "reach it get a life_expectancy of {value} more years{place}. Keep all ages of the rates, and choose "
         "ages with focal_age= and kin_age=."
     )
-    _tell(grid, batch, "survival", odd, years_left, message)
+    _tell(batch, "survival", odd, years_left, message, "focal_age", "kin_age")
 
 
 def _doubt_agreement(batch: Batch, values: Values, grid: Grid) -> None:
@@ -174,7 +175,7 @@ def _doubt_agreement(batch: Batch, values: Values, grid: Grid) -> None:
             f"{name} disagrees with {form}, which alone sets survival. It would give a survival of "
             f"{{value}}{{place}}. Drop {form} if {name} is meant, or change mortality with adjust_hazards."
         )
-        _tell(grid, batch, "survival", differ, survival, message)
+        _tell(batch, "survival", differ, survival, message)
 
 
 def _differ(name: str, hazard: np.ndarray, used: np.ndarray, ages: np.ndarray) -> np.ndarray:
@@ -195,8 +196,7 @@ def _doubt_stage_of_birth(batch: Batch, transition: np.ndarray, grid: Grid) -> N
     if earlier.any():
         stages = batch.labels["stage"]
         earliest = stages[np.where(earlier, leads_to.sum(axis=(0, 2)), 0).argmax()]
-        warn_once(
-            grid,
+        warn(
             f"Everyone is born in the first stage, {show(stages[0])}, from which nobody reaches "
             f"{show(earliest)}. Put the stage of birth first, with rates.sel(stage=[...], next_stage=[...]).",
         )

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from kinxr._facts.errors import place
+from kinxr._facts.warning import WarnsOnce
 
 Check = Callable[[xr.DataArray], None]
 
@@ -18,7 +19,7 @@ def inspected(array: xr.DataArray, check: Check, whole: Iterable[Hashable] = ())
         check(array)
         return array
     array = array.chunk({dim: -1 for dim in whole if dim in array.dims})
-    inspector = _Inspector(check, {dim: array[dim].values for dim in array.dims})
+    inspector = _Inspector(WarnsOnce(check), {dim: array[dim].values for dim in array.dims})
     data = array.data.map_blocks(inspector, meta=np.empty((0,) * array.ndim, array.dtype), dtype=array.dtype)
     return array.copy(deep=False, data=data)
 

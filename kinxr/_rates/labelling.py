@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from kinxr._facts.errors import RatesError, listing, show, warn
+from kinxr._facts.errors import RatesError, listing, show
 from kinxr._facts.labels import (
     LONGEST_PERIOD,
     SEXES,
@@ -22,6 +22,7 @@ from kinxr._facts.labels import (
     period_ends,
     tidy_numbers,
 )
+from kinxr._facts.warning import warn
 
 Parsed = TypeVar("Parsed")
 

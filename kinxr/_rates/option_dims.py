@@ -4,8 +4,8 @@ from collections.abc import Hashable
 
 import xarray as xr
 
-from kinxr._facts.errors import warn
 from kinxr._facts.variables import model_dim
+from kinxr._facts.warning import warn
 
 
 def with_model_dims(values: xr.DataArray) -> xr.DataArray:

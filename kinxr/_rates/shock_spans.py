@@ -5,8 +5,9 @@ import math
 import numpy as np
 import xarray as xr
 
-from kinxr._facts.errors import RatesError, listing, show, warn
+from kinxr._facts.errors import RatesError, listing, show
 from kinxr._facts.labels import LONGEST_PERIOD, parse_year, tidy_numbers
+from kinxr._facts.warning import warn
 from kinxr._rates.labelling import age_spans, year_spans
 from kinxr._rates.spans import age_classes, periods, spans_between
 

@@ -8,9 +8,10 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from kinxr._facts.errors import RatesError, show, warn_once
+from kinxr._facts.errors import RatesError, show
 from kinxr._facts.labels import fold
 from kinxr._facts.variables import MODEL_DIMS, VARIABLES, unit_factor
+from kinxr._facts.warning import warn
 from kinxr._rates.checks import inner_gaps
 from kinxr._rates.inspection import first_cell, inspected, places
 from kinxr._rates.shock_spans import has_written_periods
@@ -89,7 +90,7 @@ def _check_part(shock: Shock, values: xr.DataArray) -> None:
         missing = values.isnull().transpose(..., "age")
         gaps = missing.copy(data=inner_gaps(missing.values))
         if gaps.any():
-            warn_once(shock, f"{shock.name} has gaps between ages, which count as 0. One is{places(gaps)}.")
+            warn(f"{shock.name} has gaps between ages, which count as 0. One is{places(gaps)}.")
 
 
 def as_rates(shock: Shock, rates: xr.Dataset) -> Shock:

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from kinxr._facts.errors import RatesError, listing, show, suggestion, warn
+from kinxr._facts.errors import RatesError, listing, show, suggestion
 from kinxr._facts.labels import parse_sex
 from kinxr._facts.variables import MODEL_DIMS
+from kinxr._facts.warning import warn
 from kinxr._rates.option_dims import along_own_dim, warn_of_twin_dims, with_model_dims
 from kinxr._rates.shock_spans import read_ages, read_years
 from kinxr._rates.spans import periods, shared_years, spans_between, weighted_sums

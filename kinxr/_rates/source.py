@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any
 
@@ -12,6 +12,7 @@ import xarray as xr
 from kinxr._facts.errors import RatesError, check_choice, listing
 from kinxr._facts.labels import LONGEST_PERIOD, tidy_numbers
 from kinxr._facts.variables import DEFAULT_SEX_RATIO, MODEL_DIMS, MORTALITY_FORMS, VARIABLES, mortality_form
+from kinxr._facts.warning import new_call
 from kinxr._rates.open_class import LIFE_EXPECTANCY, open_class_marks, with_open_mortality
 from kinxr._rates.standard import standardise
 from kinxr._rates.tail import tail_length
@@ -66,6 +67,7 @@ class Source:
     rates: xr.Dataset
     grid: Grid
     dims: tuple[Hashable, ...]  # along which populations differ
+    call: str = field(default_factory=new_call)  # which its jobs share, so that they warn once
 
     @property
     def coords(self) -> xr.Coordinates:
@@ -245,7 +247,8 @@ def _years(given: np.ndarray, step: float) -> np.ndarray:
         raise RatesError(
             f"year={given[uneven[0]]} is followed by {given[uneven[0] + 1]}, but changing rates need years "
             f"evenly spaced at {LONGEST_PERIOD} or less. Pass stable=True to treat each year on its own, "
-            f"or interpolate first: rates.interp(year=range({given[0]:.0f}, {given[-1] + 1:.0f}))."
+            f"or interpolate first: rates.interp(year=range({given[0]:.0f}, {given[-1] + 1:.0f})).",
+            "stable",
         )
     n_years = math.ceil((given[-1] + (given[1] - given[0]) - given[0]) / step - 1e-6)
     return tidy_numbers(given[0] + np.arange(n_years) * step)

@@ -6,9 +6,10 @@ from typing import Any
 
 import xarray as xr
 
-from kinxr._facts.errors import RatesError, listing, warn_once
+from kinxr._facts.errors import RatesError, listing
 from kinxr._facts.labels import is_all_causes
 from kinxr._facts.variables import MODEL_DIMS
+from kinxr._facts.warning import warn
 from kinxr._rates.inspection import inspected, places
 from kinxr._rates.shock_units import HOW_TO_GIVE_DEATHS
 
@@ -89,8 +90,7 @@ class _ExcessCheck:
                 f"The split of {self.causes} exceeds {whole}{places(too_often, _MOST_NAMED)}. "
                 f"{HOW_TO_GIVE_DEATHS} For deaths that the rates do not hold yet, use add=."
             )
-        warn_once(
-            self,
+        warn(
             f"The split of {self.causes} exceeds {whole} in rare cells. "
             f"It is capped{places(excess, _MOST_NAMED)}.",
         )

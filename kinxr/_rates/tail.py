@@ -9,7 +9,7 @@ from functools import cache
 
 import numpy as np
 
-from kinxr._facts.errors import warn
+from kinxr._facts.warning import warn
 
 GOMPERTZ_SLOPE = 0.1  # how fast the log hazard rises a year, where old ages must be extrapolated
 EARLIEST_OPEN_AGE, LATEST_OPEN_AGE = (

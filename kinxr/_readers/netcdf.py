@@ -39,7 +39,9 @@ def dataset_pieces(data: xr.Dataset, name: str, options: Options) -> list[Piece]
         cure = "Rename them with columns=."
         if "kinxr_version" in data.attrs:
             cure = "It holds results; open it with kinxr.open_network."
-        raise RatesError(f"{name}: no usable rates among the variables {listing(data.data_vars)}. {cure}")
+        raise RatesError(
+            f"{name}: no usable rates among the variables {listing(data.data_vars)}. {cure}", "columns"
+        )
     if options.countries is not None and "country" in rates.dims:
         rates = rates.isel(country=np.array([options.wants_country(label) for label in rates.country.values]))
     if options.year is not None and "year" in rates.dims:

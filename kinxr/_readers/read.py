@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from kinxr._facts.errors import RatesError, listing, warn
+from kinxr._facts.errors import RatesError, listing
+from kinxr._facts.warning import warn
 from kinxr._readers import containers
 from kinxr._readers.containers.frames import frame_sheet
 from kinxr._readers.containers.sheet import Sheet
@@ -158,7 +159,7 @@ def _sheet_pieces(sheets: Iterator[Sheet], name: str, options: Options, accounts
         raise RatesError(f"{name} has no usable rates: it is empty.")
     if len(refusals) == len(tables) or (refusals and not pieces and options.year is None):
         _, reason = max(refusals, key=lambda refusal: refusal[0].has_known_producer)
-        raise RatesError(str(reason))
+        raise RatesError(str(reason), *reason.options)
     if not any(table.has_known_producer for table in tables):  # whose sheets of notes are no surprise
         for table, _ in refusals:
             warn(f"{table.name} holds no rates, and is left out.")
@@ -183,7 +184,7 @@ def _table_pieces(table: Table, options: Options) -> list[Piece]:
     pieces = table_pieces(records, evidence, whole) if len(records.lines) else []
     # With year=, a file of estimates or of projections may rightly have nothing to give.
     if not pieces and options.year is None:
-        raise NoRates(options.nothing_wanted(table.name, records.left_out))
+        raise NoRates(str(options.nothing_wanted(table.name, records.left_out)))
     return pieces
 
 
@@ -193,5 +194,6 @@ def _warn_of_code_page(name: str, pieces: list[Piece]) -> None:
     if accented := sorted(label for label in labels if not label.isascii()):
         warn(
             f"{name} is not UTF-8, and was read as Windows-1252. "
-            f"If {listing(accented, 3)} looks wrong, pass encoding=."
+            f"If {listing(accented, 3)} looks wrong, pass encoding=.",
+            "encoding",
         )

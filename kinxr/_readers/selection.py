@@ -7,8 +7,9 @@ import numpy as np
 import xarray as xr
 
 from kinxr._facts.countries import country_key
-from kinxr._facts.errors import RatesError, listing, suggestion, warn
+from kinxr._facts.errors import RatesError, listing, suggestion
 from kinxr._facts.labels import parse_sex
+from kinxr._facts.warning import warn
 from kinxr._rates.labelling import year_spans
 from kinxr._readers.options import Options, as_list
 from kinxr._readers.rates.arrays import Piece

@@ -1,5 +1,6 @@
 """`kinxr table`, `plot` and `show`. Expected values are sums of the file's own counts."""
 
+import pickle
 import re
 from functools import partial
 from pathlib import Path
@@ -218,18 +219,10 @@ def test_a_file_of_the_bereaved(rates, capsys):
     assert "for each death; cause: other" in figure_text("lost.nc map --kin close --variable multiplier")
 
 
-@pytest.mark.parametrize(
-    ("message", "flags"),
-    [
-        ("Pass scheme='midpoint'.", "--scheme"),
-        ("Project without focal_age.", "--focal-age"),
-        ("Pass sheet='Estimates' or labels={'sex': {1: 'male'}}.", "--sheet, --labels"),
-        ("Call rates.kin.add_fathers(3).", "--age-gap"),
-        ("Select one, as with .sel(year=2000).", "--select"),
-    ],
-)
-def test_messages_name_their_flags(message, flags):
-    assert in_flags(message) == f"{message} [on the command line: {flags}]"
+def test_flags_come_from_the_error_and_not_from_its_words():
+    assert in_flags(ValueError("Pass scheme='midpoint'.")) == "Pass scheme='midpoint'."
+    sent_by_a_worker = pickle.loads(pickle.dumps(kinxr.RatesError("Bad.", "focal_age", "columns")))
+    assert in_flags(sent_by_a_worker) == "Bad. [on the command line: --focal-age, --column]"
 
 
 def test_a_zarr_store(network, alive, capsys):

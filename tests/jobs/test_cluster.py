@@ -21,7 +21,7 @@ from made_up import random_rates
 
 import kinxr
 from kinxr._cli.main import main
-from kinxr._facts.errors import warn
+from kinxr._facts.warning import warn
 from kinxr._jobs import workers
 from kinxr._jobs.blocks import Job, Output, run_job
 from kinxr._rates.source import open_source
@@ -212,5 +212,5 @@ def test_workers_warnings_reach_the_user_once_each(client):
     with warnings.catch_warnings(record=True, action="always") as caught:
         processes = run_job(source, Job(fill, {"x": Output((), ())}, {}))["x"].values
     assert len(set(processes)) == 2
-    told = sorted(str(each.message) for each in caught if each.category is UserWarning)
+    told = sorted(str(each.message) for each in caught if each.category is kinxr.KinxrWarning)
     assert told == ["NumPy met divide by zero on a worker.", "kind 0", "kind 1"]

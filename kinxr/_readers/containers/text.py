@@ -61,7 +61,7 @@ def _lines(path: Path, sheet: Sheet, options: Options) -> Generator[str, None, N
                         yield line if line.isascii() else _mended(line, sheet)
         except UnicodeError:
             raise RatesError(
-                f"{path} is not valid {encoding} text. Name its encoding with encoding=."
+                f"{path} is not valid {encoding} text. Name its encoding with encoding=.", "encoding"
             ) from None
 
 

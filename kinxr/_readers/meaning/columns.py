@@ -5,9 +5,10 @@ import re
 from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass, field
 
-from kinxr._facts.errors import RatesError, listing, warn
+from kinxr._facts.errors import RatesError, listing
 from kinxr._facts.labels import SEX_OF, fold, parse_age
 from kinxr._facts.variables import MORTALITY_FORMS, VARIABLES
+from kinxr._facts.warning import warn
 from kinxr._readers.meaning.evidence import Evidence
 from kinxr._readers.meaning.names import Header, column_meaning, dated_meaning, key_part, renamed_header
 from kinxr._readers.producers.base import Producer
@@ -132,6 +133,7 @@ def _find_values(table: Table, header: Header, columns: Columns) -> None:
             f"no usable rates were found among the columns {listing(table.names)}. "
             "Name the columns, as in columns={'Alter': 'age', 'Sterberate': 'mortality'}.",
             kind=NoRates,
+            options=["columns"],
         )
     if len(table.sheet.tabs) > 1 and not any(_has_numbers(table, i) for i in columns.values):
         raise table.error("no usable rates: it has no numbers.", kind=NoRates)
@@ -172,9 +174,12 @@ def _check_across(table: Table, values: dict[int, Meaning], others: dict[int, st
             try:
                 parse_age(name)
             except ValueError as error:
-                raise table.error(f"{error}. Rename its column with columns=.") from None
+                raise table.error(f"{error}. Rename its column with columns=.", options=["columns"]) from None
         if any(meaning.year for meaning in values.values()) and re.match(r"\d{4}\D{1,4}$", name):
-            warn(f"{table.name}: the column {name!r} is no year, and is left out. Rename it with columns=.")
+            warn(
+                f"{table.name}: the column {name!r} is no year, and is left out. Rename it with columns=.",
+                "columns",
+            )
 
 
 def _refuse_mistyped(table: Table, column: int, name: str) -> None:
@@ -233,7 +238,8 @@ def _unnamed(producer: Producer, is_other: bool) -> RatesError:
         return producer.table.error(problem, kind=NoRates)
     return producer.table.error(
         "nothing says what the numbers are. Say it with variable= (survival, death_probability, mortality, "
-        "fertility, population, deaths, exposure …), or put that word in the file's name."
+        "fertility, population, deaths, exposure …), or put that word in the file's name.",
+        options=["variable"],
     )
 
 

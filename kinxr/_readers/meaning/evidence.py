@@ -137,7 +137,10 @@ class Evidence:
             for text in [*texts, *[table.sheet.tab or ""] * is_one_of_several]:
                 found = found.completed(meaning_of(text) or Meaning())
         if found.year and not self.stated.year and "cohort" in " ".join(table.lines).lower():
-            raise table.error("these rates are by birth cohort. Use period rates, or one sheet with sheet=.")
+            raise table.error(
+                "these rates are by birth cohort. Use period rates, or one sheet with sheet=.",
+                options=["sheet"],
+            )
         return found.completed(Meaning(country=self.named.country))
 
     def units(self, variable: str) -> str | None:

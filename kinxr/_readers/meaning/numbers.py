@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from kinxr._facts.errors import RatesError
+from kinxr._facts.errors import OptionError, RatesError
 from kinxr._facts.labels import clean, fold
 from kinxr._readers.producers.base import Producer
 
@@ -105,8 +105,9 @@ class NumberReader:
         if len(readings) == 2 and "." in digits and not self.point_may_group:
             readings = {float(digits)}
         if len(readings) == 2:
-            raise ValueError(
-                f"{text!r} could be {min(readings):g} or {max(readings):g}. Pass decimal='.' or decimal=','."
+            raise OptionError(
+                f"{text!r} could be {min(readings):g} or {max(readings):g}. Pass decimal='.' or decimal=','.",
+                "decimal",
             )
         if not readings:
             mark = f" with {self.decimal!r} as the decimal mark" if self.decimal else ""

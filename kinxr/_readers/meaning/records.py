@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from kinxr._facts.errors import listing
+from kinxr._facts.errors import OptionError, listing
 from kinxr._facts.labels import ALL_CAUSES, clean, fold, is_all_causes, parse_sex, parse_year
 from kinxr._readers.containers.sheet import Row
 from kinxr._readers.meaning.columns import Columns
@@ -222,7 +222,9 @@ class Records:
 def _age(text: str) -> Any:
     span = age_span(text)
     if span and span != OPEN_AGE and max(span.start, span.end if span.end < np.inf else 0) > _OLDEST:
-        raise ValueError(f"the age {text!r} is above {_OLDEST:,}. Correct it, or leave it out with labels=")
+        raise OptionError(
+            f"the age {text!r} is above {_OLDEST:,}. Correct it, or leave it out with labels=", "labels"
+        )
     return span
 
 
@@ -230,7 +232,9 @@ def _sex(text: str) -> str:
     try:
         return parse_sex(text)
     except ValueError as error:
-        raise ValueError(f"{error}, or say which it is with labels={{'sex': {{{text!r}: ...}}}}") from None
+        raise OptionError(
+            f"{error}, or say which it is with labels={{'sex': {{{text!r}: ...}}}}", "labels"
+        ) from None
 
 
 def _missing_label(key: str) -> str:

@@ -33,7 +33,8 @@ class Units:
         if factor is None:
             raise self.table.error(
                 f"the units {claim.value!r} of {self.variable} are not understood. If they are a multiple, "
-                f"give it as in units={{{self.variable!r}: 'per 1000'}}; if they are none, give '1'."
+                f"give it as in units={{{self.variable!r}: 'per 1000'}}; if they are none, give '1'.",
+                options=["units"],
             )
         if (is_in_per_cent or factor == 0.01) and self._holds_shares(column, claim, values):
             return values * 100 if is_in_per_cent else values
@@ -42,7 +43,8 @@ class Units:
         if claim.source == TITLE and self.title_is_doubtful:
             raise self.table.error(
                 f"by the title {self.variable} is {claim.value}, but its numbers are too small for that. "
-                f"Say what holds with units={{{self.variable!r}: ...}}, where '1' leaves them as they are."
+                f"Say what holds with units={{{self.variable!r}: ...}}, where '1' leaves them as they are.",
+                options=["units"],
             )
         told = ("units", f"{self.variable}: {claim.value}, by {claim.source}")
         if factor != 1 and told not in self.table.account:
@@ -67,7 +69,8 @@ class Units:
         if shown is None and claim.source != OPTIONS and not (values > 1).any():
             raise self.table.error(
                 f"{self.variable} is in per cent, but its cells may hold shares that are only shown so. "
-                f"Pass units={{{self.variable!r}: '1'}} if 0.5 means a half, and '%' if it means 0.5%."
+                f"Pass units={{{self.variable!r}: '1'}} if 0.5 means a half, and '%' if it means 0.5%.",
+                options=["units"],
             )
         return bool(shown)
 

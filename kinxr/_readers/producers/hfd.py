@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from kinxr._facts.errors import warn
 from kinxr._facts.labels import clean, fold
+from kinxr._facts.warning import warn
 from kinxr._readers.containers.sheet import SPACES
 from kinxr._readers.producers.base import Producer
 from kinxr._readers.producers.hmd import country_of_file, dated_title
@@ -94,7 +94,8 @@ class FertilityCollection(Producer):
         if (codes.source != first).any():
             warn(
                 f"{self.table.name} has several sources for some years, and the first is read. "
-                "To keep them all, pass columns={'RefCode': 'source'}."
+                "To keep them all, pass columns={'RefCode': 'source'}.",
+                "columns",
             )
         records.keep((codes.source == first).to_numpy(), without="source")
 

@@ -3,8 +3,9 @@
 import re
 from typing import TYPE_CHECKING
 
-from kinxr._facts.errors import listing, warn
+from kinxr._facts.errors import listing
 from kinxr._facts.labels import ALL_CAUSES, clean, fold
+from kinxr._facts.warning import warn
 from kinxr._readers.producers.base import Producer
 from kinxr._readers.tables.table import Table
 from kinxr._readers.vocabulary import Meaning, described

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from kinxr._facts.countries import country_name
-from kinxr._facts.errors import listing, warn
+from kinxr._facts.errors import listing
 from kinxr._facts.labels import Span, fold, parse_year
+from kinxr._facts.warning import warn
 from kinxr._readers.producers.base import Filter, Producer
 from kinxr._readers.tables.table import NoRates, Table
 from kinxr._readers.vocabulary import (
@@ -108,12 +109,15 @@ class UnitedNations(Producer):
             self.options.used["variant"].add(True)
         elif variants and not (MEDIUM in variants.values() and self._medium_will_do(records)):
             raise self.table.error(
-                f"its variants are {listing(variants)}. Choose one with variant=.", kind=NoRates
+                f"its variants are {listing(variants)}. Choose one with variant=.",
+                kind=NoRates,
+                options=["variant"],
             )
         if not self.options.variant and (others := [name for name, key in variants.items() if key != MEDIUM]):
             warn(
                 f"{self.table.name}: the medium variant is read, and {listing(others)} left out. "
-                "See variant=."
+                "See variant=.",
+                "variant",
             )
         if "variant" not in records.codes:
             return

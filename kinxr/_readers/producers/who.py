@@ -2,8 +2,8 @@
 
 import re
 
-from kinxr._facts.errors import warn
 from kinxr._facts.labels import fold
+from kinxr._facts.warning import warn
 from kinxr._readers.producers.base import Producer
 from kinxr._readers.tables.table import Table
 from kinxr._readers.vocabulary import Meaning, described

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 import xarray as xr
 
-from kinxr._facts.errors import warn
 from kinxr._facts.labels import fold
+from kinxr._facts.warning import warn
 from kinxr._readers.producers.base import Producer
 from kinxr._readers.tables.header import is_number
 from kinxr._readers.tables.table import Table

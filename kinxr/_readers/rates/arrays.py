@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import pandas as pd
 import xarray as xr
 
-from kinxr._facts.errors import RatesError, listing, warn
+from kinxr._facts.errors import RatesError, listing
 from kinxr._facts.labels import period_ends, tidy_numbers
+from kinxr._facts.warning import warn
 from kinxr._rates.labelling import standard_labels
 from kinxr._readers.meaning.evidence import Evidence
 from kinxr._readers.meaning.records import Records

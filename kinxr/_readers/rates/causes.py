@@ -2,8 +2,8 @@
 
 import xarray as xr
 
-from kinxr._facts.errors import warn
 from kinxr._facts.labels import ALL_CAUSES
+from kinxr._facts.warning import warn
 from kinxr._readers.meaning.records import Records
 from kinxr._readers.rates.cells import Cells
 

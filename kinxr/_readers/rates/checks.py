@@ -5,8 +5,9 @@ import math
 import numpy as np
 import xarray as xr
 
-from kinxr._facts.errors import show, warn
+from kinxr._facts.errors import show
 from kinxr._facts.variables import VARIABLES
+from kinxr._facts.warning import warn
 from kinxr._rates.checks import inner_gaps, may_be_missing
 from kinxr._readers.producers.base import Producer
 from kinxr._readers.rates.cells import Cells
@@ -32,7 +33,8 @@ def check_life_table(found: dict[str, Cells], table: Table) -> None:
         if name == "death_probability" or (leading == "survivors" and not is_no_rate):
             check_range(found[name], table)
             raise table.error(
-                f"{problem}. Check their units, or skip the wrong one with columns={{name: None}}."
+                f"{problem}. Check their units, or skip the wrong one with columns={{name: None}}.",
+                options=["columns"],
             )
         warn(f"{table.name}: {problem}, so the {name} is left out.")
         table.tell("left out", f"{name}, which disagrees with {leading}")
@@ -73,7 +75,7 @@ def check_range(cells: Cells, table: Table) -> None:
         problem = f"above {most:g}. If the table is in such units, pass units={{{variable!r}: {units!r}}}."
     else:
         problem = f"above {most:g}. Correct the cell, or check that the column holds {variable}."
-    raise table.error(f"{variable} is {show(value)}, {problem}", line)
+    raise table.error(f"{variable} is {show(value)}, {problem}", line, options=["units"] * (value > most))
 
 
 def check_population(cells: Cells, table: Table) -> None:
@@ -85,7 +87,8 @@ def check_population(cells: Cells, table: Table) -> None:
     if old > 5 * young:
         raise table.error(
             "its numbers are below 1 and rise with age, so they are no population, whatever its name says. "
-            "Say what they are with variable=."
+            "Say what they are with variable=.",
+            options=["variable"],
         )
 
 
@@ -130,6 +133,7 @@ def check_gaps(cells: Cells, producer: Producer) -> None:
     raise producer.table.error(
         f"{cells.variable}{cells.where(cell)} {problem}, or read the rest with year= or country=.",
         int(cells.lines.values[cell]) or None,
+        options=["year", "country"],
     )
 
 

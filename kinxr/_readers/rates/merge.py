@@ -8,9 +8,10 @@ import numpy as np
 import xarray as xr
 
 from kinxr._facts.countries import country_facts, country_key
-from kinxr._facts.errors import RatesError, listing, place, warn
+from kinxr._facts.errors import RatesError, listing, place
 from kinxr._facts.labels import SEXES
 from kinxr._facts.variables import MORTALITY_FORMS, VARIABLES
+from kinxr._facts.warning import warn
 from kinxr._rates.combine import combine
 from kinxr._readers.rates.arrays import Piece
 from kinxr._readers.rates.ingredients import PARENTS_EXPOSURE, rates_from_ingredients
@@ -78,7 +79,8 @@ def _without_zeros_for_men(fertility: xr.DataArray) -> xr.DataArray:
         return fertility
     warn(
         "Men's fertility is 0 at every age, so it is taken as not given, and men get the women's. "
-        "Fathers are older than that: make men's own with rates.kin.add_fathers(age_gap), or --age-gap."
+        "Fathers are older than that: make men's own with rates.kin.add_fathers(age_gap), or --age-gap.",
+        "age_gap",
     )
     return fertility.where(fertility.sex == "female")
 
@@ -115,7 +117,9 @@ def _joined(pieces: Sequence[Piece]) -> xr.DataArray:
     for dim in {dim for array in arrays for dim in array.dims}:
         if not all(dim in array.dims for array in arrays):
             cure = "Pass sex={file: 'female'}" if dim == "sex" else f"Add the {dim}"
-            raise RatesError(f"{files} all hold {name}, but the {dim} is missing from some. {cure}.")
+            raise RatesError(
+                f"{files} all hold {name}, but the {dim} is missing from some. {cure}.", *{"sex"} & {dim}
+            )
     for dim in {"age", "year"} & set(arrays[0].dims):
         if not _can_be_joined(name, str(dim), {tuple(array[dim].values) for array in arrays}):
             raise RatesError(
@@ -133,7 +137,8 @@ def _joined(pieces: Sequence[Piece]) -> xr.DataArray:
             where = place({dim: cell[dim].values for dim in repeated.dims})
             raise RatesError(
                 f"{files} hold duplicates of {name}{where}, the second in {piece.file}. Leave one out, "
-                "choose sheets with sheet=, or add a column that tells them apart."
+                "choose sheets with sheet=, or add a column that tells them apart.",
+                "sheet",
             )
         joined, covered = joined.fillna(array), either[0] | either[1]
     return _covered_part(joined, covered, name, files)

@@ -9,9 +9,10 @@ import pandas as pd
 import xarray as xr
 
 from kinxr._facts.countries import country_key
-from kinxr._facts.errors import RatesError, listing, warn
+from kinxr._facts.errors import RatesError, listing
 from kinxr._facts.labels import ALL_CAUSES, SEXES, Span, fold
 from kinxr._facts.variables import MODEL_DIMS, MORTALITY_FORMS, VARIABLES
+from kinxr._facts.warning import warn
 from kinxr._readers.meaning.evidence import Evidence
 from kinxr._readers.meaning.records import Records
 from kinxr._readers.meaning.units import Units
@@ -160,7 +161,9 @@ def _rows_as_ages(records: Records, parts: list[_Part]) -> tuple[np.ndarray, lis
         return np.arange(count), [Span(age) for age in range(count)]
     if records.producer.is_known:
         raise records.table.error(f"no usable rates: its {variable} is not by age.", kind=NoRates)
-    raise records.table.error(f"{variable} has no ages. Name their column, as in columns={{'Alter': 'age'}}.")
+    raise records.table.error(
+        f"{variable} has no ages. Name their column, as in columns={{'Alter': 'age'}}.", options=["columns"]
+    )
 
 
 def _dims(records: Records, frame: pd.DataFrame, labels: Labels) -> list[str]:
@@ -225,6 +228,7 @@ def _duplicate(records: Records, what: str, pair: pd.DataFrame, labels: Labels) 
             "tell them apart, or skip one with columns={name: None}. If a row above them names their sexes, "
             "explain its words with labels=.",
             int(first),
+            options=["labels", "columns"],
         )
     cure = "Remove one, or add a column that tells them apart."
     for key in records.columns.spare:
@@ -232,7 +236,9 @@ def _duplicate(records: Records, what: str, pair: pd.DataFrame, labels: Labels) 
             dim = "country" if 2 * sum(map(is_country, labels[key])) > len(labels[key]) else key
             cure = f"Remove one. If {key!r} tells them apart, pass columns={{{key!r}: {dim!r}}}."
             break
-    return table.error(f"{what} is a duplicate of {table.sheet.unit} {first}. {cure}", int(second))
+    return table.error(
+        f"{what} is a duplicate of {table.sheet.unit} {first}. {cure}", int(second), options=["columns"]
+    )
 
 
 def _could_be_labels(texts: list[str], rows: int) -> bool:

@@ -17,5 +17,8 @@ def check_size(what: str, sizes: Mapping[Any, int], given: int) -> None:
         extent = " × ".join(f"{size:,} {dim}" for dim, size in sizes.items())
         raise RatesError(
             f"{what} would take {cells:,} cells ({extent}) for {given:,} numbers. Read part of it with "
-            "country= or year=. Skip a column that only describes another with columns={name: None}."
+            "country= or year=. Skip a column that only describes another with columns={name: None}.",
+            "year",
+            "country",
+            "columns",
         )

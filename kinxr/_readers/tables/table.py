@@ -79,6 +79,12 @@ class Table:
     def tell(self, topic: str, text: str) -> None:
         self.account.append((topic, text))
 
-    def error(self, problem: str, line: int | None = None, kind: type[RatesError] = RatesError) -> RatesError:
+    def error(
+        self,
+        problem: str,
+        line: int | None = None,
+        kind: type[RatesError] = RatesError,
+        options: Sequence[str] = (),
+    ) -> RatesError:
         where = "" if line is None else f", {self.sheet.unit} {line}"
-        return kind(f"{self.name}{where}: {problem}")
+        return kind(f"{self.name}{where}: {problem}", *options)
