@@ -47,7 +47,7 @@ def public_calls() -> Iterator[tuple[str, str, Callable[..., object]]]:
 
 
 def bare_signature(call: Callable[..., object]) -> str:
-    if call is kinxr.RatesError:
+    if call in (kinxr.RatesError, kinxr.KinxrWarning):
         return "(message)"
     parameters = inspect.signature(call).parameters.values()
     return str(inspect.Signature([parameter.replace(annotation=parameter.empty) for parameter in parameters]))

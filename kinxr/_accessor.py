@@ -7,6 +7,7 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 import xarray as xr
 
 from kinxr._analysis import chance, demokin, groups, losses, overlap, populations, structure
+from kinxr._changes import hazards
 from kinxr._files import gis, netcdf, table, zarr_store
 from kinxr._model import (
     bereavement,
@@ -19,7 +20,6 @@ from kinxr._model import (
     simulate,
 )
 from kinxr._plot import bereaved, diagram, lines, maps, results, shapes
-from kinxr._rates import hazards
 
 Options = ParamSpec("Options")
 Result = TypeVar("Result")

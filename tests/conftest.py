@@ -22,6 +22,16 @@ settings.load_profile("seeded")
 SHARED = Path(__file__).parents[2] / "shared"
 
 
+def pytest_configure(config):
+    config.addinivalue_line("markers", "short_rates: the rates start after most of the Focals were born")
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.get_closest_marker("short_rates"):
+            item.add_marker(pytest.mark.filterwarnings("ignore:Most of these people were born before"))
+
+
 def unavailable(reason):
     """A skip on a user's machine, and a failure under CI."""
     (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)

@@ -18,6 +18,7 @@ LAYERS = [
     {"_engine"},
     {"_rates"},
     {"_jobs"},
+    {"_changes"},
     {"_model"},
     {"_analysis", "_geo"},
     {"_files", "_readers", "_plot"},

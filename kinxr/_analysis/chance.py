@@ -22,10 +22,11 @@ from kinxr._analysis.counts import (
 from kinxr._analysis.door import Needs, checked_network, option, require_labels
 from kinxr._analysis.weights import within
 from kinxr._facts.errors import OptionError
-from kinxr._facts.kin_types import MAX_DEPTH, Kin
+from kinxr._facts.kin_types import ANCESTORS
 
-# The variables in which a "compound" group keeps its ancestors apart, by their generations up.
-ANCESTORS_IN_GROUP = {up: f"{Kin(up, 0).name}_in_group" for up in range(MAX_DEPTH + 1)}
+# The variables in which a "compound" group keeps its ancestors apart.
+ANCESTORS_IN_GROUP = {f"{facts.kind}_in_group": facts for facts in ANCESTORS}
+_HOW_MANY = {facts.kind: facts.most for facts in ANCESTORS}
 SHORTCUT = "binomial for ancestors and the Poisson shortcut for other kin; rates.kin.kinless is exact"
 
 
@@ -33,27 +34,28 @@ def chance_model(counts: xr.DataArray) -> xr.DataArray:
     """ "binomial" or "poisson". A group of both is "compound", and one with weights is "mixed"."""
     if "chance_model" in counts.coords:
         return counts.chance_model.reset_coords(drop=True)
-    require_type_facts(counts, "generation", "degree")
-    return xr.where(counts.generation == -counts.degree, "binomial", "poisson").reset_coords(drop=True)
+    require_type_facts(counts, "kind")
+    return xr.where(counts.kind.isin(list(_HOW_MANY)), "binomial", "poisson").reset_coords(drop=True)
 
 
 def trials(counts: xr.DataArray, network: xr.Dataset, by: By) -> xr.DataArray:
     """How many ancestors there are of each type: infinite for Poisson kin, and NaN for other groups."""
-    require_type_facts(counts, "degree")
+    require_type_facts(counts, "kind")
     model = chance_model(counts)
-    ancestors = _ancestors(counts.degree.reset_coords(drop=True), counts, network, by)
+    most = model.copy(data=np.vectorize(_HOW_MANY.get, otypes=[float])(counts.kind.values, np.nan))
+    ancestors = _ancestors(most, counts, network, by)
     return xr.where(model == "binomial", ancestors, np.inf).where(model.isin(["binomial", "poisson"]))
 
 
-def _ancestors(up: Any, counts: xr.DataArray, network: xr.Dataset, by: By) -> Any:
+def _ancestors(most: Any, counts: xr.DataArray, network: xr.Dataset, by: By) -> Any:
     sexes = option(network, "sexes")
     if sexes in ("female", "male"):
         return 1
     if sexes == "both":
-        return 2.0**up
+        return most
     require_labels(network, "kin_sex")
     one_sex = "kin_sex" not in summed_dims(counts, by) or counts.kin_sex.size == 1
-    return np.maximum(2.0 ** (up - one_sex), 1)
+    return np.maximum(most / (1 + one_sex), 1)
 
 
 def cumulants(counts: xr.DataArray, network: xr.Dataset, weights: Any, by: By) -> list[xr.DataArray]:
@@ -71,7 +73,7 @@ def chance_of_any(
     counts, weights = narrowed(state_counts(network, state), network, kin_age, weights)
     weights = within(weights, 1, "here weights are chances, from 0 to 1. If they are per cent, divide by 100")
     n, model = trials(counts, network, by), chance_model(counts)
-    kept_apart = {up: name for up, name in ANCESTORS_IN_GROUP.items() if name in network}
+    kept_apart = {name: facts.most for name, facts in ANCESTORS_IN_GROUP.items() if name in network}
     if (model == "mixed").any() or ((model == "compound").any() and not kept_apart):
         raise ValueError(
             "A group that is weighted, or has lost the record of its ancestors, is neither binomial nor "
@@ -81,10 +83,10 @@ def chance_of_any(
     is_binomial = model == "binomial"
     none = [_binomial_none(mean.where(is_binomial, 0), n.where(is_binomial, 1))]
     poisson_mean = mean.where(~is_binomial, 0)
-    for up, name in kept_apart.items():
+    for name, most in kept_apart.items():
         ancestors = state_counts(network.assign(kin_count=network[name].fillna(0)), state)
         part = total(in_ages(ancestors, network, kin_age), by, weights).where(model == "compound", 0)
-        none.append(_binomial_none(part, _ancestors(up, counts, network, by)))
+        none.append(_binomial_none(part, _ancestors(most, counts, network, by)))
         poisson_mean = (poisson_mean - part).clip(min=0)
     no_ancestor: Any = math.prod(none)
     chance = (1 - no_ancestor) - no_ancestor * np.expm1(-poisson_mean)  # exact for small chances too

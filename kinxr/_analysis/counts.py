@@ -1,6 +1,6 @@
 """What every analysis starts from: the counts of one state, cut to some ages, weighted and summed."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from kinxr._analysis.door import KIN_DIMS, checked_network, option, refuse_repea
 from kinxr._analysis.weights import fitted_weights
 from kinxr._facts.errors import OptionError, listing, suggestion
 from kinxr._facts.kin_types import TYPE_COORDS, parse_kin
-from kinxr._rates.tail import warn_of_end_within
+from kinxr._rates.open_class import warn_of_end_within
 
 By = str | Iterable[str] | None
 Causes = str | Iterable[str]
@@ -68,6 +68,8 @@ def dead_counts(network: xr.Dataset) -> xr.DataArray:
     """With a dimension `cause` where the network has causes."""
     counts = kin_count(network, "state", "kin_age")
     states = [str(state) for state in counts.state.values if state != "living"]
+    option(network, "deaths")
+    option(network, "cause_names")  # xarray cuts away the causes that networks do not share
     if not states:
         raise OptionError(
             "The network has no deaths. Project it with deaths='annual', 'cumulative' or 'ever'.", "deaths"
@@ -269,14 +271,19 @@ def members(network: xr.Dataset, word: Any) -> list[int]:
     sexes = network.kin_sex.values.flat if "kin_sex" in network.coords else [network.attrs.get("sexes")]
     if kin_type.sex is not None and list(sexes) != [kin_type.sex]:
         raise ValueError(f"{word!r} needs a network of {kin_type.sex} kin alone. Use {kin_type.name!r}.")
-    for names in (
-        [kin_type.name],
-        [kin_type._replace(side=branch.side).name for branch in kin_type.branches],
-    ):
+    for names in ([kin_type.name], kin_type.parts):
         if set(names) <= set(labels):
             return [labels.index(name) for name in names]
     raise OptionError(
         f"The network lacks {word!r}: it has {listing(labels, most=14)}. Project with it in kin=.", "kin"
+    )
+
+
+def as_result(variables: Mapping[Any, xr.DataArray], counts: xr.DataArray, network: xr.Dataset) -> xr.Dataset:
+    """Each variable may be taken out and drawn alone, and so says who is counted."""
+    counted = who_is_counted(counts, network)
+    return xr.Dataset(
+        {name: v.assign_attrs(counted) for name, v in variables.items()}, attrs=network.attrs | counted
     )
 
 

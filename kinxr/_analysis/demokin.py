@@ -16,7 +16,7 @@ from kinxr._analysis.counts import (
     require_type_facts,
     restored,
 )
-from kinxr._analysis.door import Needs, checked_network, option
+from kinxr._analysis.door import checked_network, option
 from kinxr._analysis.losses import running_losses
 from kinxr._analysis.structure import age_moments
 from kinxr._facts.errors import OptionError
@@ -47,7 +47,7 @@ def to_demokin(network: xr.Dataset) -> DemoKinTables:
     >>> list(summary.columns[:5])
     ['age_focal', 'kin', 'count_living', 'mean_age', 'sd_age']
     """
-    network = checked_network(network, Needs.LIKE_OPTIONS)
+    network = checked_network(network)
     require_kin_ages(network, "to_demokin")
     require_type_facts(network.kin_count, "demokin_code")
     if option(network, "deaths") not in ("annual", "none"):

@@ -4,7 +4,6 @@ Labels are checked at once. Values are checked as they are computed, so a lazy n
 """
 
 from enum import IntEnum
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,24 +12,16 @@ import xarray as xr
 from kinxr._facts.errors import show
 from kinxr._facts.kin_types import TYPE_COORDS
 from kinxr._facts.warning import warn
-from kinxr._model.seal import SEAL_OF_NO_OPTIONS, focal_seal, is_seal, options_seal
+from kinxr._model.seal import KIN_MODEL, focal_seal, is_quotient, is_seal, migrated, shared_attrs
 
 KIN_DIMS = ("kin_sex", "kin_stage", "kin_age")
+_FACT_COORDS = (*TYPE_COORDS, "kin_age_end")
 _NOT_OF_FOCAL = (*KIN_DIMS, "kin_type", "state")
 # What is the same for all kin, and what stands for it where it is not.
-_OF_FOCAL = {
-    "focal_survival": np.nan,
-    "focal_population": np.nan,
-    "focal_seal": -1,
-    "options_seal": SEAL_OF_NO_OPTIONS,
-}
+_OF_FOCAL = {"focal_survival": np.nan, "focal_population": np.nan, "focal_seal": -1}
 _ROUNDING = 1e-9
 
 _ANALYSE_FIRST = "Analyse each network as it came from project(), and then combine the results"
-_UNLIKE = (
-    "The network was joined from networks with different options, such as annual and cumulative deaths, "
-    f"and has kept the first one's. {_ANALYSE_FIRST}."
-)
 _CHANGED = (
     "The network is a sum, a mean, a multiple or a difference, and this analysis is right for none of them. "
     f"{_ANALYSE_FIRST}, as in a.kin.overlap() - b.kin.overlap()."
@@ -41,9 +32,8 @@ class Needs(IntEnum):
     """Each includes those before it."""
 
     LABELS = 0  # sums of counts are right for any sum or difference of networks
-    LIKE_OPTIONS = 1
-    NO_DIFFERENCE = 2  # ratios of counts are right for sums, whose kin they pool
-    ONE_FOCAL = 3  # chances and whole lives are right only for the network as it was projected
+    NO_DIFFERENCE = 1  # ratios of counts are right for sums, whose kin they pool
+    ONE_FOCAL = 2  # chances and whole lives are right only for the network as it was projected
 
 
 def is_network(data: Any) -> bool:
@@ -51,11 +41,20 @@ def is_network(data: Any) -> bool:
 
 
 def checked_network(network: xr.Dataset, needs: Needs = Needs.LABELS) -> xr.Dataset:
-    """The network, tidied after `where` and `concat`. An error if it does not hold what is needed."""
+    """The network, tidied after `where` and `concat`. An error if it does not hold what is needed.
+
+    It keeps only the attributes that are true of all of it, so that `option` cannot give a wrong one.
+    """
     if not is_network(network):
         raise ValueError("This is not a network. Make one from rates with rates.kin.project().")
-    for name in ("step", "last_age"):
-        option(network, name)
+    network = migrated(network)
+    attrs = shared_attrs(network, has_all_coords=any(name in network.coords for name in _FACT_COORDS))
+    network = network.drop_vars(KIN_MODEL, errors="ignore")
+    network.attrs = attrs
+    # xarray repeats the counts of a network without sexes or stages along those of one that has them.
+    for name, dim in {"step": None, "last_age": None, "sexes": "kin_sex", "stage_names": "kin_stage"}.items():
+        if dim is None or dim in network.coords:
+            option(network, name)
     require_labels(network, "state")
     _refuse_quotient(network)
     network = _with_one_focal_for_all_kin(_with_sound_labels(network))
@@ -63,14 +62,19 @@ def checked_network(network: xr.Dataset, needs: Needs = Needs.LABELS) -> xr.Data
 
 
 def option(network: xr.Dataset, name: str) -> Any:
-    if name == "scheme" and "options_seal" not in network:  # the first files had one scheme, and no seal
-        return network.attrs.get(name, "caswell")
     if name not in network.attrs:
         raise ValueError(
-            f"The network has lost its attributes ({name!r}). If it was made from networks that differ in "
-            "that, analyse each on its own. If not, use keep_attrs=True in the operation that made it."
+            f"The network has no single {name!r}, as when it is made from networks with different options. "
+            f"{_ANALYSE_FIRST}. If it has only lost its attributes, use keep_attrs=True."
         )
     return network.attrs[name]
+
+
+def at_exact_ages(network: xr.Dataset) -> bool:
+    """Whether Focal is at an exact age, or stands for her age class."""
+    if "scheme" not in network.attrs and network.attrs.get("kinxr_version") == "0.1.0":  # it had one scheme
+        return False
+    return bool(option(network, "scheme") == "midpoint")
 
 
 def require_labels(network: xr.Dataset, *names: str) -> None:
@@ -91,9 +95,11 @@ def refuse_repeats(network: xr.Dataset, dim: str) -> None:
 
 
 def _refuse_quotient(network: xr.Dataset) -> None:
-    """Like seals divide to 1, or to 100 per cent. A lazy seal is not worth a task for each chunk here."""
-    seal = network.variables.get("options_seal")
-    if seal is not None and seal.chunks is None and np.isin(seal.values, [1, 100]).any():
+    """A lazy seal is not worth a task for each chunk here."""
+    seal, survival = (network.variables.get(name) for name in ("focal_seal", "focal_survival"))
+    if seal is None or survival is None or seal.chunks or seal.dims != survival.dims:
+        return
+    if is_quotient(seal.values, survival.values):
         raise ValueError(
             f"The network is one divided by another, and ratios cannot be summed. {_ANALYSE_FIRST}."
         )
@@ -103,7 +109,7 @@ def _with_sound_labels(network: xr.Dataset) -> xr.Dataset:
     for dim in (*KIN_DIMS, "state"):
         refuse_repeats(network, dim)
     mended = {}
-    for name in (name for name in (*TYPE_COORDS, "kin_age_end") if name in network.coords):
+    for name in (name for name in _FACT_COORDS if name in network.coords):
         labels = network.variables[name]
         if labels.chunks:  # `chunk` cuts these few too, and reading them computes nothing of the network
             mended[name] = labels.compute(scheduler="sync")
@@ -132,7 +138,7 @@ def _with_one_focal_for_all_kin(network: xr.Dataset) -> xr.Dataset:
     """`where` and `concat` copy Focal's variables along the dimensions of kin, and may mask some copies."""
     for name, otherwise in _OF_FOCAL.items():
         dims = [dim for dim in _NOT_OF_FOCAL if name in network and dim in network.variables[name].dims]
-        if dims and (name, dims) != ("options_seal", ["state"]):  # which runs along state from the start
+        if dims:
             copies = network.variables[name]
             highest = copies.fillna(-np.inf).max(dims, skipna=False)
             agree = ((copies == highest) | (copies == 0) | copies.isnull()).all(dims)
@@ -142,23 +148,14 @@ def _with_one_focal_for_all_kin(network: xr.Dataset) -> xr.Dataset:
 
 
 def _with_checked_values(network: xr.Dataset, needs: Needs) -> xr.Dataset:
-    unlike = xr.Variable((), False)
-    if "options_seal" in network:
-        seal = network.variables["options_seal"]
-        unlike = (is_seal(seal) & (seal != options_seal(network.attrs))).any()
-    if needs is Needs.LIKE_OPTIONS and unlike.chunks is None:
-        _refuse_unlike(unlike.values)
-        return network
-
     changed = _changed(network) if needs is Needs.ONE_FOCAL else xr.Variable((), False)
     checked = {}
     for name in ("kin_count", "focal_population"):
         if name in network:
             values = network.variables[name]
             checked[name] = xr.apply_ufunc(
-                partial(_checked_block, needs < Needs.NO_DIFFERENCE),
+                _checked_block,
                 values,
-                unlike,
                 changed.any([dim for dim in changed.dims if dim not in values.dims]),
                 dask="parallelized",
                 output_dtypes=[values.dtype],
@@ -187,19 +184,11 @@ def _changed(network: xr.Dataset) -> xr.Variable:
     return changed.variable
 
 
-def _checked_block(may_be_negative: bool, values: np.ndarray, unlike: Any, changed: Any) -> np.ndarray:
-    _refuse_unlike(unlike)
+def _checked_block(values: np.ndarray, changed: Any) -> np.ndarray:
     # What was masked with 0 has lost its seal, and all its kin too.
-    if np.any(changed) and np.any(changed & (abs(values) > 0)):
-        raise ValueError(_CHANGED)
-    if not may_be_negative and _has_negative(values):
+    if (np.any(changed) and np.any(changed & (abs(values) > 0))) or _has_negative(values):
         raise ValueError(_CHANGED)
     return values
-
-
-def _refuse_unlike(unlike: Any) -> None:
-    if np.any(unlike):
-        raise ValueError(_UNLIKE)
 
 
 def _has_negative(values: np.ndarray) -> bool:

@@ -12,15 +12,15 @@ import xarray as xr
 
 from kinxr._analysis.chance import ANCESTORS_IN_GROUP, chance_model
 from kinxr._analysis.counts import kin_count, members, require_type_facts
-from kinxr._analysis.door import Needs, checked_network, option, refuse_repeats
+from kinxr._analysis.door import checked_network, option, refuse_repeats
 from kinxr._analysis.structure import OPEN_CLASS_SUMS
 from kinxr._facts.errors import check_choice
 from kinxr._facts.kin_types import KIN_TYPES, Kin
-from kinxr._model.seal import options_seal
+from kinxr._model.seal import with_description
 
 _FACTS = {"kind": "", "degree": np.nan, "generation": np.nan, "relatedness": np.nan, "demokin_code": ""}
-_KIND_CODES = {name: t.facts["demokin_code"] for name, t in KIN_TYPES.items() if len(t.branches) > 1}
-_SUMS_OVER_KIN = ("kin_count", *OPEN_CLASS_SUMS, *ANCESTORS_IN_GROUP.values())
+_KIND_CODES = {name: t.demokin_code for name, t in KIN_TYPES.items() if len(t.branches) > 1}
+_SUMS_OVER_KIN = ("kin_count", "later_kin", *OPEN_CLASS_SUMS, *ANCESTORS_IN_GROUP)
 
 Groups = dict[Any, dict[int, float]]  # the weight of each position along kin_type
 
@@ -50,12 +50,15 @@ def group(network: xr.Dataset, by: str | Mapping[Any, Any]) -> xr.Dataset:
         merged[name] = merged[name] + ancestors if name in merged else ancestors
         merged[name].attrs = {"long_name": "part of kin_count that is these ancestors", "units": "1"}
 
-    coords = {"kin_type": ("kin_type", list(groups), _record_of_merging(counts, by, groups))}
-    for name in (*_FACTS, "chance_model"):
+    attrs = dict(counts.kin_type.attrs)
+    if isinstance(by, str) and by in ("all", "relatedness"):
+        attrs["summed"] = ", ".join(map(str, counts.kin_type.values))
+    coords = {"kin_type": ("kin_type", list(groups), attrs)}
+    for name in (*_FACTS, "chance_model", "members"):
         attrs = counts[name].attrs if name in counts.coords else {}
         coords[name] = ("kin_type", [fact[name] for fact in facts.values()], attrs)
     rest = network.drop_vars([*sums, *coords], errors="ignore").drop_dims("kin_type", errors="ignore")
-    return rest.assign(merged).assign_coords(coords)[[*merged, *rest.data_vars]]
+    return with_description(rest.assign(merged).assign_coords(coords)[[*merged, *rest.data_vars]])
 
 
 def _merged(array: xr.DataArray, groups: Groups) -> xr.Variable:
@@ -89,10 +92,10 @@ def _is_plain(weights: dict[int, float]) -> bool:
 
 def _ancestors_in(compound: list[Any], groups: Groups, counts: xr.DataArray) -> dict[str, xr.Variable]:
     """Each generation's part of the groups that merge it with other kin, for `at_least_one`."""
-    ups = np.where(chance_model(counts) == "binomial", counts.degree, np.nan)
+    kinds = np.where(chance_model(counts) == "binomial", counts.kind, "")
     parts = {}
-    for up, name in ANCESTORS_IN_GROUP.items():
-        own = {label: [i for i in groups[label] if ups[i] == up] for label in compound}
+    for name, facts in ANCESTORS_IN_GROUP.items():
+        own = {label: [i for i in groups[label] if kinds[i] == facts.kind] for label in compound}
         if any(own.values()):
             parts[name] = _merged(counts, {label: dict.fromkeys(own.get(label, ()), 1) for label in groups})
     return parts
@@ -100,31 +103,15 @@ def _ancestors_in(compound: list[Any], groups: Groups, counts: xr.DataArray) -> 
 
 def _facts(label: Any, weights: dict[int, float], counts: xr.DataArray) -> dict[str, Any]:
     kept = counts.kin_type.isel(kin_type=list(weights))
-    _refuse_double_counting(label, kept)
     facts = {name: _shared(kept[name].values, blank) for name, blank in _FACTS.items()}
     if len(weights) > 1:
         facts["demokin_code"] = _KIND_CODES.get(facts["kind"], "")
     models = chance_model(kept).values.tolist() if _is_plain(weights) else ["mixed"]
-    return facts | {"chance_model": _merged_model(models)}
-
-
-def _record_of_merging(counts: xr.DataArray, by: Any, groups: Groups) -> dict[str, Any]:
-    attrs = dict(counts.kin_type.attrs)
-    if isinstance(by, str) and by in ("all", "relatedness"):
-        attrs["summed"] = ", ".join(map(str, counts.kin_type.values))
-    uses = Counter(position for weights in groups.values() for position in weights)
-    if shared := [str(counts.kin_type.values[position]) for position, times in uses.items() if times > 1]:
-        attrs["in_several_groups"] = ", ".join(shared)
-    return attrs
+    return facts | {"chance_model": _merged_model(models), "members": _members(label, kept)}
 
 
 def _standard_groups(counts: xr.DataArray, by: str) -> Groups:
     check_choice("by", by, ("kind", "degree", "generation", "all", "relatedness"))
-    if "in_several_groups" in counts.kin_type.attrs and counts.sizes["kin_type"] > 1:
-        raise ValueError(
-            f"These groups share {counts.kin_type.attrs['in_several_groups']}, which merging them would "
-            "count twice. Group the network as it came from project()."
-        )
     if by == "all":
         return {by: dict.fromkeys(range(counts.sizes["kin_type"]), 1)}
     values = counts[by].values.tolist()
@@ -157,13 +144,26 @@ def _chosen_groups(network: xr.Dataset, by: Mapping[Any, Any]) -> Groups:
     return groups
 
 
-def _refuse_double_counting(label: Any, kept: xr.DataArray) -> None:
-    names, kinds = kept.kin_type.values.tolist(), kept.kind.values.tolist()
-    for kind in set(names) & set(kinds):
-        if kinds.count(kind) > 1:
-            raise ValueError(
-                f"The group {label!r} would count {kind} and a part of it. Select one of them first."
+def _members(label: Any, kept: xr.DataArray) -> str:
+    """The smallest types that a group holds. None may come twice."""
+    if "members" in kept.coords:
+        held = [name for names in kept.members.values for name in str(names).split(", ")]
+    else:  # groups of version 0.2 say only whether any of them share types
+        held = [
+            part
+            for name in kept.kin_type.values.tolist()
+            for part in (
+                KIN_TYPES[name].parts
+                if name in KIN_TYPES
+                else [kept.kin_type.attrs.get("in_several_groups", str(name))]
             )
+        ]
+    if twice := [name for name, times in Counter(held).items() if times > 1]:
+        raise ValueError(
+            f"The types of {label!r} share {', '.join(twice)}, which it would count twice. Select one of "
+            "them first, or group the network as it came from project()."
+        )
+    return ", ".join(held)
 
 
 def _shared(values: np.ndarray, otherwise: Any) -> Any:
@@ -185,7 +185,7 @@ def both_sexes(network: xr.Dataset) -> xr.Dataset:
     >>> round(network.kin.both_sexes().kin.living().item(), 9)
     2.0
     """
-    network = checked_network(network, Needs.LIKE_OPTIONS)
+    network = checked_network(network)
     require_type_facts(network.kin_count, "relatedness")
     if option(network, "sexes") not in ("female", "male"):
         raise ValueError("The network counts both sexes already. both_sexes() is for one-sex rates.")
@@ -195,8 +195,4 @@ def both_sexes(network: xr.Dataset) -> xr.Dataset:
     scaled = {
         name: (array / network.relatedness.variable).assign_attrs(array.attrs) for name, array in sums.items()
     }
-    both = network.assign(scaled).assign_attrs(sexes="both")
-    if "options_seal" not in network:
-        return both
-    seal = network.options_seal
-    return both.assign(options_seal=seal.where(seal != options_seal(network.attrs), options_seal(both.attrs)))
+    return with_description(network.assign(scaled).assign_attrs(sexes="both"))

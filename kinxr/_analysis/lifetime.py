@@ -1,7 +1,7 @@
 """Sum a reward over Focal's life, by the network's scheme."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from numbers import Real
 
@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from kinxr._analysis.counts import by_focal_age, require_one_life
-from kinxr._analysis.door import Needs, checked_network, option
+from kinxr._analysis.door import Needs, at_exact_ages, checked_network
 from kinxr._analysis.rewards import central_moments, raw_moments, remaining_moments
 from kinxr._facts.errors import OptionError
 
@@ -34,13 +34,23 @@ class Lifetime:
         end = math.inf if self.until is None else self.until
         return self.ages.clip(max=end) if self.retrospective else (end - self.ages).clip(min=0)
 
-    def sum(self, reward: Sequence[xr.DataArray]) -> list[xr.DataArray]:
+    def sum(self, reward_of: Callable[[xr.Dataset], Sequence[xr.DataArray]]) -> list[xr.DataArray]:
         step = self.network.attrs["step"]
-        counted = self.ages < self.last_needed + step / 2
-        reward = [moment.where(counted, 0) * step**power for power, moment in enumerate(reward, start=1)]
+
+        def in_a_step(network: xr.Dataset) -> list[xr.DataArray]:
+            counted = network.focal_age.reset_coords(drop=True) < self.last_needed + step / 2
+            return [
+                moment.where(counted, 0) * step**power for power, moment in enumerate(reward_of(network), 1)
+            ]
+
+        reward = in_a_step(self.network)
         if self.retrospective:  # ages are independent, so their central moments add
             return [self._so_far(moment, power) for power, moment in enumerate(reward, start=1)]
-        return self._remaining(reward)
+        if self.until is not None or "later_kin" not in self.network:
+            return self._remaining(reward, [moment.isel(focal_age=[-1]) for moment in reward])
+        last = self.network.isel(focal_age=[-1])
+        later = last.later_kin.broadcast_like(last.kin_count).transpose(*last.kin_count.dims)
+        return self._remaining(reward, in_a_step(last.assign(kin_count=later)))
 
     def _is_past_the_end(self) -> xr.DataArray:
         return self.ages > (math.inf if self.until is None else self.until - 1e-6)
@@ -61,16 +71,18 @@ class Lifetime:
         all_kept_are_past = kept.cumsum("focal_age") == kept.sum("focal_age")
         return self.network.focal_survival.where(kept | all_kept_are_past)
 
-    def _remaining(self, reward: list[xr.DataArray]) -> list[xr.DataArray]:
-        over = self._is_past_the_end()
+    def _remaining(self, reward: list[xr.DataArray], later: list[xr.DataArray]) -> list[xr.DataArray]:
+        """`later` is the reward in each step after the first of the open class."""
+        over, survival = self._is_past_the_end(), self._survival()
         reward = [moment.where(~over, moment / 2**power) for power, moment in enumerate(reward, start=1)]
+        arrays = [survival.where(~over, 0), *(raw_moments(*reward) if len(reward) == 3 else reward)]
+        ends = [survival.isel(focal_age=[-1]), *(raw_moments(*later) if len(later) == 3 else later)]
+        if self.until is not None:  # her last age is then followed by nothing
+            ends = [xr.zeros_like(end) for end in ends]
         arrays = [
-            self._survival().where(~over, 0),
-            *(raw_moments(*reward) if len(reward) == 3 else reward),
+            xr.concat(pair, "focal_age", coords="minimal", compat="override").drop_vars("focal_age")
+            for pair in zip(arrays, ends, strict=True)
         ]
-        # Where the network stops short of the open age, its last age must not follow itself.
-        padding = (0, int(self.until is not None))
-        arrays = [array.drop_vars("focal_age").pad(focal_age=padding, constant_values=0) for array in arrays]
         moments = xr.apply_ufunc(
             remaining_moments,
             *(array.chunk(focal_age=-1) if array.chunks else array for array in arrays),
@@ -96,7 +108,7 @@ def lifetime(network: xr.Dataset, retrospective: bool, until: float | None) -> L
     network = checked_network(network, Needs.ONE_FOCAL)
     require_one_life(network, "Overlap")
     step, last_age = network.attrs["step"], network.attrs["last_age"]
-    trapezoid = option(network, "scheme") == "midpoint"
+    trapezoid = at_exact_ages(network)
     last_needed = last_age
     if until is not None:
         if (

@@ -21,7 +21,7 @@ from kinxr._analysis.counts import (
     total,
     who_is_counted,
 )
-from kinxr._analysis.door import Needs, checked_network, option, require_labels
+from kinxr._analysis.door import Needs, at_exact_ages, checked_network, option, require_labels
 from kinxr._facts.errors import OptionError, check_choice
 
 _LONG_NAMES = {
@@ -53,7 +53,7 @@ def deaths(
     0.29
     """
     check_choice("relative_age", relative_age, ("older", "younger", None))
-    network = checked_network(network, Needs.NO_DIFFERENCE if share else Needs.LIKE_OPTIONS)
+    network = checked_network(network, Needs.NO_DIFFERENCE if share else Needs.LABELS)
     counts, weights = narrowed(dead_counts(network), network, kin_age, weights)
     if relative_age is not None:
         side = _share_on_one_side(network, relative_age).sel(kin_age=counts.kin_age.values)
@@ -78,7 +78,7 @@ def _share_on_one_side(network: xr.Dataset, side: str) -> xr.DataArray:
     ages = kin_count(network, "kin_age").kin_age.reset_coords(drop=True)
     steps_older = ((ages - network.focal_age.reset_coords(drop=True)) / network.attrs["step"]).round()
     plainly = 1.0 * (steps_older > 0 if side == "older" else steps_older < 0)
-    if option(network, "scheme") != "midpoint":
+    if not at_exact_ages(network):
         return plainly
     older = _older_of_her_age(network, steps_older)
     return plainly + (steps_older == 0) * (older if side == "older" else 1 - older)
@@ -125,9 +125,16 @@ def mean_age_at_loss(network: xr.Dataset, state: Causes = "dead", *, by: By = No
     _require_annual(network, "The mean age at a loss")
     require_one_life(network, "The mean age at a loss")
     network = by_focal_age(network, 0, None, "The mean age at a loss")
-    dead = total(state_counts(network, state), by)
+    counts = state_counts(network, state)
+    dead = total(counts, by)
     _, mean = running_losses(dead, dead.focal_age + network.attrs["step"] / 2)
-    return described(mean, "mean_age_at_loss", "Focal's mean age at the deaths of kin so far", "year")
+    return described(
+        mean,
+        "mean_age_at_loss",
+        "Focal's mean age at the deaths of kin so far",
+        "year",
+        **who_is_counted(counts, network),
+    )
 
 
 def running_losses(dead: xr.DataArray, ages: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:

@@ -11,6 +11,7 @@ import xarray as xr
 from kinxr._analysis.chance import SHORTCUT, chance_of_any, cumulants, trials
 from kinxr._analysis.counts import (
     By,
+    as_result,
     described,
     kin_count,
     living_counts,
@@ -66,15 +67,20 @@ def overlap(
         raise ValueError(f"interval={interval!r} must lie between 0 and 1, as 0.9 does.")
     life = lifetime(network, retrospective, until)
     network = life.network
-    counts, fitted = narrowed(living_counts(network), network, kin_age, weights)
+    counts, _ = narrowed(living_counts(network), network, kin_age, None)
     attrs = who_is_counted(counts, network)
+
+    def reward(network: xr.Dataset) -> list[xr.DataArray]:
+        if measure == "any":
+            p = chance_of_any(network, "living", kin_age, weights, by)
+            return [p, p * (1 - p), p * (1 - p) * (1 - 2 * p)]
+        counts, fitted = narrowed(living_counts(network), network, kin_age, weights)
+        return cumulants(counts, network, fitted, by)
+
     if measure == "any":
-        p = chance_of_any(network, "living", kin_age, weights, by)
-        reward = [p, p * (1 - p), p * (1 - p) * (1 - 2 * p)]
         most = life.longest
         attrs["method"] = SHORTCUT
     else:
-        reward = cumulants(counts, network, fitted, by)
         n = trials(counts, network, by)
         if n.isnull().any():
             warn(
@@ -136,19 +142,22 @@ def sandwich(
     life = lifetime(network, retrospective, until)
     network = life.network
     kin_count(network, "kin_type")
-    everyone = living_counts(network)
-    everyone = everyone if "kin_type" in everyone.dims else restored(everyone, "kin_type")
-    numbers = []
-    for word, ages in layers.items():
-        counts = everyone.isel(kin_type=members(network, word)).sum("kin_type", skipna=False)
-        chosen = (None, ages) if isinstance(ages, xr.DataArray) else (ages, None)
-        counts, weights = narrowed(counts, network, *chosen)
-        numbers.append(total(counts, by, within(weights, math.inf, "those of a layer cannot be negative")))
-    (mean,) = life.sum([reduce(operator.mul, numbers) ** (1 / len(numbers))])
-    variables = {
-        "overlap": described(mean, "overlap", "mean lifetime overlap with all layers at once", "year")
-    }
-    return xr.Dataset(variables, attrs=network.attrs)
+
+    def reward(network: xr.Dataset) -> list[xr.DataArray]:
+        everyone = living_counts(network)
+        everyone = everyone if "kin_type" in everyone.dims else restored(everyone, "kin_type")
+        numbers = []
+        for word, ages in layers.items():
+            counts = everyone.isel(kin_type=members(network, word)).sum("kin_type", skipna=False)
+            chosen = (None, ages) if isinstance(ages, xr.DataArray) else (ages, None)
+            counts, weights = narrowed(counts, network, *chosen)
+            numbers.append(
+                total(counts, by, within(weights, math.inf, "those of a layer cannot be negative"))
+            )
+        return [reduce(operator.mul, numbers) ** (1 / len(numbers))]
+
+    mean = described(life.sum(reward)[0], "overlap", "mean lifetime overlap with all layers at once", "year")
+    return as_result({"overlap": mean}, living_counts(network), network)
 
 
 def _mixed(

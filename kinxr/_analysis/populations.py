@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from kinxr._analysis.counts import by_focal_age
-from kinxr._analysis.door import Needs, checked_network, option, refuse_repeats
+from kinxr._analysis.door import Needs, at_exact_ages, checked_network, refuse_repeats
 from kinxr._facts.errors import OptionError, listing, show
 from kinxr._facts.warning import warn
 
@@ -93,7 +93,10 @@ def _people(network: xr.Dataset, of: Result) -> xr.DataArray:
     if lost := [dim for dim in people.dims if dim not in of.dims]:
         raise ValueError(f"The result has lost {listing(lost)}. Average first, and reduce after.")
     people = people.reset_coords(drop=True)
-    if "focal_age" in of.dims and option(network, "scheme") == "midpoint":
+    by_class = any(
+        part.attrs.get("focal_ages") == "classes" for part in (of, *getattr(of, "data_vars", {}).values())
+    )
+    if "focal_age" in of.dims and not by_class and at_exact_ages(network):
         return _at_exact_ages(people, network.attrs["step"])
     return people
 

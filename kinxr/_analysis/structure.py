@@ -7,6 +7,7 @@ import xarray as xr
 
 from kinxr._analysis.counts import (
     By,
+    as_result,
     described,
     has_deaths,
     living_counts,
@@ -16,7 +17,7 @@ from kinxr._analysis.counts import (
     total,
     who_is_counted,
 )
-from kinxr._analysis.door import Needs, checked_network, option, without_differences
+from kinxr._analysis.door import at_exact_ages, checked_network, without_differences
 from kinxr._analysis.losses import deaths
 from kinxr._facts.warning import warn
 
@@ -61,7 +62,7 @@ def age_moments(
 
 def _ages_of_classes(counts: xr.DataArray, network: xr.Dataset) -> xr.DataArray:
     midpoints = counts.kin_age + network.attrs["step"] / 2
-    if option(network, "scheme") == "midpoint" and "kind" in counts.coords and (counts.kind == "focal").any():
+    if "kind" in counts.coords and (counts.kind == "focal").any() and at_exact_ages(network):
         return midpoints.where(counts.kind != "focal", counts.kin_age)  # she is at an exact age
     return midpoints
 
@@ -90,7 +91,7 @@ def summary(network: xr.Dataset, *, by: By = None) -> xr.Dataset:
     >>> round(network.kin.summary().mean_age.item(), 1)
     27.2
     """
-    network = checked_network(network, Needs.LIKE_OPTIONS)
+    network = checked_network(network)
     require_kin_ages(network, "A mean age")
     counts = living_counts(network)
     mean, sd = age_moments(counts, _ages_of_classes(counts, network), by, _open_class_sums(counts, network))
@@ -101,7 +102,7 @@ def summary(network: xr.Dataset, *, by: By = None) -> xr.Dataset:
     }
     if has_deaths(network):
         variables["deaths"] = over_causes(deaths(network, by=by), network)
-    return xr.Dataset(variables, attrs=network.attrs)
+    return as_result(variables, counts, network)
 
 
 def dependency(network: xr.Dataset, *, working_age: slice = slice(16, 65), by: By = None) -> xr.Dataset:
@@ -133,4 +134,4 @@ def dependency(network: xr.Dataset, *, working_age: slice = slice(16, 65), by: B
             (young + old) / working.where(has_ratio), "ratio", "dependent kin per kin of working age"
         ),
     }
-    return xr.Dataset(variables, attrs=network.attrs)
+    return as_result(variables, counts, network)

@@ -13,7 +13,7 @@ from kinxr._files.table import TABLE_SUFFIXES, check_table_path, is_table_path, 
 from kinxr._model.bereavement import bereavement as bereavement_of
 from kinxr._model.distribution import kinless as kinless_of
 
-_FORMATS = ", ".join([".nc", ".zarr", *TABLE_SUFFIXES])
+_FORMATS = f".nc, .zarr, {TABLE_SUFFIXES}"
 _TOTALS = ["bereaved", "ever_bereaved", "deaths", "multiplier"]
 
 
@@ -63,9 +63,9 @@ def _group(text: str) -> tuple[str, list[Any]]:
 
 def kinless(options: argparse.Namespace) -> None:
     _check_output(options)
-    rates, attrs = modelling.modelled_rates(options)
+    rates = modelling.modelled_rates(options)
     chosen = modelling.chosen(options, "kin", "cohort", "kin_age", "kin_sex")
-    result = kinless_of(rates, **chosen).assign_attrs(attrs)
+    result = kinless_of(rates, **chosen)
     of_the_model = {key: value for key, value in result.attrs.items() if key not in ("long_name", "units")}
     _write(result.to_dataset().assign_attrs(of_the_model), options)
 
@@ -76,13 +76,13 @@ def bereavement(options: argparse.Namespace) -> None:
     is_one_list = len(options.kin) == 1 and not options.kin[0][0]
     if len(groups) < len(options.kin):
         raise ValueError("Two groups of --kin have the same name.")
-    rates, attrs = modelling.modelled_rates(options)
+    rates = modelling.modelled_rates(options)
     chosen = modelling.chosen(options, "cause", "kin_age", "kin_sex", "since", "exact", "at_least")
     result = bereavement_of(rates, kin=options.kin[0][1] if is_one_list else groups or None, **chosen)
     if _is_table(options):  # its rows are either years or ages
         has_totals = "bereaved" in result and not options.by_age
         result = result[_TOTALS] if has_totals else result.drop_vars(_TOTALS, errors="ignore")
-    _write(result.assign_attrs(attrs), options)
+    _write(result, options)
 
 
 def _is_table(options: argparse.Namespace) -> bool:

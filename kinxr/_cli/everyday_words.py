@@ -44,6 +44,8 @@ def _in_everyday_words(data: xr.Dataset, sex: str | None) -> xr.Dataset:
     words = [
         kin_words(KIN_TYPES[label]._replace(sex=sex)) if label in KIN_TYPES else label for label in labels
     ]
+    if "members" in data.coords:  # a mother and a father are not one parent twice
+        data = data.assign_coords(members=("kin_type", words))
     return data.assign_coords(kin_type=("kin_type", words, data.kin_type.attrs))
 
 

@@ -7,15 +7,16 @@ from typing import Any
 
 import xarray as xr
 
+from kinxr._changes.hazards import adjust_hazards
 from kinxr._cli import reading, values
+from kinxr._cli.flags import flag
 from kinxr._facts.errors import listing
-from kinxr._model.describe import male_fertility
 from kinxr._model.family_sizes import add_family_sizes
 from kinxr._model.fathers import add_fathers
-from kinxr._rates.hazards import adjust_hazards
+from kinxr._rates.model import OPTIONS
 from kinxr._readers.cause import read_cause
 
-_OPTIONS = ("focal_sex", "focal_age", "year", "stable", "step", "scheme", "parity")
+_OPTIONS = ("focal_sex", "focal_age", "year", *OPTIONS)
 
 
 def add_focal_flags(parser: argparse.ArgumentParser, default_sex: str) -> Callable[..., Any]:
@@ -31,11 +32,13 @@ def add_focal_flags(parser: argparse.ArgumentParser, default_sex: str) -> Callab
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the model").add_argument
-    add(
-        "--scheme",
-        choices=("midpoint", "caswell"),
-        help="midpoint is accurate; caswell (default) is the papers'",
-    )
+    for name, (kind, meaning, choices) in OPTIONS.items():
+        values_of = {"choices": choices} if choices else {"type": values.number}
+        add(
+            flag(name),
+            help=meaning.replace("%", "%%"),
+            **({"action": "store_true"} if kind is bool else values_of),
+        )
     add(
         "--age-gap", type=_gap, metavar="YEARS", help="by which fathers are older than mothers, or 'estimate'"
     )
@@ -45,9 +48,6 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
         metavar="SHARES",
         help="of women with 0, 1, 2 … children: .15,.15,.45,.25",
     )
-    add("--stable", action="store_true", help="treat each year as a stable population")
-    add("--step", type=values.number, metavar="YEARS", help="such as 5, 0.25 or 1/12 (default: 1)")
-    add("--parity", action="store_true", help="the stages are parities")
     hazard = {"type": values.hazard, **values.REPEATED}
     add("--scale-hazard", metavar="[CAUSE=]FACTOR", help="0 removes a cause", **hazard)
     add("--add-hazard", metavar="[CAUSE=]RATE", help="may bring a new cause", **hazard)
@@ -55,7 +55,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
         "--split",
         type=values.pair,
         metavar="CAUSE=SOURCE",
-        help="a cause that is part of mortality already: a file of its death rates, or a variable of RATES",
+        help="a cause that is in mortality already: a file of its deaths or rates, or a variable of RATES",
         **values.REPEATED,
     )
 
@@ -72,17 +72,18 @@ def chosen(options: argparse.Namespace, *more: str) -> dict[str, Any]:
     return {name: getattr(options, name) for name in (*_OPTIONS, *more)}
 
 
-def modelled_rates(options: argparse.Namespace) -> tuple[xr.Dataset, dict[str, str]]:
-    """The rates, made lazy; and what a result should say of them, which their values no longer show."""
-    for flag in ("split", "scale_hazard", "add_hazard"):
-        causes = [cause for cause, _ in getattr(options, flag)]
+def modelled_rates(options: argparse.Namespace) -> xr.Dataset:
+    """The rates, made lazy."""
+    for name in ("split", "scale_hazard", "add_hazard"):
+        causes = [cause for cause, _ in getattr(options, name)]
         if len(set(causes)) < len(causes):
-            raise ValueError(f"--{flag.replace('_', '-')} is given twice for the same deaths. Keep one.")
+            raise ValueError(f"{flag(name)} is given twice for the same deaths. Keep one.")
     rates = reading.given_rates(options)
     if options.split or options.scale_hazard or options.add_hazard:
         rates = adjust_hazards(
             rates,
-            split={cause: _death_rates(source, rates, options) for cause, source in options.split} or None,
+            split={cause: _death_rates(cause, source, rates, options) for cause, source in options.split}
+            or None,
             scale=values.one_or_named(options.scale_hazard),
             add=values.one_or_named(options.add_hazard),
         )
@@ -90,18 +91,16 @@ def modelled_rates(options: argparse.Namespace) -> tuple[xr.Dataset, dict[str, s
         rates = add_fathers(rates, options.age_gap, stable=options.stable)
     if options.family_sizes is not None:
         rates = add_family_sizes(rates, options.family_sizes)
-    has_fathers = rates.sizes.get("sex") == 2 and not {"fertility", "parity_fertility"}.isdisjoint(rates)
-    attrs = {"male_fertility": male_fertility(rates)} if has_fathers else {}
-    return rates if rates.chunks else rates.chunk(), attrs
+    return rates if rates.chunks else rates.chunk()
 
 
 def input_files(options: argparse.Namespace) -> list[str]:
     return [*options.rates, *(source for _, source in options.split)]
 
 
-def _death_rates(source: str, rates: xr.Dataset, options: argparse.Namespace) -> xr.DataArray:
+def _death_rates(cause: str, source: str, rates: xr.Dataset, options: argparse.Namespace) -> xr.DataArray:
     if Path(source).expanduser().is_file():
-        return read_cause(Path(source).expanduser(), options.country)
+        return read_cause(Path(source).expanduser(), cause, options.country)
     known: list[Any] = []
     for name in (name for name in options.rates if name.endswith((".nc", ".nc4"))):
         with xr.open_dataset(Path(name).expanduser(), engine="netcdf4", decode_timedelta=False) as file:

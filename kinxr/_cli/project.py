@@ -18,7 +18,6 @@ from kinxr._facts.sizes import byte_size
 from kinxr._files.table import is_table_path
 from kinxr._model.project import project
 from kinxr._plot.words import Words
-from kinxr._rates.source import open_source
 
 _LARGE_BYTES = 10**10
 _HEADLINE = {"focal_age": 65, "year": 2025, "cohort": 1960}  # or the nearest that was kept
@@ -51,10 +50,10 @@ def run(options: argparse.Namespace) -> None:
     refuse_overwriting(target, modelling.input_files(options))
     if is_table_path(target):
         raise ValueError("This command writes NetCDF or Zarr. End -o in .nc, and then run kinxr table on it.")
-    rates, attrs = modelling.modelled_rates(options)
+    rates = modelling.modelled_rates(options)
     chosen = modelling.chosen(options, "kin", "cohort", "kin_age_groups", "death_half_life")
     chosen["deaths"] = None if options.deaths == "none" else options.deaths
-    network = project(rates, **chosen).assign_attrs(attrs)
+    network = project(rates, **chosen)
     if network.nbytes > _LARGE_BYTES:
         print(
             f"kinxr: the network is {byte_size(network.nbytes)} before compression. --kin-age-groups 0, "
@@ -64,7 +63,7 @@ def run(options: argparse.Namespace) -> None:
     size = running.write(network, options)
     print(f"Wrote {options.output} ({byte_size(size)}) in {time.monotonic() - started:.1f} s.")
     print(f"kin_count: {extent(network.kin_count)}")
-    print(_headline(rates, network, chosen), *modelling.caveats(attrs), sep="\n")
+    print(_headline(rates, network, chosen), *modelling.caveats(network.attrs), sep="\n")
 
 
 def _nearest(labels: xr.DataArray, target: float) -> float:
@@ -76,7 +75,7 @@ def _headline(rates: xr.Dataset, network: xr.Dataset, chosen: dict[str, Any]) ->
     cell = {dim: _nearest(network[dim], near) for dim, near in _HEADLINE.items() if dim in network.dims}
     if "cohort" in cell and cell["cohort"] + cell["focal_age"] > network.attrs["last_year"]:
         cell["focal_age"] = _nearest(network.focal_age, network.attrs["last_year"] - cell["cohort"])
-    dims = [dim for dim in open_source(rates, chosen["step"], chosen["stable"]).dims if dim != "year"]
+    dims = [dim for dim in network.focal_survival.dims if dim in rates.dims and dim != "year"]
     everyone = math.prod(rates.sizes[dim] for dim in dims)
     for dim in sorted(dims, key=lambda dim: dim == "country"):
         excess = math.prod(rates.sizes[other] for other in dims) / _MOST_HEADLINE_POPULATIONS

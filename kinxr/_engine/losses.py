@@ -48,12 +48,12 @@ def independent_losses(
     in_step, so_far = np.zeros((2, *shape))  # the logarithms of the chances of no loss
     every_time = np.tile(times, (len(ages), 1))
     for ancestors in (True, False):
-        own = [{b: mask for b, mask in group.items() if (b.down == 0) == ancestors} for group in groups]
+        own = [{b: mask for b, mask in group.items() if b.facts.is_ancestor == ancestors} for group in groups]
         counted = deaths if ancestors else _as_hazards(deaths)
         for group, branch, losses in numbers_of_kin(
             schedule, own, question.focal_sexes, ages, every_time, counted
         ):
-            places = 2 ** (branch.up - 1) if losses.shape[2] == 2 else 1  # ancestors of each sex
+            places = branch.facts.most // 2 if losses.shape[2] == 2 else 1  # ancestors of each sex
             for total, expected in ((in_step, losses), (so_far, _along_cohorts(losses, question.since))):
                 with np.errstate(divide="ignore"):
                     none = places * np.log1p(-np.minimum(expected / places, 1)) if ancestors else -expected

@@ -1,6 +1,7 @@
 """Tell when two labels name one country."""
 
 import csv
+import re
 from collections.abc import Iterable
 from functools import cache
 from importlib.resources import files
@@ -62,9 +63,15 @@ def _iso3_of() -> dict[str, str]:
     }
 
 
+def _spelling(label: object) -> str:
+    """A code may have been stored as a float, and 76.0 is not 760."""
+    number = re.fullmatch(r"\s*(\d+)\.(\d*?)0*\s*", str(label))
+    return fold(label) if number is None else ".".join(filter(None, number.groups()))
+
+
 def iso3(label: object) -> str | None:
     """The ISO 3166 alpha-3 code for a name, an alpha-2 or alpha-3 code, or a UN M49 number."""
-    text = fold(label)
+    text = _spelling(label)
     return _iso3_of().get(text.lstrip("0")) or _iso3_of().get(text.removeprefix("the"))
 
 
@@ -74,7 +81,7 @@ def country_name(label: object) -> str | None:
 
 
 def country_key(label: object) -> str:
-    return iso3(label) or fold(label)
+    return iso3(label) or _spelling(label)
 
 
 def country_facts(labels: Iterable[object]) -> dict[str, list[Any]]:

@@ -4,7 +4,7 @@ import operator
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from kinxr._facts.errors import suggestion
 
@@ -52,12 +52,39 @@ class Kin:
         return f"{cousin}_{_TIMES[abs(up - down)]}_removed_{'up' if up > down else 'down'}"
 
 
+class Facts(NamedTuple):
+    """What is true of a kind of kin. Only the model's own table looks at `up` and `down`."""
+
+    kind: str
+    degree: int
+    generation: int
+    relatedness: float
+    is_ancestor: bool  # so that their number is fixed; Focal herself is one too
+    most: int  # that there can be, of both sexes, at the highest fertility on record
+    forks: int  # generations of parents whose ages decide on them
+
+
+def _blood_kin(up: int, down: int) -> Facts:
+    lines = 2 ** (up - bool(up and down))  # the ancestors, or couples of them, from whom they descend
+    most = lines * (1, 50, 400, 3_000, 25_000)[min(down, 4)]
+    return Facts(
+        Kin(up, down).name, up + down, down - up, 0.5**down / lines, down == 0, most, up - (down == 0)
+    )
+
+
+_FACTS = {(up, down): _blood_kin(up, down) for up in range(MAX_DEPTH + 1) for down in range(MAX_DEPTH + 1)}
+
+
 class Branch(NamedTuple):
     """What the model projects as one population. Only side branches are "older" or "younger"."""
 
     up: int
     down: int
     side: str = ""
+
+    @property
+    def facts(self) -> Facts:
+        return _FACTS[self.up, self.down]
 
     @property
     def mixed_from(self) -> "Branch | None":
@@ -121,7 +148,7 @@ class KinType(NamedTuple):
 
     @property
     def kind(self) -> str:
-        return Kin(self.up, self.down).name
+        return self.facts.kind
 
     @property
     def name(self) -> str:
@@ -135,25 +162,27 @@ class KinType(NamedTuple):
         return tuple(Branch(self.up, self.down, side) for side in sides)
 
     @property
-    def facts(self) -> dict[str, Any]:
-        """The coordinates along `kin_type`."""
-        degree = self.up + self.down
-        return {
-            "kind": self.kind,
-            "degree": degree,
-            "generation": self.down - self.up,
-            "relatedness": 0.5 ** (degree - bool(self.up and self.down)),
-            "demokin_code": _DEMOKIN_CODES.get(self.name, ""),
-        }
+    def facts(self) -> Facts:
+        return _FACTS[self.up, self.down]
+
+    @property
+    def parts(self) -> list[str]:
+        """The names of its branches."""
+        return [KinType(*branch).name for branch in self.branches]
+
+    @property
+    def demokin_code(self) -> str:
+        return _DEMOKIN_CODES.get(self.name, "")
 
 
 def _all_types() -> dict[str, KinType]:
-    kinds = [KinType(up, down) for up in range(MAX_DEPTH + 1) for down in range(MAX_DEPTH + 1)]
+    kinds = [KinType(*steps) for steps in _FACTS]
     return {t.name: t for kind in kinds for t in (kind, *(KinType(*branch) for branch in kind.branches))}
 
 
 KIN_TYPES = _all_types()
-TYPE_COORDS = (*KIN_TYPES["focal"].facts, "chance_model")
+ANCESTORS = [facts for facts in _FACTS.values() if facts.is_ancestor]
+TYPE_COORDS = ("kind", "degree", "generation", "relatedness", "demokin_code", "chance_model", "members")
 
 
 def _parse_word(word: str) -> KinType:

@@ -23,6 +23,7 @@ class Variable(NamedTuple):
 _PER_CENT = "If these are per cent, divide by 100 or give the units as '%'."
 _PER_THOUSAND = "If these are per 1,000, divide by 1,000 or give the units as 'per 1000'."
 _WITH_CAUSE = ("year", "sex", "stage", "cause", "age")
+_WITHOUT_AGE = ("year", "sex", "stage")
 
 VARIABLES = {
     "survival": Variable(
@@ -81,9 +82,14 @@ VARIABLES = {
         most=1,
         cure=_PER_CENT,
     ),
+    # What calls on rates write down, since their results would no longer show it.
+    "constant_open_class": Variable("1 where all in the open class have one hazard", "1", dims=_WITHOUT_AGE),
+    "death_timing": Variable("share of the age interval that those who die in it live", "1"),
+    "given_fathers": Variable("1 where add_fathers kept the men's own fertility", "1", dims=("year",)),
 }
 
 MORTALITY_FORMS = ("survival", "death_probability", "mortality", "survivors", "person_years")
+OF_MORTALITY = (*MORTALITY_FORMS, "constant_open_class", "death_timing")
 MODEL_DIMS = ("year", "sex", "stage", "next_stage", "cause", "age")
 DEFAULT_SEX_RATIO = 1.04
 
@@ -102,6 +108,20 @@ _VARIABLE_OF = {fold(alias): name for name, v in VARIABLES.items() for alias in 
 def mortality_form(names: Any) -> str:
     """The variable that sets survival."""
     return next(form for form in MORTALITY_FORMS if form in names)
+
+
+def births_form(names: Any) -> str:
+    """The variable that sets births. A life table that is refined alone stands in for it."""
+    return next(form for form in ("fertility", "parity_fertility", *MORTALITY_FORMS) if form in names)
+
+
+def fathers_marks(fertility: Any) -> dict[str, str]:
+    """The attributes that say where men's fertility came from, which must follow it everywhere."""
+    return {
+        name: fertility.attrs[name]
+        for name in ("male_fertility", "fathers_made_for")
+        if name in fertility.attrs
+    }
 
 
 def model_dim(name: object) -> str | None:

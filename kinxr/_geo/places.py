@@ -106,8 +106,8 @@ def find_places(data: xr.Dataset | xr.DataArray, regions: Regions) -> Places:
             else "Add them to regions"
         )
         if not any(places.found()):
-            raise ValueError(f"{message} {cure} with their shapes.")
-        warn(f"{message} {cure} with their shapes.")
+            raise OptionError(f"{message} {cure} with their shapes.", "regions")
+        warn(f"{message} {cure} with their shapes.", "regions")
     return places
 
 

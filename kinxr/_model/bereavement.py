@@ -10,19 +10,23 @@ import xarray as xr
 
 from kinxr._facts.errors import OptionError
 from kinxr._jobs.blocks import Arrays, Part
+from kinxr._model.calls import on_rates
 from kinxr._model.distribution import refuse_slow_kin
 from kinxr._model.mourning import KinGroups, Mourning, mourning
-from kinxr._model.project import focal_context
 from kinxr._model.selection import Labels, positions
 from kinxr._rates.batch import Batch
+from kinxr._rates.death_counts import counted_deaths
+from kinxr._rates.model import Model
+from kinxr._rates.open_class import counts_without_tail
 from kinxr._rates.scheduling import build_schedule
-from kinxr._rates.source import Grid, open_source
+from kinxr._rates.source import Source
 
 MAX_LOSSES = 5
 
 
+@on_rates()
 def bereavement(
-    rates: xr.Dataset,
+    source: Source,
     *,
     kin: KinGroups = None,
     cause: Any = None,
@@ -34,10 +38,6 @@ def bereavement(
     since: float | None = None,
     exact: bool = False,
     at_least: int = 1,
-    stable: bool = False,
-    step: float | None = None,
-    scheme: str | None = None,
-    parity: bool = False,
 ) -> xr.Dataset:
     """The share of people who lose such kin in a year, `incidence`, and who have by its end, `prevalence`.
 
@@ -62,9 +62,8 @@ def bereavement(
     >>> round(orphans.prevalence.sel(focal_sex="female", focal_age=17).item(), 2)
     0.26
     """
-    source = open_source(rates, step, stable, scheme)
-    source, asked = mourning(source, kin, cause, year, focal_age, focal_sex, kin_age, kin_sex, parity)
-    grid = source.grid
+    source, asked = mourning(source, kin, cause, year, focal_age, focal_sex, kin_age, kin_sex)
+    model = source.model
     if not isinstance(at_least, int | np.integer) or not 1 <= at_least <= MAX_LOSSES:
         raise ValueError(f"at_least={at_least!r} must be a whole number from 1 to {MAX_LOSSES}.")
     if at_least > 1 and not exact:
@@ -74,8 +73,8 @@ def bereavement(
             "at_least",
         )
     for masks in asked.groups if exact else ():
-        refuse_slow_kin(masks, grid)
-    first_time = _first_time(since, grid)
+        refuse_slow_kin(masks, model)
+    first_time = _first_time(since, model)
     attrs = {"exact": int(exact), "at_least": int(at_least)} | (
         {} if since is None else {"since": float(since)}
     )
@@ -94,18 +93,18 @@ def bereavement(
             "multiplier": (totals, "persons bereaved for each death"),
             "focal_population": (asked.output("focal_sex", "focal_age"), "population of Focal's age and sex"),
         }
-    work = grid.cells * len(grid.ages) * (1e3 * len(asked.groups) if exact else 30)
+    work = model.cells * len(model.ages) * (1e3 * len(asked.groups) if exact else 30)
     return asked.result(source, partial(_fill, asked, first_time, exact, at_least), outputs, work)
 
 
-def _first_time(since: float | None, grid: Grid) -> int:
+def _first_time(since: float | None, model: Model) -> int:
     if since is None:
         return 0
-    if grid.years is None:
+    if model.years is None:
         raise ValueError("since needs changing rates: a year dimension, without stable=True.")
     if np.ndim(since) > 0 or isinstance(since, slice):
         raise ValueError(f"since={since!r} must be one year.")
-    return int(positions("since", since, grid.years)[0]) + 1
+    return int(positions("since", since, model.years)[0]) + 1
 
 
 def _fill(
@@ -114,21 +113,22 @@ def _fill(
     from kinxr._engine import losses  # Numba takes a while to import
 
     selection = asked.selection
-    schedule = build_schedule(batch, selection.grid, asked.parity)
-    ages, times, _ = selection.times(part)
-    question = losses.Question(selection.focal_sexes, ages, times[0], since)
+    schedule = build_schedule(batch, selection.model)
+    _, times, _ = selection.times(part)
+    question = losses.Question(selection.focal_sexes, asked.ages(), times[0], since)
     deaths = losses.of_causes(schedule.deaths, asked.causes)
     if exact:
         shares = losses.exact_losses(schedule, deaths, asked.groups, question, at_least)
     else:
         shares = losses.independent_losses(schedule, deaths, asked.groups, question)
-    out["incidence"][...], out["prevalence"][...] = shares
+    out["incidence"][...], out["prevalence"][...] = (asked.by_class(share, schedule) for share in shares)
     if "bereaved" not in out:
         return
-    _, people = focal_context(schedule, selection.grid)
-    people = selection.of_focal(people, part)
+    people = selection.of_focal(counts_without_tail(schedule.population_by_age, selection.model.tail), part)
     out["focal_population"][...] = people
-    for name, share in zip(("bereaved", "ever_bereaved"), shares, strict=True):
-        out[name][...] = np.einsum("pfkxt,pfxt->pkt", share, people)
-    out["deaths"][...] = asked.deaths(schedule)[:, times[0]].sum(axis=(2, 3))
+    for name, share in (("bereaved", "incidence"), ("ever_bereaved", "prevalence")):
+        out[name][...] = np.einsum("pfkxt,pfxt->pkt", out[share], people)
+    out["deaths"][...] = counted_deaths(batch, selection.model, schedule, asked.causes)[:, times[0]].sum(
+        axis=(2, 3)
+    )
     out["multiplier"][...] = out["bereaved"] / np.where(out["deaths"] > 0, out["deaths"], np.nan)[:, None]

@@ -10,8 +10,8 @@ from kinxr._facts.errors import OptionError, listing
 from kinxr._facts.kin_types import FOCAL, Branch, Kin, KinChoice, KinType, parse_kin
 from kinxr._facts.warning import warn
 from kinxr._model.selection import Labels, as_list, positions, sex_position
-from kinxr._rates.source import Grid
-from kinxr._rates.tail import warn_of_end_within
+from kinxr._rates.model import Model
+from kinxr._rates.open_class import warn_of_end_within
 
 Layers = KinChoice | Mapping[str | Kin, slice | None]  # types, or types with the ages of each
 Masks = dict[Branch, np.ndarray]  # sex, stage, age
@@ -35,29 +35,29 @@ class Counted:
 
 
 def counted_kin(
-    kin: Layers, grid: Grid, kin_age: Labels = None, kin_sex: str | None = None, kin_stage: Any = None
+    kin: Layers, model: Model, kin_age: Labels = None, kin_sex: str | None = None, kin_stage: Any = None
 ) -> Counted:
-    ages, stages = _ages("kin_age", kin_age, grid), _stages(kin_stage, grid)
+    ages, stages = _ages("kin_age", kin_age, model), _stages(kin_stage, model)
     by_type: dict[KinType, Masks] = {}
     names = []
     for kin_type, own_ages in _layers(kin):
         name = f"{kin_type.sex}:{kin_type.name}" if kin_type.sex else kin_type.name
-        kept = ages & _ages(f"kin[{kin_type.name!r}]", own_ages, grid)
+        kept = ages & _ages(f"kin[{kin_type.name!r}]", own_ages, model)
         if not kept.any():
             raise ValueError(f"The ages given for {kin_type.name} lie outside kin_age={kin_age}.")
-        mask = _sexes(kin_type, kin_sex, grid)[:, None, None] & stages[:, None] & kept
+        mask = _sexes(kin_type, kin_sex, model)[:, None, None] & stages[:, None] & kept
         if not mask.any():
             warn(f"kin_sex={kin_sex!r} leaves out every {kin_type.sex} {kin_type.name} that kin names.")
         masks = by_type.setdefault(kin_type._replace(sex=None), {})
         masks |= {branch: masks.get(branch, False) | mask for branch in kin_type.branches}
-        names.append(name if own_ages is None else f"{name}({_age_ranges(kept, grid)})")
+        names.append(name if own_ages is None else f"{name}({_age_ranges(kept, model)})")
     attrs = {"kin_types": " ".join(names)}
     if not ages.all():
-        attrs["counted_ages"] = _age_ranges(ages, grid)
+        attrs["counted_ages"] = _age_ranges(ages, model)
     if kin_sex is not None:
-        attrs["counted_sex"] = grid.sexes[sex_position("kin_sex", kin_sex, grid)]
-    if grid.stages is not None and not stages.all():
-        attrs["counted_stages"] = ", ".join(map(str, grid.stages[stages]))
+        attrs["counted_sex"] = model.sexes[sex_position("kin_sex", kin_sex, model)]
+    if model.stages is not None and not stages.all():
+        attrs["counted_stages"] = ", ".join(map(str, model.stages[stages]))
     return Counted(by_type, attrs)
 
 
@@ -74,52 +74,52 @@ def _layers(kin: Layers) -> list[tuple[KinType, slice | None]]:
     return [(parse_kin(word)[0], ages) for word, ages in kin.items()]
 
 
-def _sexes(kin_type: KinType, kin_sex: str | None, grid: Grid) -> np.ndarray:
-    counted = np.ones(len(grid.sexes), dtype=bool)
+def _sexes(kin_type: KinType, kin_sex: str | None, model: Model) -> np.ndarray:
+    counted = np.ones(len(model.sexes), dtype=bool)
     for option, sex in (("kin", kin_type.sex), ("kin_sex", kin_sex)):
         if sex is not None:
-            counted &= np.arange(len(grid.sexes)) == sex_position(option, sex, grid)
+            counted &= np.arange(len(model.sexes)) == sex_position(option, sex, model)
     return counted
 
 
-def _ages(option: str, choice: Labels, grid: Grid) -> np.ndarray:
+def _ages(option: str, choice: Labels, model: Model) -> np.ndarray:
     """On the model's ages. A tail belongs to the open class."""
-    check_summed_ages(option, choice, grid)
-    counted = np.isin(np.arange(len(grid.ages)), positions(option, choice, grid.ages))
-    return np.pad(counted, (0, grid.tail), "edge")
+    check_summed_ages(option, choice, model)
+    counted = np.isin(np.arange(len(model.ages)), positions(option, choice, model.ages))
+    return np.pad(counted, (0, model.tail), "edge")
 
 
-def check_summed_ages(option: str, choice: Labels, grid: Grid) -> None:
+def check_summed_ages(option: str, choice: Labels, model: Model) -> None:
     """A sum over ages no longer shows which of them were taken."""
     if isinstance(choice, tuple) and len(choice) == 2:
         warn(f"{option}={choice} is those two ages alone. Use slice{choice} for a range, or else a list.")
     if not isinstance(choice, slice):
         return
-    start, stop = choice.start or 0, min(choice.stop or 0, grid.ages[-1])
-    if grid.step > 1 and (start % grid.step or stop % grid.step not in (0, grid.step - 1)):
+    start, stop = choice.start or 0, min(choice.stop or 0, model.ages[-1])
+    if model.step > 1 and (start % model.step or stop % model.step not in (0, model.step - 1)):
         raise OptionError(
-            f"{option}={choice} cuts through the age classes of step={grid.step:g}. Use step=1.", "step"
+            f"{option}={choice} cuts through the age classes of step={model.step:g}. Use step=1.", "step"
         )
-    warn_of_end_within(option, choice, grid.ages[-1])
+    warn_of_end_within(option, choice, model.ages[-1])
 
 
-def _age_ranges(counted: np.ndarray, grid: Grid) -> str:
+def _age_ranges(counted: np.ndarray, model: Model) -> str:
     """As in "0-17, 65+"."""
-    edges = np.flatnonzero(np.diff(counted[: len(grid.ages)], prepend=False, append=False))
+    edges = np.flatnonzero(np.diff(counted[: len(model.ages)], prepend=False, append=False))
     ranges = []
     for first, end in edges.reshape(-1, 2):
-        start = grid.ages[first]
-        if end == len(grid.ages):
+        start = model.ages[first]
+        if end == len(model.ages):
             ranges.append(f"{start:g}+")
         else:
-            ranges.append(f"{start:g}-{grid.ages[end] - min(grid.step, 1):g}")
+            ranges.append(f"{start:g}-{model.ages[end] - min(model.step, 1):g}")
     return ", ".join(ranges)
 
 
-def _stages(kin_stage: Any, grid: Grid) -> np.ndarray:
+def _stages(kin_stage: Any, model: Model) -> np.ndarray:
     if kin_stage is None:
-        return np.ones(grid.n_stages, dtype=bool)
-    stages = [] if grid.stages is None else grid.stages.tolist()
+        return np.ones(model.n_stages, dtype=bool)
+    stages = [] if model.stages is None else model.stages.tolist()
     chosen = as_list(kin_stage)
     if not chosen or not set(chosen) <= set(stages):
         raise ValueError(

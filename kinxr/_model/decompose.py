@@ -5,10 +5,11 @@ from typing import Any
 
 import xarray as xr
 
-from kinxr._facts.variables import MORTALITY_FORMS, VARIABLES
-from kinxr._rates.combine import combine
-from kinxr._rates.open_class import with_open_mortality
+from kinxr._changes.combine import combine
+from kinxr._facts.variables import OF_MORTALITY, VARIABLES
+from kinxr._rates.open_class import with_open_class
 from kinxr._rates.source import require_mortality
+from kinxr._rates.spans import on_single_years
 from kinxr._rates.standard import standardise
 
 
@@ -26,6 +27,8 @@ def decompose(func: Callable[[xr.Dataset], Any], rates_a: xr.Dataset, rates_b: x
     array([ 0.05, -0.2 ])
     """
     a, b = _model_variables(rates_a), _model_variables(rates_b)
+    if "year" in a.dims and "year" in b.dims and not a.year.equals(b.year):  # as after a shock in one year
+        a, b = on_single_years(a), on_single_years(b)
     for dim in (set(a.indexes) & set(b.indexes)) - {"age", "cause", "parity"}:
         if not a.indexes[dim].equals(b.indexes[dim]):
             raise ValueError(
@@ -37,8 +40,8 @@ def decompose(func: Callable[[xr.Dataset], Any], rates_a: xr.Dataset, rates_b: x
     a, b = _without_own_selections(a, b), _without_own_selections(b, a)
 
     def crossed(mortality: xr.Dataset, fertility: xr.Dataset) -> Any:
-        pieces = {name: mortality[name] for name in MORTALITY_FORMS if name in mortality}
-        pieces |= {str(name): fertility[name] for name in fertility.data_vars if name not in MORTALITY_FORMS}
+        pieces = {name: mortality[name] for name in OF_MORTALITY if name in mortality}
+        pieces |= {str(name): fertility[name] for name in fertility.data_vars if name not in OF_MORTALITY}
         return evaluate(combine(pieces))
 
     def evaluate(rates: xr.Dataset) -> Any:
@@ -56,7 +59,7 @@ def _model_variables(rates: xr.Dataset) -> xr.Dataset:
     """A life expectancy in the open class is a part of mortality, and so must go where that goes."""
     standard = standardise(rates, keep_others=True)
     require_mortality(standard, list(rates.data_vars))
-    standard = with_open_mortality(standard)
+    standard = with_open_class(standard)
     return standard[[name for name in standard.data_vars if name in VARIABLES]]
 
 

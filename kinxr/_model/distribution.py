@@ -8,24 +8,24 @@ import numpy as np
 import xarray as xr
 
 from kinxr._facts.errors import OptionError, place
-from kinxr._facts.kin_types import Kin
 from kinxr._jobs.blocks import Arrays, Job, Output, Part, run_job
+from kinxr._model.calls import on_rates
 from kinxr._model.counted import Counted, Layers, Masks, counted_kin
-from kinxr._model.describe import labelled, model_attrs
+from kinxr._model.describe import labelled
 from kinxr._model.selection import Labels, Selection, select
 from kinxr._rates.batch import Batch
+from kinxr._rates.model import Model
 from kinxr._rates.scheduling import build_schedule
-from kinxr._rates.source import Grid, Source, check_parity, open_source
+from kinxr._rates.source import Source
 
 MAX_NUMBER = 100_000
 CUT_BOUND = 1e-12  # the chance of more kin than the last `number`
 _MAX_FORKS = 3  # each multiplies the work by the number of parents' ages
-# The most descendants that one person has, by generation, at the highest fertility on record.
-_MOST_DESCENDANTS = (1, 50, 400, 3_000, 25_000)
 
 
+@on_rates()
 def distribution(
-    rates: xr.Dataset,
+    source: Source,
     *,
     kin: Layers = None,
     focal_age: Labels = None,
@@ -36,10 +36,6 @@ def distribution(
     kin_sex: str | None = None,
     kin_stage: Any = None,
     max_number: int | None = None,
-    stable: bool = False,
-    step: float | None = None,
-    scheme: str | None = None,
-    parity: bool = False,
 ) -> xr.DataArray:
     """The exact chances of 0, 1, 2 … living kin, all the named types together, along `number`.
 
@@ -52,19 +48,20 @@ def distribution(
     >>> canada.kin.distribution(kin="sisters", focal_age=40).sel(number=[0, 1, 2]).round(2).values
     array([0.45, 0.36, 0.14])
     """
-    source, selection = select(open_source(rates, step, stable, scheme), focal_sex, focal_age, year, cohort)
-    counted = counted_kin(kin, source.grid, kin_age, kin_sex, kin_stage)
+    source, selection = select(source, focal_sex, focal_age, year, cohort)
+    counted = counted_kin(kin, source.model, kin_age, kin_sex, kin_stage)
     if max_number is None:
         max_number = min(_enough(counted.together), MAX_NUMBER)
     if not isinstance(max_number, int | np.integer) or not 0 <= max_number <= MAX_NUMBER:
         raise ValueError(f"max_number={max_number!r} must be a whole number from 0 to {MAX_NUMBER:,}.")
     numbers = {"number": ("number", np.arange(max_number + 1), {"long_name": "number of living kin"})}
-    result = _run(source, selection, counted, parity, _fill_chances, numbers)
+    result = _run(source, selection, counted, _fill_chances, numbers)
     return result.rename("probability").assign_attrs(long_name="chance of this number of living kin")
 
 
+@on_rates()
 def kinless(
-    rates: xr.Dataset,
+    source: Source,
     *,
     kin: Layers = None,
     focal_age: Labels = None,
@@ -74,10 +71,6 @@ def kinless(
     kin_age: Labels = None,
     kin_sex: str | None = None,
     kin_stage: Any = None,
-    stable: bool = False,
-    step: float | None = None,
-    scheme: str | None = None,
-    parity: bool = False,
 ) -> xr.DataArray:
     """The exact chance that none of the named kin is alive: `distribution` at 0, and far faster.
 
@@ -85,19 +78,19 @@ def kinless(
     >>> round(canada.kin.kinless(kin=["mother", "daughters", "sisters"], focal_age=65).item(), 2)
     0.18
     """
-    source, selection = select(open_source(rates, step, stable, scheme), focal_sex, focal_age, year, cohort)
-    counted = counted_kin(kin, source.grid, kin_age, kin_sex, kin_stage)
-    result = _run(source, selection, counted, parity, _fill_none, {})
+    source, selection = select(source, focal_sex, focal_age, year, cohort)
+    counted = counted_kin(kin, source.model, kin_age, kin_sex, kin_stage)
+    result = _run(source, selection, counted, _fill_none, {})
     return result.rename("kinless").assign_attrs(long_name="chance that none of these kin is alive")
 
 
-def refuse_slow_kin(masks: Masks, grid: Grid) -> None:
-    if grid.years is None or grid.scheme == "midpoint":
+def refuse_slow_kin(masks: Masks, model: Model) -> None:
+    if model.years is None or model.scheme == "midpoint":
         return
-    for up, down, _ in masks:
-        if up - (down == 0) > _MAX_FORKS:
+    for branch in masks:
+        if branch.facts.forks > _MAX_FORKS:
             raise OptionError(
-                f"Under changing rates and the papers' scheme, exact chances for {Kin(up, down).name} would "
+                f"Under changing rates and the papers' scheme, exact chances for {branch.facts.kind} would "
                 "take hours. Pass scheme='midpoint' or stable=True, or use rates.kin.simulate.",
                 "stable",
                 "scheme",
@@ -106,51 +99,44 @@ def refuse_slow_kin(masks: Masks, grid: Grid) -> None:
 
 def _enough(masks: Masks) -> int:
     """From the types alone, since lazy rates cannot be looked at."""
-    kinds = {(up, down) for up, down, _ in masks}
-    return sum(2 ** (up - bool(up and down)) * _MOST_DESCENDANTS[min(down, 4)] for up, down in kinds)
+    return sum(facts.most for facts in {branch.facts for branch in masks})
 
 
 def _run(
-    source: Source, selection: Selection, counted: Counted, parity: bool, fill: Any, numbers: dict[str, Any]
+    source: Source, selection: Selection, counted: Counted, fill: Any, numbers: dict[str, Any]
 ) -> xr.DataArray:
-    grid = source.grid
-    check_parity(parity, grid)
-    refuse_slow_kin(counted.together, grid)
+    model = source.model
+    refuse_slow_kin(counted.together, model)
     dims = (*selection.time_dims, "focal_sex", "focal_age", *numbers)
     job = Job(
-        fill=partial(fill, selection, counted.together, parity),
+        fill=partial(fill, selection, counted.together),
         outputs={"chance": Output(dims, ("focal_sex", "focal_age", selection.time_axis, "number"))},
         sizes=selection.sizes | {dim: len(coord[1]) for dim, coord in numbers.items()},
         splits=(*selection.time_dims, "focal_age"),
-        work=len(selection.steps) * len(grid.ages) ** 2 * (1e5 if numbers else 1e3),
+        work=len(selection.steps) * len(model.ages) ** 2 * (1e5 if numbers else 1e3),
     )
-    attrs = model_attrs(source) | counted.attrs
-    result = labelled(run_job(source, job), source, selection.coords | numbers, attrs)
+    result = labelled(run_job(source, job), source, selection.coords | numbers, counted.attrs)
     return selection.finish(result).chance.assign_attrs(result.attrs, units="1")
 
 
-def _generating(selection: Selection, masks: Masks, parity: bool, batch: Batch, part: Part) -> Any:
+def _generating(selection: Selection, masks: Masks, batch: Batch, part: Part) -> Any:
     from kinxr._engine.chance import Chance  # Numba takes a while to import
     from kinxr._engine.generating import Generating
 
     _, times, _ = selection.times(part)
-    return Generating(Chance(build_schedule(batch, selection.grid, parity), times.max() + 1), masks)
+    return Generating(Chance(build_schedule(batch, selection.model), times.max() + 1), masks)
 
 
-def _fill_none(
-    selection: Selection, masks: Masks, parity: bool, batch: Batch, part: Part, out: Arrays
-) -> None:
-    generating, chance = _generating(selection, masks, parity, batch, part), out["chance"]
+def _fill_none(selection: Selection, masks: Masks, batch: Batch, part: Part, out: Arrays) -> None:
+    generating, chance = _generating(selection, masks, batch, part), out["chance"]
     chance[...] = np.nan
     for time, ages, (rows, columns) in selection.moments(part):
         none = generating.of_living(selection.focal_sexes, time, ages, np.zeros(1), np.arange(len(batch)))
         chance[:, :, rows, columns] = np.clip(none, 0, 1)
 
 
-def _fill_chances(
-    selection: Selection, masks: Masks, parity: bool, batch: Batch, part: Part, out: Arrays
-) -> None:
-    generating, chance = _generating(selection, masks, parity, batch, part), out["chance"]
+def _fill_chances(selection: Selection, masks: Masks, batch: Batch, part: Part, out: Arrays) -> None:
+    generating, chance = _generating(selection, masks, batch, part), out["chance"]
     n_numbers = chance.shape[-1]
     chance[:, :, selection.times(part)[2]] = np.nan
     for time, ages, (rows, columns) in selection.moments(part):

@@ -9,11 +9,12 @@ import xarray as xr
 from kinxr._facts.errors import RatesError, listing, show
 from kinxr._facts.variables import VARIABLES
 from kinxr._model.fitting import on_populations
-from kinxr._rates.source import MAX_PARITIES
+from kinxr._rates.model import MAX_PARITIES
+from kinxr._rates.option_dims import as_factors
 from kinxr._rates.spans import age_widths
 from kinxr._rates.standard import standardise
 
-_SUM_TOLERANCE = 0.005  # for shares that were rounded
+_ROUNDING, _MOST_ROUNDING = 0.00501, 0.0301  # of one share with two decimals, and of their sum
 _LEAST_SHARE = 1e-7  # a share of 0 would need an infinite rate
 _LEAST_RATE = 1e-6  # in the open parity, so that any fertility can be met
 
@@ -74,7 +75,9 @@ def _labelled(shares: Sequence[float] | xr.DataArray, rates: xr.Dataset) -> xr.D
             ) from None
     if not 2 <= shares.sizes.get("parity", 0) <= MAX_PARITIES:
         raise ValueError(f"shares needs a dimension 'parity', with 2 to {MAX_PARITIES} shares along it.")
-    in_order = standardise(shares.rename("parity_fertility").drop_attrs().to_dataset()).parity_fertility
+    in_order = standardise(
+        as_factors("shares", shares).rename("parity_fertility").drop_attrs().to_dataset()
+    ).parity_fertility
     return on_populations("shares", in_order, rates.drop_vars(["parity"], errors="ignore"))
 
 
@@ -89,7 +92,7 @@ def _closed_rates(shares: np.ndarray) -> tuple[np.ndarray, float]:
 
     if np.isnan(shares).all():  # as at sea
         return shares, np.nan
-    if not (shares >= 0).all() or not abs(shares.sum() - 1) <= _SUM_TOLERANCE:
+    if not (shares >= 0).all() or not abs(shares.sum() - 1) <= min(_ROUNDING * len(shares), _MOST_ROUNDING):
         raise RatesError(
             f"The shares {listing(shares, most=12)} sum to {show(shares.sum())}. They must be from 0 up and "
             "sum to 1, with the last for that many children or more."

@@ -1,10 +1,12 @@
 """`rates.kin.add_fathers()`."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from kinxr._engine.ages_of_fathers import END_AGE, FIRST_AGE, fathers_schedule
@@ -15,10 +17,15 @@ from kinxr._facts.warning import warn
 from kinxr._jobs.blocks import Arrays, Job, Output, Part, run_job
 from kinxr._model.fitting import on_populations
 from kinxr._rates.batch import Batch
+from kinxr._rates.checks import checked_values
+from kinxr._rates.fathers import on_given_grid, with_balanced_fathers
+from kinxr._rates.inspection import inspected
 from kinxr._rates.life_table import widths
-from kinxr._rates.regrid import average, closed_bounds, overlaps, spread
+from kinxr._rates.model import Model, breaks_in
+from kinxr._rates.option_dims import as_labelled
+from kinxr._rates.regrid import closed_bounds, spread
 from kinxr._rates.scheduling import build_schedule
-from kinxr._rates.source import Grid, Source, breaks_in, open_source
+from kinxr._rates.source import Source, open_source
 from kinxr._rates.spans import age_widths
 from kinxr._rates.standard import standardise
 
@@ -39,8 +46,8 @@ def add_fathers(
 
     Each age's births are spread over the fathers' ages, 15 to 79, with an SD of 4 years. They are then scaled
     so that each year has as many births to men as to women, in the population that `project` draws parents
-    from. Pass `stable=True` if you will pass it there. Men's rates that are all 0, or a copy of the women's,
-    count as missing.
+    from: the stable one of each year with `stable=True`. A call under the other kind of rates scales them
+    anew. Men's rates that are all 0, or a copy of the women's, count as missing.
 
     >>> japan = kinxr.datasets.world().sel(country="JPN").kin.add_fathers(2.5)
     >>> japan.fertility.sel(year=2020, age=45).round(3).values
@@ -52,16 +59,14 @@ def add_fathers(
             "add_fathers needs rates for both sexes. Add the men's mortality along a dimension 'sex'."
         )
     # Years such as 1947 and 2014 can only be projected as stable populations.
-    has_lone_years = "year" in rates.dims and len(breaks_in(rates.year.values)) > 0
-    source = open_source(_with_womens_births(rates), None, stable or has_lone_years, "midpoint")
-    if source.grid.given_ages[-1] <= FIRST_AGE + LARGEST_GAP:
+    stable = stable or ("year" in rates.dims and len(breaks_in(rates.year.values)) > 0)
+    source = open_source(_with_womens_births(rates), stable=stable, scheme="midpoint")
+    if source.model.given_ages[-1] <= FIRST_AGE + LARGEST_GAP:
         raise RatesError(
-            f"The last age is {show(source.grid.given_ages[-1])}, which leaves no room for fathers."
+            f"The last age is {show(source.model.given_ages[-1])}, which leaves no room for fathers."
         )
-    women, people = _womens_births_and_people(source)
+    women = _fertility(source, partial(_womens_fertility, source.model), by_sex=False)
     gap = _estimated_gap(age_gap, women) if isinstance(age_gap, str) else _fitted_gap(age_gap, source.rates)
-    width = age_widths(women).variable
-
     men = xr.apply_ufunc(
         partial(_mens_rates, women.age.values),
         women,
@@ -71,11 +76,12 @@ def add_fathers(
         dask="parallelized",
         output_dtypes=[float],
     )
-    within = [dim for dim in ("age", "stage") if dim in people.dims]
-    to_women = (people.isel(sex=0, drop=True) * women).sum(within, skipna=False)
-    men = men / width
-    men = men * (to_women / (people.isel(sex=1, drop=True) * men).sum(within, skipna=False))
-    return rates.assign(fertility=_joined(rates, women, men))
+    rates = _with_men(rates, women, men / age_widths(women).variable)
+    source = replace(open_source(rates, stable=stable, scheme="midpoint"), call=source.call)
+    balanced = _fertility(source, partial(_balanced_fertility, source.model), by_sex=True)
+    marks = {"male_fertility": "made", "fathers_made_for": source.model.attrs["rates"]}
+    balanced = balanced.transpose(..., "year", "sex", "age", "stage", missing_dims="ignore")
+    return rates.assign(fertility=balanced.assign_attrs(VARIABLES["fertility"].attrs | marks))
 
 
 def _with_womens_births(rates: xr.Dataset) -> xr.Dataset:
@@ -86,43 +92,31 @@ def _with_womens_births(rates: xr.Dataset) -> xr.Dataset:
     return rates.assign({name: rates[name].variable.isel(sex=0) for name in names})
 
 
-def _womens_births_and_people(source: Source) -> tuple[xr.DataArray, xr.DataArray]:
-    """On the rates' own ages and years: the women's fertility, and the people of both sexes."""
-    grid, rates = source.grid, source.rates
-    own = {"year": grid.given_years, "sex": SEXES, "stage": grid.stages, "age": grid.given_ages}
-    sizes = {dim: len(labels) for dim, labels in own.items() if labels is not None}
-    outputs = {
-        "people": Output(tuple(sizes), tuple(own)),
-        "fertility": Output(tuple(dim for dim in sizes if dim != "sex"), tuple(own)),
+def _fertility(source: Source, fill: Callable[[Batch, Part, Arrays], None], by_sex: bool) -> xr.DataArray:
+    """As `fill` gives it, on the rates' own ages and years."""
+    model, rates = source.model, source.rates
+    own = {
+        "year": model.given_years,
+        "sex": SEXES if by_sex else None,
+        "stage": model.stages,
+        "age": model.given_ages,
     }
-    job = Job(partial(_fill, replace(grid, tail=0)), outputs, sizes)
+    sizes = {dim: len(labels) for dim, labels in own.items() if labels is not None}
+    job = Job(fill, {"fertility": Output(tuple(sizes), tuple(own))}, sizes)
     coords = {dim: rates[dim].variable for dim in (*source.dims, *sizes, "year") if dim in rates.coords}
-    found = xr.Dataset(run_job(source, job), coords)
-    return found.fertility, found.people
+    return xr.DataArray(run_job(source, job)["fertility"], coords)
 
 
-def _fill(grid: Grid, batch: Batch, part: Part, out: Arrays) -> None:
-    schedule = build_schedule(batch, grid)
-    given = grid.given_ages
-    groups = overlaps(closed_bounds(grid.ages), np.append(given, given[-1] + grid.step))
-
-    def on_given_grid(values: np.ndarray) -> np.ndarray:
-        if grid.years is not None and grid.given_years is not None:
-            periods = overlaps(
-                np.append(grid.years, grid.years[-1] + grid.step), closed_bounds(grid.given_years)
-            )
-            values = average(values[:, 1:], periods, axis=1)
-        return average(values, groups, axis=-1)
-
+def _womens_fertility(model: Model, batch: Batch, part: Part, out: Arrays) -> None:
     if "fertility" in batch.values:
-        out["fertility"][...] = np.nan_to_num(batch.values["fertility"])
+        out["fertility"][...] = checked_values(batch, model)["fertility"]
     else:
-        out["fertility"][...] = on_given_grid(schedule.fertility[:, :, :1]) / grid.step
-    if grid.years is not None and "population" in batch.values:
-        by_stage = on_given_grid(schedule.stage_shares) if "stage" not in batch.dims["population"] else 1
-        out["people"][...] = batch.values["population"] * by_stage
-    else:
-        out["people"][...] = on_given_grid(schedule.population) * np.append(np.diff(given), grid.step)
+        births = build_schedule(batch, replace(model, tail=0)).fertility[:, :, :1]
+        out["fertility"][...] = on_given_grid(births, model) / model.step
+
+
+def _balanced_fertility(model: Model, batch: Batch, part: Part, out: Arrays) -> None:
+    out["fertility"][...] = np.nan_to_num(with_balanced_fathers(batch, model).values["fertility"])
 
 
 def _mens_rates(ages: np.ndarray, women: np.ndarray, gap: np.ndarray) -> np.ndarray:
@@ -140,7 +134,7 @@ def _mens_rates(ages: np.ndarray, women: np.ndarray, gap: np.ndarray) -> np.ndar
         raise ValueError(
             f"age_gap={show(value)} does not fit fathers of {FIRST_AGE} to {END_AGE - 1} on these rates."
         )
-    return men
+    return np.where(has_rates[..., None], men, np.nan)
 
 
 def _check_gaps(gaps: np.ndarray) -> None:
@@ -165,31 +159,36 @@ def _estimated_gap(word: str, women: xr.DataArray) -> xr.DataArray:
 
 
 def _fitted_gap(age_gap: float | xr.DataArray, rates: xr.Dataset) -> xr.DataArray:
-    if not isinstance(age_gap, xr.DataArray):
+    if not isinstance(age_gap, xr.DataArray | pd.Series):
         if isinstance(age_gap, bool) or np.ndim(age_gap) or np.asarray(age_gap).dtype.kind not in "fiu":
             raise ValueError(f"age_gap={age_gap!r} must be a number of years, a DataArray or 'estimate'.")
         _check_gaps(np.atleast_1d(age_gap))
         return xr.DataArray(float(age_gap))
-    return on_populations("age_gap", age_gap, rates)
+    return on_populations("age_gap", as_labelled("age_gap", age_gap), rates)
 
 
-def _joined(rates: xr.Dataset, women: xr.DataArray, made: xr.DataArray) -> xr.DataArray:
+def _with_men(rates: xr.Dataset, women: xr.DataArray, men: xr.DataArray) -> xr.Dataset:
     given = rates.get("fertility")
-    men, origin = made, "made"
     if given is not None and "sex" in given.dims:
-        women, own = (given.isel(sex=sex).reset_coords(drop=True) for sex in (0, 1))
-        says_nothing = own.isnull() | (own == 0), own.isnull() | (own == women)
+        own = given.isel(sex=1).reset_coords(drop=True)
         within = [dim for dim in ("age", "stage") if dim in own.dims]
-        is_missing = says_nothing[0].all(within) | says_nothing[1].all(within)
-        men = made.where(is_missing, own)
-        was_made = given.attrs.get("male_fertility") == "made"
-        if was_made and (is_missing.chunks is not None or not is_missing.all()):
-            warn(
-                "The men's fertility was made by add_fathers already, and is kept. For another age_gap, "
-                "start from the rates without it."
-            )
-        if is_missing.chunks is None and not is_missing.any():
-            origin = given.attrs.get("male_fertility", "given")
+        is_zero, is_copy = (
+            (own.isnull() | (own == same)).all(within) for same in (0, given.variable.isel(sex=0))
+        )
+        is_kept = ~(is_zero | is_copy)
+        if given.attrs.get("male_fertility") == "made":
+            is_kept = inspected(is_kept, _warn_of_kept_fathers)
+        else:
+            rates = rates.assign(given_fathers=is_kept.astype(float).drop_attrs())
+        men = men.where(~is_kept, own)
     both = xr.concat(xr.broadcast(women, men), "sex").assign_coords(sex=list(SEXES))
-    both.attrs = {**VARIABLES["fertility"].attrs, "male_fertility": origin}
-    return both.transpose(..., "year", "sex", "age", "stage", missing_dims="ignore")
+    return rates.assign(fertility=both.drop_attrs())
+
+
+def _warn_of_kept_fathers(is_kept: xr.DataArray) -> None:
+    if is_kept.any():
+        warn(
+            "The men's fertility was made by add_fathers already, and is kept. For another age_gap, start "
+            "from the rates without it.",
+            "age_gap",
+        )

@@ -9,15 +9,18 @@ import numpy as np
 import xarray as xr
 
 from kinxr._jobs.blocks import Arrays, Part
+from kinxr._model.calls import on_rates
 from kinxr._model.mourning import KinGroups, Mourning, mourning
 from kinxr._model.selection import Labels
 from kinxr._rates.batch import Batch
+from kinxr._rates.death_counts import counted_deaths
 from kinxr._rates.scheduling import build_schedule
-from kinxr._rates.source import open_source
+from kinxr._rates.source import Source
 
 
+@on_rates()
 def left_behind(
-    rates: xr.Dataset,
+    source: Source,
     *,
     kin: KinGroups = None,
     cause: Any = None,
@@ -26,10 +29,6 @@ def left_behind(
     focal_sex: str | Iterable[str] | None = None,
     kin_age: Labels = None,
     kin_sex: str | None = None,
-    stable: bool = False,
-    step: float | None = None,
-    scheme: str | None = None,
-    parity: bool = False,
 ) -> xr.Dataset:
     """The living kin of a Focal who dies, `per_death`, by her sex and age.
 
@@ -44,8 +43,7 @@ def left_behind(
     >>> left.per_death.sel(focal_age=40).round(1).values
     array([1.6, 1.5])
     """
-    source = open_source(rates, step, stable, scheme)
-    source, asked = mourning(source, kin, cause, year, focal_age, focal_sex, kin_age, kin_sex, parity)
+    source, asked = mourning(source, kin, cause, year, focal_age, focal_sex, kin_age, kin_sex, of_living=True)
     outputs = {
         "per_death": (asked.output("focal_sex", "kin_type", "focal_age"), "living kin of one who dies")
     }
@@ -56,27 +54,29 @@ def left_behind(
             "living kin left by the deaths of the step",
         )
     return asked.result(
-        source, partial(_fill, asked), outputs, source.grid.cells * len(source.grid.ages) * 14
+        source, partial(_fill, asked), outputs, source.model.cells * len(source.model.ages) * 14
     )
 
 
 def _fill(asked: Mourning, batch: Batch, part: Part, out: Arrays) -> None:
     from kinxr._engine.counting import numbers_of_kin  # Numba takes a while to import
 
-    selection, grid = asked.selection, asked.selection.grid
-    schedule = build_schedule(batch, replace(grid, closing=grid.years is not None), asked.parity)
-    ages, times, _ = selection.times(part)
+    selection, model = asked.selection, asked.selection.model
+    schedule = build_schedule(batch, replace(model, closing=model.years is not None))
+    ages, times = asked.ages(), selection.times(part)[1]
+    kin = np.zeros((*out["per_death"].shape[:3], len(ages), times.shape[1]))
     # Under the midpoint scheme she dies between two birthdays, and has the mean of her kin on each.
     for steps in schedule.birthdays:
         birthdays, position_of = np.unique(
             np.minimum(ages + steps, schedule.survival.shape[-1] - 1), return_inverse=True
         )
-        then = np.tile(times[0] + steps * (grid.years is not None), (len(birthdays), 1))
+        then = np.tile(times[0] + steps * (model.years is not None), (len(birthdays), 1))
         for group, _, living in numbers_of_kin(
             schedule, asked.groups, selection.focal_sexes, birthdays, then
         ):
-            out["per_death"][:, :, group] += living.sum(axis=2)[:, :, position_of] / len(schedule.birthdays)
+            kin[:, :, group] += living.sum(axis=2)[:, :, position_of] / len(schedule.birthdays)
+    out["per_death"][...] = asked.by_class(kin, schedule, of_deaths=True)
     if "total" in out:
-        deaths = selection.of_focal(asked.deaths(schedule), part)
+        deaths = selection.of_focal(counted_deaths(batch, model, schedule, asked.causes), part)
         out["deaths"][...] = deaths.sum(axis=2)
         out["total"][...] = np.einsum("pfkxt,pfxt->pfkt", out["per_death"], deaths)

@@ -7,16 +7,21 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from kinxr._changes.shock_units import require_counted_people
 from kinxr._engine.schedule import Schedule
 from kinxr._facts.errors import listing, suggestion
 from kinxr._jobs.blocks import Job, Output, run_job
 from kinxr._model.counted import Layers, Masks, check_summed_ages, counted_kin
-from kinxr._model.describe import labelled, model_attrs
+from kinxr._model.describe import labelled
 from kinxr._model.selection import Labels, Selection, as_list, select
-from kinxr._rates.shock_units import require_counted_people
-from kinxr._rates.source import Grid, Source, check_parity
+from kinxr._rates.doubts import warn_of_unfinished_step
+from kinxr._rates.model import Model
+from kinxr._rates.open_class import shares_of_tail
+from kinxr._rates.source import Source
 
 KinGroups = Layers | Mapping[Any, Layers]
+
+_SAID = ("sexes", "male_fertility", "family_sizes")  # by each variable, which may be drawn alone
 
 
 @dataclass(frozen=True)
@@ -25,7 +30,6 @@ class Mourning:
     groups: list[Masks]
     labels: list[Any] | None  # of the groups, if the user named them
     causes: np.ndarray  # positions
-    parity: bool
     attrs: dict[str, Any]
 
     def output(self, *axes: str) -> Output:
@@ -43,18 +47,27 @@ class Mourning:
         if self.labels is not None:
             coords["kin_type"] = ("kin_type", self.labels, {"long_name": "group of kin"})
         result = labelled(run_job(source, job), source, coords, self.attrs)
-        said = {"sexes": result.attrs["sexes"], **self.attrs}
+        said = {name: result.attrs[name] for name in _SAID if name in result.attrs} | self.attrs
         for name, (_, long_name) in outputs.items():
             result[name].attrs = {"long_name": long_name, "units": "1", **said}
         return self.selection.finish(result)
 
-    def deaths(self, schedule: Schedule) -> np.ndarray:
-        """Population × hazard of the causes, by (population, time, sex, age), on the rates' own ages."""
-        with np.errstate(divide="ignore"):
-            hazard = np.where(schedule.survival > 0, -np.log(schedule.survival), 1)  # each can die but once
-        share = schedule.cause_share.take(self.causes, axis=4).sum(axis=4)
-        deaths = (schedule.given_people * hazard * share).sum(axis=3)
-        return np.add.reduceat(deaths, np.arange(len(self.selection.grid.ages)), axis=-1)
+    def ages(self) -> np.ndarray:
+        """Focal's kept ages, and after them those within her open class, if that is kept."""
+        ages, model = self.selection.focal_ages, self.selection.model
+        return np.append(ages, len(model.ages) + np.arange(model.tail * (len(model.ages) - 1 in ages)))
+
+    def by_class(self, values: np.ndarray, schedule: Schedule, of_deaths: bool = False) -> np.ndarray:
+        """From (population, Focal's sex, group, `ages`, time). Her open class gets its people's mean."""
+        selection, n_kept = self.selection, len(self.selection.focal_ages)
+        if values.shape[3] > n_kept:
+            last, times = selection.focal_ages.argmax(), selection.times({})[1][0]
+            survival = schedule.focal_survival[:, times][
+                :, :, list(selection.focal_sexes), selection.focal_ages[last] :
+            ]
+            within = values[:, :, :, [last, *range(n_kept, values.shape[3])]]
+            values[:, :, :, last] = np.einsum("pfkxt,ptfx->pfkt", within, shares_of_tail(survival, of_deaths))
+        return values[:, :, :, :n_kept]
 
 
 def mourning(
@@ -66,44 +79,46 @@ def mourning(
     focal_sex: str | Iterable[str] | None,
     kin_age: Labels,
     kin_sex: str | None,
-    parity: bool,
+    of_living: bool = False,
 ) -> tuple[Source, Mourning]:
-    sexes = list(source.grid.sexes) if focal_sex is None else focal_sex
-    source, selection = select(source, sexes, focal_age, year, None)
-    grid = source.grid
-    if grid.closing and grid.years is not None:
-        raise ValueError(f"The deaths of a year need its rates, and the last year is {grid.years[-1]:g}.")
-    check_parity(parity, grid)
+    sexes = list(source.model.sexes) if focal_sex is None else focal_sex
+    source, selection = select(
+        source, sexes, focal_age, year, None, living_kin_age=kin_age if of_living else None
+    )
+    model = source.model
+    if model.closing and model.years is not None:
+        raise ValueError(f"The deaths of a year need its rates, and the last year is {model.years[-1]:g}.")
+    warn_of_unfinished_step(model)
     if "population" in source.rates:
         require_counted_people(source.rates)
-        check_summed_ages("focal_age", focal_age, grid)
+        check_summed_ages("focal_age", focal_age, model)
     is_grouped = isinstance(kin, Mapping) and not all(
         own is None or isinstance(own, slice) for own in kin.values()
     )
     named: Any = kin if is_grouped else {None: kin}
     if is_grouped and any(own is None or isinstance(own, slice) for own in named.values()):
         raise ValueError("kin mixes groups with ages. Nest them, as in {'young': {'child': slice(0, 17)}}.")
-    counted = [counted_kin(own, grid, kin_age, kin_sex) for own in named.values()]
-    causes = _cause_positions(cause, grid)
-    attrs = model_attrs(source) | counted[0].attrs
+    counted = [counted_kin(own, model, kin_age, kin_sex) for own in named.values()]
+    causes = _cause_positions(cause, model)
+    attrs = counted[0].attrs | {"focal_ages": "classes"}
     if is_grouped:
         del attrs["kin_types"]
-    if cause is not None and grid.causes is not None:
-        attrs["cause"] = ", ".join(map(str, grid.causes[causes]))
+    if cause is not None and model.causes is not None:
+        attrs["cause"] = ", ".join(map(str, model.causes[causes]))
     groups = [own.together for own in counted]
-    return source, Mourning(selection, groups, list(named) if is_grouped else None, causes, parity, attrs)
+    return source, Mourning(selection, groups, list(named) if is_grouped else None, causes, attrs)
 
 
-def _cause_positions(cause: Any, grid: Grid) -> np.ndarray:
+def _cause_positions(cause: Any, model: Model) -> np.ndarray:
     if cause is None:
-        return np.arange(grid.n_causes)
-    if grid.causes is None:
+        return np.arange(model.n_causes)
+    if model.causes is None:
         raise ValueError(
             f"cause={cause!r} was given, but the rates have no causes. Take it out of their mortality first, "
             "with rates.kin.adjust_hazards(split={...})."
         )
     # As text, since a numbered cause becomes that beside "other".
-    known, chosen = ([str(label) for label in labels] for labels in (grid.causes, as_list(cause)))
+    known, chosen = ([str(label) for label in labels] for labels in (model.causes, as_list(cause)))
     if not chosen:
         raise ValueError("The list of causes is empty. Name at least one.")
     for label in (label for label in chosen if label not in known):

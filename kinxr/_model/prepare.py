@@ -6,15 +6,17 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from kinxr._facts.variables import MORTALITY_FORMS, VARIABLES, mortality_form
+from kinxr._facts.variables import MORTALITY_FORMS, VARIABLES, fathers_marks, mortality_form
 from kinxr._jobs.blocks import Arrays, Job, Output, Part, run_job
+from kinxr._model.calls import on_rates
 from kinxr._model.describe import labelled
 from kinxr._rates.batch import Batch
 from kinxr._rates.life_table import years_lived
-from kinxr._rates.open_class import open_class_marks
+from kinxr._rates.model import Model
 from kinxr._rates.refine import refine
+from kinxr._rates.regrid import same_grid
 from kinxr._rates.scheduling import build_schedule
-from kinxr._rates.source import Grid, open_source
+from kinxr._rates.source import Source
 
 _INDICATORS = {
     "life_expectancy": ("life expectancy at birth", "year"),
@@ -25,31 +27,39 @@ _INDICATORS = {
 }
 
 
-def prepare(
-    rates: xr.Dataset, *, step: float | None = None, stable: bool = False, scheme: str | None = None
-) -> xr.Dataset:
+@on_rates("step", "stable", "scheme")
+def prepare(source: Source) -> xr.Dataset:
     """The checked rates on the model's grid, as `project` runs on them with the same options.
 
     They have `survival`, `fertility` and `sex_ratio_at_birth`, the optional variables that were given,
-    and `mortality` where there are causes or the open age class starts early. The midpoint scheme also takes
-    the timing of deaths within a step from any finer age groups, so give it the rates as they came.
+    and `mortality` where there are causes or the open age class starts early. Where the step merges age
+    groups, `death_timing` keeps what the midpoint scheme takes from them, such as that infants die early.
 
     >>> dict(kinxr.datasets.world().sel(country="JPN").kin.prepare().survival.sizes)
     {'year': 150, 'sex': 2, 'age': 101}
     """
-    source = open_source(rates, step, stable, scheme)
-    grid, given = source.grid, source.rates
+    model, given = source.model, source.rates
     form = mortality_form(given)
     present = {"age", *given[form].dims, *(given.mortality.dims if "mortality" in given else ())}
-    dims_of = {"survival": present} | ({"mortality": present} if grid.causes is not None or grid.tail else {})
-    for name in set(map(str, given.data_vars)) - set(MORTALITY_FORMS):
+    dims_of = {"survival": present} | (
+        {"mortality": present} if model.causes is not None or model.tail else {}
+    )
+    for name in set(map(str, given.data_vars)) - {*MORTALITY_FORMS, "death_timing"}:
         dims_of[name] = {"age", *given[name].dims}
     if "fertility" not in given:
         dims_of["fertility"] = dims_of["parity_fertility"]
+    if model.balancing:
+        dims_of["fertility"].add("year")
+    is_timed = "death_timing" in given and same_grid(model.given_ages, model.ages)
+    if is_timed or np.diff(model.given_ages).min() < model.step - 1e-6:
+        dims_of["death_timing"], model = (
+            present | set(given.get("death_timing", given[form]).dims),
+            replace(model, scheme="midpoint"),
+        )
 
-    labels = {"year": grid.years, "age": grid.ages, "stage": grid.stages, "next_stage": grid.stages}
-    labels |= {"cause": grid.causes, "sex": np.array(grid.sexes) if "sex" in given.dims else None}
-    labels["parity"] = np.arange(grid.n_parities) if grid.n_parities else None
+    labels = {"year": model.years, "age": model.ages, "stage": model.stages, "next_stage": model.stages}
+    labels |= {"cause": model.causes, "sex": np.array(model.sexes) if "sex" in given.dims else None}
+    labels["parity"] = np.arange(model.n_parities) if model.n_parities else None
     coords = {dim: values for dim, values in labels.items() if values is not None}
     order = ("year", "sex", "age", "stage", "next_stage", "cause", "parity")
     outputs = {
@@ -57,13 +67,13 @@ def prepare(
         for name, v in VARIABLES.items()
         if name in dims_of
     }
-    job = Job(partial(_prepare, grid), outputs, {dim: len(values) for dim, values in coords.items()})
+    job = Job(partial(_prepare, model), outputs, {dim: len(values) for dim, values in coords.items()})
     variables = run_job(source, job)
     for name, variable in variables.items():
         variable.attrs = VARIABLES[name].attrs
-    variables["survival"].attrs |= open_class_marks(given)
-    if "fertility" in given and "male_fertility" in given.fertility.attrs:
-        variables["fertility"].attrs["male_fertility"] = given.fertility.attrs["male_fertility"]
+    variables["fertility"].attrs |= fathers_marks(given.get("fertility", given[form]))
+    if model.balancing:
+        variables["fertility"].attrs["fathers_made_for"] = model.attrs["rates"]
     prepared = labelled(
         variables, source, {"sex": given.sex.variable, **coords} if "sex" in given else coords, {}
     )
@@ -71,13 +81,17 @@ def prepare(
     return prepared
 
 
-def _prepare(grid: Grid, batch: Batch, part: Part, out: Arrays) -> None:
-    refined = refine(batch, grid)
+def _prepare(model: Model, batch: Batch, part: Part, out: Arrays) -> None:
+    refined = refine(batch, model)
+    if "death_timing" in out:
+        dying = np.maximum(1 - refined["survival"], 1e-300)
+        refined["death_timing"] = np.clip(1 - (1 - refined["first_half"]) / dying, 0, 1)
     for name, values in out.items():
         values[...] = refined[name]
 
 
-def indicators(rates: xr.Dataset, *, step: float | None = None, scheme: str | None = None) -> xr.Dataset:
+@on_rates("step", "scheme", stable=True)
+def indicators(source: Source) -> xr.Dataset:
     """Period indicators of each year's rates.
 
     `life_expectancy` is by sex. `total_fertility`, `net_reproduction`, `growth_rate` and `generation_time`
@@ -86,39 +100,39 @@ def indicators(rates: xr.Dataset, *, step: float | None = None, scheme: str | No
     >>> kinxr.datasets.canada().kin.indicators().total_fertility.round(2).values
     array([2.14, 1.67])
     """
-    source = open_source(rates, step, stable=True, scheme=scheme)
-    grid = replace(source.grid, tail=0)  # a tail keeps the life expectancy
-    coords = {"sex": list(grid.sexes)} if "sex" in source.rates.dims else {}
+    model = replace(source.model, tail=0, balancing=None)  # neither would change these
+    source = replace(source, model=model)
+    coords = {"sex": list(model.sexes)} if "sex" in source.rates.dims else {}
     outputs = dict.fromkeys(_INDICATORS, Output((), ())) | {
         "life_expectancy": Output(tuple(coords), ("sex",))
     }
-    variables = run_job(source, Job(partial(_indicators, grid), outputs, {"sex": len(grid.sexes)}))
+    variables = run_job(source, Job(partial(_indicators, model), outputs, {"sex": len(model.sexes)}))
     for name, (long_name, units) in _INDICATORS.items():
         variables[name].attrs = {"long_name": long_name, "units": units}
     return labelled(variables, source, coords, {})
 
 
-def _indicators(grid: Grid, batch: Batch, part: Part, out: Arrays) -> None:
-    schedule = build_schedule(batch, grid)
+def _indicators(model: Model, batch: Batch, part: Part, out: Arrays) -> None:
+    schedule = build_schedule(batch, model)
     stable = schedule.stable
     survival = schedule.kin.move[:, 0].sum(axis=3)
-    if grid.scheme == "midpoint":
+    if model.scheme == "midpoint":
         # Its survivors are the mean numbers alive already, for each one in the first class.
         newborn_alive = schedule.newborn[:, 0].sum(axis=2) / schedule.sex_share[:, 0]
-        lived = np.ones(survival.shape) * grid.step * newborn_alive[..., None, None]
+        lived = np.ones(survival.shape) * model.step * newborn_alive[..., None, None]
     else:
-        lived = years_lived(np.minimum(survival, 1), grid.step)
+        lived = years_lived(np.minimum(survival, 1), model.step)
     alive = stable.survivors.sum(axis=2, keepdims=True)
     with np.errstate(divide="ignore", invalid="ignore"):
         lived[..., -1] /= 1 - survival[..., -1]
         out["life_expectancy"][...] = np.where(stable.survivors > 0, stable.survivors * lived, 0).sum(
             axis=(2, 3)
         )
-        stages = np.where(alive > 0, stable.survivors / alive, 1 / grid.n_stages)
+        stages = np.where(alive > 0, stable.survivors / alive, 1 / model.n_stages)
         lag = np.where(
             abs(stable.growth) > 1e-9, np.log(stable.net_reproduction) / stable.growth, stable.mean_lag
         )
     out["total_fertility"][...] = (stages * schedule.fertility[:, 0])[:, 0].sum(axis=(1, 2))
     out["net_reproduction"][...] = stable.net_reproduction
-    out["growth_rate"][...] = stable.growth / grid.step
-    out["generation_time"][...] = lag * grid.step
+    out["growth_rate"][...] = stable.growth / model.step
+    out["generation_time"][...] = lag * model.step

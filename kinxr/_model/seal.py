@@ -1,68 +1,95 @@
-"""Two variables that let an analysis see what has been done to a network.
+"""What lets an analysis see what has been done to a network.
 
-xarray sums, averages and joins a network's variables, and keeps the first one's attributes, without a trace.
-So a network carries numbers that leave 1 when divided by a prime. Selecting, masking and joining keep that
-true, and almost any arithmetic does not. The numbers are small enough for a float32 to hold exactly.
+xarray sums, averages and joins a network's variables, and may keep the first one's attributes, without a
+trace. So the coordinate `kin_model` repeats the attributes that say what is counted: xarray drops it or
+stacks it where unlike networks meet. And `focal_seal` holds numbers that leave 1 when divided by a prime.
+Selecting, masking and joining keep that true, and almost any arithmetic does not.
 """
 
-import zlib
-from collections.abc import Mapping
+import json
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-PRIME = 1021
-_HASH_BITS = 14
-SEAL_OF_NO_OPTIONS = 1 + PRIME
-_OPTIONS = (
-    "deaths",
-    "death_half_life",
-    "step",
-    "scheme",
-    "rates",
-    "time_axis",
-    "sexes",
-    "last_age",
-    "causes",
+KIN_MODEL = "kin_model"
+_DESCRIBED = (
+    *("rates", "time_axis", "step", "scheme", "last_age", "sexes"),
+    *("stage_names", "cause_names", "deaths", "death_half_life"),
 )
+_PRIME = 1021
+_HASH_BITS = 14  # so that a float32 holds a seal exactly
 
 
-def seals(variables: Mapping[str, xr.Variable], options: Mapping[str, Any]) -> dict[str, xr.Variable]:
-    """The two variables for a network that has these variables, and these options as its attributes."""
-    seal = focal_seal(variables["focal_survival"], variables["focal_population"])
-    seal.attrs = {
-        "long_name": "check number that shows arithmetic on the network",
-        "units": "1",
-        "along": ", ".join(map(str, seal.dims)),
-    }
-    attrs = {"long_name": "check number of the options of the projection", "units": "1"}
-    n_states = variables["kin_count"].sizes["state"]
-    of_options = xr.Variable("state", np.full(n_states, options_seal(options)), attrs)
-    return {"focal_seal": seal, "options_seal": of_options.chunk() if seal.chunks else of_options}
+def names(labels: Any) -> str:
+    """Of stages or causes, for an attribute."""
+    return "none" if labels is None else ", ".join(sorted(map(str, labels)))
+
+
+def with_description(network: xr.Dataset) -> xr.Dataset:
+    """The attribute is a copy of the coordinate, and shows that there was one."""
+    facts = {name: np.asarray(network.attrs[name]).item() for name in _DESCRIBED if name in network.attrs}
+    text = json.dumps(facts, ensure_ascii=False)
+    described = network.assign_coords({KIN_MODEL: ((), text, {"long_name": "what the network counts"})})
+    described.attrs = {**network.attrs, KIN_MODEL: text}
+    return described
+
+
+def migrated(network: xr.Dataset) -> xr.Dataset:
+    """A network of version 0.1 or 0.2, with the attributes and the description that it would have now."""
+    is_old = str(network.attrs.get("kinxr_version")).startswith(("0.1.", "0.2."))
+    if not is_old or not {"stage_names", "cause_names"}.isdisjoint(network.attrs):
+        return network
+    states = network.state.values.flat if "state" in network.coords else ()
+    causes = [state.removeprefix("dead:") for state in states if state.startswith("dead:")]
+    stages = network.kin_stage.values.flat if "kin_stage" in network.coords else None
+    attrs = {"stage_names": names(stages), "cause_names": names(causes or None), **network.attrs}
+    if (
+        "options_seal" in network and np.count_nonzero(is_seal(np.unique(network.options_seal))) > 1
+    ):  # joined from unlike networks
+        attrs = {name: value for name, value in attrs.items() if name not in ("deaths", "scheme", "sexes")}
+    return with_description(network.drop_attrs(deep=False).assign_attrs(attrs))
+
+
+def shared_attrs(network: xr.Dataset, has_all_coords: bool) -> dict[Any, Any]:
+    """The attributes, less those in which the networks that this was made from differ, or may."""
+    if KIN_MODEL not in network.variables:
+        # Arithmetic on unlike networks drops the attributes that differ, and with them the copy.
+        unlike = set(_DESCRIBED) if KIN_MODEL in network.attrs and has_all_coords else set()
+    else:
+        texts = network.variables[KIN_MODEL].compute(scheduler="sync").values
+        models = [json.loads(text) for text in set(texts.flat) if isinstance(text, str)]
+        unlike = {
+            name for name in _DESCRIBED for model in models if model.get(name) != network.attrs.get(name)
+        }
+    unlike |= {"deaths"} if "death_half_life" in unlike else set()
+    return {name: value for name, value in network.attrs.items() if name not in {*unlike, KIN_MODEL}}
 
 
 def focal_seal(survival: Any, population: Any) -> Any:
     """It differs between populations, so that their mean is not a seal."""
-    return xr.apply_ufunc(_hashed, survival, population, dask="parallelized", output_dtypes=[float])
+    seal = xr.apply_ufunc(_hashed, survival, population, dask="parallelized", output_dtypes=[float])
+    along = ", ".join(map(str, seal.dims))
+    seal.attrs = {
+        "long_name": "check number that shows arithmetic on the network",
+        "units": "1",
+        "along": along,
+    }
+    return seal
 
 
 def _hashed(survival: np.ndarray, population: np.ndarray) -> np.ndarray:
     one, other = (np.asarray(values, np.float32).view(np.uint32) for values in (survival, population))
     with np.errstate(over="ignore"):
         mixed = (one + other * np.uint32(40_503)) * np.uint32(2_654_435_761)  # Knuth's multiplicative hash
-    return np.where(np.isnan(survival), np.nan, 1.0 + PRIME * (mixed >> np.uint32(32 - _HASH_BITS)))
-
-
-def options_seal(attrs: Mapping[Any, Any]) -> float:
-    text = " ".join(_as_text(attrs.get(name)) for name in _OPTIONS)
-    return 1.0 + PRIME * (2 + (zlib.crc32(text.encode()) >> (32 - _HASH_BITS)))
-
-
-def _as_text(option: Any) -> str:
-    """The same for a number that a file has given another type."""
-    return f"{option:g}" if isinstance(option, int | float | np.number) else str(option)
+    return np.where(np.isnan(survival), np.nan, 1.0 + _PRIME * (mixed >> np.uint32(32 - _HASH_BITS)))
 
 
 def is_seal(values: Any) -> Any:
-    return values % PRIME == 1
+    return values % _PRIME == 1
+
+
+def is_quotient(seal: np.ndarray, survival: np.ndarray) -> bool:
+    """Sums, multiples and differences keep a seal millions of times Focal's survival. Division does not."""
+    known = (abs(seal) > 0) & (abs(survival) > 0)
+    return bool((known & (abs(seal) < _PRIME * abs(survival))).sum() > max(known.sum() / 2, 1))

@@ -9,17 +9,21 @@ import xarray as xr
 
 from kinxr._facts.errors import listing, show
 from kinxr._facts.labels import parse_sex, tidy_numbers
+from kinxr._facts.warning import warn
 from kinxr._jobs.blocks import Part
-from kinxr._rates.source import Grid, Source
+from kinxr._rates.model import Model
+from kinxr._rates.source import Source
 
 Labels = float | Iterable[float] | slice | None
+
+_MOST = 2 / 3
 
 
 @dataclass(frozen=True)
 class Selection:
     """Which Focals to report on."""
 
-    grid: Grid
+    model: Model
     focal_sexes: tuple[int, ...]
     focal_ages: np.ndarray
     time_dim: str | None  # "year" or "cohort" under changing rates
@@ -44,22 +48,22 @@ class Selection:
 
     @property
     def coords(self) -> dict[str, Any]:
-        grid = self.grid
+        model = self.model
         coords: dict[str, Any] = {
             "focal_sex": (
                 "focal_sex",
-                [grid.sexes[sex] for sex in self.focal_sexes],
+                [model.sexes[sex] for sex in self.focal_sexes],
                 {"long_name": "sex of Focal"},
             ),
             "focal_age": (
                 "focal_age",
-                grid.ages[self.focal_ages],
+                model.ages[self.focal_ages],
                 {"long_name": "age of Focal", "units": "year"},
             ),
         }
-        if self.time_dim and grid.years is not None:
+        if self.time_dim and model.years is not None:
             long_name = "year" if self.time_dim == "year" else "year of Focal's birth"
-            labels = tidy_numbers(grid.years[0] + self.steps * grid.step)
+            labels = tidy_numbers(model.years[0] + self.steps * model.step)
             coords[self.time_dim] = (self.time_dim, labels, {"long_name": long_name})
         return coords
 
@@ -68,7 +72,7 @@ class Selection:
         ages = self.focal_ages[part.get("focal_age", slice(None))]
         steps = self.steps[part.get(self.time_axis, slice(None))]
         times = steps + ages[:, None] * (self.time_dim == "cohort") + (self.time_dim is not None)
-        return ages, np.clip(times, 0, self.grid.n_times - 1), times >= self.grid.n_times
+        return ages, np.clip(times, 0, self.model.n_times - 1), times >= self.model.n_times
 
     def of_focal(self, values: np.ndarray, part: Part) -> np.ndarray:
         """From (population, time, sex, age) to (population, Focal's sex, kept age, kept time)."""
@@ -87,30 +91,57 @@ class Selection:
 
 
 def select(
-    source: Source, focal_sex: Any, focal_age: Labels, year: Labels, cohort: Labels
+    source: Source,
+    focal_sex: Any,
+    focal_age: Labels,
+    year: Labels,
+    cohort: Labels,
+    counts_deaths: bool = False,
+    living_kin_age: Labels = None,
 ) -> tuple[Source, Selection]:
-    grid = source.grid
+    """`counts_deaths` says whether the result has the deaths of the steps that start in the years kept."""
+    model = source.model
     options = {"focal_sex": focal_sex, "focal_age": focal_age, "year": year, "cohort": cohort}
     single = [dim for dim, choice in options.items() if choice is not None and _is_single(choice)]
     time_dim, steps = None, np.zeros(1, dtype=int)
     if cohort is not None and year is not None:
         raise ValueError("Give year or cohort, not both: cohort replaces the year dimension.")
     if cohort is not None:
-        time_dim, steps = "cohort", _cohort_steps(cohort, grid)
-    elif grid.years is not None:
-        time_dim, steps = "year", _year_steps(year, grid.years, grid.step)
-        grid = replace(grid, closing=bool(steps.max() == len(grid.years)))
-        source = replace(source, grid=grid)
+        time_dim, steps = "cohort", _cohort_steps(cohort, model)
+    elif model.years is not None:
+        time_dim, steps = "year", _year_steps(year, model.years, model.step)
+        model = replace(model, closing=bool(steps.max() == len(model.years)))
     elif year is not None:
         if "year" not in source.rates.coords:
             raise ValueError("year was given, but the rates have no years. Leave it out.")
         kept = positions("year", year, np.atleast_1d(source.rates.year.values))
-        source = source.isel(year=kept) if "year" in source.dims else source
-    sexes = _focal_sexes(focal_sex, grid)
-    ages = positions("focal_age", focal_age, grid.ages)
-    return source, Selection(
-        grid, sexes, ages, time_dim, steps, (*single, *["focal_sex"] * (focal_sex is None))
-    )
+        source = replace(source, rates=source.rates.isel(year=kept)) if "year" in source.dims else source
+    sexes = _focal_sexes(focal_sex, model)
+    ages = positions("focal_age", focal_age, model.ages)
+    if time_dim is not None:
+        latest = steps.max() + ages.max() * (time_dim == "cohort")
+        model = replace(
+            model, uses_last_step=model.closing or (counts_deaths and latest >= model.n_times - 2)
+        )
+        oldest_kin = (
+            getattr(living_kin_age, "stop", None) or np.inf
+        ) / model.step  # the young are born later
+        _warn_of_early_births(steps - np.minimum(ages, oldest_kin)[:, None] * (time_dim == "year"), model)
+    single += ["focal_sex"] * (focal_sex is None)
+    return replace(source, model=model), Selection(model, sexes, ages, time_dim, steps, tuple(single))
+
+
+def _warn_of_early_births(births: np.ndarray, model: Model) -> None:
+    """`births` are in steps from the first year."""
+    years = model.given_years
+    if years is not None and len(years) > 1 and not model.is_exercise and (births < 0).mean() >= _MOST:
+        warn(
+            f"Most of these people were born before {show(years[0])}, the first year of the rates, which "
+            "stands for all earlier years. Their kin may be far off. Give rates that start earlier, or keep "
+            "later years and younger ages.",
+            "year",
+            "focal_age",
+        )
 
 
 def _is_single(choice: Any) -> bool:
@@ -159,32 +190,32 @@ def _year_steps(year: Labels, years: np.ndarray, step: float) -> np.ndarray:
     return positions("year", year, tidy_numbers([*years, years[-1] + step]))
 
 
-def _cohort_steps(cohort: Labels, grid: Grid) -> np.ndarray:
-    if grid.years is None:
+def _cohort_steps(cohort: Labels, model: Model) -> np.ndarray:
+    if model.years is None:
         raise ValueError("cohort needs changing rates: a year dimension, without stable=True.")
     # Those born before the first year live their first years in its stable population.
-    steps = np.arange(1 - len(grid.ages), len(grid.years))
+    steps = np.arange(1 - len(model.ages), len(model.years))
     if isinstance(cohort, slice) and cohort.start is None:
-        cohort = slice(grid.years[0], cohort.stop, cohort.step)
-    return steps[positions("cohort", cohort, tidy_numbers(grid.years[0] + steps * grid.step))]
+        cohort = slice(model.years[0], cohort.stop, cohort.step)
+    return steps[positions("cohort", cohort, tidy_numbers(model.years[0] + steps * model.step))]
 
 
-def _focal_sexes(focal_sex: Any, grid: Grid) -> tuple[int, ...]:
+def _focal_sexes(focal_sex: Any, model: Model) -> tuple[int, ...]:
     if focal_sex is None:
         return (0,)
     sexes = [
-        sex_position("focal_sex", sex, grid) for sex in ([focal_sex] if _is_single(focal_sex) else focal_sex)
+        sex_position("focal_sex", sex, model) for sex in ([focal_sex] if _is_single(focal_sex) else focal_sex)
     ]
     if not sexes or len(set(sexes)) < len(sexes):
         raise ValueError(f"focal_sex={focal_sex!r} must hold at least one sex, and none twice.")
     return tuple(sexes)
 
 
-def sex_position(option: str, label: Any, grid: Grid) -> int:
+def sex_position(option: str, label: Any, model: Model) -> int:
     try:
         sex = parse_sex(np.asarray(label).item())
     except ValueError as error:
         raise ValueError(f"In {option}, {error}.") from None
-    if sex not in grid.sexes:
-        raise ValueError(f"{option} asks for {sex!r}, but the rates have only {listing(grid.sexes)}.")
-    return grid.sexes.index(sex)
+    if sex not in model.sexes:
+        raise ValueError(f"{option} asks for {sex!r}, but the rates have only {listing(model.sexes)}.")
+    return model.sexes.index(sex)

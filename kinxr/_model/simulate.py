@@ -14,12 +14,13 @@ from kinxr._facts.errors import RatesError, place, show
 from kinxr._facts.kin_types import Kin
 from kinxr._facts.warning import warn
 from kinxr._jobs.blocks import Arrays, Job, Output, Part, run_job
+from kinxr._model.calls import on_rates
 from kinxr._model.counted import Counted, Layers, counted_kin
-from kinxr._model.describe import kin_type_coords, labelled, model_attrs
+from kinxr._model.describe import kin_type_coords, labelled
 from kinxr._model.selection import Labels, Selection, select
 from kinxr._rates.batch import Batch
 from kinxr._rates.scheduling import build_schedule
-from kinxr._rates.source import check_parity, open_source
+from kinxr._rates.source import Source
 
 MAX_DRAWS = 10_000_000
 MAX_DEGREE = 12  # generations up plus generations down
@@ -33,8 +34,9 @@ _ATTRS = {
 }
 
 
+@on_rates()
 def simulate(
-    rates: xr.Dataset,
+    source: Source,
     *,
     draws: int = 1000,
     seed: int | None = None,
@@ -46,10 +48,6 @@ def simulate(
     kin_age: Labels = None,
     kin_sex: str | None = None,
     kin_stage: Any = None,
-    stable: bool = False,
-    step: float | None = None,
-    scheme: str | None = None,
-    parity: bool = False,
 ) -> xr.Dataset:
     """Simulated networks, one for each `draw`, under the model whose mean `project` gives.
 
@@ -73,14 +71,13 @@ def simulate(
         seed = int(np.random.default_rng().integers(2**31))
     if not isinstance(seed, int | np.integer) or not 0 <= seed < 2**63:
         raise ValueError(f"seed={seed!r} must be a whole number from 0 up.")
-    source, selection = select(open_source(rates, step, stable, scheme), focal_sex, focal_age, year, cohort)
-    grid = source.grid
-    check_parity(parity, grid)
+    source, selection = select(source, focal_sex, focal_age, year, cohort)
+    model = source.model
     if "draw" in source.dims:
         raise RatesError(
             "The rates have a dimension 'draw', a name that simulate gives to its own. Rename it."
         )
-    counted = counted_kin(kin, grid, kin_age, kin_sex, kin_stage)
+    counted = counted_kin(kin, model, kin_age, kin_sex, kin_stage)
     _check_size(counted, draws)
     _warn_of_long_lives(selection)
 
@@ -90,24 +87,24 @@ def simulate(
     if selection.time_dim != "year":
         outputs |= {"age_at_death": Output(dims[:-2], axes[:-2]), "overlap": Output(dims[:-1], axes[:-1])}
     job = Job(
-        fill=partial(_fill, selection, counted, parity, int(seed)),
+        fill=partial(_fill, selection, counted, int(seed)),
         outputs=outputs,
         sizes=selection.sizes | {"draw": draws, "kin_type": len(counted.by_type)},
         splits=(*selection.time_dims, "draw"),
-        work=draws * len(selection.steps) * len(grid.ages) * 2e3,
+        work=draws * len(selection.steps) * len(model.ages) * 2e3,
     )
     variables = run_job(source, job)
     for name, variable in variables.items():
         variable.attrs = _ATTRS[name]
     coords = selection.coords | kin_type_coords(list(counted.by_type)) | {"draw": np.arange(draws)}
-    attrs = {"seed": int(seed), "parity": int(parity), **model_attrs(source), **counted.attrs}
+    attrs = {"seed": int(seed), **counted.attrs}
     lives = selection.finish(labelled(variables, source, coords, attrs))
     return lives.squeeze("kin_type") if isinstance(kin, str | Kin) else lives
 
 
 def _check_size(counted: Counted, draws: int) -> None:
-    furthest = max(counted.by_type, key=lambda kin_type: kin_type.up + kin_type.down)
-    degree = furthest.up + furthest.down
+    furthest = max(counted.by_type, key=lambda kin_type: kin_type.facts.degree)
+    degree = furthest.facts.degree
     if degree > MAX_DEGREE:
         raise ValueError(
             f"{furthest.name} is {degree} generations up and down, past the limit of {MAX_DEGREE} for "
@@ -121,25 +118,23 @@ def _check_size(counted: Counted, draws: int) -> None:
 
 
 def _warn_of_long_lives(selection: Selection) -> None:
-    grid = selection.grid
-    if selection.time_dim == "cohort" and grid.years is not None:
-        youngest = grid.years[0] + selection.steps.max() * grid.step
-        if youngest + grid.ages[-1] > grid.years[-1] + grid.step:
+    model = selection.model
+    if selection.time_dim == "cohort" and model.years is not None:
+        youngest = model.years[0] + selection.steps.max() * model.step
+        if youngest + model.ages[-1] > model.years[-1] + model.step:
             warn(
-                f"The cohort of {show(youngest)} outlives the rates, which end in {show(grid.years[-1])}. "
+                f"The cohort of {show(youngest)} outlives the rates, which end in {show(model.years[-1])}. "
                 "age_at_death and overlap take that year's rates for all later ones; "
                 "kin_count is missing there."
             )
 
 
-def _fill(
-    selection: Selection, counted: Counted, parity: bool, seed: int, batch: Batch, part: Part, out: Arrays
-) -> None:
+def _fill(selection: Selection, counted: Counted, seed: int, batch: Batch, part: Part, out: Arrays) -> None:
     from kinxr._engine.chance import Chance  # Numba takes a while to import
     from kinxr._engine.drawing import drawing_rates, wanted_kin
 
-    grid = selection.grid
-    chance = Chance(build_schedule(batch, grid, parity), grid.n_times)
+    model = selection.model
+    chance = Chance(build_schedule(batch, model), model.n_times)
     ages, _, past_the_end = selection.times(part)
     steps = selection.steps[part.get(selection.time_axis, slice(None))]
     # Each cell belongs to the life of someone born at this time of the schedule.
@@ -156,8 +151,8 @@ def _fill(
             counts[:, :, past_the_end[rows, columns]] = np.nan
             out["kin_count"][population, position][columns, :, :, rows] = np.moveaxis(counts, 2, 0)
             if "overlap" in out:
-                out["age_at_death"][population, position, columns[0]] = lived * grid.step
-                out["overlap"][population, position, columns[0]] = overlap * grid.step
+                out["age_at_death"][population, position, columns[0]] = lived * model.step
+                out["overlap"][population, position, columns[0]] = overlap * model.step
 
 
 def _lives(

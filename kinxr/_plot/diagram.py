@@ -91,15 +91,15 @@ def _with_links_to_focal(types: list[KinType]) -> list[KinType]:
 
 def _towards_focal(kin: KinType) -> KinType:
     """The parent, or for an ancestor the child."""
-    if kin.down == 0:
+    if kin.facts.is_ancestor:
         return KinType(kin.up - 1, 0)
     return kin._replace(down=kin.down - 1, side=kin.side if kin.down > 1 else "")
 
 
 def _point(kin: KinType) -> Point:
     """Older branches go to the left and younger ones to the right, further out the higher they start."""
-    generation = kin.up - kin.down
-    if kin.down == 0:
+    generation = -kin.facts.generation
+    if kin.facts.is_ancestor:
         return 0, generation
     return -kin.up if kin.side == "older" else kin.up, generation
 

@@ -39,7 +39,7 @@ def _plural(kin: KinType, one_line: bool) -> str:
     if kin.sex is None:
         return stem + _NEUTRAL_PLURALS.get(neutral, neutral + "s")
     singular = stem + SEXED_WORDS[neutral][kin.sex == "male"]
-    is_alone = kin.down == 0 and (one_line or kin.up == 1)
+    is_alone = kin.facts.is_ancestor and (one_line or kin.facts.most == 2)
     return singular if is_alone else singular + "s"
 
 

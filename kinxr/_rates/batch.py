@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from kinxr._facts.errors import RatesError, place, show
-from kinxr._facts.variables import VARIABLES, mortality_form
+from kinxr._facts.variables import VARIABLES, births_form, mortality_form
 
 
 @dataclass(frozen=True)
@@ -31,8 +31,7 @@ class Batch:
 
     def is_missing(self) -> np.ndarray:
         """Populations with no rates, as at sea. A variable that is shared with the land does not count."""
-        births = "fertility" if "fertility" in self.values else "parity_fertility"
-        names = (mortality_form(self.values), births)
+        names = (mortality_form(self.values), births_form(self.values))
         empty = [np.isnan(self.values[name]).reshape(len(self), -1).all(axis=1) for name in names]
         dims = [set(self.dims[name]).intersection(self.positions) - {"year"} for name in names]
         missing = empty[0] & empty[1]

@@ -7,7 +7,7 @@ import numpy as np
 from kinxr._facts.variables import MORTALITY_FORMS, VARIABLES, mortality_form
 from kinxr._rates.batch import Batch
 from kinxr._rates.doubts import warn_of_doubts
-from kinxr._rates.source import Grid
+from kinxr._rates.model import Model
 
 _GAP = "is missing. Fill the gap, or select the ages, years and populations that are complete."
 _MISSING_FROM_AGE = 65  # mortality may stop from this age, as where years differ in their open class
@@ -15,19 +15,19 @@ _PATCHY_FROM_AGE = 95  # and come and go from this one
 _TRANSITION_TOLERANCE = 1e-6
 
 
-def checked_values(batch: Batch, grid: Grid) -> dict[str, np.ndarray]:
+def checked_values(batch: Batch, model: Model) -> dict[str, np.ndarray]:
     """Complete values for each variable, but for mortality at the oldest ages and `parity_fertility`."""
-    values = checked_mortality(batch, grid.given_ages)
+    values = checked_mortality(batch, model.given_ages)
     for name in (name for name in batch.values if name not in MORTALITY_FORMS):
         _check_range(batch, name, VARIABLES[name].most)
         values[name] = batch.values[name]
     for name in ("fertility", "parent_age"):
         if name in values:
             values[name] = _completed_schedule(batch, name)
-    for name in ("sex_ratio_at_birth", "population", "transition"):
+    for name in ("sex_ratio_at_birth", "population", "transition", "death_timing"):
         if name in values:
             batch.refuse(name, np.isnan(values[name]), _GAP)
-    if grid.sexes != ("female",):
+    if model.sexes != ("female",):
         problem = (
             "is 0, which is for rates of women and their daughters alone. Give the true ratio, such as 1.04."
         )
@@ -36,7 +36,7 @@ def checked_values(batch: Batch, grid: Grid) -> dict[str, np.ndarray]:
         total = values["transition"].sum(axis=4, keepdims=True)
         problem = "sums to {value} over next_stage, not to 1. It is given survival, and includes staying put."
         batch.refuse("transition", abs(total - 1) > _TRANSITION_TOLERANCE, problem, total)
-    warn_of_doubts(batch, values, grid)
+    warn_of_doubts(batch, values, model)
     return values
 
 

@@ -11,13 +11,12 @@ from kinxr._facts.errors import show
 from kinxr._facts.variables import MORTALITY_FORMS, mortality_form
 from kinxr._facts.warning import warn
 from kinxr._rates.batch import Batch
-from kinxr._rates.life_table import cumulative_hazard, given_survival, widths
-from kinxr._rates.source import Grid
-from kinxr._rates.tail import GOMPERTZ_SLOPE, open_hazard_from
+from kinxr._rates.life_table import GOMPERTZ_SLOPE, cumulative_hazard, given_survival, widths
+from kinxr._rates.model import Model
+from kinxr._rates.open_class import open_hazard_from
 
 Values = Mapping[str, np.ndarray]
 
-_TOY_BELOW_AGE = 40  # a table that ends earlier is made up, unless it was cut short
 _CUT_SHORT_AGES = (25, 100)  # last ages at which that is looked for
 _OLDEST_EVER = 130
 
@@ -29,21 +28,43 @@ _SEX_RATIO = (0.75, 1.4)
 _CHILDHOOD_ENDS = 10
 
 
-def warn_of_doubts(batch: Batch, values: Values, grid: Grid) -> None:
-    last_age = grid.given_ages[-1]
+def warn_of_doubts(batch: Batch, values: Values, model: Model) -> None:
+    last_age = model.given_ages[-1]
     if "transition" in values:
-        _doubt_stage_of_birth(batch, values["transition"], grid)
-    if _is_made_up(batch, values, grid.given_ages):
+        _doubt_stage_of_birth(batch, values["transition"], model)
+    if _is_made_up(batch, values, model.given_ages):
         return
-    if _CUT_SHORT_AGES[0] <= last_age < _CUT_SHORT_AGES[1] and len(grid.given_ages) > 5:
-        _doubt_open_class(batch, values, grid)
-    if not _TOY_BELOW_AGE <= last_age <= _OLDEST_EVER:
+    if _CUT_SHORT_AGES[0] <= last_age < _CUT_SHORT_AGES[1] and len(model.given_ages) > 5:
+        _doubt_open_class(batch, values, model)
+    if model.is_exercise or last_age > _OLDEST_EVER:
         return
-    _doubt_level_of_mortality(batch, values, grid)
-    _doubt_agreement(batch, values, grid)
+    _doubt_level_of_mortality(batch, values, model)
+    _doubt_agreement(batch, values, model)
     _doubt_sex_ratio(batch, values["sex_ratio_at_birth"])
     if "fertility" in values:
-        _doubt_fertility(batch, values["fertility"], grid)
+        _doubt_fertility(batch, values["fertility"], model)
+
+
+def warn_of_stretched_years(refined: Values, model: Model) -> None:
+    """The years that an unfinished last step lacks take the rates of those it has, which may be a crisis."""
+    hazard = refined.get("mortality", refined["survival"])
+    if not (model.uses_last_step and model.years_lacking > 0 and hazard.shape[1] > 1) or model.is_exercise:
+        return
+    hazard = hazard[:, -2:] if "mortality" in refined else cumulative_hazard(hazard[:, -2:, :, :, None])
+    young_and_old = np.stack([model.ages < 50, (model.ages >= 50) & (model.ages < 90)], axis=1)
+    before, last = np.moveaxis(hazard.sum(axis=(2, 3)) @ young_and_old, 1, 0)
+    if (abs(last - before) * model.years_lacking / model.step > 0.1 * before).any():
+        warn_of_unfinished_step(model)
+
+
+def warn_of_unfinished_step(model: Model) -> None:
+    if model.years is not None and model.years_lacking > 0:
+        start, given = model.years[-1], model.step - model.years_lacking
+        warn(
+            f"The rates cover only {given:g} of the {model.step:g} years of the step from {start:g}, so "
+            f"their deaths count {model.step / given:.2g} times. Use step=1, or extend the rates.",
+            "step",
+        )
 
 
 def _is_made_up(batch: Batch, values: Values, ages: np.ndarray) -> bool:
@@ -61,14 +82,14 @@ def _tell(batch: Batch, name: str, odd: np.ndarray, values: np.ndarray, message:
         warn(message.replace("{value}", f"{value:.3g}").replace("{place}", where), *options)
 
 
-def _doubt_fertility(batch: Batch, fertility: np.ndarray, grid: Grid) -> None:
-    ages = grid.given_ages
+def _doubt_fertility(batch: Batch, fertility: np.ndarray, model: Model) -> None:
+    ages = model.given_ages
     ends = ages + widths(ages)
     years = widths(ages) / fertility.shape[3]  # the mean over stages
     total = np.einsum("...ga,a->...", fertility, years)[..., None, None]
     young = np.count_nonzero(ends <= _CHILDHOOD_ENDS)
     early = np.einsum("...ga,a->...", fertility[..., :young], years[:young])[..., None, None]
-    sexes = grid.sexes[: fertility.shape[2]]
+    sexes = model.sexes[: fertility.shape[2]]
     most = np.array([_MOST_BIRTHS[sex] for sex in sexes])[:, None, None]
 
     odd = (total > most) | (total < _FEWEST_BIRTHS)
@@ -117,8 +138,8 @@ def _changes_with_age(table: Values, ages: np.ndarray, old: np.ndarray) -> np.nd
     return abs(_mean_hazard(table, ages, 10, 20) - old) > 0.01 * old
 
 
-def _doubt_level_of_mortality(batch: Batch, values: Values, grid: Grid) -> None:
-    ages = grid.given_ages
+def _doubt_level_of_mortality(batch: Batch, values: Values, model: Model) -> None:
+    ages = model.given_ages
     table = _as_hazard_or_survival(values, ages)
     old = _mean_hazard(table, ages, 75, 90)
     low, high = _OLD_AGE_HAZARD
@@ -132,9 +153,9 @@ def _doubt_level_of_mortality(batch: Batch, values: Values, grid: Grid) -> None:
     _tell(batch, "survival", odd | (old > high), old, message, "units")
 
 
-def _doubt_open_class(batch: Batch, values: Values, grid: Grid) -> None:
+def _doubt_open_class(batch: Batch, values: Values, model: Model) -> None:
     """A table that was cut short has the hazard of one age for all the ages beyond."""
-    ages = grid.given_ages
+    ages = model.given_ages
     table = _as_hazard_or_survival(values, ages)
     before = _mean_hazard(table, ages, ages[-2], ages[-1])
     at_the_end = _mean_hazard(table, ages, ages[-1], np.inf)
@@ -155,13 +176,13 @@ def _doubt_open_class(batch: Batch, values: Values, grid: Grid) -> None:
     _tell(batch, "survival", odd, years_left, message, "focal_age", "kin_age")
 
 
-def _doubt_agreement(batch: Batch, values: Values, grid: Grid) -> None:
+def _doubt_agreement(batch: Batch, values: Values, model: Model) -> None:
     """Only the first form of mortality sets survival, so a change to another would do nothing."""
     form, *others = (name for name in MORTALITY_FORMS if name in batch.values)
     others = [name for name in others if "age" in batch.dims[name]]
     if not others:
         return
-    ages = grid.given_ages
+    ages = model.given_ages
     used = cumulative_hazard(given_survival(values, ages))
     # Tables treat the oldest ages each in its own way.
     compared = (ages < min(95, ages[-1])) & (used < 2)
@@ -187,10 +208,10 @@ def _differ(name: str, hazard: np.ndarray, used: np.ndarray, ages: np.ndarray) -
     return abs(hazard - used) > used**2 / 2 + 0.005 * used + 1e-4 * np.maximum(widths(ages), 2)
 
 
-def _doubt_stage_of_birth(batch: Batch, transition: np.ndarray, grid: Grid) -> None:
+def _doubt_stage_of_birth(batch: Batch, transition: np.ndarray, model: Model) -> None:
     """A stage that leads to the first, and to which the first never leads, comes earlier in life."""
-    leads_to = transition.any(axis=(1, 2, 5)) | np.eye(grid.n_stages, dtype=bool)
-    for _ in range(grid.n_stages.bit_length()):
+    leads_to = transition.any(axis=(1, 2, 5)) | np.eye(model.n_stages, dtype=bool)
+    for _ in range(model.n_stages.bit_length()):
         leads_to = leads_to @ leads_to
     earlier = (leads_to[:, :, 0] & ~leads_to[:, 0]).all(axis=0)
     if earlier.any():

@@ -5,10 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from kinxr._facts.variables import mortality_form
-from kinxr._rates.tail import GOMPERTZ_SLOPE, closes_early, open_hazard_from, rising_survival
 
-_SLOPES = (0.08, 0.15)
-_JUMP = 1.3  # a hazard this far above the trend is that of a whole open class
+GOMPERTZ_SLOPE = 0.1  # how fast the log hazard rises a year, where old ages must be extrapolated
 _OLD_AGE = 80
 _LEAST_SURVIVAL = 1e-20  # stands for 0 under a logarithm
 
@@ -54,57 +52,9 @@ def completed(survival: np.ndarray, ages: np.ndarray) -> np.ndarray:
     return np.where(missing, np.exp(-rising * widths(ages)), survival)
 
 
-def own_open_classes(
-    survival: np.ndarray, mortality: np.ndarray | None, ages: np.ndarray, from_hazards: bool
-) -> np.ndarray:
-    """Give a tail to each table that closes before the others, as Eurostat's do at 85+ in earlier years.
-
-    Such a table ends at a round age, with certain death or with a jump in its hazard.
-    """
-    last_known = last_where(~np.isnan(survival))[..., -1]
-    for end in np.unique(last_known):
-        if end == len(ages) - 1 or ages[end] % 5 or not closes_early(ages[end]):
-            continue
-        width, own = widths(ages), np.s_[..., : end + 1]
-        before, hazard = np.moveaxis(
-            cumulative_hazard(survival[own][..., -2:]) / width[end - 1 : end + 1], -1, 0
-        )
-        jumps = from_hazards & (hazard > _JUMP * before * np.exp(GOMPERTZ_SLOPE * width[end]))
-        is_open = (last_known == end) & (jumps | (survival[..., end] == 0))
-        closed = np.concatenate([survival[..., :end], np.zeros_like(survival[..., :1])], axis=-1)
-        hazard = open_hazard(closed, None if mortality is None else mortality[own], ages[: end + 1])
-        tail = rising_survival(hazard[..., None], ages[end:] - ages[end], width[end:])
-        with_tail = np.concatenate(
-            [np.broadcast_to(survival[..., :end], (*hazard.shape, end)), tail], axis=-1
-        )
-        survival = np.where(is_open[..., None], with_tail, survival)
-    return survival
-
-
 def last_where(known: np.ndarray) -> np.ndarray:
     """For each age, the position of the last one up to it that is known."""
     return np.maximum.accumulate(np.where(known, np.arange(known.shape[-1]), 0), axis=-1)
-
-
-def open_hazard(survival: np.ndarray, mortality: np.ndarray | None, ages: np.ndarray) -> np.ndarray:
-    """The hazard in the open age group. A life table's certain death there says nothing of when."""
-    width = widths(ages)[-1]
-    hazard = cumulative_hazard(survival[..., -2:]) / width
-    if survival[..., -1].all():
-        return hazard[..., -1]
-    slope = _own_slope(survival, ages) if closes_early(ages[-1]) else GOMPERTZ_SLOPE
-    fallback = open_hazard_from(hazard[..., 0] * np.exp(slope * width / 2), slope)
-    if mortality is not None:
-        given = mortality[..., -1].sum(axis=-1)
-        fallback = np.where(given > 0, given, fallback)
-    return np.where(survival[..., -1] > 0, hazard[..., -1], fallback)
-
-
-def _own_slope(survival: np.ndarray, ages: np.ndarray) -> np.ndarray:
-    """How fast the log hazard rose in the ten years up to the last closed group, within human bounds."""
-    ends = [min(int(np.searchsorted(ages, ages[-2] - 10)), len(ages) - 3), len(ages) - 2]
-    hazard = np.maximum(cumulative_hazard(survival[..., ends]) / widths(ages)[ends], 1e-12)
-    return np.clip(np.log(hazard[..., 1] / hazard[..., 0]) / np.diff(ages[ends]).item(), *_SLOPES)
 
 
 def years_lived(survival: np.ndarray, width: float | np.ndarray) -> np.ndarray:

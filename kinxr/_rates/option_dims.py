@@ -1,11 +1,47 @@
 """Match the dimensions of an array that is given as an option with those of the rates."""
 
+import re
 from collections.abc import Hashable
+from typing import Any
 
+import numpy as np
+import pandas as pd
 import xarray as xr
 
-from kinxr._facts.variables import model_dim
+from kinxr._facts.variables import model_dim, unit_factor
 from kinxr._facts.warning import warn
+from kinxr._rates.standard import rescaled
+
+
+def as_labelled(option: str, value: Any, absent: float = np.nan) -> xr.DataArray:
+    """From a number, a DataArray or a Series. Combinations of labels that a Series lacks are `absent`."""
+    if isinstance(value, pd.Series) and None not in value.index.names:
+        if value.index.has_duplicates:
+            raise ValueError(f"{option} has {value.index[value.index.duplicated()][0]} twice. Keep one.")
+        given = pd.Series(True, value.index).to_xarray().notnull()
+        values = value.astype(float).to_xarray().where(given, absent).assign_attrs(value.attrs)
+        return values.assign_coords({dim: values[dim].values.tolist() for dim in values.dims})
+    if not isinstance(value, xr.DataArray) and np.ndim(value) > 0:
+        raise ValueError(
+            f"{option} has no labels. Give it as a DataArray with coordinates, or as a Series whose index "
+            "has a name, as after .rename_axis('age')."
+        )
+    return xr.DataArray(value)
+
+
+def as_factors(option: str, values: xr.DataArray) -> xr.DataArray:
+    """Plain numbers from per cent and the like. Other units, such as "ratio", say nothing of the scale."""
+    units = str(values.attrs.get("units", ""))
+    factor = unit_factor(units)
+    if factor is None and re.search(r"%|per ?cent|pct", units.lower()):
+        raise ValueError(
+            f"{option} has units={units!r}, which are in doubt. Give plain factors, or units='%'."
+        )
+    return (
+        values
+        if factor in (None, 1)
+        else values.copy(data=rescaled(values.data, factor)).assign_attrs(units="1")
+    )
 
 
 def with_model_dims(values: xr.DataArray) -> xr.DataArray:

@@ -5,15 +5,16 @@ import numpy as np
 from kinxr._facts.variables import mortality_form
 from kinxr._rates.batch import Batch
 from kinxr._rates.checks import checked_values
+from kinxr._rates.doubts import warn_of_stretched_years
 from kinxr._rates.life_table import (
     completed,
     cumulative_hazard,
     given_survival,
     last_where,
-    open_hazard,
-    own_open_classes,
     widths,
 )
+from kinxr._rates.model import Model
+from kinxr._rates.open_class import closes_early, open_hazard, own_open_classes
 from kinxr._rates.parity_table import completed_table
 from kinxr._rates.regrid import (
     average,
@@ -24,18 +25,17 @@ from kinxr._rates.regrid import (
     regrid_rates,
     regrid_survival,
     same_grid,
+    shares_in_groups,
 )
-from kinxr._rates.source import Grid
-from kinxr._rates.tail import closes_early
 
 _EXTRAPOLATED_FROM_AGE = 80
 
 
-def refine(batch: Batch, grid: Grid) -> dict[str, np.ndarray]:
+def refine(batch: Batch, model: Model) -> dict[str, np.ndarray]:
     """`survival`, `fertility`, `sex_ratio_at_birth` and the optional variables, and what the scheme needs."""
-    values = checked_values(batch, grid)
-    given, ages = grid.given_ages, np.arange(len(grid.ages)) * grid.step  # the labels are rounded
-    refined = refine_mortality(batch, values, given, ages, midpoint=grid.scheme == "midpoint")
+    values = checked_values(batch, model)
+    given, ages = model.given_ages, np.arange(len(model.ages)) * model.step  # the labels are rounded
+    refined = refine_mortality(batch, values, given, ages, midpoint=model.scheme == "midpoint")
     if "fertility" in values:
         refined["fertility"] = regrid_rates(values["fertility"], given, ages)
     if "parity_fertility" in values:
@@ -43,25 +43,33 @@ def refine(batch: Batch, grid: Grid) -> dict[str, np.ndarray]:
         refined["parity_fertility"] = _averaged_over_ages(table, given, ages)
     for name in values.keys() & {"population", "parent_age"}:
         refined[name] = regrid_counts(values[name], given, ages)
-    for name in values.keys() & {"sex_ratio_at_birth", "transition"}:
+    for name in values.keys() & {"sex_ratio_at_birth", "transition", "constant_open_class", "given_fathers"}:
         refined[name] = values[name]
+    if "death_timing" in values and same_grid(given, ages):
+        refined["death_timing"] = values["death_timing"]
     # The timing of deaths is worked out on whichever years are fewer: the rates' or the model's.
     years_merge = (
-        grid.years is not None and grid.given_years is not None and len(grid.years) < len(grid.given_years)
+        model.years is not None
+        and model.given_years is not None
+        and len(model.years) < len(model.given_years)
     )
-    refined = _on_years(refined, grid) if years_merge else refined
-    if "given_hazard" in refined:
-        refined["first_half"] = first_halves(refined.pop("given_hazard"), given, refined["survival"], ages)
-    refined = refined if years_merge else _on_years(refined, grid)
+    refined = on_model_years(refined, model) if years_merge else refined
+    survival, hazard = refined["survival"], refined.pop("given_hazard", None)
+    if "death_timing" in refined:
+        refined["first_half"] = survival + (1 - survival) * refined["death_timing"]
+    elif hazard is not None:
+        refined["first_half"] = first_halves(hazard, given, survival, ages)
+    refined = refined if years_merge else on_model_years(refined, model)
+    warn_of_stretched_years(refined, model)
     if "fertility" not in refined:
-        refined["fertility"] = _fertility_of_cohorts(batch, refined["parity_fertility"], grid.step)
+        refined["fertility"] = _fertility_of_cohorts(batch, refined["parity_fertility"], model.step)
     return refined
 
 
-def _on_years(refined: dict[str, np.ndarray], grid: Grid) -> dict[str, np.ndarray]:
-    if grid.years is None or grid.given_years is None or same_grid(grid.given_years, grid.years):
+def on_model_years(refined: dict[str, np.ndarray], model: Model) -> dict[str, np.ndarray]:
+    if model.years is None or model.given_years is None or same_grid(model.given_years, model.years):
         return refined
-    shares = overlaps(closed_bounds(grid.given_years), np.append(grid.years, grid.years[-1] + grid.step))
+    shares = overlaps(closed_bounds(model.given_years), np.append(model.years, model.years[-1] + model.step))
     for name, array in refined.items():
         if array.shape[1] > 1 and name == "population":  # a stock, counted at the start of each period
             refined[name] = array.take((shares > 0).argmax(axis=1), axis=1)
@@ -73,7 +81,7 @@ def _on_years(refined: dict[str, np.ndarray], grid: Grid) -> dict[str, np.ndarra
 def _averaged_over_ages(values: np.ndarray, given: np.ndarray, ages: np.ndarray) -> np.ndarray:
     if same_grid(given, ages):
         return values
-    return average(values, overlaps(closed_bounds(given), np.append(ages, given[-1] + widths(given)[-1])), -1)
+    return average(values, shares_in_groups(given, ages), -1)
 
 
 def _fertility_of_cohorts(batch: Batch, table: np.ndarray, step: float) -> np.ndarray:
@@ -88,12 +96,11 @@ def _fertility_of_cohorts(batch: Batch, table: np.ndarray, step: float) -> np.nd
 def refine_mortality(
     batch: Batch, values: dict[str, np.ndarray], given: np.ndarray, ages: np.ndarray, midpoint: bool = False
 ) -> dict[str, np.ndarray]:
-    """`survival`, and `mortality` where it says more: the causes, or that an early open class has a tail."""
+    """`survival`; and `mortality` where there are causes, or an early open class."""
     seen, mortality = given_survival(values, given), values.get("mortality")
-    has_tail = closes_early(given[-1])
     on_given = _completed(batch, values, seen, given)
     survival = regrid_survival(on_given, mortality, given, ages)
-    if (midpoint or has_tail) and not survival[..., -1].all():
+    if (midpoint or closes_early(given[-1])) and not survival[..., -1].all():
         last = np.exp(-open_hazard(survival, mortality, ages) * widths(ages)[-1])
         survival = np.concatenate(
             [np.broadcast_to(survival, (*last.shape, len(ages)))[..., :-1], last[..., None]], -1
@@ -101,16 +108,10 @@ def refine_mortality(
     refined = {"survival": survival}
     if midpoint:
         refined["given_hazard"] = cumulative_hazard(on_given)
-
-    if "cause" in batch.dims.get("mortality", ()):
-        hazard = (cumulative_hazard(survival) / widths(ages))[..., None, :]
-        refined["mortality"] = _cause_shares(batch, values["mortality"], seen, given, ages) * hazard
-    elif has_tail:
-        refined["mortality"] = hazard = (cumulative_hazard(survival) / widths(ages))[..., None, :]
-        if mortality_form(values) in ("survival", "death_probability"):
-            # A chance of surviving the open class, with nothing beside it, holds for all who are in it.
-            as_it_stands = (seen[..., None, -1] > 0) & (mortality is None or np.isnan(mortality[..., -1]))
-            refined["mortality"] = np.where(as_it_stands[..., None] & (ages == ages[-1]), np.nan, hazard)
+    has_causes = "cause" in batch.dims.get("mortality", ())
+    if has_causes or closes_early(given[-1]):
+        shares = _cause_shares(batch, values["mortality"], seen, given, ages) if has_causes else 1
+        refined["mortality"] = shares * (cumulative_hazard(survival) / widths(ages))[..., None, :]
     return refined
 
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from kinxr._rates.life_table import cumulative_hazard, mean_alive, open_hazard, widths, years_lived
+from kinxr._rates.life_table import cumulative_hazard, mean_alive, widths, years_lived
+from kinxr._rates.open_class import open_hazard
 from kinxr._rates.spans import shared_years, spans_between
 
 
@@ -103,6 +104,11 @@ def overlaps(bounds: np.ndarray, new_bounds: np.ndarray) -> np.ndarray:
     """The share of each new interval (rows) that lies in each old one (columns)."""
     shared = shared_years(spans_between(new_bounds), spans_between(bounds))
     return shared / shared.sum(axis=1, keepdims=True)
+
+
+def shares_in_groups(given: np.ndarray, ages: np.ndarray) -> np.ndarray:
+    """The share of each new age class (rows) that lies in each given group (columns)."""
+    return overlaps(closed_bounds(given), np.append(ages, given[-1] + widths(given)[-1]))
 
 
 def average(values: np.ndarray, shares: np.ndarray, axis: int, geometric: bool = False) -> np.ndarray:

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
+from kinxr._facts.labels import tidy_numbers
 from kinxr._rates.labelling import year_spans
 from kinxr._rates.life_table import widths
 
@@ -26,6 +27,13 @@ def age_widths(labelled: xr.Dataset | xr.DataArray) -> xr.DataArray:
 def periods(years: xr.DataArray) -> np.ndarray:
     labels = xr.Dataset(coords={"year": np.atleast_1d(years.values)})
     return np.array([span for _, span in year_spans(labels)])
+
+
+def on_single_years(rates: xr.Dataset) -> xr.Dataset:
+    """Each year of a period has the period's rates."""
+    years = [np.arange(start, end - 1e-6) for start, end in periods(rates.year)]
+    rates = rates.isel(year=np.repeat(np.arange(len(years)), list(map(len, years))))
+    return rates.assign_coords(year=tidy_numbers(np.concatenate(years)))
 
 
 def shared_years(spans: np.ndarray, others: np.ndarray) -> np.ndarray:

@@ -8,6 +8,7 @@ import xarray as xr
 
 from kinxr._facts.errors import RatesError
 from kinxr._facts.variables import MODEL_DIMS, VARIABLES, model_dim, unit_factor, variable_name
+from kinxr._facts.warning import WarnsOnce
 from kinxr._rates.labelling import standard_labels
 
 
@@ -36,7 +37,7 @@ def along_age(
 ) -> xr.DataArray:
     """Apply a function of arrays whose last axis is age. `size` is the number of ages, if it changes that."""
     return xr.apply_ufunc(
-        function,
+        WarnsOnce(function),
         *((array.chunk(age=-1) if array.chunks else array).astype(float) for array in arrays),
         input_core_dims=[["age"]] * len(arrays),
         output_core_dims=[["age"]],

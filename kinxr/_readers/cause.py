@@ -1,52 +1,68 @@
-"""Read the death rates of one cause, to be split from the mortality of other rates."""
+"""Read the deaths of one cause, as rates or as numbers, to be split from the mortality of other rates."""
 
 import math
-import warnings
-from collections.abc import Iterator
-from contextlib import closing, suppress
+from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import xarray as xr
 
-from kinxr._facts.errors import RatesError
-from kinxr._facts.labels import Span, parse_age, parse_year
-from kinxr._facts.variables import model_dim
+from kinxr._facts.errors import RatesError, listing
+from kinxr._facts.variables import variable_name
 from kinxr._readers import containers
-from kinxr._readers.meaning.columns import find_columns
-from kinxr._readers.meaning.evidence import Evidence
-from kinxr._readers.meaning.records import Records
-from kinxr._readers.netcdf import open_netcdf
+from kinxr._readers.netcdf import from_lower_bounds, open_netcdf
 from kinxr._readers.options import Options
-from kinxr._readers.producers import recognise
-from kinxr._readers.read import read_rates
-from kinxr._readers.tables.finder import find_tables
+from kinxr._readers.rates.arrays import Piece
+from kinxr._readers.rates.merge import joined, merge
+from kinxr._readers.read import source_pieces
 
 
-def read_cause(path: Path, country: list[str] | None) -> xr.DataArray:
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", ".* names no country")  # it is then for those of the rates
-            found = read_rates(path, variable="mortality", country=country).mortality
-    except RatesError as error:
-        raise RatesError(
-            f"{error} Flags do not apply to a file of --split, so say it in the file, as by a column "
-            "'mx (per 100,000)'."
-        ) from None
+def read_cause(path: Path, cause: str, country: list[str] | None) -> xr.DataArray:
+    found = _from_arrays(path) if containers.is_netcdf(path) else _from_table(path, cause, country)
     if found.sizes.get("cause", 1) > 1:
         raise RatesError(f"{path} holds several causes, but --split takes one from each file.")
-    found = found.squeeze("cause", drop=True) if "cause" in found.dims else found
-    return _with_written_labels(found, path, Options(variable="mortality", country=country))
+    return found.squeeze("cause", drop=True) if "cause" in found.dims else found
 
 
-def _with_written_labels(found: xr.DataArray, path: Path, options: Options) -> xr.DataArray:
+def _from_arrays(path: Path) -> xr.DataArray:
+    data = from_lower_bounds(open_netcdf(path))
+    names = [name for name in data if variable_name(name) == "mortality"] or list(data)
+    if len(names) != 1:
+        raise RatesError(f"{path} holds {listing(data)}, but --split takes one variable from each file.")
+    return data[names[0]]
+
+
+def _from_table(path: Path, cause: str, country: list[str] | None) -> xr.DataArray:
+    try:
+        pieces = source_pieces(path, str(path), Options(variable="mortality", country=country), [])
+        return _with_written_labels(merge(pieces).mortality, pieces)
+    except RatesError as error:
+        with suppress(RatesError):
+            options = Options(country=country, columns={f"{cause} deaths": "deaths"})
+            pieces = source_pieces(path, str(path), options, [])
+            if {piece.variable for piece in pieces} == {"deaths"}:
+                return _with_written_labels(joined(pieces).assign_attrs(units="deaths"), pieces)
+        raise RatesError(
+            f"{error} Flags do not apply to a file of --split, so say it in the file, as by a column "
+            "'deaths' or 'mx (per 100,000)'.",
+            "split",
+        ) from None
+
+
+def _with_written_labels(found: xr.DataArray, pieces: Sequence[Piece]) -> xr.DataArray:
     """Rates keep only lower bounds. But a cause's last ages need not be open, nor its periods one year."""
-    written = set(_written_spans(path, options))
     for dim in {"age", "year"}.intersection(found.dims):
-        spans = [span for key, span in written if key == dim and span and not math.isnan(span.end)]
+        spans = {span for piece in pieces for span in piece.written.get(dim, ()) if not math.isnan(span.end)}
         ends = {span.start: span.end for span in sorted(spans, reverse=True)}  # the narrowest
-        starts = found[dim].values.tolist()
-        if ends and max(ends) >= starts[-1]:  # else the periods have been cut into single years
-            found = found.assign_coords({dim: [_label(start, ends.get(start)) for start in starts]})
+        if ends and dim == "year":  # long periods have been repeated for each of their years
+            within = [
+                year for year in found.year.values if any(a < year < b and year not in ends for a, b in spans)
+            ]
+            found = found.drop_sel(year=within)
+        if ends:
+            found = found.assign_coords(
+                {dim: [_label(start, ends.get(start)) for start in found[dim].values]}
+            )
     return found
 
 
@@ -54,21 +70,3 @@ def _label(start: float, end: float | None) -> str:
     if end is None:
         return f"{start:g}"
     return f"{start:g}+" if end == math.inf else f"{start:g}-{end - 1:g}"
-
-
-def _written_spans(path: Path, options: Options) -> Iterator[tuple[str, Span | None]]:
-    if containers.is_netcdf(path):
-        for name, labels in open_netcdf(path).indexes.items():
-            if (dim := model_dim(name)) in ("age", "year") and labels.dtype.kind == "O":
-                yield from ((dim, (parse_age if dim == "age" else parse_year)(label)) for label in labels)
-        return
-    with closing(containers.opener(path)(path, options)) as sheets:
-        for table in find_tables(sheets, options):
-            with suppress(RatesError):  # a table of notes, which reading has left out too
-                producer = recognise(table, options)
-                evidence = Evidence(producer)
-                records = Records(producer, find_columns(producer, evidence))
-                for dim in ("age", "year"):
-                    meanings = [*records.meanings.values(), evidence.place_and_time()]
-                    of_columns = [getattr(meaning, dim) for meaning in meanings]
-                    yield from ((dim, span) for span in (*records.labels.get(dim, ()), *of_columns))

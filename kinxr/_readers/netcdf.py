@@ -30,7 +30,7 @@ def open_netcdf(path: Path) -> xr.Dataset:
 
 
 def dataset_pieces(data: xr.Dataset, name: str, options: Options) -> list[Piece]:
-    data = _from_lower_bounds(_as_the_options_say(data, options))
+    data = from_lower_bounds(_as_the_options_say(data, options))
     try:
         rates = standardise(data)
     except RatesError as error:
@@ -72,7 +72,7 @@ def _as_the_options_say(data: xr.Dataset, options: Options) -> xr.Dataset:
     return data
 
 
-def _from_lower_bounds(data: xr.Dataset) -> xr.Dataset:
+def from_lower_bounds(data: xr.Dataset) -> xr.Dataset:
     """CF labels a period or an age group by any point in it, and gives its start in the bounds."""
     for dim in list(data.indexes):
         bounds: Hashable = data[dim].attrs.get("bounds") or data[dim].encoding.get("bounds")

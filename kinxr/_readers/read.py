@@ -102,7 +102,7 @@ def read(sources: Sequence[Any], options: Options, accounts: Accounts, doubting:
     pieces = []
     for source, name in zip(sources, names, strict=True):
         try:
-            pieces += _pieces(source, name, options, accounts)
+            pieces += source_pieces(source, name, options, accounts)
         except RatesError:
             refuse_mistyped_columns(options)  # the likelier cause
             raise
@@ -127,7 +127,7 @@ def _name(source: Any, number: int) -> str:
     return str(Path(source).expanduser())
 
 
-def _pieces(source: Any, name: str, options: Options, accounts: Accounts) -> list[Piece]:
+def source_pieces(source: Any, name: str, options: Options, accounts: Accounts) -> list[Piece]:
     if isinstance(source, pd.DataFrame | pd.Series):
         return _sheet_pieces(iter([frame_sheet(pd.DataFrame(source), name)]), name, options, accounts)
     if isinstance(source, xr.Dataset) or containers.is_netcdf(Path(name)):

@@ -57,6 +57,7 @@ def test_flags_are_the_options_of_project(flags, options, capsys):
     assert capsys.readouterr().out.startswith("Wrote kin.nc")
 
 
+@pytest.mark.short_rates
 def test_tables_hazards_steps_and_layout():
     flags = (
         "--step 1/2 --year 2012 --kin parent --scale-hazard 0.5 --add-hazard flu=0.01 "

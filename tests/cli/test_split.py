@@ -24,6 +24,7 @@ def in_a_folder(tmp_path, monkeypatch):
         (["15-29", "30-49"], ["2016", "2017"]),
     ],
 )
+@pytest.mark.short_rates
 def test_groups_and_periods_end_where_the_file_says(form, ages, years, world):
     made_up = xr.DataArray(1e-4, name="mx").expand_dims(year=years, sex=["female", "male"], age=ages)
     if form == "array.nc":

@@ -208,7 +208,7 @@ def test_workers_warnings_reach_the_user_once_each(client):
         np.log(out["x"])
         out["x"][...] = os.getpid()
 
-    source = open_source(random_rates(country=12).chunk(country=1), None, False)
+    source = open_source(random_rates(country=12).chunk(country=1))
     with warnings.catch_warnings(record=True, action="always") as caught:
         processes = run_job(source, Job(fill, {"x": Output((), ())}, {}))["x"].values
     assert len(set(processes)) == 2

@@ -13,7 +13,7 @@ from kinxr._rates.source import open_source
 
 
 def told(fill, rates, jobs=1):
-    source = open_source(rates, None, False)
+    source = open_source(rates)
     with warnings.catch_warnings(record=True, action="always") as caught:
         for _ in range(jobs):
             np.asarray(run_job(source, Job(fill, {"x": Output((), ())}, {}))["x"])
@@ -40,7 +40,7 @@ def test_one_doubt_in_many_places_is_one_warning(rates):
 
 
 def test_a_warning_made_an_error_fails_every_try():
-    source = open_source(random_rates(country=2).chunk(), None, False)
+    source = open_source(random_rates(country=2).chunk())
     lazy = run_job(source, Job(lambda *_: warn("odd"), {"x": Output((), ())}, {}))["x"]
     for _ in range(2):
         with warnings.catch_warnings(action="error"), pytest.raises(UserWarning, match="odd"):

@@ -125,6 +125,7 @@ def test_children_who_lost_a_parent_in_the_usa(scheme, real, shared):
 
 
 @pytest.mark.parametrize("years", [2020, slice(1990, 2020)])
+@pytest.mark.short_rates
 def test_orphans_counted_from_both_sides(years, real):
     options = {"scheme": "midpoint", "focal_sex": ["female", "male"]}
     rates = real("usa_parental_deaths").drop_vars("population").sel(year=years)

@@ -112,6 +112,7 @@ def test_mean_ages_without_the_years_in_the_open_class(mexico):
     assert counts_alone.sel(kin_age=slice(0, 84)).kin.summary().mean_age.max() < 85
 
 
+@pytest.mark.short_rates
 def test_weights_by_another_name_of_the_countries(two):
     network = two.kin.project(kin="parent", year=2015, focal_age=30)
     with pytest.warns(UserWarning, match="crossed with every country"):

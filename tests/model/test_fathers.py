@@ -52,10 +52,12 @@ def test_births_to_men_equal_births_to_women(real, world):
         assert_close(births.sel(sex="male") / births.sel(sex="female"), 1)
 
 
+@pytest.mark.short_rates
 def test_given_rates_are_kept_and_the_rest_filled(real):
     usa = real("usa_parental_deaths")
     known = (usa.sex == "female") | (usa.year >= 2000)
-    assert usa.kin.add_fathers(3).kin.project(kin="child", year=2000).attrs["male_fertility"] == "given"
+    assert usa.kin.project(kin="child", year=2000).attrs["male_fertility"] == "given"
+    assert_close(usa.kin.add_fathers(3).fertility, usa.fertility, atol=0)
     women = usa.fertility.sel(sex="female", drop=True)
     made = usa.assign(fertility=women).kin.add_fathers(3).fertility
     for otherwise in (np.nan, 0, women):

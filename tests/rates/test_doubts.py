@@ -55,7 +55,7 @@ def test_doubts_are_told_once_and_lazily(world, message, change):
     with pytest.warns(UserWarning, match=message) as caught:
         rates.kin.indicators()
     with nothing_computes():
-        lazy = rates.chunk(country=1).kin.project(kin="child", focal_age=20)
+        lazy = rates.chunk(country=1).kin.project(kin="child", focal_age=2)
     with pytest.warns(UserWarning, match=message.split(" of ")[0]) as caught_lazily:
         lazy.compute()
     assert len(caught) == len(caught_lazily) == 1
@@ -95,7 +95,8 @@ def test_tables_that_agree_and_exercises_raise_no_doubt(three_countries):
 def test_years_may_close_at_different_ages():
     rates = smooth_rates().expand_dims(year=[2000, 2001])
     rates["survival"] = rates.survival.where((rates.year == 2001) | (rates.age != 65), 0)
-    found = rates.where((rates.year == 2001) | (rates.age <= 65)).kin.prepare()
+    with pytest.warns(kinxr.KinxrWarning, match="closes at 65.* a guess"):
+        found = rates.where((rates.year == 2001) | (rates.age <= 65)).kin.prepare()
     assert found.survival.notnull().all()
     with pytest.raises(kinxr.RatesError, match="age=61 is missing"):
         rates.where(rates.age <= 60).kin.prepare()

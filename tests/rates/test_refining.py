@@ -98,7 +98,7 @@ def test_periods_become_single_years_and_back(three_countries):
     assert_close(
         single.kin.project(year=2020).kin_count, three_countries.kin.project(year=2020).kin_count, atol=0
     )
-    for name, coarse in three_countries.kin.prepare(step=5).items():
+    for name, coarse in three_countries.kin.prepare(step=5).drop_vars("death_timing").items():
         np.testing.assert_allclose(single.kin.prepare(step=5)[name], coarse, rtol=1e-9, atol=1e-15)
 
 
@@ -131,6 +131,7 @@ def test_mortality_may_end_early_or_be_patchy_at_the_oldest_ages():
         assert_close(found.life_expectancy, expected, atol=0.1)
 
 
+@pytest.mark.short_rates
 def test_spellings_orders_and_units_in_a_dataset():
     clean = kinxr.datasets.world().sel(country="NAM", year=[2000, 2005, 2010])
     ages = ["<1", "1-4", *(f"{age} - {age + 4}" for age in range(5, 100, 5)), "100+"]

@@ -334,6 +334,7 @@ def test_a_download_that_was_cut_short(tmp_path):
         kinxr.read_rates(tmp_path / "cut.csv.gz")
 
 
+@pytest.mark.short_rates
 def test_the_example_files_agree():
     long = kinxr.read_rates(EXAMPLES / "made_up_rates.csv")
     counts = kinxr.read_rates(EXAMPLES / "made_up_counts.csv")

@@ -2,13 +2,14 @@
 
 import math
 import re
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import pandas as pd
 import xarray as xr
 
 from kinxr._facts.errors import RatesError, listing
-from kinxr._facts.labels import period_ends, tidy_numbers
+from kinxr._facts.labels import Span, period_ends, tidy_numbers
 from kinxr._facts.warning import warn
 from kinxr._rates.labelling import standard_labels
 from kinxr._readers.meaning.evidence import Evidence
@@ -30,12 +31,16 @@ class Piece(NamedTuple):
     array: xr.DataArray
     is_table: bool = False
     closes_early: bool = False  # some series end at an earlier open age class than others
+    written: Mapping[str, Sequence[Span]] = {}  # the age groups and periods, with their ends
 
 
 def table_pieces(records: Records, evidence: Evidence, whole: Meaning) -> list[Piece]:
     table, producer, advisory = records.table, records.producer, records.columns.advisory
     evidence.check_sexes({*records.columns.own_sexes, *records.labels.get("sex", ())})
     found = pivot(records, evidence)
+    written = {
+        name: {"year": [whole.year] * bool(whole.year), **cells.labels} for name, cells in found.items()
+    }
     for name, cells in list(found.items()):
         with records.columns.forgiving(name):
             del found[name]
@@ -52,7 +57,7 @@ def table_pieces(records: Records, evidence: Evidence, whole: Meaning) -> list[P
             _settle(cells, records)
         array = _labelled(cells, records, whole)
         table.tell("read", f"{name}: {_extent(array)}")
-        pieces.append(Piece(table.name, name, array, is_table=True, closes_early=cells.past_open is not None))
+        pieces.append(Piece(table.name, name, array, True, cells.past_open is not None, written[name]))
     return pieces
 
 

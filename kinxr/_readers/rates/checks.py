@@ -75,7 +75,9 @@ def check_range(cells: Cells, table: Table) -> None:
         problem = f"above {most:g}. If the table is in such units, pass units={{{variable!r}: {units!r}}}."
     else:
         problem = f"above {most:g}. Correct the cell, or check that the column holds {variable}."
-    raise table.error(f"{variable} is {show(value)}, {problem}", line, options=["units"] * (value > most))
+    raise table.error(
+        f"{variable} is {show(value)}, {problem}", line, options=["units"] if value > most else []
+    )
 
 
 def check_population(cells: Cells, table: Table) -> None:

@@ -7,12 +7,12 @@ from typing import TypeVar
 import numpy as np
 import xarray as xr
 
+from kinxr._changes.combine import combine
 from kinxr._facts.countries import country_facts, country_key
 from kinxr._facts.errors import RatesError, listing, place
 from kinxr._facts.labels import SEXES
-from kinxr._facts.variables import MORTALITY_FORMS, VARIABLES
+from kinxr._facts.variables import MORTALITY_FORMS, VARIABLES, fathers_marks
 from kinxr._facts.warning import warn
-from kinxr._rates.combine import combine
 from kinxr._readers.rates.arrays import Piece
 from kinxr._readers.rates.ingredients import PARENTS_EXPOSURE, rates_from_ingredients
 from kinxr._readers.rates.open_ages import Arrays, closed_life_tables, with_open_mortality
@@ -29,13 +29,13 @@ def merge(pieces: Sequence[Piece]) -> xr.Dataset:
     if len({tuple(piece.array.year.values.flat) for piece in pieces if "year" in piece.array.coords}) > 1:
         pieces = [piece._replace(array=_as_dim(piece.array, "year")) for piece in pieces]
     names = dict.fromkeys(piece.variable for piece in pieces if piece.variable != "life_expectancy")
-    arrays = {name: _joined([piece for piece in pieces if piece.variable == name]) for name in names}
+    arrays = {name: joined([piece for piece in pieces if piece.variable == name]) for name in names}
     try:
         rates = _complete_part(combine(_as_rates(arrays, pieces)))
     except RatesError as error:
         raise RatesError(f"{_files(pieces, ', ')}: {error}") from None
     for name, array in rates.data_vars.items():
-        array.attrs = VARIABLES[str(name)].attrs
+        array.attrs = VARIABLES[str(name)].attrs | fathers_marks(array)
     if "country" in rates.dims:
         facts = country_facts(rates.country.values)
         rates = rates.assign_coords(
@@ -75,14 +75,15 @@ def _as_rates(arrays: Arrays, pieces: Sequence[Piece]) -> Arrays:
 
 def _without_zeros_for_men(fertility: xr.DataArray) -> xr.DataArray:
     """Some files fill the column with zeros where they have no rates for men."""
-    if fertility.sizes.get("sex") != 2 or fertility.sel(sex="male").max() != 0:
+    if fertility.sizes.get("sex") != 2 or (most := fertility.sel(sex="male").max()) > 0:
         return fertility
-    warn(
-        "Men's fertility is 0 at every age, so it is taken as not given, and men get the women's. "
-        "Fathers are older than that: make men's own with rates.kin.add_fathers(age_gap), or --age-gap.",
-        "age_gap",
-    )
-    return fertility.where(fertility.sex == "female")
+    if most == 0:
+        warn(
+            "Men's fertility is 0 at every age, so it is taken as not given, and men get the women's. "
+            "Fathers are older than that: make men's own with rates.kin.add_fathers(age_gap).",
+            "age_gap",
+        )
+    return fertility.where(fertility.sex == "female").assign_attrs(male_fertility="women's")
 
 
 def _same_countries(pieces: Sequence[Piece]) -> list[Piece]:
@@ -108,7 +109,7 @@ def _as_dim(array: xr.DataArray, dim: Hashable) -> xr.DataArray:
     return array.expand_dims(dim) if dim in array.coords and dim not in array.dims else array
 
 
-def _joined(pieces: Sequence[Piece]) -> xr.DataArray:
+def joined(pieces: Sequence[Piece]) -> xr.DataArray:
     """One variable from files that hold different sexes, years or countries of it."""
     if len(pieces) == 1:
         return pieces[0].array
@@ -128,11 +129,11 @@ def _joined(pieces: Sequence[Piece]) -> xr.DataArray:
     sizes = {dim: len({label for array in arrays for label in array[dim].values}) for dim in arrays[0].dims}
     check_size(f"{files}: {name}", sizes, given=sum(array.size for array in arrays))
 
-    joined, covered = arrays[0], xr.ones_like(arrays[0], dtype=bool)
+    whole, covered = arrays[0], xr.ones_like(arrays[0], dtype=bool)
     for piece, array in zip(pieces[1:], arrays[1:], strict=True):
         either = xr.align(covered, xr.ones_like(array, dtype=bool), join="outer", fill_value=False)
-        joined, array = xr.align(joined, array, join="outer")
-        if (repeated := joined.notnull() & array.notnull()).any():
+        whole, array = xr.align(whole, array, join="outer")
+        if (repeated := whole.notnull() & array.notnull()).any():
             cell = repeated[np.unravel_index(repeated.values.argmax(), repeated.shape)]
             where = place({dim: cell[dim].values for dim in repeated.dims})
             raise RatesError(
@@ -140,8 +141,8 @@ def _joined(pieces: Sequence[Piece]) -> xr.DataArray:
                 "choose sheets with sheet=, or add a column that tells them apart.",
                 "sheet",
             )
-        joined, covered = joined.fillna(array), either[0] | either[1]
-    return _covered_part(joined, covered, name, files)
+        whole, covered = whole.fillna(array), either[0] | either[1]
+    return _covered_part(whole, covered, name, files)
 
 
 def _can_be_joined(name: str, dim: str, grids: set[tuple[float, ...]]) -> bool:

@@ -1,6 +1,7 @@
 """Which ages and years the labels of a shock stand for. A reading that is in doubt comes with a warning."""
 
 import math
+import re
 
 import numpy as np
 import xarray as xr
@@ -13,6 +14,8 @@ from kinxr._rates.spans import age_classes, periods, spans_between
 
 _OLD_AGE = 65  # a table that runs from birth to here is for all ages
 _OFTEN_OPEN_FROM = 80
+_DAY = re.compile(r"\d{4}(?:-(\d\d-\d\d|\d\d$)|(Q\d))|(\d\d?[./]\d\d?)[./]\d{4}")  # or the month or quarter
+_DAYS_FOR_A_YEAR = {"1-1", "1.1", "1/1", "7-1"}  # its first day, and its middle
 
 Reading = tuple[list[int], np.ndarray]  # the positions of the labels in rising order, and their spans
 
@@ -70,10 +73,28 @@ def read_years(option: str, labels: xr.DataArray, years: xr.DataArray) -> Readin
     ordered = year_spans(xr.Dataset(coords={"year": labels.values}))
     positions = [position for position, _ in ordered]
     spans = np.array([span for _, span in ordered])
+    _warn_of_doubtful_years(option, labels, spans)
     if not has_written_periods(labels):
         spans = _numbered_years(option, tidy_numbers(spans[:, 0]), periods(years))
     _refuse_overlap(option, labels[positions], spans)
     return positions, spans
+
+
+def _warn_of_doubtful_years(option: str, labels: xr.DataArray, spans: np.ndarray) -> None:
+    written = [span for label in labels.values if not math.isnan((span := parse_year(label)).end)]
+    if len(written) == 1 and written[0].end not in spans[:, 1]:
+        start, last = written[0].start, written[0].end - 1
+        warn(
+            f"In {option}, {start:g}-{last:g} is read as the UN writes it, without {last:g}. Write "
+            f"'{start:g}-{last - 1:g}' for that, or give {last:g} a label of its own."
+        )
+    dates = [] if written else [_DAY.match(str(label)) for label in labels.values]
+    days = [re.sub(r"\b0", "", "".join(date.groups(""))) for date in dates if date]
+    if not set(days) <= _DAYS_FOR_A_YEAR and (len(days) == 1 or len(set(days)) > 1):
+        warn(
+            f"A date in {option} stands for its whole year, from January on. For a change in part of a year, "
+            "give its mean over that year, labelled with the year."
+        )
 
 
 def has_written_periods(labels: xr.DataArray) -> bool:

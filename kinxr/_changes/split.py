@@ -6,12 +6,12 @@ from typing import Any
 
 import xarray as xr
 
+from kinxr._changes.shock_units import HOW_TO_GIVE_DEATHS
 from kinxr._facts.errors import RatesError, listing
 from kinxr._facts.labels import is_all_causes
 from kinxr._facts.variables import MODEL_DIMS
 from kinxr._facts.warning import warn
 from kinxr._rates.inspection import inspected, places
-from kinxr._rates.shock_units import HOW_TO_GIVE_DEATHS
 
 REST = "other"
 _RARE_SHARE = 0.02  # of one population's cells with such deaths

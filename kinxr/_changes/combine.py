@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from kinxr._changes.ages import refined_amounts, refined_mortality
 from kinxr._facts.errors import RatesError, listing, show, suggestion
 from kinxr._facts.labels import SEXES, tidy_numbers
 from kinxr._facts.variables import MORTALITY_FORMS, VARIABLES, model_dim, variable_name
 from kinxr._facts.warning import warn
-from kinxr._rates.ages import refined_amounts, refined_mortality
 from kinxr._rates.labelling import age_spans
 from kinxr._rates.regrid import closed_bounds
 from kinxr._rates.spans import averaged, periods, shared_years, spans_between
@@ -201,7 +201,7 @@ def on_finer_ages(pieces: Pieces, step: float, given: np.ndarray) -> Pieces:
     others = {
         name: _on_ages(name, piece, ages) if "age" in piece.dims else piece
         for name, piece in pieces.items()
-        if name not in forms
+        if name not in (*forms, "death_timing")
     }
     if forms and not np.array_equal(ages, given):
         forms = refined_mortality(forms, ages)

@@ -8,16 +8,16 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
+from kinxr._changes.shock_spans import has_written_periods
+from kinxr._changes.shocks import Shock
 from kinxr._facts.errors import RatesError, show
 from kinxr._facts.labels import fold
 from kinxr._facts.variables import MODEL_DIMS, VARIABLES, unit_factor
 from kinxr._facts.warning import warn
 from kinxr._rates.checks import inner_gaps
 from kinxr._rates.inspection import first_cell, inspected, places
-from kinxr._rates.shock_spans import has_written_periods
-from kinxr._rates.shocks import Shock
+from kinxr._rates.option_dims import as_factors
 from kinxr._rates.spans import periods, shared_years, weighted_sums
-from kinxr._rates.standard import rescaled
 
 HOW_TO_GIVE_DEATHS = (
     "For numbers of deaths, give the array units='deaths', as with .assign_attrs(units='deaths'); "
@@ -27,21 +27,17 @@ _PER_YEAR = re.compile(r"(per|/)\s*(year|yr|annum)$|(year|yr)\W*-1$")
 _COUNT_UNITS = re.compile(
     r"(thousand|million)s?(of)?(deaths)?|(numberof)?(deaths?|persons?|people)|counts?|number"
 )
-_COUNT_NAME = re.compile(r"(?!.*(rate|per1|share)).*(deaths.*|counts?)")
+_COUNT_WORDS = {"count", "counts"}
+_RATE_WORDS = {"rate", "rates", "hazard", "hazards", "share", "shares", "ratio", "risk", "probability"}
+_SCALE_WORDS = re.compile(r"\b(per|pct|percent\w*|(hundred|thousand|million)s?|10*k|100+)\b")
 
 
 def with_checked_values(shock: Shock) -> Shock:
     """With sound values in plain units."""
-    values = shock.values.astype(float)
-    if shock.option != "scale":
-        units = values.attrs.get("units", "")
-        factor = unit_factor(units)
-        if factor is None:
-            raise RatesError(
-                f"{shock.name} has units={units!r}, which are not understood. {HOW_TO_GIVE_DEATHS}"
-            )
-        if factor != 1:
-            values = values.copy(data=rescaled(values.data, factor))
+    units = shock.values.attrs.get("units", "")
+    if shock.option != "scale" and unit_factor(units) is None:
+        raise RatesError(f"{shock.name} has units={units!r}, which are not understood. {HOW_TO_GIVE_DEATHS}")
+    values = as_factors(shock.name, shock.values.astype(float))
     check = partial(_check_values, replace(shock, values=xr.DataArray(np.nan)), _is_deaths(shock))
     values = inspected(values, check, whole=MODEL_DIMS)
     return replace(shock, values=values.fillna(0).assign_attrs(shock.values.attrs))
@@ -52,9 +48,19 @@ def _is_deaths(shock: Shock) -> bool:
     if shock.option == "scale":
         return False
     units = str(shock.values.attrs.get("units", "")).strip().lower()
-    if units in ("", "1"):
-        return _COUNT_NAME.fullmatch(fold(shock.values.name)) is not None
-    return _COUNT_UNITS.fullmatch(fold(_PER_YEAR.sub("", units))) is not None
+    if units not in ("", "1"):
+        return _COUNT_UNITS.fullmatch(fold(_PER_YEAR.sub("", units))) is not None
+    name = re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+k?", str(shock.values.name))
+    text = re.sub(r"\bper (year|annum)\b", "", " ".join(name).lower())
+    text = re.sub(r"\bper (capita|person)\b", "rate", text)
+    if _SCALE_WORDS.search(text) and not units:
+        raise RatesError(
+            f"{shock.name} is named {shock.values.name!r}, which leaves its scale in doubt. "
+            f"{HOW_TO_GIVE_DEATHS} For plain rates, give units='per person-year'."
+        )
+    words = set(text.split())
+    is_counts = not _COUNT_WORDS.isdisjoint(words) or any(word.endswith("deaths") for word in words)
+    return is_counts and _RATE_WORDS.isdisjoint(words) and not _SCALE_WORDS.search(text)
 
 
 def _check_values(shock: Shock, are_deaths: bool, values: xr.DataArray) -> None:

@@ -2,27 +2,30 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import Any, TypeAlias
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
+from kinxr._changes.combine import on_finer_ages
+from kinxr._changes.shock_units import as_rates, with_checked_values
+from kinxr._changes.shocks import Shock, on_grid_of, plain_shock, with_labels_of, with_spans
+from kinxr._changes.split import REST, along_cause, in_chunks, split_off
 from kinxr._facts.errors import RatesError, listing, show, suggestion
-from kinxr._facts.labels import tidy_numbers
 from kinxr._facts.variables import MORTALITY_FORMS, VARIABLES, mortality_form
-from kinxr._rates.combine import on_finer_ages
-from kinxr._rates.inspection import first_cell, places
+from kinxr._facts.warning import warn
+from kinxr._rates.inspection import first_cell, inspected, places
 from kinxr._rates.labelling import standard_labels
-from kinxr._rates.life_table import cumulative_hazard, given_survival, last_where, open_hazard
-from kinxr._rates.open_class import open_class_marks, with_open_mortality
-from kinxr._rates.shock_units import as_rates, with_checked_values
-from kinxr._rates.shocks import Shock, on_grid_of, plain_shock, with_labels_of, with_spans
+from kinxr._rates.life_table import given_survival
+from kinxr._rates.open_class import hazards_to_own_ends, with_open_class
+from kinxr._rates.option_dims import as_labelled
 from kinxr._rates.source import require_mortality
-from kinxr._rates.spans import age_widths, periods, spans_between
-from kinxr._rates.split import REST, along_cause, in_chunks, split_off
+from kinxr._rates.spans import age_widths, on_single_years, periods, spans_between
 from kinxr._rates.standard import along_age, standardise
 
-Change = float | xr.DataArray | Mapping[Any, float | xr.DataArray] | None
+Change: TypeAlias = float | xr.DataArray | pd.Series | Mapping[Any, float | xr.DataArray | pd.Series] | None
 ByCause = dict[Any, xr.DataArray]  # the key None stands for all causes
 
 
@@ -31,8 +34,9 @@ def adjust_hazards(
 ) -> xr.Dataset:
     """Rates with causes `split` off, then hazards multiplied by `scale`, and then raised by `add`.
 
-    Each is a number, a DataArray over any of age, sex, year, cause and further dimensions, or a dict of
-    those by cause. Ages may be groups ("65+") and years periods ("2020-2024"); a lone year is one year. The
+    Each is a number, a DataArray or a Series over any of age, sex, year, cause and further dimensions, or a
+    dict of those by cause.
+    Ages may be groups ("65+") and years periods ("2020-2024"); a lone year is one year. The
     rates are refined to single years where those cut through their own. What is left out is unchanged.
 
     - `split`: causes that are part of the mortality already there, so survival stays as it is. The rest is
@@ -51,12 +55,14 @@ def adjust_hazards(
     found = list(rates.data_vars)
     rates = standardise(rates, keep_others=True)
     require_mortality(rates, found)
-    rates = with_open_mortality(rates)
+    rates = with_open_class(rates)
     shocks = [*_shocks("split", split), *_shocks("scale", scale), *_shocks("add", add)]
     rates = _with_years_of(shocks, rates)
     shocks = [with_checked_values(with_spans(shock, rates)) for shock in shocks]
     if "transition" not in rates:  # which keeps its own interval, so that shocks are averaged over it
-        rates = _on_single_ages(shocks, _on_single_years(shocks, rates))
+        if "year" in rates.dims and _cuts_through(shocks, "year", periods(rates.year)):
+            rates = on_single_years(rates)
+        rates = _on_single_ages(shocks, rates)
 
     if split is not None:
         shocks = [replace(shock, values=in_chunks(shock.values, rates)) for shock in shocks]
@@ -74,6 +80,8 @@ def _fitted(option: str, shocks: list[Shock], rates: xr.Dataset) -> ByCause:
 def _shocks(option: str, change: Change) -> list[Shock]:
     if change is None:
         return []
+    if isinstance(change, pd.Series):
+        change = as_labelled(option, change, float(option == "scale"))
     if isinstance(change, xr.DataArray) and "cause" in change.coords:
         array = change if "cause" in change.dims else change.expand_dims("cause")
         if array.indexes["cause"].has_duplicates:
@@ -102,16 +110,6 @@ def _cuts_through(shocks: list[Shock], dim: str, bounds: np.ndarray) -> bool:
     return bool(((edges > wide[:, :1]) & (edges < wide[:, 1:])).any())
 
 
-def _on_single_years(shocks: list[Shock], rates: xr.Dataset) -> xr.Dataset:
-    if "year" not in rates.dims:
-        return rates
-    given = periods(rates.year)
-    if not _cuts_through(shocks, "year", given):
-        return rates
-    years = tidy_numbers(np.arange(given[0, 0], given[-1, 1]))
-    return rates.isel(year=np.searchsorted(given[:, 0], years, side="right") - 1).assign_coords(year=years)
-
-
 def _on_single_ages(shocks: list[Shock], rates: xr.Dataset) -> xr.Dataset:
     ages = rates.age.values
     if not _cuts_through(shocks, "age", spans_between(ages)):
@@ -133,9 +131,9 @@ def _split(rates: xr.Dataset, parts: ByCause) -> xr.Dataset:
     if form != "mortality" and "mortality" in rates and "cause" not in rates.mortality.dims:
         hazard = rates.mortality.fillna(hazard)  # a cause's rate is a part of the life table's own
     changed = {"mortality": split_off(hazard, parts)}
-    if survival is not None and (mortality_form([form, "mortality"]) != form or open_class_marks(rates)):
+    if survival is not None and mortality_form([form, "mortality"]) != form:
         changed["survival"] = survival  # or the new variable would take over
-    return _with_variables(rates, changed, open_class_marks(rates))
+    return _with_variables(rates, changed)
 
 
 def _changed(rates: xr.Dataset, scale: ByCause, add: ByCause) -> xr.Dataset:
@@ -145,9 +143,8 @@ def _changed(rates: xr.Dataset, scale: ByCause, add: ByCause) -> xr.Dataset:
     if None in add:
         hazard = hazard + add[None] * _shares(hazard)
     elif add:
-        hazard = _with_causes(hazard, list(add))
-        hazard = hazard + _for_each_cause("add", add, hazard, unchanged=0)
-    _refuse_negative(hazard)
+        hazard = _with_added_causes(hazard, add)
+    hazard = inspected(hazard, _refuse_negative)
 
     changed = {"mortality": hazard}
     if survival is not None:
@@ -156,16 +153,12 @@ def _changed(rates: xr.Dataset, scale: ByCause, add: ByCause) -> xr.Dataset:
         changed["survival"] = xr.apply_ufunc(np.exp, -total * age_widths(rates), dask="allowed").where(
             survival != 0, 0
         )
-    return _with_variables(
-        rates.drop_vars(MORTALITY_FORMS, errors="ignore"), changed, open_class_marks(rates)
-    )
+    return _with_variables(rates.drop_vars(MORTALITY_FORMS, errors="ignore"), changed)
 
 
-def _with_variables(rates: xr.Dataset, changed: dict[str, xr.DataArray], marks: dict[str, str]) -> xr.Dataset:
+def _with_variables(rates: xr.Dataset, changed: dict[str, xr.DataArray]) -> xr.Dataset:
     for name, variable in changed.items():
         variable.attrs = VARIABLES[name].attrs
-    if "survival" in changed:
-        changed["survival"].attrs |= marks
     if "cause" in rates.dims:
         rates = rates.drop_vars("mortality", errors="ignore").reindex(cause=changed["mortality"].cause.values)
     elif "cause" in changed["mortality"].dims:
@@ -185,24 +178,10 @@ def _hazards(rates: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray | None]:
     total = xr.DataArray(np.nan) if given is None else given
     total = total.sum("cause", skipna=False) if "cause" in total.dims else total
     ages = rates.age.values
-
-    def hazard_of(survival: np.ndarray, mortality: np.ndarray) -> np.ndarray:
-        survival, mortality = np.broadcast_arrays(survival, mortality)
-        hazard = cumulative_hazard(survival) / width.values
-        # Each table's open class is its last known one, which need not be the last of all.
-        ends = last_where(~np.isnan(survival))[..., -1]
-        for end in np.unique(ends[ends > 0]):
-            own = np.s_[..., : end + 1]
-            of_open_class = open_hazard(survival[own], mortality[own][..., None, :], ages[: end + 1])
-            hazard[..., end] = np.where(
-                (ends == end) & (survival[..., end] == 0), of_open_class, hazard[..., end]
-            )
-        return np.where(np.isnan(survival), np.nan, hazard)
-
     survival = along_age(
         lambda values: given_survival({form: values}, ages), rates[form].broadcast_like(width)
     )
-    hazard = along_age(hazard_of, survival, total.broadcast_like(width))
+    hazard = along_age(partial(hazards_to_own_ends, ages), survival, total.broadcast_like(width))
     if given is not None and "cause" in given.dims:
         hazard = (hazard * given / total.where(total > 0)).where(hazard != 0, 0)
     return hazard, survival
@@ -215,14 +194,30 @@ def _shares(hazard: xr.DataArray) -> xr.DataArray | float:
     return (hazard / total.where(total > 0)).fillna(1 / hazard.sizes["cause"])
 
 
-def _with_causes(hazard: xr.DataArray, causes: list[Any]) -> xr.DataArray:
+def _with_added_causes(hazard: xr.DataArray, add: ByCause) -> xr.DataArray:
+    """A new cause cannot have fewer than no deaths. So where excess deaths are negative, the others fall."""
     if "cause" not in hazard.dims:
         hazard = hazard.expand_dims(cause=[REST], axis=-1)
-    new = [cause for cause in causes if cause not in hazard.cause.values.tolist()]
-    if not new:
-        return hazard
-    nothing = (0 * hazard.isel(cause=0, drop=True)).expand_dims(cause=new)
-    return xr.concat([hazard, nothing], "cause")
+    new = {
+        cause: inspected(rate, _warn_of_deficit)
+        for cause, rate in add.items()
+        if cause not in hazard.cause.values.tolist()
+    }
+    hazard = hazard + sum(rate.clip(max=0) for rate in new.values()) * _shares(hazard)
+    hazard = hazard.reindex(cause=[*hazard.cause.values.tolist(), *new], fill_value=0) + 0 * hazard.isel(
+        cause=0, drop=True
+    )
+    return hazard + _for_each_cause(
+        "add", add | {cause: rate.clip(min=0) for cause, rate in new.items()}, hazard, unchanged=0
+    )
+
+
+def _warn_of_deficit(rate: xr.DataArray) -> None:
+    if (rate < 0).any():
+        warn(
+            "A new cause has negative deaths, which are taken from the other causes. So it counts only the "
+            f"excess, while total mortality is net of them. The first is{places(rate < 0) or ' at all ages'}."
+        )
 
 
 def _for_each_cause(option: str, change: ByCause, hazard: xr.DataArray, unchanged: float) -> xr.DataArray:
@@ -241,8 +236,7 @@ def _for_each_cause(option: str, change: ByCause, hazard: xr.DataArray, unchange
 
 
 def _refuse_negative(hazard: xr.DataArray) -> None:
-    """Lazy hazards are checked when they are used."""
-    if hazard.chunks is None and (negative := hazard < 0).any():
+    if (negative := hazard < 0).any():
         raise RatesError(
             f"mortality{places(negative)} would be {show(first_cell(hazard, negative).values)}, below 0. "
             "To remove a cause, scale it by 0."

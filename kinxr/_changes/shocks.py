@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from kinxr._changes.shock_spans import read_ages, read_years
 from kinxr._facts.errors import RatesError, listing, show, suggestion
 from kinxr._facts.labels import parse_sex
 from kinxr._facts.variables import MODEL_DIMS
 from kinxr._facts.warning import warn
-from kinxr._rates.option_dims import along_own_dim, warn_of_twin_dims, with_model_dims
-from kinxr._rates.shock_spans import read_ages, read_years
+from kinxr._rates.option_dims import along_own_dim, as_labelled, warn_of_twin_dims, with_model_dims
 from kinxr._rates.spans import periods, shared_years, spans_between, weighted_sums
 
 _FEW_ALIVE_FROM_AGE = 100
@@ -46,9 +46,7 @@ class Shock:
 def plain_shock(option: str, cause: Any, change: Any) -> Shock:
     """With the standard names of dimensions and sexes."""
     shock = Shock(option, cause, xr.DataArray(np.nan), {})
-    if not isinstance(change, xr.DataArray) and np.ndim(change) > 0:
-        raise ValueError(f"{shock.name} has no labels. Give it as a DataArray with coordinates.")
-    values = xr.DataArray(change)
+    values = as_labelled(shock.name, change, shock.unchanged)
     if values.dtype.kind not in "fiub":
         raise ValueError(f"{shock.name} must be a number or a DataArray of numbers, not {values.dtype}.")
     if values.size == 0:

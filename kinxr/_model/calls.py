@@ -1,0 +1,41 @@
+"""Give a call on rates the options of the model."""
+
+import functools
+import inspect
+import textwrap
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import xarray as xr
+
+from kinxr._rates.model import OPTIONS
+from kinxr._rates.source import open_source
+
+Result = TypeVar("Result")
+
+
+def on_rates(*names: str, **fixed: Any) -> Callable[[Callable[..., Result]], Callable[..., Result]]:
+    """The function takes a `Source`. The call takes rates and these options, or all, and documents them."""
+    options = {name: OPTIONS[name] for name in names or OPTIONS}
+
+    def decorate(function: Callable[..., Result]) -> Callable[..., Result]:
+        @functools.wraps(function)
+        def call(rates: xr.Dataset, **keywords: Any) -> Result:
+            chosen = {name: keywords.pop(name) for name in options if name in keywords}
+            return function(open_source(rates, **chosen, **fixed), **keywords)
+
+        signature = inspect.signature(function)
+        source, *own = signature.parameters.values()
+        for name, (kind, *_) in options.items():
+            default = False if kind is bool else None
+            own.append(inspect.Parameter(name, source.KEYWORD_ONLY, default=default, annotation=kind))
+        rates = source.replace(name="rates", annotation=xr.Dataset)
+        call.__signature__ = signature.replace(parameters=[rates, *own])  # type: ignore[attr-defined]
+        listed = (
+            textwrap.fill(f"- `{name}`: {o.meaning}.", 106, subsequent_indent="  ")
+            for name, o in options.items()
+        )
+        call.__doc__ = (inspect.getdoc(function) or "").replace(">>>", "\n".join([*listed, "", ">>>"]), 1)
+        return call
+
+    return decorate

@@ -1,0 +1,217 @@
+"""The model of one call, settled once from its options and the labels of the rates. No value is looked at.
+
+A new option is a row of `OPTIONS`, and an argument of `settled` that sets a field of `Model`. Signatures,
+docstrings and flags follow from the first, and the attributes of results from `Model.attrs`.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from kinxr._facts.errors import RatesError, check_choice, listing
+from kinxr._facts.labels import LONGEST_PERIOD, tidy_numbers
+from kinxr._facts.variables import births_form
+from kinxr._rates.open_class import tail_length
+
+MAX_AGE_CLASSES = 5_000
+MAX_PARITIES = 30
+MAX_CELLS = 50_000_000  # of one population's rates on the model's grid
+
+
+class Option(NamedTuple):
+    kind: Any  # a switch is off by default, and any other option is None
+    meaning: str
+    choices: tuple[str, ...] = ()
+
+
+OPTIONS = {
+    "stable": Option(bool, "treat each year as a stable population of its own"),
+    "step": Option(float | None, "years, such as 5 or 1/4; by default 1, or the interval of a transition"),
+    "scheme": Option(
+        str | None,
+        "at single years, midpoint is typically 0.05% off, and caswell, the papers' and DemoKin's, 4%; "
+        "the default is caswell, unless the rates have family sizes",
+        ("midpoint", "caswell"),
+    ),
+    "parity": Option(
+        bool,
+        "the stages are parities, so that no parent is in the first; this is the papers' model, whose "
+        "births are still Poisson, and not that of real family sizes",
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Model:
+    step: float
+    scheme: str
+    parity: bool
+    sexes: tuple[str, ...]
+    stages: np.ndarray | None
+    causes: np.ndarray | None
+    n_parities: int
+    given_ages: np.ndarray  # as the rates give them
+    ages: np.ndarray  # as the model runs on them
+    given_years: np.ndarray | None  # None under stable rates, where time drops out
+    years: np.ndarray | None
+    tail: int  # age classes that the model adds within an early open class
+    male_fertility: str
+    parent_age_from: str
+    balancing: "Model | None" = None  # in whose population made fathers are to be scaled anew
+    closing: bool = False  # whether the model runs on to the end of the last year
+    uses_last_step: bool = True  # whether the result depends on the deaths in it
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        """What every result says of its model."""
+        attrs: dict[str, Any] = {
+            "rates": "stable" if self.years is None else "changing",
+            "step": self.step,
+            "scheme": self.scheme,
+            "parity": int(self.parity),
+            "last_age": float(self.ages[-1]),
+            "sexes": " ".join(self.sexes),
+            "parent_age_from": self.parent_age_from,
+        }
+        if self.years is not None:
+            attrs |= {"first_year": float(self.years[0]), "last_year": float(self.years[-1])}
+        if len(self.sexes) == 2:
+            attrs["male_fertility"] = self.male_fertility
+        if self.n_parities:
+            attrs["family_sizes"] = "by parity"
+        return attrs
+
+    @property
+    def is_exercise(self) -> bool:
+        """A table that ends before middle age is made up, and is spared the warnings about real ones."""
+        return self.given_ages[-1] < 40
+
+    @property
+    def years_lacking(self) -> float:
+        """By how much the rates end before the last step does."""
+        if self.years is None or self.given_years is None:
+            return 0
+        width = self.given_years[1] - self.given_years[0] if len(self.given_years) > 1 else self.step
+        return round(self.years[-1] + self.step - self.given_years[-1] - width, 6)
+
+    @property
+    def n_times(self) -> int:
+        """The stable past, and then each year."""
+        return 1 if self.years is None else 1 + len(self.years) + self.closing
+
+    @property
+    def n_stages(self) -> int:
+        return 1 if self.stages is None else len(self.stages)
+
+    @property
+    def n_causes(self) -> int:
+        return 1 if self.causes is None else len(self.causes)
+
+    @property
+    def cells(self) -> int:
+        """The size of one population's largest array of rates."""
+        per_age = len(self.sexes) * self.n_stages * max(self.n_stages, self.n_causes, self.n_parities)
+        return self.n_times * (len(self.ages) + self.tail) * per_age
+
+
+def settled(
+    rates: xr.Dataset,
+    stable: bool = False,
+    step: float | None = None,
+    scheme: str | None = None,
+    parity: bool = False,
+) -> Model:
+    """The model of these standard rates under these options."""
+    given_ages, n_parities = rates.age.values, rates.sizes["parity"] if "parity_fertility" in rates else 0
+    check_choice("scheme", scheme, (*OPTIONS["scheme"].choices, None))
+    if n_parities and scheme == "caswell":
+        raise ValueError(
+            "Births by parity need scheme='midpoint'. Leave scheme out, or drop parity_fertility."
+        )
+    if parity and n_parities:
+        raise ValueError("The rates have parity_fertility, which needs no parity=True. Leave that out.")
+    if parity and rates.sizes.get("stage", 1) < 2:
+        raise ValueError("parity=True needs rates with a `transition` between two or more stages.")
+    step = _checked_step(step, given_ages, staged="transition" in rates)
+    n_ages = math.floor(given_ages[-1] / step + 1e-6) + 1
+    if not 2 <= n_ages <= MAX_AGE_CLASSES:
+        raise ValueError(
+            f"step={step:g} gives {n_ages:,} age classes; the limits are 2 and {MAX_AGE_CLASSES:,}."
+        )
+    changing = "year" in rates.dims and not stable
+    births = rates.variables[births_form(rates)]
+    parents = "population" if changing and "population" in rates else "model"
+    model = Model(
+        step=step,
+        scheme=scheme or ("midpoint" if n_parities else "caswell"),
+        parity=bool(parity),
+        sexes=tuple(str(sex) for sex in np.atleast_1d(rates.sex.values)) if "sex" in rates else ("female",),
+        stages=rates.stage.values if "stage" in rates.dims else None,
+        causes=rates.cause.values if "cause" in rates.dims else None,
+        n_parities=n_parities,
+        given_ages=given_ages,
+        ages=tidy_numbers(np.arange(n_ages) * step),
+        given_years=rates.year.values if changing else None,
+        years=_years(rates.year.values, step) if changing else None,
+        tail=tail_length(given_ages[-1], (n_ages - 1) * step, step),
+        male_fertility=births.attrs.get("male_fertility", "given") if "sex" in births.dims else "women's",
+        parent_age_from="parent_age" if "parent_age" in rates else parents,
+    )
+    if model.cells > MAX_CELLS:
+        raise ValueError(
+            f"At step={step:g} the rates of one population take {model.cells:,} cells; the limit is "
+            f"{MAX_CELLS:,}. Use a longer step or fewer years."
+        )
+    made_for = births.attrs.get("fathers_made_for", "changing")
+    if model.attrs.get("male_fertility") == "made" and made_for != model.attrs["rates"]:
+        unmarked = rates.assign(fertility=(births.dims, births.data))
+        return replace(model, balancing=settled(unmarked, stable, scheme="midpoint"))
+    return model
+
+
+def _checked_step(step: float | None, ages: np.ndarray, staged: bool) -> float:
+    if step is not None and (isinstance(step, bool) or not isinstance(step, Real) or not 0 < step < math.inf):
+        raise ValueError(f"step={step!r} must be a positive number of years.")
+    if staged:
+        widths = np.diff(ages)
+        if not np.allclose(widths, widths[0]):
+            raise RatesError(f"With a transition, ages must be evenly spaced; they are {listing(ages)}.")
+        if step is not None and not math.isclose(step, widths[0], rel_tol=1e-6):
+            raise ValueError(
+                f"step={step:g} differs from the {widths[0]:g} years of the transition, which cannot be "
+                "refined. Leave step out."
+            )
+        step = float(widths[0])
+    if step is None:
+        return 1.0
+    parts = max(step, 1 / step)
+    if not math.isclose(parts, round(parts), rel_tol=1e-6):
+        raise ValueError(f"step={step:g} must be a whole number of years, or 1/2, 1/3, 1/4 … of a year.")
+    return float(round(parts)) if step >= 1 else 1 / round(parts)
+
+
+def breaks_in(years: np.ndarray) -> np.ndarray:
+    """The positions of the years after which the next one is not the following period."""
+    spacing = np.diff(years)
+    return np.flatnonzero(
+        ~np.isclose(spacing, spacing.min(initial=LONGEST_PERIOD)) | (spacing > LONGEST_PERIOD)
+    )
+
+
+def _years(given: np.ndarray, step: float) -> np.ndarray:
+    if len(given) == 1:
+        return given
+    uneven = breaks_in(given)
+    if len(uneven):
+        raise RatesError(
+            f"year={given[uneven[0]]} is followed by {given[uneven[0] + 1]}, but changing rates need years "
+            f"evenly spaced at {LONGEST_PERIOD} or less. Pass stable=True to treat each year on its own, "
+            f"or interpolate first: rates.interp(year=range({given[0]:.0f}, {given[-1] + 1:.0f})).",
+            "stable",
+        )
+    n_years = math.ceil((given[-1] + (given[1] - given[0]) - given[0]) / step - 1e-6)
+    return tidy_numbers(given[0] + np.arange(n_years) * step)
