@@ -8,6 +8,7 @@ import xarray as xr
 
 from kinxr._analysis.door import KIN_DIMS, checked_network, option, refuse_repeats, require_labels
 from kinxr._analysis.weights import fitted_weights
+from kinxr._facts.age_ranges import age_ranges, counted_ages
 from kinxr._facts.errors import OptionError, listing, suggestion
 from kinxr._facts.kin_types import TYPE_COORDS, parse_kin
 from kinxr._rates.open_class import warn_of_end_within
@@ -203,7 +204,7 @@ def in_ages(counts: xr.DataArray, network: xr.Dataset, kin_age: slice | None) ->
             "kin_age_groups",
         )
     counts = counts.isel(kin_age=np.flatnonzero(chosen))
-    (first, end), *after_a_gap = _age_ranges(counts)
+    (first, end), *after_a_gap = age_ranges(counts.kin_age, counts.kin_age_end)
     starts_late = kin_age.start is not None and first > max(low, 0) + 1e-6
     ends_early = kin_age.stop is not None and end <= min(high, network.attrs["last_age"])
     if after_a_gap or starts_late or ends_early:
@@ -213,25 +214,11 @@ def in_ages(counts: xr.DataArray, network: xr.Dataset, kin_age: slice | None) ->
     return counts
 
 
-def _age_ranges(counts: xr.DataArray) -> list[list[float]]:
-    """The start and the end of each unbroken run of the ages of kin."""
-    ranges: list[list[float]] = []
-    for start, end in sorted(zip(counts.kin_age.values.flat, counts.kin_age_end.values.flat, strict=True)):
-        if ranges and start < ranges[-1][1] + 1e-6:
-            ranges[-1][1] = end
-        else:
-            ranges.append([start, end])
-    return ranges
-
-
 def who_is_counted(counts: xr.DataArray, network: xr.Dataset) -> dict[str, str]:
     """Attributes that let a figure say which kin a result leaves out."""
     attrs = {"sexes": network.attrs["sexes"]} if "sexes" in network.attrs else {}
-    ranges = _age_ranges(counts)
-    if ranges != [[0, np.inf]]:
-        short = min(network.attrs["step"], 1)
-        words = [f"{start:g}+" if end == np.inf else f"{start:g}-{end - short:g}" for start, end in ranges]
-        attrs["counted_ages"] = ", ".join(words)
+    if (ages := counted_ages(counts.kin_age, counts.kin_age_end, network.attrs["step"])) != "0+":
+        attrs["counted_ages"] = ages
     if "kin_sex" in counts.coords and counts.kin_sex.size == 1:
         attrs["counted_sex"] = str(counts.kin_sex.item())
     if "kin_stage" in counts.coords and counts.kin_stage.size < network.attrs.get("stages", 0):

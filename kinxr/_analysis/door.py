@@ -12,7 +12,7 @@ import xarray as xr
 from kinxr._facts.errors import show
 from kinxr._facts.kin_types import TYPE_COORDS
 from kinxr._facts.warning import warn
-from kinxr._model.seal import KIN_MODEL, focal_seal, is_quotient, is_seal, migrated, shared_attrs
+from kinxr._model.seal import COUNTED_BY, KIN_MODEL, focal_seal, is_quotient, is_seal, migrated, shared_attrs
 
 KIN_DIMS = ("kin_sex", "kin_stage", "kin_age")
 _FACT_COORDS = (*TYPE_COORDS, "kin_age_end")
@@ -49,7 +49,7 @@ def checked_network(network: xr.Dataset, needs: Needs = Needs.LABELS) -> xr.Data
         raise ValueError("This is not a network. Make one from rates with rates.kin.project().")
     network = migrated(network)
     attrs = shared_attrs(network, has_all_coords=any(name in network.coords for name in _FACT_COORDS))
-    network = network.drop_vars(KIN_MODEL, errors="ignore")
+    network = network.drop_vars([KIN_MODEL, *COUNTED_BY], errors="ignore")
     network.attrs = attrs
     # xarray repeats the counts of a network without sexes or stages along those of one that has them.
     for name, dim in {"step": None, "last_age": None, "sexes": "kin_sex", "stage_names": "kin_stage"}.items():

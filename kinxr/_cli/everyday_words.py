@@ -50,7 +50,9 @@ def _in_everyday_words(data: xr.Dataset, sex: str | None) -> xr.Dataset:
 
 
 def _of_kin(data: xr.Dataset) -> list[Any]:
-    return [name for name in data.data_vars if not str(name).startswith(("focal_", "options_"))]
+    return [
+        name for name in data.data_vars if not str(name).startswith(("focal_", "options_", "counted_by_"))
+    ]
 
 
 def as_one_network(parts: BySex) -> xr.Dataset:

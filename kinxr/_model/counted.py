@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from kinxr._facts.age_ranges import counted_ages
 from kinxr._facts.errors import OptionError, listing
 from kinxr._facts.kin_types import FOCAL, Branch, Kin, KinChoice, KinType, parse_kin
 from kinxr._facts.warning import warn
@@ -104,16 +105,8 @@ def check_summed_ages(option: str, choice: Labels, model: Model) -> None:
 
 
 def _age_ranges(counted: np.ndarray, model: Model) -> str:
-    """As in "0-17, 65+"."""
-    edges = np.flatnonzero(np.diff(counted[: len(model.ages)], prepend=False, append=False))
-    ranges = []
-    for first, end in edges.reshape(-1, 2):
-        start = model.ages[first]
-        if end == len(model.ages):
-            ranges.append(f"{start:g}+")
-        else:
-            ranges.append(f"{start:g}-{model.ages[end] - min(model.step, 1):g}")
-    return ", ".join(ranges)
+    kept = counted[: len(model.ages)]
+    return counted_ages(model.ages[kept], np.append(model.ages[1:], np.inf)[kept], model.step)
 
 
 def _stages(kin_stage: Any, model: Model) -> np.ndarray:

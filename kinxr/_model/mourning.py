@@ -1,7 +1,7 @@
 """What `bereavement` and `left_behind` share: whose deaths, of what, and among whom."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -82,13 +82,13 @@ def mourning(
     of_living: bool = False,
 ) -> tuple[Source, Mourning]:
     sexes = list(source.model.sexes) if focal_sex is None else focal_sex
-    source, selection = select(
-        source, sexes, focal_age, year, None, living_kin_age=kin_age if of_living else None
-    )
+    source, selection = select(source, sexes, focal_age, year, None, True, kin_age if of_living else None)
     model = source.model
     if model.closing and model.years is not None:
         raise ValueError(f"The deaths of a year need its rates, and the last year is {model.years[-1]:g}.")
-    warn_of_unfinished_step(model)
+    if model.uses_last_step:  # whatever its rates, its totals are for more years than were given
+        warn_of_unfinished_step(model)
+        selection = replace(selection, model=replace(model, uses_last_step=False))
     if "population" in source.rates:
         require_counted_people(source.rates)
         check_summed_ages("focal_age", focal_age, model)

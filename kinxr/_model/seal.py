@@ -17,6 +17,8 @@ _DESCRIBED = (
     *("rates", "time_axis", "step", "scheme", "last_age", "sexes"),
     *("stage_names", "cause_names", "deaths", "death_half_life"),
 )
+# Told to override coordinates, concat keeps the first one's. But it keeps every network's variables.
+COUNTED_BY = ("counted_by_age", "counted_by_sex_age", "counted_by_stage_age", "counted_by_sex_stage_age")
 _PRIME = 1021
 _HASH_BITS = 14  # so that a float32 holds a seal exactly
 
@@ -32,7 +34,10 @@ def with_description(network: xr.Dataset) -> xr.Dataset:
     text = json.dumps(facts, ensure_ascii=False)
     described = network.assign_coords({KIN_MODEL: ((), text, {"long_name": "what the network counts"})})
     described.attrs = {**network.attrs, KIN_MODEL: text}
-    return described
+    name = COUNTED_BY[("kin_sex" in network.coords) + 2 * ("kin_stage" in network.coords)]
+    described[name] = ((), 1.0, {"long_name": "mark of the classes of kin, by its name", "units": "1"})
+    # The coordinate comes first, since concat stops stacking at the first one that a network lacks.
+    return described[[KIN_MODEL, *network.variables, name]]
 
 
 def migrated(network: xr.Dataset) -> xr.Dataset:
@@ -48,7 +53,9 @@ def migrated(network: xr.Dataset) -> xr.Dataset:
         "options_seal" in network and np.count_nonzero(is_seal(np.unique(network.options_seal))) > 1
     ):  # joined from unlike networks
         attrs = {name: value for name, value in attrs.items() if name not in ("deaths", "scheme", "sexes")}
-    return with_description(network.drop_attrs(deep=False).assign_attrs(attrs))
+    return with_description(network.drop_attrs(deep=False).assign_attrs(attrs)).drop_vars(
+        COUNTED_BY, errors="ignore"
+    )
 
 
 def shared_attrs(network: xr.Dataset, has_all_coords: bool) -> dict[Any, Any]:
@@ -62,6 +69,7 @@ def shared_attrs(network: xr.Dataset, has_all_coords: bool) -> dict[Any, Any]:
         unlike = {
             name for name in _DESCRIBED for model in models if model.get(name) != network.attrs.get(name)
         }
+    unlike |= {"sexes", "stage_names"} if sum(name in network for name in COUNTED_BY) > 1 else set()
     unlike |= {"deaths"} if "death_half_life" in unlike else set()
     return {name: value for name, value in network.attrs.items() if name not in {*unlike, KIN_MODEL}}
 

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from kinxr._facts.age_ranges import age_ranges
+
 
 def capitalised(text: str) -> str:
     return text[:1].upper() + text[1:]
@@ -25,13 +27,7 @@ def in_a_list(words: Sequence[str]) -> str:
 
 def age_spans(starts: np.ndarray, ends: np.ndarray) -> str:
     """Such as "0–17, 65+", for the classes from each start up to its end."""
-    spans: list[list[float]] = []
-    for start, end in sorted(zip(np.atleast_1d(starts), np.atleast_1d(ends), strict=True)):
-        if spans and np.isclose(spans[-1][1], start):
-            spans[-1][1] = end
-        else:
-            spans.append([start, end])
-    return ", ".join(_span(start, end) for start, end in spans)
+    return ", ".join(_span(start, end) for start, end in age_ranges(starts, ends))
 
 
 def _span(start: float, end: float) -> str:

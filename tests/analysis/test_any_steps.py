@@ -136,10 +136,19 @@ def check(analysis, network, expected):
     assert_close(found, expected, atol=2e-5)
 
 
-def check_or_refuse(analysis, network, expected):
+# What these do not need. Any other pair may be refused.
+STILL_GIVEN = {
+    LOSSES[0]: {"living", "young", "deaths", "at_least_one", "mean_age"},
+    LOSSES[1]: {"living", "young", "deaths", "at_least_one", "mean_age", "per_person"},
+    LOSSES[2]: {"living", "young", "deaths", "mean_age", "per_person"},
+}
+
+
+def check_or_refuse(analysis, network, expected, must_be_given):
     try:
         check(analysis, network, expected)
     except ValueError as error:
+        assert analysis not in must_be_given, error
         # A clear error is one that kinxr raised itself.
         frame = error.__traceback__
         while frame.tb_next:
@@ -171,11 +180,11 @@ def test_sound_steps_give_the_value(expected, of_rates, of_network, country, ana
     check(analysis, network.sel(country=country, drop=True), expected.sel(country=country, drop=True))
 
 
-@settings(max_examples=16)
+@settings(max_examples=40)
 @given(some(OF_NETWORKS, 2), st.sampled_from(LOSSES), analyses)
 def test_steps_that_lose_something(expected, steps, loss, analysis):
     network = loss(after(steps, projected(RATES)))
-    check_or_refuse(analysis, network, expected)
+    check_or_refuse(analysis, network, expected, STILL_GIVEN.get(loss, ()))
 
 
 @settings(max_examples=16)
@@ -183,10 +192,7 @@ def test_steps_that_lose_something(expected, steps, loss, analysis):
 def test_arithmetic(expected, steps, arithmetic, analysis):
     with xr.set_options(keep_attrs=True):
         network = arithmetic(after(steps, projected(RATES)))
-    if analysis in LINEAR:
-        check(analysis, network, arithmetic(expected))
-    else:
-        check_or_refuse(analysis, network, arithmetic(expected))
+    check_or_refuse(analysis, network, arithmetic(expected), LINEAR)
 
 
 @settings(max_examples=8)

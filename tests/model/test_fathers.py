@@ -134,3 +134,41 @@ def test_a_table_takes_its_nearest_ages_and_years():
     patchy = rates.assign(parity_fertility=table)
     whole = rates.assign(parity_fertility=table.reindex_like(rates, method="nearest"))
     assert_close(patchy.kin.project().kin_count, whole.kin.project().kin_count)
+
+
+def test_fathers_follow_the_kind_of_projection(world):
+    """Qatar's men far outnumber its women, so their rates in its own population are low."""
+    qatar = world.sel(country="QAT", year=slice(2000, 2025))
+    options = {"kin": "child", "focal_sex": "male", "focal_age": 20, "scheme": "midpoint", "year": 2020}
+    made = {stable: qatar.kin.add_fathers(4, stable=stable) for stable in (False, True)}
+    for stable in (False, True):
+        expected = made[stable].kin.project(stable=stable, **options).kin_count
+        other = made[not stable]
+        for rates in (other, other.chunk(), kinxr.read_rates(other), other.kin.prepare(stable=not stable)):
+            assert_close(rates.kin.project(stable=stable, **options).kin_count, expected, atol=1e-3)
+    one_year = made[False].sel(year=2020).kin.project(kin="child", focal_sex="male", focal_age=60)
+    assert one_year.kin.living() == pytest.approx(1.68, abs=0.15)
+
+
+def test_given_fathers_are_never_scaled(real):
+    usa = real("usa_parental_deaths")
+    partly = usa.assign(fertility=usa.fertility.where((usa.sex == "female") | (usa.year >= 2000)))
+    options = {"kin": "child", "focal_sex": "male", "year": 2010, "stable": True}
+    assert_close(
+        partly.kin.add_fathers(3).kin.project(**options).kin_count, usa.kin.project(**options).kin_count
+    )
+
+
+def test_made_fathers_are_known_after_a_file(world, tmp_path):
+    world.sel(country="NER").kin.add_fathers(3).to_netcdf(tmp_path / "made.nc")
+    rates = kinxr.read_rates(tmp_path / "made.nc")
+    assert rates.kin.project(kin="child", year=2020).attrs["male_fertility"] == "made"
+    for again in (lambda: rates.kin.add_fathers(12), rates.chunk().kin.add_fathers(12).compute):
+        with pytest.warns(kinxr.KinxrWarning, match="made by add_fathers already"):
+            again()
+
+
+def test_rounded_shares(world):
+    rates, shares = world.sel(country="JPN", year=2020), np.array([0.2, 0.2, 0.33, 0.26])
+    expected = rates.kin.add_family_sizes(shares / 0.99).parity_fertility
+    assert_close(rates.kin.add_family_sizes(shares).parity_fertility, expected, atol=1e-9)

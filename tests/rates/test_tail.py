@@ -97,3 +97,77 @@ def test_a_table_that_just_stops_is_refused(whole):
 def test_an_old_womans_mother_is_older_than_she_is():
     ages = kinxr.datasets.canada().kin.project(kin="mother", focal_age=80, stable=True).kin.summary().mean_age
     assert ((ages > 99) & (ages < 105)).all()
+
+
+@pytest.fixture
+def constant(whole):
+    rates = closed(whole, "survival")
+    return rates.assign(px=rates.px.where(rates.age < 85, 0.86))
+
+
+def test_a_constant_open_class_by_every_route(constant, tmp_path):
+    """Nobody leaves the class but by death, so the mothers in it are as old as if all had one hazard."""
+    longer = constant.reindex(age=range(111), method="ffill")
+    options = {"kin": "mother", "focal_age": 70}
+    expected = longer.kin.project(**options).kin.summary()
+    changed = constant.kin.adjust_hazards(split={"a": 1e-5})
+    changed.to_netcdf(tmp_path / "rates.nc")
+    routes = [constant, constant.chunk(), constant.chunk().kin.prepare(), changed]
+    routes += [
+        constant.chunk().kin.adjust_hazards(split={"a": 1e-5}),
+        kinxr.read_rates(tmp_path / "rates.nc"),
+    ]
+    for rates in routes:
+        xr.testing.assert_allclose(rates.kin.project(**options).kin.summary(), expected, rtol=1e-9)
+
+
+def test_each_population_keeps_its_own_kind_of_open_class(constant, whole):
+    tables = [constant, closed(whole, "survival")]
+    both = xr.concat(tables, "country").kin.adjust_hazards(scale=1)
+    for table, found in zip(tables, both.kin.project(kin="mother", focal_age=70).kin.living(), strict=True):
+        assert_close(found, table.kin.project(kin="mother", focal_age=70).kin.living())
+
+
+@pytest.mark.parametrize("step", [1, 5])
+@pytest.mark.parametrize("scheme", ["caswell", "midpoint"])
+def test_focal_goes_on_ageing_in_her_open_class(scheme, step, whole):
+    """Were she to keep the kin of 85, these would be off by a fifth to a half."""
+    options = {"scheme": scheme, "step": step}
+
+    people = whole.kin.project(kin="focal", scheme="midpoint").focal_population.values
+
+    def results(rates):
+        network = rates.kin.project(kin=["great_grandchild", "sibling"], **options)
+        rates = rates.assign(population=("age", np.add.reduceat(people, rates.age.values)))
+        left = rates.kin.left_behind(kin="great_grandchild", **options)
+        return [
+            *network.kin.overlap().overlap.sel(focal_age=80),
+            network.kin.group("all").kin.overlap("any").overlap.sel(focal_age=80).squeeze(),
+            (left.total / left.deaths).squeeze(),
+            rates.kin.bereavement(kin="child", **options).bereaved,
+        ]
+
+    np.testing.assert_allclose(results(closed(whole, "with mortality")), results(whole), rtol=0.08)
+
+
+def test_a_cohort_goes_on_ageing_in_its_open_class(whole):
+    def years_with_great_grandchildren(rates):
+        rates = rates.expand_dims(year=range(1900, 2040, 5))
+        network = rates.chunk().kin.project(kin="great_grandchild", cohort=1910)
+        return network.kin.overlap().overlap.sel(focal_age=0).values
+
+    found = years_with_great_grandchildren(closed(whole, "with mortality"))
+    np.testing.assert_allclose(found, years_with_great_grandchildren(whole), rtol=0.05)
+
+
+def test_a_guessed_tail_is_said_to_be_one(whole):
+    bare = closed(whole, "survival", last=80)
+    for call in (
+        bare.kin.project,
+        bare.chunk().kin.project().compute,
+        lambda: bare.kin.adjust_hazards(scale=2),
+    ):
+        with pytest.warns(kinxr.KinxrWarning, match=r"closes at 80\+.* a guess") as caught:
+            call()
+        assert len(caught) == 1
+    assert closed(whole, "with expectancy", last=80).kin.project().kin_count.notnull().all()
