@@ -1,6 +1,7 @@
 """From one Focal to the average person of a population."""
 
 from collections.abc import Hashable, Iterable, Mapping
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -11,8 +12,12 @@ from kinxr._analysis.counts import by_focal_age
 from kinxr._analysis.door import Needs, at_exact_ages, checked_network, refuse_repeats
 from kinxr._facts.errors import OptionError, listing, show
 from kinxr._facts.warning import warn
+from kinxr._rates.inspection import inspected, places
+from kinxr._rates.open_class import closes_early
 
 Result = TypeVar("Result", xr.DataArray, xr.Dataset)
+
+_YEARS_INTO_OPEN_CLASS = 5  # roughly, on average
 
 # Ratios, whose plain mean would give a Focal with hardly any kin as much say as one with many.
 _RATIOS = {
@@ -59,6 +64,7 @@ def per_person(
             raise ValueError(f"Averaging over {dim!r} needs each one's size. Add population to the rates.")
     if "focal_age" in of.dims:
         dims.append("focal_age")
+        of = _with_open_class_checked(of, weights, network)
     dims = list(dict.fromkeys(dims))
     if regions is None:
         return _average(of, weights, dims)
@@ -93,12 +99,38 @@ def _people(network: xr.Dataset, of: Result) -> xr.DataArray:
     if lost := [dim for dim in people.dims if dim not in of.dims]:
         raise ValueError(f"The result has lost {listing(lost)}. Average first, and reduce after.")
     people = people.reset_coords(drop=True)
-    by_class = any(
-        part.attrs.get("focal_ages") == "classes" for part in (of, *getattr(of, "data_vars", {}).values())
-    )
-    if "focal_age" in of.dims and not by_class and at_exact_ages(network):
+    if "focal_age" in of.dims and not _is_by_class(of) and at_exact_ages(network):
         return _at_exact_ages(people, network.attrs["step"])
     return people
+
+
+def _is_by_class(of: Result) -> bool:
+    """Results of bereavement stand for whole age classes, whatever the scheme."""
+    return any(
+        part.attrs.get("focal_ages") == "classes" for part in (of, *getattr(of, "data_vars", {}).values())
+    )
+
+
+def _with_open_class_checked(of: Result, people: xr.DataArray, network: xr.Dataset) -> Result:
+    """A result has only the first age of an early open class. Its slope there shows whether that matters."""
+    last, step = network.attrs["last_age"], network.attrs["step"]
+    if not closes_early(last) or _is_by_class(of) or not {last, last - step} <= set(of.focal_age.values):
+        return of
+    if isinstance(of, xr.Dataset):
+        name = next(iter(of.data_vars))
+        return of.assign({name: _with_open_class_checked(of[name], people, network)})
+    rise = abs(of.sel(focal_age=last, drop=True) - of.sel(focal_age=last - step, drop=True)) / step
+    missed = rise * _YEARS_INTO_OPEN_CLASS * people.sel(focal_age=last, drop=True)
+    matters = missed > (0.1 * abs(of * people) + 0.001 * people).sum("focal_age")
+    return of.where(inspected(matters.reset_coords(drop=True), partial(_warn_of_open_class, last)) | True)
+
+
+def _warn_of_open_class(last: float, matters: xr.DataArray) -> None:
+    if matters.any():
+        warn(
+            f"All people of {last:g}+ count as aged {last:g}, which may put this average over a tenth off. "
+            f"It matters{places(matters) or ' here'}. Give rates that run to older ages."
+        )
 
 
 def _at_exact_ages(people: xr.DataArray, step: float) -> xr.DataArray:

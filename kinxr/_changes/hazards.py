@@ -35,9 +35,9 @@ def adjust_hazards(
     """Rates with causes `split` off, then hazards multiplied by `scale`, and then raised by `add`.
 
     Each is a number, a DataArray or a Series over any of age, sex, year, cause and further dimensions, or a
-    dict of those by cause.
-    Ages may be groups ("65+") and years periods ("2020-2024"); a lone year is one year. The
-    rates are refined to single years where those cut through their own. What is left out is unchanged.
+    dict of those by cause. Ages may be groups ("65+") and years periods ("2020-2024"); a lone year is one
+    year. The rates are refined to single years where those cut through their own. What is left out is
+    unchanged.
 
     - `split`: causes that are part of the mortality already there, so survival stays as it is. The rest is
       "other". They are 0 in years that are missing. A rare cell above total mortality is capped, with a

@@ -15,7 +15,7 @@ from kinxr._facts.warning import warn
 from kinxr._jobs.blocks import Arrays, Job, Output, Part, is_lazy, run_job
 from kinxr._model.calls import on_rates
 from kinxr._model.describe import kin_type_coords, labelled
-from kinxr._model.seal import focal_seal, names, with_description
+from kinxr._model.seal import KIN_MODEL, description, focal_seal, names
 from kinxr._model.selection import Labels, Selection, positions, select, sex_position
 from kinxr._rates.batch import Batch
 from kinxr._rates.model import Model
@@ -101,7 +101,10 @@ def project(
     _describe_variables(variables, counted="population" in source.rates)
     variables["focal_seal"] = focal_seal(variables["focal_survival"], variables["focal_population"])
     attrs = _network_attrs(selection, deaths, death_half_life)
-    network = with_description(selection.finish(labelled(variables, source, coords, attrs)))
+    text, mark = description(model.attrs | attrs, coords)
+    # It comes first, since concat stops stacking coordinates at the first one that a network lacks.
+    coords, attrs = {KIN_MODEL: text, **coords}, attrs | {KIN_MODEL: str(text.values)}
+    network = selection.finish(labelled(variables | mark, source, coords, attrs))
     if kin_sex is not None:
         network = network.isel(kin_sex=[kin_sex])
     return network.squeeze("kin_type") if isinstance(kin, str | Kin) else network

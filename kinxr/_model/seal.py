@@ -7,6 +7,7 @@ Selecting, masking and joining keep that true, and almost any arithmetic does no
 """
 
 import json
+from collections.abc import Container, Mapping
 from typing import Any
 
 import numpy as np
@@ -28,16 +29,22 @@ def names(labels: Any) -> str:
     return "none" if labels is None else ", ".join(sorted(map(str, labels)))
 
 
-def with_description(network: xr.Dataset) -> xr.Dataset:
-    """The attribute is a copy of the coordinate, and shows that there was one."""
-    facts = {name: np.asarray(network.attrs[name]).item() for name in _DESCRIBED if name in network.attrs}
-    text = json.dumps(facts, ensure_ascii=False)
-    described = network.assign_coords({KIN_MODEL: ((), text, {"long_name": "what the network counts"})})
-    described.attrs = {**network.attrs, KIN_MODEL: text}
-    name = COUNTED_BY[("kin_sex" in network.coords) + 2 * ("kin_stage" in network.coords)]
-    described[name] = ((), 1.0, {"long_name": "mark of the classes of kin, by its name", "units": "1"})
-    # The coordinate comes first, since concat stops stacking at the first one that a network lacks.
-    return described[[KIN_MODEL, *network.variables, name]]
+def description(attrs: Mapping[Any, Any], dims: Container[Any]) -> tuple[xr.Variable, dict[str, xr.Variable]]:
+    """The coordinate `kin_model`, and the variable that marks the classes of kin."""
+    facts = {name: np.asarray(attrs[name]).item() for name in _DESCRIBED if name in attrs}
+    text = xr.Variable((), json.dumps(facts, ensure_ascii=False), {"long_name": "what the network counts"})
+    mark = xr.Variable((), 1.0, {"long_name": "mark of the classes of kin, by its name", "units": "1"})
+    return text, {COUNTED_BY[("kin_sex" in dims) + 2 * ("kin_stage" in dims)]: mark}
+
+
+def with_description(network: xr.Dataset, marked: bool = True) -> xr.Dataset:
+    """An attribute is a copy of the coordinate, and shows that there was one."""
+    text, mark = description(network.attrs, network.coords)
+    return (
+        network.assign(mark if marked else {})
+        .assign_coords(kin_model=text)
+        .assign_attrs(kin_model=str(text.values))
+    )
 
 
 def migrated(network: xr.Dataset) -> xr.Dataset:
@@ -53,9 +60,7 @@ def migrated(network: xr.Dataset) -> xr.Dataset:
         "options_seal" in network and np.count_nonzero(is_seal(np.unique(network.options_seal))) > 1
     ):  # joined from unlike networks
         attrs = {name: value for name, value in attrs.items() if name not in ("deaths", "scheme", "sexes")}
-    return with_description(network.drop_attrs(deep=False).assign_attrs(attrs)).drop_vars(
-        COUNTED_BY, errors="ignore"
-    )
+    return with_description(network.drop_attrs(deep=False).assign_attrs(attrs), marked=False)
 
 
 def shared_attrs(network: xr.Dataset, has_all_coords: bool) -> dict[Any, Any]:

@@ -171,3 +171,12 @@ def test_a_guessed_tail_is_said_to_be_one(whole):
             call()
         assert len(caught) == 1
     assert closed(whole, "with expectancy", last=80).kin.project().kin_count.notnull().all()
+
+
+def test_an_average_that_the_open_class_would_halve(whole):
+    network = closed(whole, "with mortality").kin.project()
+    for same in (network, network.chunk()):
+        with pytest.warns(kinxr.KinxrWarning, match="count as aged 85.*great_grandchild"):
+            same.kin.per_person(same.kin.summary()).compute()
+    everyone, expected = (n.kin.group("all") for n in (network, whole.kin.project()))
+    assert_close(*(n.kin.per_person(n.kin.living()) for n in (everyone, expected)), atol=0.02)
