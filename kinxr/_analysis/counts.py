@@ -277,6 +277,6 @@ def as_result(variables: Mapping[Any, xr.DataArray], counts: xr.DataArray, netwo
 def described(
     result: xr.DataArray, name: str, long_name: str, units: str = "1", **attrs: str
 ) -> xr.DataArray:
-    result = result.rename(name)
+    result = result.drop_vars("members", errors="ignore").rename(name)  # which would hinder merging results
     result.attrs = {"long_name": long_name, "units": units, **attrs}
     return result

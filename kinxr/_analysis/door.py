@@ -47,6 +47,8 @@ def checked_network(network: xr.Dataset, needs: Needs = Needs.LABELS) -> xr.Data
     """
     if not is_network(network):
         raise ValueError("This is not a network. Make one from rates with rates.kin.project().")
+    if is_quotient(network):
+        raise ValueError(f"The network is one divided by another, and cannot be summed. {_ANALYSE_FIRST}.")
     network = migrated(network)
     attrs = shared_attrs(network, has_all_coords=any(name in network.coords for name in _FACT_COORDS))
     network = network.drop_vars([KIN_MODEL, *COUNTED_BY], errors="ignore")
@@ -56,7 +58,6 @@ def checked_network(network: xr.Dataset, needs: Needs = Needs.LABELS) -> xr.Data
         if dim is None or dim in network.coords:
             option(network, name)
     require_labels(network, "state")
-    _refuse_quotient(network)
     network = _with_one_focal_for_all_kin(_with_sound_labels(network))
     return network if needs is Needs.LABELS else _with_checked_values(network, needs)
 
@@ -91,17 +92,6 @@ def refuse_repeats(network: xr.Dataset, dim: str) -> None:
         raise ValueError(
             f"The network has {dim}={show(index[index.duplicated()][0])} more than once. Keep one with "
             f"drop_duplicates({dim!r}), or join networks along a new dimension."
-        )
-
-
-def _refuse_quotient(network: xr.Dataset) -> None:
-    """A lazy seal is not worth a task for each chunk here."""
-    seal, survival = (network.variables.get(name) for name in ("focal_seal", "focal_survival"))
-    if seal is None or survival is None or seal.chunks or seal.dims != survival.dims:
-        return
-    if is_quotient(seal.values, survival.values):
-        raise ValueError(
-            f"The network is one divided by another, and ratios cannot be summed. {_ANALYSE_FIRST}."
         )
 
 

@@ -146,18 +146,14 @@ def _chosen_groups(network: xr.Dataset, by: Mapping[Any, Any]) -> Groups:
 
 def _members(label: Any, kept: xr.DataArray) -> str:
     """The smallest types that a group holds. None may come twice."""
-    if "members" in kept.coords:
-        held = [name for names in kept.members.values for name in str(names).split(", ")]
-    else:  # groups of version 0.2 say only whether any of them share types
-        held = [
-            part
-            for name in kept.kin_type.values.tolist()
-            for part in (
-                KIN_TYPES[name].parts
-                if name in KIN_TYPES
-                else [kept.kin_type.attrs.get("in_several_groups", str(name))]
-            )
-        ]
+    held: list[str] = []
+    for position, name in enumerate(kept.kin_type.values.tolist()):
+        if "members" in kept.coords:
+            held += str(kept.members.values[position]).split(", ")
+        elif name in KIN_TYPES:
+            held += KIN_TYPES[name].parts
+        else:  # groups of version 0.2 say only whether any of them share types
+            held.append(kept.kin_type.attrs.get("in_several_groups", str(name)))
     if twice := [name for name, times in Counter(held).items() if times > 1]:
         raise ValueError(
             f"The types of {label!r} share {', '.join(twice)}, which it would count twice. Select one of "

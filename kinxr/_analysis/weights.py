@@ -12,15 +12,14 @@ from kinxr._facts.errors import OptionError, listing, show
 from kinxr._facts.labels import tidy_numbers
 from kinxr._facts.variables import model_dim
 from kinxr._rates.inspection import first_cell, inspected, places
-from kinxr._rates.option_dims import as_factors, as_labelled, warn_of_twin_dims
+from kinxr._rates.option_dims import as_labelled, warn_of_twin_dims
 
 _OF_KIN = {"age": "kin_age", "sex": "kin_sex", "stage": "kin_stage"}
 _NEVER_ADDED = (*KIN_DIMS, "kin_type", "focal_age", "focal_sex", "state", "cause")
 
 
 def fitted_weights(weights: Any, counts: xr.DataArray, network: xr.Dataset) -> xr.DataArray:
-    weights = as_factors("weights", as_labelled("weights", weights))
-    weights = _with_standard_dims(weights.reset_coords(drop=True), counts)
+    weights = _with_standard_dims(as_labelled("weights", weights).reset_coords(drop=True), counts)
     warn_of_twin_dims("weights", weights, counts)
     for dim in weights.dims:
         if dim in _NEVER_ADDED and dim not in counts.coords:

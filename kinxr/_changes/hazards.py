@@ -198,18 +198,13 @@ def _with_added_causes(hazard: xr.DataArray, add: ByCause) -> xr.DataArray:
     """A new cause cannot have fewer than no deaths. So where excess deaths are negative, the others fall."""
     if "cause" not in hazard.dims:
         hazard = hazard.expand_dims(cause=[REST], axis=-1)
-    new = {
-        cause: inspected(rate, _warn_of_deficit)
-        for cause, rate in add.items()
-        if cause not in hazard.cause.values.tolist()
-    }
+    causes = hazard.cause.values.tolist()
+    new = {cause: inspected(rate, _warn_of_deficit) for cause, rate in add.items() if cause not in causes}
     hazard = hazard + sum(rate.clip(max=0) for rate in new.values()) * _shares(hazard)
-    hazard = hazard.reindex(cause=[*hazard.cause.values.tolist(), *new], fill_value=0) + 0 * hazard.isel(
-        cause=0, drop=True
-    )
-    return hazard + _for_each_cause(
-        "add", add | {cause: rate.clip(min=0) for cause, rate in new.items()}, hazard, unchanged=0
-    )
+    nothing = (0 * hazard.isel(cause=0, drop=True)).expand_dims(cause=list(new))
+    hazard = xr.concat([hazard, nothing], "cause") if new else hazard
+    excess = {cause: rate.clip(min=0) for cause, rate in new.items()}
+    return hazard + _for_each_cause("add", add | excess, hazard, unchanged=0)
 
 
 def _warn_of_deficit(rate: xr.DataArray) -> None:

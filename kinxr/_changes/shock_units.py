@@ -16,8 +16,8 @@ from kinxr._facts.variables import MODEL_DIMS, VARIABLES, unit_factor
 from kinxr._facts.warning import warn
 from kinxr._rates.checks import inner_gaps
 from kinxr._rates.inspection import first_cell, inspected, places
-from kinxr._rates.option_dims import as_factors
 from kinxr._rates.spans import periods, shared_years, weighted_sums
+from kinxr._rates.standard import rescaled
 
 HOW_TO_GIVE_DEATHS = (
     "For numbers of deaths, give the array units='deaths', as with .assign_attrs(units='deaths'); "
@@ -27,6 +27,7 @@ _PER_YEAR = re.compile(r"(per|/)\s*(year|yr|annum)$|(year|yr)\W*-1$")
 _COUNT_UNITS = re.compile(
     r"(thousand|million)s?(of)?(deaths)?|(numberof)?(deaths?|persons?|people)|counts?|number"
 )
+_PER_CENT = re.compile(r"%|per ?cent|pct", re.IGNORECASE)
 _COUNT_WORDS = {"count", "counts"}
 _RATE_WORDS = {"rate", "rates", "hazard", "hazards", "share", "shares", "ratio", "risk", "probability"}
 _SCALE_WORDS = re.compile(r"\b(per|pct|percent\w*|(hundred|thousand|million)s?|10*k|100+)\b")
@@ -34,10 +35,15 @@ _SCALE_WORDS = re.compile(r"\b(per|pct|percent\w*|(hundred|thousand|million)s?|1
 
 def with_checked_values(shock: Shock) -> Shock:
     """With sound values in plain units."""
-    units = shock.values.attrs.get("units", "")
-    if shock.option != "scale" and unit_factor(units) is None:
+    values, units = shock.values.astype(float), str(shock.values.attrs.get("units", ""))
+    factor = unit_factor(units)
+    if shock.option != "scale" and factor is None:
         raise RatesError(f"{shock.name} has units={units!r}, which are not understood. {HOW_TO_GIVE_DEATHS}")
-    values = as_factors(shock.name, shock.values.astype(float))
+    # A ratio of two rates keeps their units. Others, such as "relative risk", say nothing of the scale.
+    if shock.option == "scale" and factor != 0.01 and (factor not in (None, 1) or _PER_CENT.search(units)):
+        raise RatesError(f"{shock.name} has units={units!r}, which are in doubt. A factor's are '1' or '%'.")
+    if factor is not None and factor != 1:
+        values = values.copy(data=rescaled(values.data, factor))
     check = partial(_check_values, replace(shock, values=xr.DataArray(np.nan)), _is_deaths(shock))
     values = inspected(values, check, whole=MODEL_DIMS)
     return replace(shock, values=values.fillna(0).assign_attrs(shock.values.attrs))

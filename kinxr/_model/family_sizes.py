@@ -10,7 +10,6 @@ from kinxr._facts.errors import RatesError, listing, show
 from kinxr._facts.variables import VARIABLES
 from kinxr._model.fitting import on_populations
 from kinxr._rates.model import MAX_PARITIES
-from kinxr._rates.option_dims import as_factors
 from kinxr._rates.spans import age_widths
 from kinxr._rates.standard import standardise
 
@@ -75,9 +74,7 @@ def _labelled(shares: Sequence[float] | xr.DataArray, rates: xr.Dataset) -> xr.D
             ) from None
     if not 2 <= shares.sizes.get("parity", 0) <= MAX_PARITIES:
         raise ValueError(f"shares needs a dimension 'parity', with 2 to {MAX_PARITIES} shares along it.")
-    in_order = standardise(
-        as_factors("shares", shares).rename("parity_fertility").drop_attrs().to_dataset()
-    ).parity_fertility
+    in_order = standardise(shares.rename("parity_fertility").drop_attrs().to_dataset()).parity_fertility
     return on_populations("shares", in_order, rates.drop_vars(["parity"], errors="ignore"))
 
 

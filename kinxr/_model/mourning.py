@@ -62,9 +62,8 @@ class Mourning:
         selection, n_kept = self.selection, len(self.selection.focal_ages)
         if values.shape[3] > n_kept:
             last, times = selection.focal_ages.argmax(), selection.times({})[1][0]
-            survival = schedule.focal_survival[:, times][
-                :, :, list(selection.focal_sexes), selection.focal_ages[last] :
-            ]
+            survival = schedule.focal_survival[..., selection.focal_ages[last] :]
+            survival = survival.take(times, axis=1).take(selection.focal_sexes, axis=2)
             within = values[:, :, :, [last, *range(n_kept, values.shape[3])]]
             values[:, :, :, last] = np.einsum("pfkxt,ptfx->pfkt", within, shares_of_tail(survival, of_deaths))
         return values[:, :, :, :n_kept]

@@ -41,9 +41,8 @@ def prepare(source: Source) -> xr.Dataset:
     model, given = source.model, source.rates
     form = mortality_form(given)
     present = {"age", *given[form].dims, *(given.mortality.dims if "mortality" in given else ())}
-    dims_of = {"survival": present} | (
-        {"mortality": present} if model.causes is not None or model.tail else {}
-    )
+    has_hazards = model.causes is not None or model.tail > 0
+    dims_of = dict.fromkeys(["survival", *(["mortality"] * has_hazards)], present)
     for name in set(map(str, given.data_vars)) - {*MORTALITY_FORMS, "death_timing"}:
         dims_of[name] = {"age", *given[name].dims}
     if "fertility" not in given:
@@ -52,10 +51,8 @@ def prepare(source: Source) -> xr.Dataset:
         dims_of["fertility"].add("year")
     is_timed = "death_timing" in given and same_grid(model.given_ages, model.ages)
     if is_timed or np.diff(model.given_ages).min() < model.step - 1e-6:
-        dims_of["death_timing"], model = (
-            present | set(given.get("death_timing", given[form]).dims),
-            replace(model, scheme="midpoint"),
-        )
+        dims_of["death_timing"] = present | set(given.get("death_timing", given[form]).dims)
+        model = replace(model, scheme="midpoint")
 
     labels = {"year": model.years, "age": model.ages, "stage": model.stages, "next_stage": model.stages}
     labels |= {"cause": model.causes, "sex": np.array(model.sexes) if "sex" in given.dims else None}

@@ -219,23 +219,19 @@ class _Projection:
             starts = np.append(0, len(model.ages) + np.arange(model.tail))
             *kin, n_times = out["open_years"].shape
             by_age = self._project(schedule, np.zeros((*kin, len(starts), 1, n_times)), ages, times, starts)
+            years = np.arange(len(starts)) * model.step
             for power, name in enumerate(_OPEN_CLASS_SUMS, start=1):
-                out[name][...] = np.einsum(
-                    "...at,a->...t", by_age[..., 0, :], (np.arange(len(starts)) * model.step) ** power
-                )
+                out[name][...] = np.einsum("...at,a->...t", by_age[..., 0, :], years**power)
 
     def _count_later(self, schedule: Schedule, part: Part, out: np.ndarray) -> None:
         model = self.selection.model
         later = replace(self.selection, focal_ages=len(model.ages) + np.arange(model.tail))
         ages, times, _ = later.times({dim: kept for dim, kept in part.items() if dim != "focal_age"})
         *kin, n_groups, n_times = out.shape
-        counts = self._project(
-            schedule, np.zeros((*kin, len(ages), n_groups, 1, n_times)), ages, times, self.groups
-        )
-        shares = shares_of_tail(
-            schedule.focal_survival[:, times[0]][:, :, list(later.focal_sexes), ages[0] :]
-        )
-        out[...] = np.einsum("pfsgkxat,ptfx->pfsgkat", counts[..., 0, :], shares)
+        counts = np.zeros((*kin, len(ages), n_groups, 1, n_times))
+        self._project(schedule, counts, ages, times, self.groups)
+        survival = schedule.focal_survival[..., ages[0] :].take(times[0], 1).take(later.focal_sexes, 2)
+        out[...] = np.einsum("pfsgkxat,ptfx->pfsgkat", counts[..., 0, :], shares_of_tail(survival))
 
 
 def _describe_variables(variables: dict[str, xr.Variable], counted: bool) -> None:

@@ -33,18 +33,17 @@ def description(attrs: Mapping[Any, Any], dims: Container[Any]) -> tuple[xr.Vari
     """The coordinate `kin_model`, and the variable that marks the classes of kin."""
     facts = {name: np.asarray(attrs[name]).item() for name in _DESCRIBED if name in attrs}
     text = xr.Variable((), json.dumps(facts, ensure_ascii=False), {"long_name": "what the network counts"})
-    mark = xr.Variable((), 1.0, {"long_name": "mark of the classes of kin, by its name", "units": "1"})
+    mark = xr.Variable(
+        (), float(_PRIME), {"long_name": "mark of the classes of kin, by its name", "units": "1"}
+    )
     return text, {COUNTED_BY[("kin_sex" in dims) + 2 * ("kin_stage" in dims)]: mark}
 
 
 def with_description(network: xr.Dataset, marked: bool = True) -> xr.Dataset:
     """An attribute is a copy of the coordinate, and shows that there was one."""
     text, mark = description(network.attrs, network.coords)
-    return (
-        network.assign(mark if marked else {})
-        .assign_coords(kin_model=text)
-        .assign_attrs(kin_model=str(text.values))
-    )
+    network = network.assign(mark) if marked else network
+    return network.assign_coords(kin_model=text).assign_attrs(kin_model=str(text.values))
 
 
 def migrated(network: xr.Dataset) -> xr.Dataset:
@@ -56,9 +55,8 @@ def migrated(network: xr.Dataset) -> xr.Dataset:
     causes = [state.removeprefix("dead:") for state in states if state.startswith("dead:")]
     stages = network.kin_stage.values.flat if "kin_stage" in network.coords else None
     attrs = {"stage_names": names(stages), "cause_names": names(causes or None), **network.attrs}
-    if (
-        "options_seal" in network and np.count_nonzero(is_seal(np.unique(network.options_seal))) > 1
-    ):  # joined from unlike networks
+    of_options = np.unique(network.get("options_seal", []))
+    if is_seal(of_options).sum() > 1:  # it was joined from unlike networks
         attrs = {name: value for name, value in attrs.items() if name not in ("deaths", "scheme", "sexes")}
     return with_description(network.drop_attrs(deep=False).assign_attrs(attrs), marked=False)
 
@@ -82,12 +80,8 @@ def shared_attrs(network: xr.Dataset, has_all_coords: bool) -> dict[Any, Any]:
 def focal_seal(survival: Any, population: Any) -> Any:
     """It differs between populations, so that their mean is not a seal."""
     seal = xr.apply_ufunc(_hashed, survival, population, dask="parallelized", output_dtypes=[float])
-    along = ", ".join(map(str, seal.dims))
-    seal.attrs = {
-        "long_name": "check number that shows arithmetic on the network",
-        "units": "1",
-        "along": along,
-    }
+    seal.attrs = {"long_name": "check number that shows arithmetic on the network", "units": "1"}
+    seal.attrs["along"] = ", ".join(map(str, seal.dims))
     return seal
 
 
@@ -102,7 +96,7 @@ def is_seal(values: Any) -> Any:
     return values % _PRIME == 1
 
 
-def is_quotient(seal: np.ndarray, survival: np.ndarray) -> bool:
-    """Sums, multiples and differences keep a seal millions of times Focal's survival. Division does not."""
-    known = (abs(seal) > 0) & (abs(survival) > 0)
-    return bool((known & (abs(seal) < _PRIME * abs(survival))).sum() > max(known.sum() / 2, 1))
+def is_quotient(network: xr.Dataset) -> bool:
+    """Equal marks divide to 1, or to 100 per cent. One that `where` has made lazy is not worth computing."""
+    marks = [network.variables[name] for name in (*COUNTED_BY, "options_seal") if name in network]
+    return any(mark.chunks is None and np.isin(mark.values, [1, 100]).any() for mark in marks)

@@ -99,7 +99,10 @@ def select(
     counts_deaths: bool = False,
     living_kin_age: Labels = None,
 ) -> tuple[Source, Selection]:
-    """`counts_deaths` says whether the result has the deaths of the steps that start in the years kept."""
+    """`counts_deaths`: whether the result has the deaths of the steps that start in the years kept.
+
+    `living_kin_age`: the ages of those whom it counts, if they may be born later than Focal.
+    """
     model = source.model
     options = {"focal_sex": focal_sex, "focal_age": focal_age, "year": year, "cohort": cohort}
     single = [dim for dim, choice in options.items() if choice is not None and _is_single(choice)]
@@ -119,13 +122,9 @@ def select(
     sexes = _focal_sexes(focal_sex, model)
     ages = positions("focal_age", focal_age, model.ages)
     if time_dim is not None:
-        latest = steps.max() + ages.max() * (time_dim == "cohort")
-        model = replace(
-            model, uses_last_step=model.closing or (counts_deaths and latest >= model.n_times - 2)
-        )
-        oldest_kin = (
-            getattr(living_kin_age, "stop", None) or np.inf
-        ) / model.step  # the young are born later
+        ends_late = steps.max() + ages.max() * (time_dim == "cohort") >= model.n_times - 2
+        model = replace(model, uses_last_step=model.closing or (counts_deaths and ends_late))
+        oldest_kin = (getattr(living_kin_age, "stop", None) or np.inf) / model.step
         _warn_of_early_births(steps - np.minimum(ages, oldest_kin)[:, None] * (time_dim == "year"), model)
     single += ["focal_sex"] * (focal_sex is None)
     return replace(source, model=model), Selection(model, sexes, ages, time_dim, steps, tuple(single))

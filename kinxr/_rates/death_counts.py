@@ -26,15 +26,11 @@ def counted_deaths(batch: Batch, model: Model, schedule: Schedule, causes: np.nd
     if model.stages is not None or (np.array_equal(given, model.ages) and model.step <= 1):
         return deaths
     own = refine_mortality(batch, checked_mortality(batch, given), given, given, midpoint=True)
-    rates = (
-        own["mortality"].take(causes, axis=4).sum(axis=4)
-        if "mortality" in own
-        else cumulative_hazard(own["survival"]) / widths(given)
-    )
-    counts = on_model_years({"deaths": batch.values["population"] * rates * model.step}, model)["deaths"][
-        :, :, :, 0
-    ]
-    counts = counts.take(np.arange(deaths.shape[1]) - 1, axis=1, mode="clip")
+    rates = cumulative_hazard(own["survival"]) / widths(given)
+    if model.causes is not None:
+        rates = own["mortality"].take(causes, axis=4).sum(axis=4)
+    counts = on_model_years({"deaths": batch.values["population"] * rates * model.step}, model)["deaths"]
+    counts = counts[:, :, :, 0].take(np.arange(deaths.shape[1]) - 1, axis=1, mode="clip")  # by time
     shares = shares_in_groups(given, model.ages)
     modelled = deaths @ shares
     return deaths * ((counts / np.where(modelled > 0, modelled, 1)) @ shares.T)

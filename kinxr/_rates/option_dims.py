@@ -1,6 +1,5 @@
 """Match the dimensions of an array that is given as an option with those of the rates."""
 
-import re
 from collections.abc import Hashable
 from typing import Any
 
@@ -8,9 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from kinxr._facts.variables import model_dim, unit_factor
+from kinxr._facts.variables import model_dim
 from kinxr._facts.warning import warn
-from kinxr._rates.standard import rescaled
 
 
 def as_labelled(option: str, value: Any, absent: float = np.nan) -> xr.DataArray:
@@ -27,21 +25,6 @@ def as_labelled(option: str, value: Any, absent: float = np.nan) -> xr.DataArray
             "has a name, as after .rename_axis('age')."
         )
     return xr.DataArray(value)
-
-
-def as_factors(option: str, values: xr.DataArray) -> xr.DataArray:
-    """Plain numbers from per cent and the like. Other units, such as "ratio", say nothing of the scale."""
-    units = str(values.attrs.get("units", ""))
-    factor = unit_factor(units)
-    if factor is None and re.search(r"%|per ?cent|pct", units.lower()):
-        raise ValueError(
-            f"{option} has units={units!r}, which are in doubt. Give plain factors, or units='%'."
-        )
-    return (
-        values
-        if factor in (None, 1)
-        else values.copy(data=rescaled(values.data, factor)).assign_attrs(units="1")
-    )
 
 
 def with_model_dims(values: xr.DataArray) -> xr.DataArray:

@@ -108,6 +108,12 @@ def test_groups_that_share_nothing_are_merged():
     assert_close(merged.squeeze(), network.kin.living().sum("kin_type"))
 
 
+def test_results_of_unlike_networks_can_be_merged():
+    networks = {"a": project(), "b": random_rates().kin.project(kin=["parent", "cousin"], scheme="midpoint")}
+    both = xr.Dataset({name: network.kin.group("all").kin.living() for name, network in networks.items()})
+    assert_close(both.b.squeeze(), networks["b"].kin.living().sum("kin_type"))
+
+
 def test_every_result_says_whose_sex_is_counted():
     sisters = random_rates().kin.project(kin="sisters")
     results = [*sisters.kin.dependency(working_age=slice(2, 4)).values(), *sisters.kin.summary().values()]
@@ -116,7 +122,6 @@ def test_every_result_says_whose_sex_is_counted():
     }
 
 
-def test_weights_in_per_cent_and_as_a_series():
+def test_weights_as_a_series():
     network, weights = project(), xr.DataArray(np.linspace(0, 1, 7), {"age": range(7)})
-    for same in ((100 * weights).assign_attrs(units="%"), weights.to_series()):
-        assert_close(network.kin.living(weights=same), network.kin.living(weights=weights))
+    assert_close(network.kin.living(weights=weights.to_series()), network.kin.living(weights=weights))
