@@ -186,4 +186,6 @@ def test_deaths_that_go_in_come_out(seed):
         rates = rates.kin.adjust_hazards(**{rng.choice(["split", "add"]): {"flu": deaths}})
     for step in (1, 5):
         found = rates.kin.bereavement(kin="parent", cause="flu", focal_age=[0], step=step).deaths
-        np.testing.assert_allclose(found.sum("year"), deaths.sum(["year", "sex", "age"]), rtol=1e-4)
+        np.testing.assert_allclose(
+            found.sum("year"), deaths.sum(["year", "sex", "age"]), rtol=1e-3
+        )  # a tail's hazards are interpolated

@@ -62,7 +62,8 @@ def require_type_facts(counts: xr.DataArray, *names: str) -> None:
 
 
 def has_deaths(network: xr.Dataset) -> bool:
-    return bool((np.atleast_1d(network.state) != "living").any())
+    """Or had, before it met a network with other causes."""
+    return bool((np.atleast_1d(network.state) != "living").any()) or "cause_names" not in network.attrs
 
 
 def dead_counts(network: xr.Dataset) -> xr.DataArray:
@@ -70,8 +71,8 @@ def dead_counts(network: xr.Dataset) -> xr.DataArray:
     counts = kin_count(network, "state", "kin_age")
     states = [str(state) for state in counts.state.values if state != "living"]
     option(network, "deaths")
-    option(network, "cause_names")  # xarray cuts away the causes that networks do not share
     if not states:
+        require_all_causes(network)
         raise OptionError(
             "The network has no deaths. Project it with deaths='annual', 'cumulative' or 'ever'.", "deaths"
         )
@@ -85,7 +86,15 @@ def dead_counts(network: xr.Dataset) -> xr.DataArray:
     )
 
 
+def require_all_causes(network: xr.Dataset) -> None:
+    """Arithmetic cuts away the causes that two networks do not share."""
+    option(network, "cause_names")
+    if any(str(state).startswith("dead:") for state in network.state.values.flat):
+        option(network, "causes")
+
+
 def over_causes(dead: xr.DataArray, network: xr.Dataset) -> xr.DataArray:
+    require_all_causes(network)
     if "cause" not in dead.dims:
         return dead
     if dead.sizes["cause"] < network.attrs.get("causes", 0):

@@ -12,10 +12,9 @@ import xarray as xr
 from kinxr._facts.errors import show
 from kinxr._facts.kin_types import TYPE_COORDS
 from kinxr._facts.warning import warn
-from kinxr._model.seal import COUNTED_BY, KIN_MODEL, focal_seal, is_quotient, is_seal, migrated, shared_attrs
+from kinxr._model.seal import focal_seal, is_quotient, is_seal, shared_attrs
 
 KIN_DIMS = ("kin_sex", "kin_stage", "kin_age")
-_FACT_COORDS = (*TYPE_COORDS, "kin_age_end")
 _NOT_OF_FOCAL = (*KIN_DIMS, "kin_type", "state")
 # What is the same for all kin, and what stands for it where it is not.
 _OF_FOCAL = {"focal_survival": np.nan, "focal_population": np.nan, "focal_seal": -1}
@@ -49,9 +48,7 @@ def checked_network(network: xr.Dataset, needs: Needs = Needs.LABELS) -> xr.Data
         raise ValueError("This is not a network. Make one from rates with rates.kin.project().")
     if is_quotient(network):
         raise ValueError(f"The network is one divided by another, and cannot be summed. {_ANALYSE_FIRST}.")
-    network = migrated(network)
-    attrs = shared_attrs(network, has_all_coords=any(name in network.coords for name in _FACT_COORDS))
-    network = network.drop_vars([KIN_MODEL, *COUNTED_BY], errors="ignore")
+    network, attrs = network.copy(), shared_attrs(network)
     network.attrs = attrs
     # xarray repeats the counts of a network without sexes or stages along those of one that has them.
     for name, dim in {"step": None, "last_age": None, "sexes": "kin_sex", "stage_names": "kin_stage"}.items():
@@ -65,8 +62,8 @@ def checked_network(network: xr.Dataset, needs: Needs = Needs.LABELS) -> xr.Data
 def option(network: xr.Dataset, name: str) -> Any:
     if name not in network.attrs:
         raise ValueError(
-            f"The network has no single {name!r}, as when it is made from networks with different options. "
-            f"{_ANALYSE_FIRST}. If it has only lost its attributes, use keep_attrs=True."
+            f"The network has no one value for {name.replace('_', ' ')}, as when it is made from networks "
+            f"with different options. {_ANALYSE_FIRST}. If it has lost its attributes, use keep_attrs=True."
         )
     return network.attrs[name]
 
@@ -99,7 +96,7 @@ def _with_sound_labels(network: xr.Dataset) -> xr.Dataset:
     for dim in (*KIN_DIMS, "state"):
         refuse_repeats(network, dim)
     mended = {}
-    for name in (name for name in _FACT_COORDS if name in network.coords):
+    for name in (name for name in (*TYPE_COORDS, "kin_age_end") if name in network.coords):
         labels = network.variables[name]
         if labels.chunks:  # `chunk` cuts these few too, and reading them computes nothing of the network
             mended[name] = labels.compute(scheduler="sync")

@@ -20,7 +20,7 @@ from kinxr._model.seal import with_description
 
 _FACTS = {"kind": "", "degree": np.nan, "generation": np.nan, "relatedness": np.nan, "demokin_code": ""}
 _KIND_CODES = {name: t.demokin_code for name, t in KIN_TYPES.items() if len(t.branches) > 1}
-_SUMS_OVER_KIN = ("kin_count", "later_kin", *OPEN_CLASS_SUMS, *ANCESTORS_IN_GROUP)
+_SUMS_OVER_KIN = ("kin_count", "later_kin", "entry_kin", *OPEN_CLASS_SUMS, *ANCESTORS_IN_GROUP)
 
 Groups = dict[Any, dict[int, float]]  # the weight of each position along kin_type
 

@@ -8,10 +8,12 @@ from numbers import Real
 import numpy as np
 import xarray as xr
 
-from kinxr._analysis.counts import by_focal_age, require_one_life
-from kinxr._analysis.door import Needs, at_exact_ages, checked_network
+from kinxr._analysis.counts import by_focal_age, living_counts, require_one_life
+from kinxr._analysis.door import KIN_DIMS, Needs, at_exact_ages, checked_network
 from kinxr._analysis.rewards import central_moments, raw_moments, remaining_moments
 from kinxr._facts.errors import OptionError
+from kinxr._facts.warning import warn
+from kinxr._rates.inspection import inspected
 
 
 @dataclass(frozen=True)
@@ -46,11 +48,10 @@ class Lifetime:
         reward = in_a_step(self.network)
         if self.retrospective:  # ages are independent, so their central moments add
             return [self._so_far(moment, power) for power, moment in enumerate(reward, start=1)]
-        if self.until is not None or "later_kin" not in self.network:
+        has_tail = "later_kin" in self.network or self.network.kin_count.attrs.get("open_class") == "tail"
+        if self.until is not None or not has_tail:
             return self._remaining(reward, [moment.isel(focal_age=[-1]) for moment in reward])
-        last = self.network.isel(focal_age=[-1])
-        later = last.later_kin.broadcast_like(last.kin_count).transpose(*last.kin_count.dims)
-        return self._remaining(reward, in_a_step(last.assign(kin_count=later)))
+        return self._remaining(reward, in_a_step(_later(self.network.isel(focal_age=[-1]))))
 
     def _is_past_the_end(self) -> xr.DataArray:
         return self.ages > (math.inf if self.until is None else self.until - 1e-6)
@@ -97,6 +98,27 @@ class Lifetime:
         moments = moments.where(~over, 0).transpose(*reward[0].dims, ...)
         raw = [moments.isel(moment=power) for power in range(len(reward))]
         return list(central_moments(*raw)) if len(raw) == 3 else raw
+
+
+def _later(last: xr.Dataset) -> xr.Dataset:
+    """The network at Focal's last age, with the kin of her later ages in the open class."""
+    living = living_counts(last)
+    later, entry = (last.get(name, xr.DataArray(np.nan)) for name in ("later_kin", "entry_kin"))
+    differs = living.notnull() & ~(abs(living - entry) <= 1e-5 * living + 1e-12)
+    is_stale = differs.any([dim for dim in differs.dims if dim in (*KIN_DIMS, "state")]).reset_coords(
+        drop=True
+    )
+    counts = last.kin_count.where(inspected(is_stale, _warn_of_stale_kin) | last.kin_count.isnull(), later)
+    return last.assign(kin_count=counts.transpose(*last.kin_count.dims))
+
+
+def _warn_of_stale_kin(is_stale: xr.DataArray) -> None:
+    if is_stale.any():
+        warn(
+            "Focal keeps the kin of her open age class's first age, which may halve her overlap with "
+            "great-grandchildren. The network lacks later_kin, or its kin_count was edited: project it anew, "
+            "and choose kin with kin_age= or weights=."
+        )
 
 
 def _sum_before(values: xr.DataArray) -> xr.DataArray:

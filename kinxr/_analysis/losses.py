@@ -15,6 +15,7 @@ from kinxr._analysis.counts import (
     narrowed,
     of_causes,
     over_causes,
+    require_all_causes,
     require_kin_ages,
     require_one_life,
     state_counts,
@@ -59,6 +60,8 @@ def deaths(
         side = _share_on_one_side(network, relative_age).sel(kin_age=counts.kin_age.values)
         weights = side if weights is None else side * weights
     dead = total(counts, by, weights)
+    if cause is None:
+        require_all_causes(network)
     chosen = dead if cause is None else of_causes(dead, cause)
     counted = who_is_counted(counts, network)
     if not share:

@@ -114,12 +114,13 @@ def _is_by_class(of: Result) -> bool:
 def _with_open_class_checked(of: Result, people: xr.DataArray, network: xr.Dataset) -> Result:
     """A result has only the first age of an early open class. Its slope there shows whether that matters."""
     last, step = network.attrs["last_age"], network.attrs["step"]
-    if not closes_early(last) or _is_by_class(of) or not {last, last - step} <= set(of.focal_age.values):
+    if not closes_early(last) or _is_by_class(of) or last not in of.focal_age.values:
         return of
     if isinstance(of, xr.Dataset):
         name = next(iter(of.data_vars))
         return of.assign({name: _with_open_class_checked(of[name], people, network)})
-    rise = abs(of.sel(focal_age=last, drop=True) - of.sel(focal_age=last - step, drop=True)) / step
+    before = of.reindex(focal_age=[last - step], fill_value=np.inf).squeeze("focal_age", drop=True)
+    rise = abs(of.sel(focal_age=last, drop=True) - before) / step
     missed = rise * _YEARS_INTO_OPEN_CLASS * people.sel(focal_age=last, drop=True)
     matters = missed > (0.1 * abs(of * people) + 0.001 * people).sum("focal_age")
     return of.where(inspected(matters.reset_coords(drop=True), partial(_warn_of_open_class, last)) | True)

@@ -11,10 +11,11 @@ from kinxr._facts.variables import VARIABLES, mortality_form
 from kinxr._jobs.blocks import Arrays, Job, Output, Part, run_job
 from kinxr._rates.batch import Batch
 from kinxr._rates.checks import checked_mortality, inner_gaps
+from kinxr._rates.life_table import cumulative_hazard
 from kinxr._rates.model import settled
 from kinxr._rates.open_class import with_open_class
 from kinxr._rates.refine import refine_mortality
-from kinxr._rates.regrid import closed_bounds, regrid_counts, regrid_rates
+from kinxr._rates.regrid import closed_bounds, regrid_counts, regrid_rates, share_lost
 from kinxr._rates.source import Source, require_mortality
 from kinxr._rates.standard import along_age
 
@@ -44,6 +45,18 @@ def _refine(given: np.ndarray, ages: np.ndarray, batch: Batch, part: Part, out: 
     refined = refine_mortality(batch, checked_mortality(batch, given), given, ages)
     for name, values in out.items():
         values[...] = refined[name]
+
+
+def refining_loss(refined: dict[str, xr.DataArray], people: xr.DataArray) -> xr.DataArray:
+    """For refined mortality, and the people of its groups."""
+    survival, ages = refined["survival"], refined["survival"].age.values
+    hazard = refined.get("mortality", along_age(cumulative_hazard, survival) / (ages[1] - ages[0]))
+    share = along_age(
+        partial(share_lost, given=people.age.values, ages=ages), people.fillna(0), size=len(ages)
+    )
+    return (
+        (hazard * share.reset_coords(drop=True)).drop_attrs().assign_attrs(VARIABLES["refining_loss"].attrs)
+    )
 
 
 def refined_amounts(name: str, piece: xr.DataArray, ages: np.ndarray) -> xr.DataArray:

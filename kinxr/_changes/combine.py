@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from kinxr._changes.ages import refined_amounts, refined_mortality
+from kinxr._changes.ages import refined_amounts, refined_mortality, refining_loss
 from kinxr._facts.errors import RatesError, listing, show, suggestion
 from kinxr._facts.labels import SEXES, tidy_numbers
 from kinxr._facts.variables import MORTALITY_FORMS, VARIABLES, model_dim, variable_name
@@ -201,10 +201,13 @@ def on_finer_ages(pieces: Pieces, step: float, given: np.ndarray) -> Pieces:
     others = {
         name: _on_ages(name, piece, ages) if "age" in piece.dims else piece
         for name, piece in pieces.items()
-        if name not in (*forms, "death_timing")
+        if name not in (*forms, "death_timing", "refining_loss")
     }
     if forms and not np.array_equal(ages, given):
         forms = refined_mortality(forms, ages)
+        people = pieces.get("population")
+        if people is not None and "age" in people.dims and np.array_equal(people.age, given):
+            forms["refining_loss"] = refining_loss(forms, people)
     return forms | others
 
 

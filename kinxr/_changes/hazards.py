@@ -62,7 +62,8 @@ def adjust_hazards(
     if "transition" not in rates:  # which keeps its own interval, so that shocks are averaged over it
         if "year" in rates.dims and _cuts_through(shocks, "year", periods(rates.year)):
             rates = on_single_years(rates)
-        rates = _on_single_ages(shocks, rates)
+        if _cuts_through(shocks, "age", spans_between(rates.age.values)):
+            rates = on_single_ages(rates)
 
     if split is not None:
         shocks = [replace(shock, values=in_chunks(shock.values, rates)) for shock in shocks]
@@ -75,6 +76,10 @@ def adjust_hazards(
 def _fitted(option: str, shocks: list[Shock], rates: xr.Dataset) -> ByCause:
     labelled = [with_labels_of(shock, rates) for shock in shocks if shock.option == option]
     return {shock.cause: on_grid_of(as_rates(shock, rates), rates) for shock in labelled}
+
+
+def _total(hazard: xr.DataArray) -> xr.DataArray:
+    return hazard.sum("cause", skipna=False) if "cause" in hazard.dims else hazard
 
 
 def _shocks(option: str, change: Change) -> list[Shock]:
@@ -110,12 +115,9 @@ def _cuts_through(shocks: list[Shock], dim: str, bounds: np.ndarray) -> bool:
     return bool(((edges > wide[:, :1]) & (edges < wide[:, 1:])).any())
 
 
-def _on_single_ages(shocks: list[Shock], rates: xr.Dataset) -> xr.Dataset:
-    ages = rates.age.values
-    if not _cuts_through(shocks, "age", spans_between(ages)):
-        return rates
+def on_single_ages(rates: xr.Dataset) -> xr.Dataset:
     known = [str(name) for name in rates.data_vars if name in VARIABLES]
-    refined = on_finer_ages({name: rates[name] for name in known}, step=1, given=ages)
+    refined = on_finer_ages({name: rates[name] for name in known}, step=1, given=rates.age.values)
     # Whether another variable is a rate or a count is not known, so it stays on its own ages.
     others = rates.drop_vars(known).rename(age="given_age")
     if not any("given_age" in variable.dims for variable in others.data_vars.values()):
@@ -139,7 +141,12 @@ def _split(rates: xr.Dataset, parts: ByCause) -> xr.Dataset:
 def _changed(rates: xr.Dataset, scale: ByCause, add: ByCause) -> xr.Dataset:
     hazard, survival = _hazards(rates)
     if scale:
-        hazard = hazard * _for_each_cause("scale", scale, hazard, unchanged=1)
+        factor = _for_each_cause("scale", scale, hazard, unchanged=1)
+        hazard = hazard * factor
+        if "refining_loss" in rates:
+            rates = rates.assign(
+                refining_loss=(rates.refining_loss * factor).assign_attrs(rates.refining_loss.attrs)
+            )
     if None in add:
         hazard = hazard + add[None] * _shares(hazard)
     elif add:
@@ -148,7 +155,7 @@ def _changed(rates: xr.Dataset, scale: ByCause, add: ByCause) -> xr.Dataset:
 
     changed = {"mortality": hazard}
     if survival is not None:
-        total = hazard.sum("cause", skipna=False) if "cause" in hazard.dims else hazard
+        total = _total(hazard)
         # No hazard can give a survival of 0.
         changed["survival"] = xr.apply_ufunc(np.exp, -total * age_widths(rates), dask="allowed").where(
             survival != 0, 0
@@ -159,8 +166,12 @@ def _changed(rates: xr.Dataset, scale: ByCause, add: ByCause) -> xr.Dataset:
 def _with_variables(rates: xr.Dataset, changed: dict[str, xr.DataArray]) -> xr.Dataset:
     for name, variable in changed.items():
         variable.attrs = VARIABLES[name].attrs
+    if "refining_loss" in rates and "cause" in changed["mortality"].dims:  # new causes came on these ages
+        loss = rates.refining_loss
+        loss = loss if "cause" in loss.dims else loss.expand_dims(cause=[REST])
+        changed["refining_loss"] = loss.reindex(cause=changed["mortality"].cause.values, fill_value=0)
     if "cause" in rates.dims:
-        rates = rates.drop_vars("mortality", errors="ignore").reindex(cause=changed["mortality"].cause.values)
+        rates = rates.drop_vars(changed, errors="ignore").reindex(cause=changed["mortality"].cause.values)
     elif "cause" in changed["mortality"].dims:
         rates = rates.drop_vars("cause", errors="ignore")
     return rates.assign(changed)
@@ -175,8 +186,7 @@ def _hazards(rates: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray | None]:
         given = given.where(~absent | absent.all("cause") | absent.all("sex"), 0)
     if given is not None and form == "mortality":
         return given.broadcast_like(width).transpose(*given.dims, ...), None
-    total = xr.DataArray(np.nan) if given is None else given
-    total = total.sum("cause", skipna=False) if "cause" in total.dims else total
+    total = xr.DataArray(np.nan) if given is None else _total(given)
     ages = rates.age.values
     survival = along_age(
         lambda values: given_survival({form: values}, ages), rates[form].broadcast_like(width)

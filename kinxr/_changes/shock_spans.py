@@ -47,7 +47,7 @@ def _numbered_ages(option: str, starts: np.ndarray, ages: np.ndarray) -> np.ndar
     if own is not None:
         spans = age_classes(ages)[own]
     elif len(starts) == 1 or last - starts[-2] <= 1:
-        spans = np.column_stack([starts, starts + np.diff(starts).min(initial=1)])
+        spans = np.column_stack([starts, starts + np.diff(starts).min(initial=1)]).astype(float)
     else:
         if not all_ages:
             warn(

@@ -30,7 +30,9 @@ _COUNT_UNITS = re.compile(
 _PER_CENT = re.compile(r"%|per ?cent|pct", re.IGNORECASE)
 _COUNT_WORDS = {"count", "counts"}
 _RATE_WORDS = {"rate", "rates", "hazard", "hazards", "share", "shares", "ratio", "risk", "probability"}
-_SCALE_WORDS = re.compile(r"\b(per|pct|percent\w*|(hundred|thousand|million)s?|10*k|100+)\b")
+_SCALE_WORDS = re.compile(
+    r"\b(per|pct|ppm|pmp|per(cent|mil)\w*|(hundred|thousand|million)s?|\d*k|1?00+|1 e \d)\b"
+)
 
 
 def with_checked_values(shock: Shock) -> Shock:

@@ -9,6 +9,7 @@ from kinxr._analysis.chance import chance_model
 from kinxr._cli.choosing import selected
 from kinxr._facts.errors import listing
 from kinxr._facts.kin_types import KIN_TYPES, TYPE_COORDS, parse_kin
+from kinxr._model.seal import MARKS
 from kinxr._plot.kin_words import kin_words
 
 BySex = dict[str | None, xr.Dataset]  # the kin who were named as women, as men, or (None) as neither
@@ -50,9 +51,7 @@ def _in_everyday_words(data: xr.Dataset, sex: str | None) -> xr.Dataset:
 
 
 def _of_kin(data: xr.Dataset) -> list[Any]:
-    return [
-        name for name in data.data_vars if not str(name).startswith(("focal_", "options_", "counted_by_"))
-    ]
+    return [name for name in data.data_vars if not str(name).startswith(("focal_", *MARKS))]
 
 
 def as_one_network(parts: BySex) -> xr.Dataset:

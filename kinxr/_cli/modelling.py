@@ -82,8 +82,7 @@ def modelled_rates(options: argparse.Namespace) -> xr.Dataset:
     if options.split or options.scale_hazard or options.add_hazard:
         rates = adjust_hazards(
             rates,
-            split={cause: _death_rates(cause, source, rates, options) for cause, source in options.split}
-            or None,
+            split={cause: _death_rates(source, rates, options) for cause, source in options.split} or None,
             scale=values.one_or_named(options.scale_hazard),
             add=values.one_or_named(options.add_hazard),
         )
@@ -98,9 +97,9 @@ def input_files(options: argparse.Namespace) -> list[str]:
     return [*options.rates, *(source for _, source in options.split)]
 
 
-def _death_rates(cause: str, source: str, rates: xr.Dataset, options: argparse.Namespace) -> xr.DataArray:
+def _death_rates(source: str, rates: xr.Dataset, options: argparse.Namespace) -> xr.DataArray:
     if Path(source).expanduser().is_file():
-        return read_cause(Path(source).expanduser(), cause, options.country)
+        return read_cause(Path(source).expanduser(), options.country)
     known: list[Any] = []
     for name in (name for name in options.rates if name.endswith((".nc", ".nc4"))):
         with xr.open_dataset(Path(name).expanduser(), engine="netcdf4", decode_timedelta=False) as file:

@@ -85,11 +85,14 @@ VARIABLES = {
     # What calls on rates write down, since their results would no longer show it.
     "constant_open_class": Variable("1 where all in the open class have one hazard", "1", dims=_WITHOUT_AGE),
     "death_timing": Variable("share of the age interval that those who die in it live", "1"),
-    "given_fathers": Variable("1 where add_fathers kept the men's own fertility", "1", dims=("year",)),
+    "refining_loss": Variable("deaths per person-year that refining has lost", "year-1", dims=_WITH_CAUSE),
+    "stable_fathers": Variable("factor on men's fertility under stable rates", "1", dims=("year",)),
+    "changing_fathers": Variable("factor on men's fertility under changing rates", "1", dims=("year",)),
 }
 
 MORTALITY_FORMS = ("survival", "death_probability", "mortality", "survivors", "person_years")
-OF_MORTALITY = (*MORTALITY_FORMS, "constant_open_class", "death_timing")
+OF_MORTALITY = (*MORTALITY_FORMS, "constant_open_class", "death_timing", "refining_loss")
+FATHERS_FACTORS = ("stable_fathers", "changing_fathers")
 MODEL_DIMS = ("year", "sex", "stage", "next_stage", "cause", "age")
 DEFAULT_SEX_RATIO = 1.04
 
@@ -116,12 +119,8 @@ def births_form(names: Any) -> str:
 
 
 def fathers_marks(fertility: Any) -> dict[str, str]:
-    """The attributes that say where men's fertility came from, which must follow it everywhere."""
-    return {
-        name: fertility.attrs[name]
-        for name in ("male_fertility", "fathers_made_for")
-        if name in fertility.attrs
-    }
+    """The attribute that says where men's fertility came from, which must follow it everywhere."""
+    return {name: text for name, text in fertility.attrs.items() if name == "male_fertility"}
 
 
 def model_dim(name: object) -> str | None:

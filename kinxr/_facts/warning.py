@@ -62,7 +62,7 @@ class WarnsOnce:
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
         # NumPy's own warnings would end in a worker's log.
         sent = {kind: "call" for kind, action in np.geterr().items() if action == "warn" and _is_on_cluster()}
-        outer = _call.set(self.call)
+        outer = _call.set(_call.get() or self.call)
         try:
             with np.errstate(call=_warn_of_arithmetic if sent else np.geterrcall(), **sent):  # type: ignore[arg-type]
                 return self.function(*arguments, **keywords)

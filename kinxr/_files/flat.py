@@ -14,10 +14,9 @@ from kinxr._facts.countries import iso3
 from kinxr._facts.errors import listing
 from kinxr._facts.kin_types import TYPE_COORDS
 from kinxr._files.writing import as_dataset
-from kinxr._model.seal import KIN_MODEL
 
 _MOST_CELLS = 20_000_000
-_LEFT_OUT = (*TYPE_COORDS, "kin_age_end", KIN_MODEL)
+_LEFT_OUT = (*TYPE_COORDS, "kin_age_end")
 
 ColumnName = Callable[[str, dict[Hashable, Any]], str]  # from the variable and its labels
 

@@ -12,7 +12,6 @@ from kinxr._files.atomic import FilePath
 from kinxr._files.cf import from_cf
 from kinxr._files.layout import FORMAT_VERSION
 from kinxr._jobs.blocks import LAZY_ABOVE_BYTES
-from kinxr._model.seal import migrated
 from kinxr._rates.standard import is_grid_mapping, with_plain_text
 
 _CHUNK_CELLS = 2**22
@@ -42,7 +41,6 @@ def open_network(path: FilePath, *, chunks: Any = None) -> xr.Dataset:
     data = from_cf(file) if file.attrs.get("kinxr_layout") == "cf" else _from_xarray_layout(file)
     data.attrs = {key: value for key, value in data.attrs.items() if key not in _OF_THE_FILE}
     data = data.drop_encoding() if chunks is None else data.drop_encoding().chunk(chunks)
-    data = migrated(data) if "kin_count" in data and "state" in data.coords else data
     data.set_close(close)
     return data
 

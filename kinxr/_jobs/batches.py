@@ -9,8 +9,6 @@ import numpy as np
 from kinxr._facts.variables import VARIABLES
 from kinxr._jobs.job import Arrays, Job, Output, Part
 from kinxr._rates.batch import Batch
-from kinxr._rates.fathers import with_balanced_fathers
-from kinxr._rates.model import Model
 from kinxr._rates.source import Source
 
 _BATCH_CELLS = 2**17  # of rates on the model's grid, for the populations that are refined together
@@ -25,16 +23,13 @@ class BlockRunner:
     dims: Mapping[str, tuple[Hashable, ...]]  # of each variable of the rates, as given
     labels: Mapping[Hashable, np.ndarray]
     batch_size: int
-    balancing: Model | None
 
     @classmethod
     def of(cls, source: Source, job: Job) -> "BlockRunner":
         rates = source.rates
         dims = {str(name): variable.dims for name, variable in rates.data_vars.items()}
         labels = {dim: _labels(source, dim) for dim in rates.dims}
-        return cls(
-            job, source.dims, dims, labels, max(1, _BATCH_CELLS // source.model.cells), source.model.balancing
-        )
+        return cls(job, source.dims, dims, labels, max(1, _BATCH_CELLS // source.model.cells))
 
     def __call__(self, span: Span, inputs: Sequence[np.ndarray]) -> Arrays:
         """`inputs` are the values of each variable within the span, with the populations' axes first."""
@@ -54,21 +49,8 @@ class BlockRunner:
             rows = slice(start, min(start + self.batch_size, count))
             cells = np.unravel_index(np.arange(rows.start, rows.stop), shape or (1,))
             batch = self._batch(span, inputs, cells)
-            self._fill(batch, part, {name: array[rows] for name, array in out.items()})
+            _fill(job, batch, part, {name: array[rows] for name, array in out.items()})
         return {name: _in_order_of_dims(out[name], output, shape) for name, output in job.outputs.items()}
-
-    def _fill(self, batch: Batch, part: Part, out: Arrays) -> None:
-        missing = batch.is_missing()
-        if not missing.any():
-            self.job.fill(
-                with_balanced_fathers(batch, self.balancing) if self.balancing else batch, part, out
-            )
-            return
-        present = {name: array[~missing] for name, array in out.items()}
-        if not missing.all():
-            self._fill(batch.take(~missing), part, present)
-        for name, array in out.items():
-            array[~missing], array[missing] = present[name], np.nan
 
     def _batch(self, span: Span, inputs: Sequence[np.ndarray], cells: tuple[np.ndarray, ...]) -> Batch:
         cell_along = dict(zip(self.population_dims, cells, strict=False))
@@ -88,6 +70,18 @@ class BlockRunner:
 def _labels(source: Source, dim: Hashable) -> np.ndarray:
     variables = source.rates.variables
     return variables[dim].values if dim in variables else np.arange(source.rates.sizes[dim])
+
+
+def _fill(job: Job, batch: Batch, part: Part, out: Arrays) -> None:
+    missing = batch.is_missing()
+    if not missing.any():
+        job.fill(batch, part, out)
+        return
+    present = {name: array[~missing] for name, array in out.items()}
+    if not missing.all():
+        job.fill(batch.take(~missing), part, present)
+    for name, array in out.items():
+        array[~missing], array[missing] = present[name], np.nan
 
 
 def _in_order_of_dims(array: np.ndarray, output: Output, shape: tuple[int, ...]) -> np.ndarray:

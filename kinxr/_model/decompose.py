@@ -3,10 +3,13 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from kinxr._changes.combine import combine
+from kinxr._changes.hazards import on_single_ages
 from kinxr._facts.variables import OF_MORTALITY, VARIABLES
+from kinxr._facts.warning import WarnsOnce
 from kinxr._rates.open_class import with_open_class
 from kinxr._rates.source import require_mortality
 from kinxr._rates.spans import on_single_years
@@ -44,11 +47,16 @@ def decompose(func: Callable[[xr.Dataset], Any], rates_a: xr.Dataset, rates_b: x
         pieces |= {str(name): fertility[name] for name in fertility.data_vars if name not in OF_MORTALITY}
         return evaluate(combine(pieces))
 
+    once = WarnsOnce(func)
+
     def evaluate(rates: xr.Dataset) -> Any:
-        result = func(rates)
+        result = once(rates)
         return result if isinstance(result, xr.Dataset | xr.DataArray) else xr.DataArray(result)
 
-    aa, ab, ba, bb = evaluate(a), crossed(a, b), crossed(b, a), evaluate(b)
+    aa, bb = evaluate(a), evaluate(b)
+    if not a.age.equals(b.age) and "transition" not in {*a, *b}:  # or one's people would meet other groups
+        a, b = (on_single_ages(rates) if np.diff(rates.age).max() > 1 else rates for rates in (a, b))
+    ab, ba = crossed(a, b), crossed(b, a)
     with xr.set_options(keep_attrs=True):
         parts = [((bb - ab) + (ba - aa)) / 2, ((bb - ba) + (ab - aa)) / 2]
     stacked = xr.concat(parts, "component", coords="minimal", compat="override", join="exact")

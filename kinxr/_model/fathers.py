@@ -1,7 +1,6 @@
 """`rates.kin.add_fathers()`."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -12,18 +11,16 @@ import xarray as xr
 from kinxr._engine.ages_of_fathers import END_AGE, FIRST_AGE, fathers_schedule
 from kinxr._facts.errors import RatesError, show
 from kinxr._facts.labels import SEXES
-from kinxr._facts.variables import VARIABLES
+from kinxr._facts.variables import FATHERS_FACTORS, VARIABLES
 from kinxr._facts.warning import warn
 from kinxr._jobs.blocks import Arrays, Job, Output, Part, run_job
 from kinxr._model.fitting import on_populations
 from kinxr._rates.batch import Batch
-from kinxr._rates.checks import checked_values
-from kinxr._rates.fathers import on_given_grid, with_balanced_fathers
 from kinxr._rates.inspection import inspected
 from kinxr._rates.life_table import widths
-from kinxr._rates.model import Model, breaks_in
+from kinxr._rates.model import Model, breaks_in, male_fertility
 from kinxr._rates.option_dims import as_labelled
-from kinxr._rates.regrid import closed_bounds, spread
+from kinxr._rates.regrid import average, closed_bounds, overlaps, spread
 from kinxr._rates.scheduling import build_schedule
 from kinxr._rates.source import Source, open_source
 from kinxr._rates.spans import age_widths
@@ -46,8 +43,8 @@ def add_fathers(
 
     Each age's births are spread over the fathers' ages, 15 to 79, with an SD of 4 years. They are then scaled
     so that each year has as many births to men as to women, in the population that `project` draws parents
-    from: the stable one of each year with `stable=True`. A call under the other kind of rates scales them
-    anew. Men's rates that are all 0, or a copy of the women's, count as missing.
+    from: the stable one of each year with `stable=True`. A further variable holds their factor under the
+    other kind of rates. Men's rates that are all 0, or a copy of the women's, count as missing.
 
     >>> japan = kinxr.datasets.world().sel(country="JPN").kin.add_fathers(2.5)
     >>> japan.fertility.sel(year=2020, age=45).round(3).values
@@ -59,13 +56,14 @@ def add_fathers(
             "add_fathers needs rates for both sexes. Add the men's mortality along a dimension 'sex'."
         )
     # Years such as 1947 and 2014 can only be projected as stable populations.
-    stable = stable or ("year" in rates.dims and len(breaks_in(rates.year.values)) > 0)
+    can_change = "year" in rates.dims and len(breaks_in(rates.year.values)) == 0
+    stable = stable or not can_change
     source = open_source(_with_womens_births(rates), stable=stable, scheme="midpoint")
     if source.model.given_ages[-1] <= FIRST_AGE + LARGEST_GAP:
         raise RatesError(
             f"The last age is {show(source.model.given_ages[-1])}, which leaves no room for fathers."
         )
-    women = _fertility(source, partial(_womens_fertility, source.model), by_sex=False)
+    women, people = _womens_births_and_people(source)
     gap = _estimated_gap(age_gap, women) if isinstance(age_gap, str) else _fitted_gap(age_gap, source.rates)
     men = xr.apply_ufunc(
         partial(_mens_rates, women.age.values),
@@ -76,12 +74,23 @@ def add_fathers(
         dask="parallelized",
         output_dtypes=[float],
     )
-    rates = _with_men(rates, women, men / age_widths(women).variable)
-    source = replace(open_source(rates, stable=stable, scheme="midpoint"), call=source.call)
-    balanced = _fertility(source, partial(_balanced_fertility, source.model), by_sex=True)
-    marks = {"male_fertility": "made", "fathers_made_for": source.model.attrs["rates"]}
-    balanced = balanced.transpose(..., "year", "sex", "age", "stage", missing_dims="ignore")
-    return rates.assign(fertility=balanced.assign_attrs(VARIABLES["fertility"].attrs | marks))
+    men = men / age_widths(women).variable
+    men = men * _balance(women, men, people)
+    factors = {}
+    if can_change:
+        other = replace(
+            open_source(_with_womens_births(rates), stable=not stable, scheme="midpoint"), call=source.call
+        )
+        factor = _balance(women, men, _womens_births_and_people(other)[1])
+        factors["changing_fathers" if stable else "stable_fathers"] = factor
+    return _joined(rates, women, men, factors)
+
+
+def _balance(women: xr.DataArray, men: xr.DataArray, people: xr.DataArray) -> xr.DataArray:
+    """The factor on men's fertility that gives every child one father."""
+    within = [dim for dim in ("age", "stage") if dim in people.dims]
+    to_women = (people.isel(sex=0, drop=True) * women).sum(within, skipna=False)
+    return to_women / (people.isel(sex=1, drop=True) * men).sum(within, skipna=False)
 
 
 def _with_womens_births(rates: xr.Dataset) -> xr.Dataset:
@@ -89,34 +98,47 @@ def _with_womens_births(rates: xr.Dataset) -> xr.Dataset:
     names = [
         name for name in ("fertility", "parity_fertility") if name in rates and "sex" in rates[name].dims
     ]
-    return rates.assign({name: rates[name].variable.isel(sex=0) for name in names})
+    womens = {name: rates[name].variable.isel(sex=0) for name in names}
+    return rates.drop_vars(FATHERS_FACTORS, errors="ignore").assign(womens)
 
 
-def _fertility(source: Source, fill: Callable[[Batch, Part, Arrays], None], by_sex: bool) -> xr.DataArray:
-    """As `fill` gives it, on the rates' own ages and years."""
+def _womens_births_and_people(source: Source) -> tuple[xr.DataArray, xr.DataArray]:
+    """On the rates' own ages and years: the women's fertility, and the people of both sexes."""
     model, rates = source.model, source.rates
-    own = {
-        "year": model.given_years,
-        "sex": SEXES if by_sex else None,
-        "stage": model.stages,
-        "age": model.given_ages,
-    }
+    own = {"year": model.given_years, "sex": SEXES, "stage": model.stages, "age": model.given_ages}
     sizes = {dim: len(labels) for dim, labels in own.items() if labels is not None}
-    job = Job(fill, {"fertility": Output(tuple(sizes), tuple(own))}, sizes)
+    outputs = {
+        "people": Output(tuple(sizes), tuple(own)),
+        "fertility": Output(tuple(dim for dim in sizes if dim != "sex"), tuple(own)),
+    }
+    job = Job(partial(_fill, replace(model, tail=0)), outputs, sizes)
     coords = {dim: rates[dim].variable for dim in (*source.dims, *sizes, "year") if dim in rates.coords}
-    return xr.DataArray(run_job(source, job)["fertility"], coords)
+    found = xr.Dataset(run_job(source, job), coords)
+    return found.fertility, found.people
 
 
-def _womens_fertility(model: Model, batch: Batch, part: Part, out: Arrays) -> None:
+def _fill(model: Model, batch: Batch, part: Part, out: Arrays) -> None:
+    schedule = build_schedule(batch, model)
+    given = model.given_ages
+    groups = overlaps(closed_bounds(model.ages), np.append(given, given[-1] + model.step))
+
+    def on_given_grid(values: np.ndarray) -> np.ndarray:
+        if model.years is not None and model.given_years is not None:
+            periods = overlaps(
+                np.append(model.years, model.years[-1] + model.step), closed_bounds(model.given_years)
+            )
+            values = average(values[:, 1:], periods, axis=1)
+        return average(values, groups, axis=-1)
+
     if "fertility" in batch.values:
-        out["fertility"][...] = checked_values(batch, model)["fertility"]
+        out["fertility"][...] = np.nan_to_num(batch.values["fertility"])
     else:
-        births = build_schedule(batch, replace(model, tail=0)).fertility[:, :, :1]
-        out["fertility"][...] = on_given_grid(births, model) / model.step
-
-
-def _balanced_fertility(model: Model, batch: Batch, part: Part, out: Arrays) -> None:
-    out["fertility"][...] = np.nan_to_num(with_balanced_fathers(batch, model).values["fertility"])
+        out["fertility"][...] = on_given_grid(schedule.fertility[:, :, :1]) / model.step
+    if model.years is not None and "population" in batch.values:
+        by_stage = on_given_grid(schedule.stage_shares) if "stage" not in batch.dims["population"] else 1
+        out["people"][...] = batch.values["population"] * by_stage
+    else:
+        out["people"][...] = on_given_grid(schedule.population) * np.append(np.diff(given), model.step)
 
 
 def _mens_rates(ages: np.ndarray, women: np.ndarray, gap: np.ndarray) -> np.ndarray:
@@ -134,7 +156,7 @@ def _mens_rates(ages: np.ndarray, women: np.ndarray, gap: np.ndarray) -> np.ndar
         raise ValueError(
             f"age_gap={show(value)} does not fit fathers of {FIRST_AGE} to {END_AGE - 1} on these rates."
         )
-    return np.where(has_rates[..., None], men, np.nan)
+    return men
 
 
 def _check_gaps(gaps: np.ndarray) -> None:
@@ -167,22 +189,27 @@ def _fitted_gap(age_gap: float | xr.DataArray, rates: xr.Dataset) -> xr.DataArra
     return on_populations("age_gap", as_labelled("age_gap", age_gap), rates)
 
 
-def _with_men(rates: xr.Dataset, women: xr.DataArray, men: xr.DataArray) -> xr.Dataset:
+def _joined(
+    rates: xr.Dataset, women: xr.DataArray, men: xr.DataArray, factors: dict[str, xr.DataArray]
+) -> xr.Dataset:
     given = rates.get("fertility")
     if given is not None and "sex" in given.dims:
-        own = given.isel(sex=1).reset_coords(drop=True)
+        women, own = (given.isel(sex=sex).reset_coords(drop=True) for sex in (0, 1))
         within = [dim for dim in ("age", "stage") if dim in own.dims]
-        is_zero, is_copy = (
-            (own.isnull() | (own == same)).all(within) for same in (0, given.variable.isel(sex=0))
-        )
+        is_zero, is_copy = ((own.isnull() | (own == same)).all(within) for same in (0, women))
         is_kept = ~(is_zero | is_copy)
-        if given.attrs.get("male_fertility") == "made":
+        if male_fertility(rates) == "made":
             is_kept = inspected(is_kept, _warn_of_kept_fathers)
-        else:
-            rates = rates.assign(given_fathers=is_kept.astype(float).drop_attrs())
         men = men.where(~is_kept, own)
+        names = [name for name in FATHERS_FACTORS if name in factors or name in rates]
+        factors = {name: xr.where(is_kept, rates.get(name, 1), factors.get(name, 1)) for name in names}
     both = xr.concat(xr.broadcast(women, men), "sex").assign_coords(sex=list(SEXES))
-    return rates.assign(fertility=both.drop_attrs())
+    both.attrs = {**VARIABLES["fertility"].attrs, "male_fertility": "made"}
+    factors = {
+        name: factor.drop_attrs().assign_attrs(VARIABLES[name].attrs) for name, factor in factors.items()
+    }
+    both = both.transpose(..., "year", "sex", "age", "stage", missing_dims="ignore")
+    return rates.assign({"fertility": both, **factors})
 
 
 def _warn_of_kept_fathers(is_kept: xr.DataArray) -> None:

@@ -43,12 +43,12 @@ def prepare(source: Source) -> xr.Dataset:
     present = {"age", *given[form].dims, *(given.mortality.dims if "mortality" in given else ())}
     has_hazards = model.causes is not None or model.tail > 0
     dims_of = dict.fromkeys(["survival", *(["mortality"] * has_hazards)], present)
-    for name in set(map(str, given.data_vars)) - {*MORTALITY_FORMS, "death_timing"}:
+    for name in set(map(str, given.data_vars)) - {*MORTALITY_FORMS, "death_timing", "refining_loss"}:
         dims_of[name] = {"age", *given[name].dims}
     if "fertility" not in given:
         dims_of["fertility"] = dims_of["parity_fertility"]
-    if model.balancing:
-        dims_of["fertility"].add("year")
+    if "population" in given and (model.splits_ages or "refining_loss" in given):
+        dims_of["refining_loss"] = present | dims_of["population"]
     is_timed = "death_timing" in given and same_grid(model.given_ages, model.ages)
     if is_timed or np.diff(model.given_ages).min() < model.step - 1e-6:
         dims_of["death_timing"] = present | set(given.get("death_timing", given[form]).dims)
@@ -69,8 +69,6 @@ def prepare(source: Source) -> xr.Dataset:
     for name, variable in variables.items():
         variable.attrs = VARIABLES[name].attrs
     variables["fertility"].attrs |= fathers_marks(given.get("fertility", given[form]))
-    if model.balancing:
-        variables["fertility"].attrs["fathers_made_for"] = model.attrs["rates"]
     prepared = labelled(
         variables, source, {"sex": given.sex.variable, **coords} if "sex" in given else coords, {}
     )
@@ -79,7 +77,7 @@ def prepare(source: Source) -> xr.Dataset:
 
 
 def _prepare(model: Model, batch: Batch, part: Part, out: Arrays) -> None:
-    refined = refine(batch, model)
+    refined = refine(batch, model, with_loss="refining_loss" in out)
     if "death_timing" in out:
         dying = np.maximum(1 - refined["survival"], 1e-300)
         refined["death_timing"] = np.clip(1 - (1 - refined["first_half"]) / dying, 0, 1)
@@ -97,8 +95,7 @@ def indicators(source: Source) -> xr.Dataset:
     >>> kinxr.datasets.canada().kin.indicators().total_fertility.round(2).values
     array([2.14, 1.67])
     """
-    model = replace(source.model, tail=0, balancing=None)  # neither would change these
-    source = replace(source, model=model)
+    model = replace(source.model, tail=0)  # a tail keeps the life expectancy
     coords = {"sex": list(model.sexes)} if "sex" in source.rates.dims else {}
     outputs = dict.fromkeys(_INDICATORS, Output((), ())) | {
         "life_expectancy": Output(tuple(coords), ("sex",))

@@ -15,7 +15,7 @@ from kinxr._facts.warning import warn
 from kinxr._jobs.blocks import Arrays, Job, Output, Part, is_lazy, run_job
 from kinxr._model.calls import on_rates
 from kinxr._model.describe import kin_type_coords, labelled
-from kinxr._model.seal import KIN_MODEL, description, focal_seal, names
+from kinxr._model.seal import description, focal_seal, names
 from kinxr._model.selection import Labels, Selection, positions, select, sex_position
 from kinxr._rates.batch import Batch
 from kinxr._rates.model import Model
@@ -29,6 +29,7 @@ _ATTRS = {
     "open_years": ("years past the last age, summed over living kin", "year"),
     "open_years_squared": ("their squares, summed over living kin", "year2"),
     "later_kin": ("living kin of a Focal who is past the first step of the open age class", "1"),
+    "entry_kin": ("living kin of a Focal who enters that class, which show edits to kin_count", "1"),
     "focal_survival": ("Focal's chance of living through the step", "1"),
     "focal_population": ("share of the model's population", "1"),
 }
@@ -92,7 +93,9 @@ def project(
     jobs = [Job(fill, counts, sizes, (*selection.time_dims, "focal_age"), work), Job(fill, context, sizes)]
     if model.tail and selection.time_dim != "year" and len(model.ages) - 1 in selection.focal_ages:
         of_life = tuple(dim for dim in dims if dim not in ("focal_age", "state"))
-        later = {"later_kin": Output(of_life, (*axes[:4], "kin_age", selection.time_axis))}
+        later = dict.fromkeys(
+            ("later_kin", "entry_kin"), Output(of_life, (*axes[:4], "kin_age", selection.time_axis))
+        )
         jobs.append(Job(fill, later, sizes, selection.time_dims, work))
     # Lazy jobs stay apart, so that loading Focal's survival does not project her kin again.
     if not (lazy := is_lazy(source, jobs[0])):
@@ -101,10 +104,8 @@ def project(
     _describe_variables(variables, counted="population" in source.rates)
     variables["focal_seal"] = focal_seal(variables["focal_survival"], variables["focal_population"])
     attrs = _network_attrs(selection, deaths, death_half_life)
-    text, mark = description(model.attrs | attrs, coords)
-    # It comes first, since concat stops stacking coordinates at the first one that a network lacks.
-    coords, attrs = {KIN_MODEL: text, **coords}, attrs | {KIN_MODEL: str(text.values)}
-    network = selection.finish(labelled(variables | mark, source, coords, attrs))
+    variables |= description(model.attrs | attrs)
+    network = selection.finish(labelled(variables, source, coords, attrs))
     if kin_sex is not None:
         network = network.isel(kin_sex=[kin_sex])
     return network.squeeze("kin_type") if isinstance(kin, str | Kin) else network
@@ -196,7 +197,7 @@ class _Projection:
             for name in out.keys() & _OPEN_CLASS_SUMS:
                 np.copyto(out[name], np.nan, where=past_the_end)
         if "later_kin" in out:
-            self._count_later(schedule, part, out["later_kin"])
+            self._count_later(schedule, part, out)
         if "focal_survival" in out:
             survival = survival_without_tail(schedule.focal_survival, model.tail)
             people = counts_without_tail(schedule.population_by_age, model.tail)
@@ -223,15 +224,18 @@ class _Projection:
             for power, name in enumerate(_OPEN_CLASS_SUMS, start=1):
                 out[name][...] = np.einsum("...at,a->...t", by_age[..., 0, :], years**power)
 
-    def _count_later(self, schedule: Schedule, part: Part, out: np.ndarray) -> None:
+    def _count_later(self, schedule: Schedule, part: Part, out: Arrays) -> None:
         model = self.selection.model
-        later = replace(self.selection, focal_ages=len(model.ages) + np.arange(model.tail))
-        ages, times, _ = later.times({dim: kept for dim, kept in part.items() if dim != "focal_age"})
-        *kin, n_groups, n_times = out.shape
+        within = replace(self.selection, focal_ages=len(model.ages) + np.arange(-1, model.tail))
+        ages, times, _ = within.times({dim: kept for dim, kept in part.items() if dim != "focal_age"})
+        *kin, n_groups, n_times = out["later_kin"].shape
         counts = np.zeros((*kin, len(ages), n_groups, 1, n_times))
-        self._project(schedule, counts, ages, times, self.groups)
-        survival = schedule.focal_survival[..., ages[0] :].take(times[0], 1).take(later.focal_sexes, 2)
-        out[...] = np.einsum("pfsgkxat,ptfx->pfsgkat", counts[..., 0, :], shares_of_tail(survival))
+        counts = self._project(schedule, counts, ages, times, self.groups)[..., 0, :]
+        survival = schedule.focal_survival[..., ages[1] :].take(times[0], 1).take(within.focal_sexes, 2)
+        out["entry_kin"][...] = counts[..., 0, :, :]
+        out["later_kin"][...] = np.einsum(
+            "pfsgkxat,ptfx->pfsgkat", counts[..., 1:, :, :], shares_of_tail(survival)
+        )
 
 
 def _describe_variables(variables: dict[str, xr.Variable], counted: bool) -> None:

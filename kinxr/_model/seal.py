@@ -1,25 +1,35 @@
 """What lets an analysis see what has been done to a network.
 
 xarray sums, averages and joins a network's variables, and may keep the first one's attributes, without a
-trace. So the coordinate `kin_model` repeats the attributes that say what is counted: xarray drops it or
-stacks it where unlike networks meet. And `focal_seal` holds numbers that leave 1 when divided by a prime.
-Selecting, masking and joining keep that true, and almost any arithmetic does not.
+trace. So a variable, `kin_model_…`, describes what the network counts, and is named after that description.
+Where unlike networks meet, `concat` keeps each one's, and arithmetic drops the attributes that differ.
+And `focal_seal` holds numbers that leave 1 when divided by a prime. Selecting, masking and joining keep
+that true, and almost any arithmetic does not.
 """
 
 import json
-from collections.abc import Container, Mapping
+import zlib
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-KIN_MODEL = "kin_model"
-_DESCRIBED = (
-    *("rates", "time_axis", "step", "scheme", "last_age", "sexes"),
-    *("stage_names", "cause_names", "deaths", "death_half_life"),
-)
-# Told to override coordinates, concat keeps the first one's. But it keeps every network's variables.
-COUNTED_BY = ("counted_by_age", "counted_by_sex_age", "counted_by_stage_age", "counted_by_sex_stage_age")
+MARKS = ("kin_model_", "options_seal")  # how the names of descriptions start; the second is of format 2
+_IN_OPTIONS_SEAL = [
+    "deaths",
+    "death_half_life",
+    "step",
+    "scheme",
+    "rates",
+    "time_axis",
+    "sexes",
+    "last_age",
+    "causes",
+]
+_DESCRIBED = (*_IN_OPTIONS_SEAL, "stages", "stage_names", "cause_names")
+_PART_OF = {"death_half_life": "deaths", "stages": "stage_names", "causes": "cause_names"}
+_UNKNOWN = "not recorded"
 _PRIME = 1021
 _HASH_BITS = 14  # so that a float32 holds a seal exactly
 
@@ -29,52 +39,57 @@ def names(labels: Any) -> str:
     return "none" if labels is None else ", ".join(sorted(map(str, labels)))
 
 
-def description(attrs: Mapping[Any, Any], dims: Container[Any]) -> tuple[xr.Variable, dict[str, xr.Variable]]:
-    """The coordinate `kin_model`, and the variable that marks the classes of kin."""
+def _facts(attrs: Mapping[Any, Any]) -> dict[str, Any]:
     facts = {name: np.asarray(attrs[name]).item() for name in _DESCRIBED if name in attrs}
-    text = xr.Variable((), json.dumps(facts, ensure_ascii=False), {"long_name": "what the network counts"})
-    mark = xr.Variable(
-        (), float(_PRIME), {"long_name": "mark of the classes of kin, by its name", "units": "1"}
+    return {name: "inf" if fact in (np.inf, {"float": "inf"}) else fact for name, fact in facts.items()}
+
+
+def description(attrs: Mapping[Any, Any]) -> dict[str, xr.Variable]:
+    text = json.dumps(_facts(attrs), ensure_ascii=False)
+    said = {"long_name": "mark of the model, which its attribute describes", "units": "1", "model": text}
+    return {f"kin_model_{zlib.crc32(text.encode()):08x}": xr.Variable((), float(_PRIME), said)}
+
+
+def marks_of(network: xr.Dataset) -> dict[str, xr.Variable]:
+    return {
+        name: v for name, v in network.variables.items() if isinstance(name, str) and name.startswith(MARKS)
+    }
+
+
+def with_description(network: xr.Dataset) -> xr.Dataset:
+    return network.drop_vars(list(marks_of(network))).assign(description(network.attrs))
+
+
+def shared_attrs(network: xr.Dataset) -> dict[Any, Any]:
+    """The attributes, less those in which the networks that this was joined from differ."""
+    attrs, marks, unlike = network.attrs, marks_of(network), set()
+    if str(attrs.get("kinxr_version")).startswith(("0.1.", "0.2.")):
+        attrs = {"stage_names": _UNKNOWN, "cause_names": _UNKNOWN, **attrs}
+    for name, mark in marks.items():
+        # That of a network which has been selected away is all missing. A lazy one is not worth computing.
+        values = mark.values if mark.chunks is None else np.zeros(1)
+        if name == "options_seal" and (is_seal(values) & (values != _options_seal(attrs))).any():
+            unlike |= {"deaths", "scheme", "rates", "sexes", "cause_names"}
+        elif "model" in mark.attrs and not np.isnan(values).all():
+            models = json.loads(mark.attrs["model"]), _facts(attrs)
+            unlike |= {fact for fact in _DESCRIBED if len({own.get(fact) for own in models} - {_UNKNOWN}) > 1}
+    unlike |= {whole for part, whole in _PART_OF.items() if part in unlike}
+    return {name: value for name, value in attrs.items() if name not in unlike}
+
+
+def is_quotient(network: xr.Dataset) -> bool:
+    """Equal marks divide to 1, or to 100 per cent."""
+    return any(
+        mark.chunks is None and np.isin(mark.values, [1, 100]).any() for mark in marks_of(network).values()
     )
-    return text, {COUNTED_BY[("kin_sex" in dims) + 2 * ("kin_stage" in dims)]: mark}
 
 
-def with_description(network: xr.Dataset, marked: bool = True) -> xr.Dataset:
-    """An attribute is a copy of the coordinate, and shows that there was one."""
-    text, mark = description(network.attrs, network.coords)
-    network = network.assign(mark) if marked else network
-    return network.assign_coords(kin_model=text).assign_attrs(kin_model=str(text.values))
-
-
-def migrated(network: xr.Dataset) -> xr.Dataset:
-    """A network of version 0.1 or 0.2, with the attributes and the description that it would have now."""
-    is_old = str(network.attrs.get("kinxr_version")).startswith(("0.1.", "0.2."))
-    if not is_old or not {"stage_names", "cause_names"}.isdisjoint(network.attrs):
-        return network
-    states = network.state.values.flat if "state" in network.coords else ()
-    causes = [state.removeprefix("dead:") for state in states if state.startswith("dead:")]
-    stages = network.kin_stage.values.flat if "kin_stage" in network.coords else None
-    attrs = {"stage_names": names(stages), "cause_names": names(causes or None), **network.attrs}
-    of_options = np.unique(network.get("options_seal", []))
-    if is_seal(of_options).sum() > 1:  # it was joined from unlike networks
-        attrs = {name: value for name, value in attrs.items() if name not in ("deaths", "scheme", "sexes")}
-    return with_description(network.drop_attrs(deep=False).assign_attrs(attrs), marked=False)
-
-
-def shared_attrs(network: xr.Dataset, has_all_coords: bool) -> dict[Any, Any]:
-    """The attributes, less those in which the networks that this was made from differ, or may."""
-    if KIN_MODEL not in network.variables:
-        # Arithmetic on unlike networks drops the attributes that differ, and with them the copy.
-        unlike = set(_DESCRIBED) if KIN_MODEL in network.attrs and has_all_coords else set()
-    else:
-        texts = network.variables[KIN_MODEL].compute(scheduler="sync").values
-        models = [json.loads(text) for text in set(texts.flat) if isinstance(text, str)]
-        unlike = {
-            name for name in _DESCRIBED for model in models if model.get(name) != network.attrs.get(name)
-        }
-    unlike |= {"sexes", "stage_names"} if sum(name in network for name in COUNTED_BY) > 1 else set()
-    unlike |= {"deaths"} if "death_half_life" in unlike else set()
-    return {name: value for name, value in network.attrs.items() if name not in {*unlike, KIN_MODEL}}
+def _options_seal(attrs: Mapping[Any, Any]) -> float:
+    values = (attrs.get(name) for name in _IN_OPTIONS_SEAL)
+    text = " ".join(
+        f"{value:g}" if isinstance(value, int | float | np.number) else str(value) for value in values
+    )
+    return 1.0 + _PRIME * (2 + (zlib.crc32(text.encode()) >> (32 - _HASH_BITS)))
 
 
 def focal_seal(survival: Any, population: Any) -> Any:
@@ -94,9 +109,3 @@ def _hashed(survival: np.ndarray, population: np.ndarray) -> np.ndarray:
 
 def is_seal(values: Any) -> Any:
     return values % _PRIME == 1
-
-
-def is_quotient(network: xr.Dataset) -> bool:
-    """Equal marks divide to 1, or to 100 per cent. One that `where` has made lazy is not worth computing."""
-    marks = [network.variables[name] for name in (*COUNTED_BY, "options_seal") if name in network]
-    return any(mark.chunks is None and np.isin(mark.values, [1, 100]).any() for mark in marks)

@@ -16,7 +16,7 @@ from kinxr._rates.source import Source
 
 Labels = float | Iterable[float] | slice | None
 
-_MOST = 2 / 3
+_MOST, _MOST_OF_ALL_AGES = 1 / 2, 2 / 3  # of which the oldest are few
 
 
 @dataclass(frozen=True)
@@ -125,15 +125,16 @@ def select(
         ends_late = steps.max() + ages.max() * (time_dim == "cohort") >= model.n_times - 2
         model = replace(model, uses_last_step=model.closing or (counts_deaths and ends_late))
         oldest_kin = (getattr(living_kin_age, "stop", None) or np.inf) / model.step
-        _warn_of_early_births(steps - np.minimum(ages, oldest_kin)[:, None] * (time_dim == "year"), model)
+        births = steps - np.minimum(ages, oldest_kin)[:, None] * (time_dim == "year")
+        if (births < 0).mean() > (_MOST_OF_ALL_AGES if focal_age is None and cohort is None else _MOST):
+            _warn_of_early_births(model)
     single += ["focal_sex"] * (focal_sex is None)
     return replace(source, model=model), Selection(model, sexes, ages, time_dim, steps, tuple(single))
 
 
-def _warn_of_early_births(births: np.ndarray, model: Model) -> None:
-    """`births` are in steps from the first year."""
+def _warn_of_early_births(model: Model) -> None:
     years = model.given_years
-    if years is not None and len(years) > 1 and not model.is_exercise and (births < 0).mean() >= _MOST:
+    if years is not None and len(years) > 1 and not model.is_exercise:
         warn(
             f"Most of these people were born before {show(years[0])}, the first year of the rates, which "
             "stands for all earlier years. Their kin may be far off. Give rates that start earlier, or keep "

@@ -4,33 +4,31 @@ import numpy as np
 
 from kinxr._engine.schedule import Schedule
 from kinxr._rates.batch import Batch
-from kinxr._rates.checks import checked_mortality
-from kinxr._rates.life_table import cumulative_hazard, widths
 from kinxr._rates.model import Model
-from kinxr._rates.open_class import counts_without_tail
-from kinxr._rates.refine import on_model_years, refine_mortality
-from kinxr._rates.regrid import shares_in_groups
+from kinxr._rates.refine import refine
+from kinxr._rates.regrid import average, closed_bounds, overlaps
+from kinxr._rates.scheduling import build_schedule
 
 
 def counted_deaths(batch: Batch, model: Model, schedule: Schedule, causes: np.ndarray) -> np.ndarray:
-    """Of these causes in each step, by (population, time, sex, age).
+    """Population × hazard of these causes in each step, by (population, time, sex, age).
 
-    Refining and merging keep people and hazards, but not their product. So each of the rates' own age groups
-    and years gets its own population × hazard, and the model only says at which ages within it they die.
+    Refining and merging keep people and hazards, but not their product. So it is taken on single years, with
+    what refining has lost of the deaths of the rates' own groups.
     """
+    fine = model.on_single_years()
+    schedule = schedule if fine is model else build_schedule(batch, fine)
     with np.errstate(divide="ignore"):
         hazard = np.where(schedule.survival > 0, -np.log(schedule.survival), 1)  # each can die but once
-    share = schedule.cause_share.take(causes, axis=4).sum(axis=4)
-    deaths = counts_without_tail((schedule.given_people * hazard * share).sum(axis=3), model.tail)
-    given = model.given_ages
-    if model.stages is not None or (np.array_equal(given, model.ages) and model.step <= 1):
-        return deaths
-    own = refine_mortality(batch, checked_mortality(batch, given), given, given, midpoint=True)
-    rates = cumulative_hazard(own["survival"]) / widths(given)
-    if model.causes is not None:
-        rates = own["mortality"].take(causes, axis=4).sum(axis=4)
-    counts = on_model_years({"deaths": batch.values["population"] * rates * model.step}, model)["deaths"]
-    counts = counts[:, :, :, 0].take(np.arange(deaths.shape[1]) - 1, axis=1, mode="clip")  # by time
-    shares = shares_in_groups(given, model.ages)
-    modelled = deaths @ shares
-    return deaths * ((counts / np.where(modelled > 0, modelled, 1)) @ shares.T)
+    hazard = hazard * schedule.cause_share.take(causes, axis=4).sum(axis=4)
+    if fine.splits_ages or "refining_loss" in batch.values:
+        loss = refine(batch, fine, with_loss=True)["refining_loss"].take(causes, axis=4).sum(axis=4)
+        loss = loss.take(np.arange(hazard.shape[1]) - 1, axis=1, mode="clip")  # by time
+        hazard[..., : len(fine.ages)] += loss * fine.step
+    deaths = (schedule.given_people * hazard).sum(axis=3)
+    deaths = np.add.reduceat(deaths, np.searchsorted(fine.ages, model.ages), axis=-1)
+    if fine is not model and fine.years is not None and model.years is not None:
+        steps = np.append(model.years, model.years[-1] + model.step)
+        by_step = average(deaths[:, 1:], overlaps(closed_bounds(fine.years), steps), axis=1)
+        deaths = np.concatenate([deaths[:, :1], by_step], axis=1)
+    return deaths * model.step / fine.step

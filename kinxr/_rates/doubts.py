@@ -62,7 +62,7 @@ def warn_of_unfinished_step(model: Model) -> None:
         start, given = model.years[-1], model.step - model.years_lacking
         warn(
             f"The rates cover only {given:g} of the {model.step:g} years of the step from {start:g}, so "
-            f"their deaths count {model.step / given:.2g} times. Use step=1, or extend the rates.",
+            f"their deaths count {model.step / given:.3g} times. Use step=1, or extend the rates.",
             "step",
         )
 

@@ -14,7 +14,7 @@ import xarray as xr
 
 from kinxr._facts.errors import RatesError, check_choice, listing
 from kinxr._facts.labels import LONGEST_PERIOD, tidy_numbers
-from kinxr._facts.variables import births_form
+from kinxr._facts.variables import FATHERS_FACTORS, births_form
 from kinxr._rates.open_class import tail_length
 
 MAX_AGE_CLASSES = 5_000
@@ -61,7 +61,6 @@ class Model:
     tail: int  # age classes that the model adds within an early open class
     male_fertility: str
     parent_age_from: str
-    balancing: "Model | None" = None  # in whose population made fathers are to be scaled anew
     closing: bool = False  # whether the model runs on to the end of the last year
     uses_last_step: bool = True  # whether the result depends on the deaths in it
 
@@ -84,6 +83,19 @@ class Model:
         if self.n_parities:
             attrs["family_sizes"] = "by parity"
         return attrs
+
+    def on_single_years(self) -> "Model":
+        if self.step <= 1 or self.stages is not None:
+            return self
+        ages = np.arange(math.floor(self.given_ages[-1] + 1e-6) + 1)
+        years = None if self.given_years is None else _years(self.given_years, 1)
+        return replace(
+            self, step=1.0, ages=ages, years=years, tail=tail_length(self.given_ages[-1], ages[-1], 1)
+        )
+
+    @property
+    def splits_ages(self) -> bool:
+        return np.diff(self.given_ages).max() > self.step + 1e-6
 
     @property
     def is_exercise(self) -> bool:
@@ -143,7 +155,6 @@ def settled(
             f"step={step:g} gives {n_ages:,} age classes; the limits are 2 and {MAX_AGE_CLASSES:,}."
         )
     changing = "year" in rates.dims and not stable
-    births = rates.variables[births_form(rates)]
     parents = "population" if changing and "population" in rates else "model"
     model = Model(
         step=step,
@@ -158,7 +169,7 @@ def settled(
         given_years=rates.year.values if changing else None,
         years=_years(rates.year.values, step) if changing else None,
         tail=tail_length(given_ages[-1], (n_ages - 1) * step, step),
-        male_fertility=births.attrs.get("male_fertility", "given") if "sex" in births.dims else "women's",
+        male_fertility=male_fertility(rates),
         parent_age_from="parent_age" if "parent_age" in rates else parents,
     )
     if model.cells > MAX_CELLS:
@@ -166,11 +177,16 @@ def settled(
             f"At step={step:g} the rates of one population take {model.cells:,} cells; the limit is "
             f"{MAX_CELLS:,}. Use a longer step or fewer years."
         )
-    made_for = births.attrs.get("fathers_made_for", "changing")
-    if model.attrs.get("male_fertility") == "made" and made_for != model.attrs["rates"]:
-        unmarked = rates.assign(fertility=(births.dims, births.data))
-        return replace(model, balancing=settled(unmarked, stable, scheme="midpoint"))
     return model
+
+
+def male_fertility(rates: xr.Dataset) -> str:
+    """ "given", "made" by `add_fathers`, or the "women's"."""
+    births = rates.variables[births_form(rates)]
+    if "sex" not in births.dims:
+        return "women's"
+    has_factors = any(name in rates for name in FATHERS_FACTORS)
+    return "made" if has_factors else births.attrs.get("male_fertility", "given")
 
 
 def _checked_step(step: float | None, ages: np.ndarray, staged: bool) -> float:

@@ -89,7 +89,7 @@ def open_hazard(survival: np.ndarray, mortality: np.ndarray | None, ages: np.nda
     if closes_early(ages[-1]) and ages[-1] <= _GUESSED_UP_TO_AGE and is_guessed.any():
         warn(
             f"The life table closes at {ages[-1]:g}+ and says nothing of how long people live on, so that is "
-            "a guess. Old kin may be a tenth too many or too few. Add mortality or life_expectancy there."
+            "a guess. Old kin may be a tenth too many or too few. Add mortality there: 1 / life expectancy."
         )
     slope = _own_slope(survival, ages) if closes_early(ages[-1]) else GOMPERTZ_SLOPE
     guess = open_hazard_from(hazard[..., 0] * np.exp(slope * width / 2), slope)
@@ -157,7 +157,7 @@ def with_tail(refined: dict[str, np.ndarray], tail: int, step: float) -> dict[st
         shares = shares_of_tail(survival if by_stage else survival.mean(axis=3, keepdims=True))
         parts["population"] = refined["population"][..., -1:] * shares
     extended = dict(refined)
-    for name in refined.keys() - {"sex_ratio_at_birth", "constant_open_class", "given_fathers"}:
+    for name in (name for name in refined if name not in VARIABLES or "age" in VARIABLES[name].dims):
         part = parts.get(name, refined[name][..., -1:].repeat(tail + 1, axis=-1))
         closed = np.broadcast_to(refined[name][..., :-1], (*part.shape[:-1], refined[name].shape[-1] - 1))
         extended[name] = np.concatenate([closed, part], axis=-1)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kinxr._facts.variables import mortality_form
+from kinxr._facts.variables import FATHERS_FACTORS, mortality_form
 from kinxr._rates.batch import Batch
 from kinxr._rates.checks import checked_values
 from kinxr._rates.doubts import warn_of_stretched_years
@@ -25,13 +25,13 @@ from kinxr._rates.regrid import (
     regrid_rates,
     regrid_survival,
     same_grid,
-    shares_in_groups,
+    share_lost,
 )
 
 _EXTRAPOLATED_FROM_AGE = 80
 
 
-def refine(batch: Batch, model: Model) -> dict[str, np.ndarray]:
+def refine(batch: Batch, model: Model, with_loss: bool = False) -> dict[str, np.ndarray]:
     """`survival`, `fertility`, `sex_ratio_at_birth` and the optional variables, and what the scheme needs."""
     values = checked_values(batch, model)
     given, ages = model.given_ages, np.arange(len(model.ages)) * model.step  # the labels are rounded
@@ -43,8 +43,13 @@ def refine(batch: Batch, model: Model) -> dict[str, np.ndarray]:
         refined["parity_fertility"] = _averaged_over_ages(table, given, ages)
     for name in values.keys() & {"population", "parent_age"}:
         refined[name] = regrid_counts(values[name], given, ages)
-    for name in values.keys() & {"sex_ratio_at_birth", "transition", "constant_open_class", "given_fathers"}:
+    for name in values.keys() & {"sex_ratio_at_birth", "transition", "constant_open_class", *FATHERS_FACTORS}:
         refined[name] = values[name]
+    if with_loss:
+        hazard = refined.get("mortality", cumulative_hazard(refined["survival"])[..., None, :] / model.step)
+        loss = hazard * share_lost(values["population"][..., None, :], given, ages)
+        earlier = np.nan_to_num(batch.values.get("refining_loss", np.zeros(len(given))))
+        refined["refining_loss"] = loss + _averaged_over_ages(earlier, given, ages)
     if "death_timing" in values and same_grid(given, ages):
         refined["death_timing"] = values["death_timing"]
     # The timing of deaths is worked out on whichever years are fewer: the rates' or the model's.
@@ -53,20 +58,20 @@ def refine(batch: Batch, model: Model) -> dict[str, np.ndarray]:
         and model.given_years is not None
         and len(model.years) < len(model.given_years)
     )
-    refined = on_model_years(refined, model) if years_merge else refined
-    survival, hazard = refined["survival"], refined.pop("given_hazard", None)
+    refined = _on_years(refined, model) if years_merge else refined
+    survival, of_groups = refined["survival"], refined.pop("given_hazard", None)
     if "death_timing" in refined:
         refined["first_half"] = survival + (1 - survival) * refined["death_timing"]
-    elif hazard is not None:
-        refined["first_half"] = first_halves(hazard, given, survival, ages)
-    refined = refined if years_merge else on_model_years(refined, model)
+    elif of_groups is not None:
+        refined["first_half"] = first_halves(of_groups, given, survival, ages)
+    refined = refined if years_merge else _on_years(refined, model)
     warn_of_stretched_years(refined, model)
     if "fertility" not in refined:
         refined["fertility"] = _fertility_of_cohorts(batch, refined["parity_fertility"], model.step)
     return refined
 
 
-def on_model_years(refined: dict[str, np.ndarray], model: Model) -> dict[str, np.ndarray]:
+def _on_years(refined: dict[str, np.ndarray], model: Model) -> dict[str, np.ndarray]:
     if model.years is None or model.given_years is None or same_grid(model.given_years, model.years):
         return refined
     shares = overlaps(closed_bounds(model.given_years), np.append(model.years, model.years[-1] + model.step))
@@ -81,7 +86,7 @@ def on_model_years(refined: dict[str, np.ndarray], model: Model) -> dict[str, np
 def _averaged_over_ages(values: np.ndarray, given: np.ndarray, ages: np.ndarray) -> np.ndarray:
     if same_grid(given, ages):
         return values
-    return average(values, shares_in_groups(given, ages), -1)
+    return average(values, overlaps(closed_bounds(given), np.append(ages, given[-1] + widths(given)[-1])), -1)
 
 
 def _fertility_of_cohorts(batch: Batch, table: np.ndarray, step: float) -> np.ndarray:

@@ -4,7 +4,7 @@ import numpy as np
 
 from kinxr._rates.life_table import cumulative_hazard, mean_alive, widths, years_lived
 from kinxr._rates.open_class import open_hazard
-from kinxr._rates.spans import shared_years, spans_between
+from kinxr._rates.spans import age_classes, shared_years, spans_between
 
 
 def same_grid(given: np.ndarray, ages: np.ndarray) -> bool:
@@ -66,6 +66,16 @@ def regrid_counts(counts: np.ndarray, given: np.ndarray, ages: np.ndarray) -> np
     return np.concatenate([closed, joining + counts[..., -1:]], axis=-1)
 
 
+def share_lost(people: np.ndarray, given: np.ndarray, ages: np.ndarray) -> np.ndarray:
+    """What population × hazard lacks on refined ages, as a share of it, to keep each given group's deaths.
+
+    People thin out within a group as their hazard rises. Its deaths are kept if they count as level.
+    """
+    shares = shared_years(age_classes(given)[:-1], age_classes(ages)) / np.diff(given)[:, None]
+    level, refined = people @ np.vstack([shares, ages == ages[-1]]), regrid_counts(people, given, ages)
+    return np.divide(level - refined, refined, out=np.zeros(level.shape), where=refined > 0)
+
+
 def regrid_rates(rates: np.ndarray, given: np.ndarray, ages: np.ndarray) -> np.ndarray:
     if same_grid(given, ages):
         return rates
@@ -104,11 +114,6 @@ def overlaps(bounds: np.ndarray, new_bounds: np.ndarray) -> np.ndarray:
     """The share of each new interval (rows) that lies in each old one (columns)."""
     shared = shared_years(spans_between(new_bounds), spans_between(bounds))
     return shared / shared.sum(axis=1, keepdims=True)
-
-
-def shares_in_groups(given: np.ndarray, ages: np.ndarray) -> np.ndarray:
-    """The share of each new age class (rows) that lies in each given group (columns)."""
-    return overlaps(closed_bounds(given), np.append(ages, given[-1] + widths(given)[-1]))
 
 
 def average(values: np.ndarray, shares: np.ndarray, axis: int, geometric: bool = False) -> np.ndarray:

@@ -7,7 +7,14 @@ from typing import Any
 import xarray as xr
 
 from kinxr._facts.errors import RatesError, listing
-from kinxr._facts.variables import DEFAULT_SEX_RATIO, MODEL_DIMS, MORTALITY_FORMS, VARIABLES, mortality_form
+from kinxr._facts.variables import (
+    DEFAULT_SEX_RATIO,
+    FATHERS_FACTORS,
+    MODEL_DIMS,
+    MORTALITY_FORMS,
+    VARIABLES,
+    mortality_form,
+)
 from kinxr._facts.warning import new_call
 from kinxr._rates.model import MAX_PARITIES, Model, settled
 from kinxr._rates.open_class import LIFE_EXPECTANCY, with_open_class
@@ -42,10 +49,24 @@ def open_source(rates: xr.Dataset, **options: Any) -> Source:
     rates = _used_variables(standardise(rates, keep_others=with_expectancy), found)
     _check_dims(rates)
     model = settled(rates, **options)
+    rates = _with_fathers_of(model, rates)
     dims = dict.fromkeys(dim for variable in rates.data_vars.values() for dim in variable.dims)
     own = (*MODEL_DIMS, "parity") if "parity_fertility" in rates else MODEL_DIMS
     years = ("year",) if "year" in rates.dims and model.years is None else ()
     return Source(rates, model, tuple(dim for dim in dims if dim not in own) + years)
+
+
+def _with_fathers_of(model: Model, rates: xr.Dataset) -> xr.Dataset:
+    """Made fathers were scaled to one population, and carry their factor for the other."""
+    own, other = FATHERS_FACTORS[:: 1 if model.years is None else -1]
+    if own not in rates or "fertility" not in rates or "sex" not in rates.fertility.coords:
+        return rates
+    factor = rates[own].variable.fillna(1)
+    fertility = rates.fertility.variable * (1 + (factor - 1) * (rates.sex.variable == "male"))
+    way_back = rates[other].variable.fillna(1) / factor if other in rates else 1 / factor
+    return rates.drop_vars(own).assign(
+        {"fertility": (fertility.dims, fertility.data, rates.fertility.attrs), other: way_back}
+    )
 
 
 def require_mortality(rates: xr.Dataset, found: list[Hashable]) -> None:

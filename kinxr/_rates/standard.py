@@ -14,6 +14,9 @@ from kinxr._rates.labelling import standard_labels
 
 def standardise(rates: xr.Dataset, keep_others: bool = False) -> xr.Dataset:
     """Variables that the model does not know are dropped, unless `keep_others`."""
+    by_cause = {"cause" in rates[name].dims for name in ("mortality", "refining_loss") if name in rates}
+    if len(by_cause) > 1:  # the user has merged or made causes since, so it no longer fits
+        rates = rates.drop_vars("refining_loss")
     rates = with_plain_text(_rename(rates, keep_others))
     known = [str(name) for name in rates.data_vars if name in VARIABLES]
     for name in known:

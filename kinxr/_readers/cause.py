@@ -8,6 +8,7 @@ from pathlib import Path
 import xarray as xr
 
 from kinxr._facts.errors import RatesError, listing
+from kinxr._facts.labels import fold
 from kinxr._facts.variables import variable_name
 from kinxr._readers import containers
 from kinxr._readers.netcdf import from_lower_bounds, open_netcdf
@@ -17,8 +18,8 @@ from kinxr._readers.rates.merge import joined, merge
 from kinxr._readers.read import source_pieces
 
 
-def read_cause(path: Path, cause: str, country: list[str] | None) -> xr.DataArray:
-    found = _from_arrays(path) if containers.is_netcdf(path) else _from_table(path, cause, country)
+def read_cause(path: Path, country: list[str] | None) -> xr.DataArray:
+    found = _from_arrays(path) if containers.is_netcdf(path) else _from_table(path, country)
     if found.sizes.get("cause", 1) > 1:
         raise RatesError(f"{path} holds several causes, but --split takes one from each file.")
     return found.squeeze("cause", drop=True) if "cause" in found.dims else found
@@ -32,15 +33,17 @@ def _from_arrays(path: Path) -> xr.DataArray:
     return data[names[0]]
 
 
-def _from_table(path: Path, cause: str, country: list[str] | None) -> xr.DataArray:
+def _from_table(path: Path, country: list[str] | None) -> xr.DataArray:
+    options = Options(variable="mortality", country=country)
     try:
-        pieces = source_pieces(path, str(path), Options(variable="mortality", country=country), [])
+        pieces = source_pieces(path, str(path), options, [])
         return _with_written_labels(merge(pieces).mortality, pieces)
     except RatesError as error:
         with suppress(RatesError):
-            options = Options(country=country, columns={f"{cause} deaths": "deaths"})
+            named = [name for name in options.offered["columns"] if fold(name).endswith("deaths")]
+            options = Options(country=country, columns=dict.fromkeys(named, "deaths"))
             pieces = source_pieces(path, str(path), options, [])
-            if {piece.variable for piece in pieces} == {"deaths"}:
+            if all(piece.variable == "deaths" and piece.array.max() >= 1 for piece in pieces):
                 return _with_written_labels(joined(pieces).assign_attrs(units="deaths"), pieces)
         raise RatesError(
             f"{error} Flags do not apply to a file of --split, so say it in the file, as by a column "

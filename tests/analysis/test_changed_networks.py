@@ -10,7 +10,6 @@ from made_up import assert_close, nothing_computes, random_rates
 import kinxr
 
 RATES = random_rates(causes=2, parents="population", country=3)
-STACKING = {"data_vars": "all", "coords": "different", "compat": "equals", "join": "outer"}
 NEED_ONE_FOCAL = {
     "overlap": lambda n: n.kin.overlap().overlap,
     "retrospective": lambda n: n.kin.overlap("any", retrospective=True).overlap,
@@ -90,10 +89,12 @@ def test_a_difference_has_no_ratios(network):
 @pytest.mark.parametrize("options", [{"deaths": "cumulative"}, {"deaths": "ever"}])
 def test_networks_of_unlike_options(network, options):
     other = RATES.kin.project(kin=network.kin_type.values, **options)
-    joined = xr.concat([network, other], "run", **STACKING)
+    joined = xr.concat([network, other], "run")
     assert_close(joined.kin.living(), network.kin.living())
     assert_close(joined.isel(run=0).kin.deaths(), network.kin.deaths())
-    along_types = xr.concat([network.isel(kin_type=[0]), other.isel(kin_type=[1])], "kin_type", **STACKING)
+    along_types = xr.concat(
+        [network.isel(kin_type=[0]), other.isel(kin_type=[1])], "kin_type", data_vars="all"
+    )
     for unlike in (joined, joined.isel(run=1), joined.chunk(run=1), along_types.kin.group("all")):
         with pytest.raises(ValueError, match="different options"):
             unlike.kin.deaths().compute()

@@ -1,6 +1,8 @@
 """Where networks of different models meet, an analysis is right for each of them, or is refused."""
 
 import json
+import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -18,7 +20,11 @@ def project(rates=None, **options):
 
 
 def joined(*networks):
-    return xr.concat(networks, "run", data_vars="all", coords="different", compat="equals", join="outer")
+    return xr.concat(networks, "run", join="outer", coords="different", compat="equals")
+
+
+def overridden(*networks):
+    return xr.concat(networks, "run", join="outer", coords="minimal", compat="override")
 
 
 def subtracted(a, b):
@@ -28,6 +34,7 @@ def subtracted(a, b):
 
 MEETINGS = {
     "joined": joined,
+    "overridden": overridden,
     "joined and averaged": lambda a, b: joined(a, b).mean("run", keep_attrs=True),
     "joined and chunked": lambda a, b: joined(a, b).chunk(run=1),
     "subtracted": subtracted,
@@ -37,14 +44,6 @@ OTHER_CLASSES = {
     "stages": lambda: project(random_rates(causes=2, stages=3)),
     "another step": lambda: project(step=2),
 }
-
-
-@pytest.mark.parametrize("other", ["one sex", "stages"])
-def test_coordinates_that_are_overridden(other):
-    pair = [project(), OTHER_CLASSES[other]()]
-    for networks in (pair, pair[::-1]):
-        with pytest.raises(ValueError, match=REFUSED):
-            xr.concat(networks, "run", coords="minimal", compat="override").kin.living()
 
 
 @pytest.mark.parametrize("meet", MEETINGS)
@@ -66,27 +65,50 @@ def test_the_refusal_outlives_a_file(tmp_path):
 def test_a_cause_that_only_one_has(meet):
     with_covid = project(random_rates(causes=2).kin.adjust_hazards(add={"covid": 0.01}))
     network = MEETINGS[meet](with_covid, project())
-    for changed in (network, network.kin.group("all")) if "averaged" not in meet else (network,):
+    for changed in (network, network.kin.group("all")):
         with pytest.raises(ValueError, match=REFUSED):
             changed.kin.deaths()
+    assert network.kin.deaths(cause="c0").notnull().all()
+
+
+def test_a_summary_does_not_drop_the_deaths():
+    base = random_rates()
+    with pytest.raises(ValueError, match=REFUSED), warnings.catch_warnings(action="ignore"):
+        (project(base.kin.adjust_hazards(add={"covid": 0.01})) - project(base)).kin.summary()
+
+
+@pytest.mark.parametrize("layout", ["xarray", "cf"])
+def test_networks_of_format_2_meet_new_ones(layout):
+    old = kinxr.open_network(Path(__file__).parents[1] / "fixtures" / f"format_2_{layout}.nc")
+    like = old.kin.group({"parent": ["parent"]})  # which is described anew
+    assert_close(overridden(old, like).kin.deaths()[1], old.kin.deaths())
+    assert_close((like - old).kin.deaths(), 0)
+    unlike = like.assign_attrs(deaths="ever").drop_vars([name for name in like if "kin_model" in name])
+    unlike = unlike.kin.group({"parent": ["parent"]})
+    for networks in ([old, unlike], [unlike, old]):
+        with pytest.raises(ValueError, match=REFUSED):
+            overridden(*networks).kin.deaths()
 
 
 def test_what_does_not_depend_on_the_difference_is_given():
     a, b = project(), project(scheme="midpoint")
     for analyse in (lambda n: n.kin.living(), lambda n: n.kin.group("all").kin.deaths()):
         assert_close(analyse(joined(a, b)).isel(run=1), analyse(b))
-        assert "kin_model" not in analyse(a).coords
     with pytest.raises(ValueError, match=REFUSED):
-        joined(a, b).kin.overlap()
+        overridden(a, b).kin.overlap()
+    assert_close(joined(a, b).isel(run=0).kin.overlap().overlap, a.kin.overlap().overlap)
+    assert_close(xr.Dataset({"a": a.kin_count, "b": b.kin_count}).b, b.kin_count)
     women = project(random_rates(sexes=1))
     assert_close(joined(women, women.kin.both_sexes()).kin.living()[1], women.kin.both_sexes().kin.living())
 
 
 def test_the_description_can_be_read_and_may_gain_options():
     network = project(scheme="midpoint")
-    described = json.loads(network.kin_model.item())
+    (name,) = (name for name in network if name.startswith("kin_model"))
+    described = json.loads(network[name].attrs["model"])
     assert (described["scheme"], described["cause_names"]) == ("midpoint", "c0, c1")
-    of_a_later_version = network.assign_coords(kin_model=json.dumps(described | {"partners": "yes"}))
+    later = network[name].assign_attrs(model=json.dumps(described | {"partners": "yes"}))
+    of_a_later_version = network.assign({name: later})
     assert_close(of_a_later_version.kin.overlap().overlap, network.kin.overlap().overlap)
 
 
@@ -109,7 +131,10 @@ def test_groups_that_share_nothing_are_merged():
 
 
 def test_results_of_unlike_networks_can_be_merged():
-    networks = {"a": project(), "b": random_rates().kin.project(kin=["parent", "cousin"], scheme="midpoint")}
+    networks = {
+        "a": project(),
+        "b": random_rates().kin.project(kin=KIN[1:], scheme="midpoint"),
+    }
     both = xr.Dataset({name: network.kin.group("all").kin.living() for name, network in networks.items()})
     assert_close(both.b.squeeze(), networks["b"].kin.living().sum("kin_type"))
 

@@ -172,3 +172,14 @@ def test_rounded_shares(world):
     rates, shares = world.sel(country="JPN", year=2020), np.array([0.2, 0.2, 0.33, 0.26])
     expected = rates.kin.add_family_sizes(shares / 0.99).parity_fertility
     assert_close(rates.kin.add_family_sizes(shares).parity_fertility, expected, atol=1e-9)
+
+
+def test_each_population_keeps_its_own_fathers(world):
+    qatar = world.sel(country="QAT")
+    made = [qatar.kin.add_fathers(4, stable=stable) for stable in (False, True)]
+    halved = made[0].assign(fertility=made[0].fertility * xr.DataArray([1, 0.5], {"sex": qatar.sex.values}))
+    for stable in (False, True):
+        options = {"kin": "child", "focal_sex": "male", "focal_age": 40, "year": 2020, "stable": stable}
+        expected = made[stable].kin.project(**options).kin.living().item()
+        found = xr.concat([*made, halved], "run").kin.project(**options).kin.living()
+        assert_close(found.values, [expected, expected, expected / 2], atol=1e-9)

@@ -30,7 +30,8 @@ def added(rates, shock):
     "name", ["barbiturate_deaths", "DeathCount", "excess deaths per year", "coviddeaths"]
 )
 def test_names_of_counts(name, japan, counts):
-    assert_close(added(japan, counts.rename(name)).sel(year=2017), japan.mortality.sel(year=2015) / 10)
+    found = added(japan, counts.rename(name)).sel(year=2017, age=japan.age)
+    assert_close(found, japan.mortality.sel(year=2015) / 10)
 
 
 @pytest.mark.parametrize("name", ["discount", "deaths_rate", "county", "deaths_per_capita", "covid19", None])
@@ -38,7 +39,10 @@ def test_names_of_rates(name, japan):
     assert_close(added(japan, xr.DataArray(0.001, name=name)), 0.001)
 
 
-@pytest.mark.parametrize("name", ["deaths_per_million", "rate_per100k", "deathsThousands", "excess_pct"])
+@pytest.mark.parametrize(
+    "name",
+    ["deaths_per_million", "rate_per100k", "deathsThousands", "excess_pct", "deaths_ppm", "deaths_1e5"],
+)
 def test_names_that_leave_the_scale_in_doubt(name, japan):
     shock = xr.DataArray(20.0, name=name)
     with pytest.raises(kinxr.RatesError, match=r"scale in doubt.*units"):
@@ -98,6 +102,27 @@ def test_counts_come_back_from_abridged_rates(option, step, japan, counts):
     options = {"kin": "child", "cause": "new", "step": step, "year": slice(2015, 2019)}
     for call in (rates.kin.bereavement, rates.kin.left_behind):
         assert call(**options).deaths.sum() == pytest.approx(counts.sum().item(), rel=1e-9)
+    after, before = (
+        each.kin.bereavement(**options | {"cause": None}).deaths.sum() for each in (rates, japan)
+    )
+    assert after - before == pytest.approx(counts.sum().item() * (option == "add"), abs=1e-3)
+
+
+def test_deaths_are_the_same_however_the_rates_are_refined(japan, counts):
+    expected = (japan.population * japan.mortality).sel(year=2015).sum().item()
+    nothing = xr.DataArray([0.0], {"age": ["18-63"]})
+    fertility = japan.kin.prepare().fertility.sel(year=japan.year)
+    joined = kinxr.make_rates(mortality=japan.mortality, population=japan.population, fertility=fertility)
+    routes = [japan, japan.kin.prepare(), japan.chunk().kin.adjust_hazards(add=nothing), joined]
+    for rates in routes:
+        assert rates.kin.bereavement(kin="child", year=2017).deaths == pytest.approx(expected, rel=1e-9)
+    cutting = xr.DataArray(
+        [[[5e3, 2e4, 1e5]] * 2], {"year": [2017], "sex": ["F", "M"], "age": ["0-17", "18-64", "65+"]}
+    )
+    shocked = japan.kin.adjust_hazards(add={"new": cutting.rename("deaths")})
+    assert shocked.kin.bereavement(kin="child", year=2017).deaths == pytest.approx(
+        expected + 250_000, rel=1e-9
+    )
 
 
 @pytest.mark.parametrize("form", ["long.csv", "named.csv", "deaths.csv", "periods.csv", "array.nc"])
@@ -140,3 +165,13 @@ def test_decomposing_a_shock_that_refined_the_rates(japan):
     parts = kinxr.decompose(parents, japan, shocked)
     assert_close(parts.values, [parents(shocked) - parents(japan), 0], atol=1e-9)
     assert parts[0] < -0.01
+
+
+def test_counts_by_single_ages_on_abridged_rates(japan):
+    counts = xr.DataArray(100.0, {"year": [2017], "sex": ["F", "M"], "age": range(101)}, name="deaths")
+    shocked = japan.kin.adjust_hazards(add={"new": counts})
+
+    def deaths(rates):
+        return rates.kin.bereavement(kin="parent", year=2017).deaths
+
+    assert_close(kinxr.decompose(deaths, japan, shocked).values, [20_200, 0], atol=1e-5)

@@ -27,7 +27,7 @@ def test_refining_keeps_each_groups_totals(seed, step):
         xr.DataArray(row, {"age": ABRIDGED}) for row in (1 - values[0] / 2, values[1], values[2])
     )
     refined = xr.Dataset({"px": survival, "fx": fertility, "pop": population}).kin.prepare(step=step)
-    assert (refined.to_dataarray() >= 0).all()
+    assert (refined.drop_vars("refining_loss", errors="ignore").to_dataarray() >= 0).all()
     assert (refined.survival <= 1).all()
     assert_close(by_group(refined.survival, ABRIDGED).prod().values[:-1], survival[:-1].values)
     assert_close(

@@ -180,3 +180,15 @@ def test_an_average_that_the_open_class_would_halve(whole):
             same.kin.per_person(same.kin.summary()).compute()
     everyone, expected = (n.kin.group("all") for n in (network, whole.kin.project()))
     assert_close(*(n.kin.per_person(n.kin.living()) for n in (everyone, expected)), atol=0.02)
+    with pytest.warns(kinxr.KinxrWarning, match="count as aged 85"):
+        everyone.kin.per_person(everyone.kin.living().sel(focal_age=[85]))
+
+
+def test_overlap_of_counts_that_were_edited(whole):
+    network = closed(whole, "with mortality").kin.project(kin="child")
+    young = network.kin_age < 18
+    expected = network.kin.overlap(kin_age=slice(0, 17)).overlap
+    assert_close(network.where(young, 0).kin.overlap().overlap, expected)
+    with pytest.warns(kinxr.KinxrWarning, match="kin_count was edited"):
+        edited = network.assign(kin_count=network.kin_count.where(young, 0)).kin.overlap().overlap
+    assert_close(edited, expected)
