@@ -7,6 +7,7 @@ from importlib import resources
 import pandas as pd
 import xarray as xr
 
+from kinxr._files.netcdf import netcdf_lock
 from kinxr._rates.standard import with_plain_text
 from kinxr._wpp.rates import wpp_rates
 
@@ -25,8 +26,13 @@ def world() -> xr.Dataset:
     >>> kinxr.datasets.world().sel(country="NAM").iso2.item()
     'NA'
     """
-    with resources.as_file(resources.files("kinxr") / "_data/world.nc") as path:
-        rates = xr.load_dataset(path, engine="netcdf4").drop_encoding()
+    import netCDF4
+
+    # From memory, since on Windows the library cannot open a path with letters outside ASCII.
+    content = (resources.files("kinxr") / "_data/world.nc").read_bytes()
+    with netcdf_lock():
+        file = netCDF4.Dataset("world.nc", memory=content)
+    rates = xr.load_dataset(xr.backends.NetCDF4DataStore(file)).drop_encoding()
     return with_plain_text(rates.astype(float))
 
 

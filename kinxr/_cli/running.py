@@ -11,7 +11,8 @@ from kinxr._cli import values
 from kinxr._facts.errors import import_extra
 from kinxr._files.atomic import checked_target
 from kinxr._files.netcdf import to_netcdf
-from kinxr._files.zarr_store import checked_store, is_store_path, to_zarr
+from kinxr._files.older_store import checked_store
+from kinxr._files.zarr_store import is_store_path, to_zarr
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:

@@ -1,5 +1,6 @@
 """Write a file or a folder so that its name never holds half of it."""
 
+import hashlib
 import os
 import secrets
 import shutil
@@ -10,6 +11,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 FilePath = str | os.PathLike[str]
+
+_LONGEST_STEM = 200  # bytes, of the 255 that a name may have
 
 
 def checked_target(path: FilePath) -> Path:
@@ -26,53 +29,94 @@ def in_a_folder(path: FilePath) -> Path:
     return target
 
 
-def hidden_beside(target: Path) -> Path:
-    return target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.tmp")
+def short_name(target: Path) -> str:
+    """Its name, or one that stands for it alone and leaves room for a suffix."""
+    name = os.fsencode(target.name)
+    return target.name if len(name) <= _LONGEST_STEM else hashlib.sha256(name).hexdigest()[:32]
+
+
+def hidden_beside(target: Path, suffix: str = "tmp") -> Path:
+    return target.with_name(f".{short_name(target)}.{secrets.token_hex(4)}.{suffix}")
 
 
 @contextmanager
-def replacing(path: FilePath, *, synced: bool = True) -> Iterator[Path]:
+def creating_beside(target: Path) -> Iterator[None]:
+    """So that an error names the user's file, and not a hidden one."""
+    try:
+        yield
+    except OSError as error:
+        raise type(error)(f"Cannot write to {target}: {error.strerror}.") from None
+
+
+@contextmanager
+def replacing(path: FilePath) -> Iterator[Path]:
     """A temporary name to write to. It takes the final name only if the block ends well."""
     target = checked_target(path)
     temporary = hidden_beside(target)
-    try:
+    with creating_beside(target):
         temporary.touch(exist_ok=False)
-    except OSError as error:
-        raise type(error)(f"Cannot write to {path}: {error.strerror}.") from None
     try:
         yield temporary
-        if synced:
-            sync_file(temporary)
-        if target.exists():
-            temporary.chmod(target.stat().st_mode)
-        temporary.replace(target)
-        if synced:
-            sync_folder(target.parent)
-    finally:
+        sync_file(temporary)
+    except BaseException:
         temporary.unlink(missing_ok=True)
+        raise
+    with kept_if_refused(temporary, target):
+        _copy_mode(target, temporary)
+        temporary.replace(target)
 
 
 def replace_folder(new: Path, target: Path) -> None:
     """No folder can be renamed over another, so the older one steps aside until the new one is in place."""
-    older = hidden_beside(target)
-    with interrupts_deferred():
-        if target.exists():
-            new.chmod(target.stat().st_mode)
-            target.rename(older)
+    older = hidden_beside(target, "old")
+    _copy_mode(target, new)
+    if target.exists():
+        target.rename(older)
+    try:
+        new.rename(target)
+    except OSError as error:
         try:
-            new.rename(target)
-        except OSError:
             if older.exists():
                 older.rename(target)
-            raise
-        sync_folder(target.parent)
-        shutil.rmtree(older, ignore_errors=True)
+        except OSError:
+            raise type(error)(f"{error.strerror}, and the older store is now {older}") from error
+        raise
+    shutil.rmtree(older, ignore_errors=True)
 
 
-def remove_folder(folder: Path) -> None:
-    """It is renamed first, so that a task that is still running can add nothing to it."""
-    with suppress(FileNotFoundError):
-        shutil.rmtree(folder.rename(hidden_beside(folder)), ignore_errors=True)
+def _copy_mode(older: Path, new: Path) -> None:
+    with suppress(OSError):  # there may be no older one, and some file systems have no modes
+        shutil.copymode(older, new)
+
+
+@contextmanager
+def kept_if_refused(finished: Path, target: Path) -> Iterator[None]:
+    """Around the last rename, which Windows refuses while a program has the older file open."""
+    with interrupts_deferred():
+        try:
+            yield
+        except OSError as error:
+            name = Path(short_name(target))
+            kept = target.with_name(f"{name.stem}.new-{secrets.token_hex(4)}{name.suffix or target.suffix}")
+            advice = "If a program has the older one open, close it, and then rename the new one."
+            try:
+                shutil.move(finished, kept)
+            except OSError:
+                kept, advice = finished, "Move it before you write to that name again, which would remove it."
+            reason = str(error.strerror or error).rstrip(".")
+            raise type(error)(
+                f"Could not replace {target} ({reason}). The finished result is kept as {kept}. {advice}"
+            ) from error
+        finally:
+            sync_folder(target.parent)
+
+
+def remove(path: Path) -> None:
+    """A folder is renamed first, so that a task that is still running can add nothing to it."""
+    with suppress(OSError):
+        path = path.rename(hidden_beside(path)) if path.is_dir() else path
+        path.unlink()
+    shutil.rmtree(path, ignore_errors=True)
 
 
 def sync_file(path: Path) -> None:

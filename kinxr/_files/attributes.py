@@ -24,17 +24,17 @@ def _narrowed(value: Any, strict: bool) -> Any:
 
 
 def to_json(record: Any) -> str:
-    return json.dumps(_plain(record), allow_nan=False)
+    return json.dumps(plain(record), allow_nan=False)
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     """JSON has no infinity and no NaN, so they become {"float": "inf"} and the like."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     if isinstance(value, float) and not math.isfinite(value):
         return {"float": str(value)}
     return value
@@ -42,9 +42,16 @@ def _plain(value: Any) -> Any:
 
 def from_json(text: str) -> Any:
     """It also takes the bare Infinity and NaN of format 1."""
-    return json.loads(text, object_hook=_restored)
+    return restored(json.loads(text))
 
 
-def _restored(entry: dict[str, Any]) -> Any:
-    is_number = len(entry) == 1 and entry.get("float") in ("inf", "-inf", "nan")
-    return float(entry["float"]) if is_number else entry
+def restored(value: Any) -> Any:
+    """Undoes `plain`."""
+    if isinstance(value, list):
+        return [restored(item) for item in value]
+    if not isinstance(value, Mapping):
+        return value
+    is_number = (
+        len(value) == 1 and isinstance(text := value.get("float"), str) and text in ("inf", "-inf", "nan")
+    )
+    return float(value["float"]) if is_number else {key: restored(item) for key, item in value.items()}

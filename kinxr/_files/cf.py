@@ -1,5 +1,6 @@
 """The layout that CDO, NCO, GDAL and QGIS open, and the way back from it. docs/files.md gives the format."""
 
+import itertools
 import math
 import re
 from collections.abc import Hashable
@@ -12,6 +13,7 @@ from kinxr._facts.errors import listing, show
 from kinxr._facts.labels import tidy_numbers
 from kinxr._files.attributes import from_json, to_json
 from kinxr._files.layout import Layout, Target, link_attrs, streamed_variables
+from kinxr._files.names import is_free_attribute, spell_minus
 from kinxr._rates.standard import is_grid_mapping
 
 MAX_VARIABLES = 6_000
@@ -189,7 +191,7 @@ def _targets(
         )
     # CDO takes text among a variable's coordinates for a broken grid, so only numbers are linked.
     numeric = skeleton.drop_vars([name for name, coord in skeleton.coords.items() if not _is_numeric(coord)])
-    targets: dict[str, Target] = {}
+    targets, taken = [], {*skeleton.variables, *kept}
     for source, split in splits.items():
         dims = tuple("time" if dim == time else dim for dim in kept if dim in sources[source].dims)
         own = {"long_name": source, **sources[source].attrs, **link_attrs(numeric, dims)}
@@ -201,13 +203,19 @@ def _targets(
                 for dim, label in labels.items()
                 if isinstance(label, str) or data.sizes[dim] > 1
             ]
-            name = re.sub(r"[^A-Za-z0-9]+", "_", "_".join([source, *words])).strip("_")[:200]
-            while name in targets or name in skeleton.variables:
-                name += "_"
-            attrs = own | {"long_name": ", ".join([own["long_name"], *words])}
-            attrs |= {dim: str(label) for dim, label in labels.items()}
-            targets[name] = Target(name, source, dims, attrs)
-    return list(targets.values())
+            name = _free_name("_".join([source, *map(spell_minus, words)]), taken)
+            taken.add(name)
+            attrs = own | {"long_name": ", ".join([str(own["long_name"]), *words])}
+            attrs = {dim: str(label) for dim, label in labels.items() if is_free_attribute(dim)} | attrs
+            targets.append(Target(name, source, dims, attrs))
+    return targets
+
+
+def _free_name(words: str, taken: set[Hashable]) -> str:
+    """Labels that are all in other letters than ASCII's leave one name, so the later ones are numbered."""
+    name = re.sub(r"[^A-Za-z0-9]+", "_", words).strip("_")[:200] or "value"
+    others = (f"{name}__{number}" for number in itertools.count(2))
+    return next(free for free in itertools.chain([name], others) if free not in taken)
 
 
 def _new_years_day(years: np.ndarray) -> np.ndarray:

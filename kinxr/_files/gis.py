@@ -11,6 +11,7 @@ import xarray as xr
 
 from kinxr._facts.errors import import_extra, show
 from kinxr._files.flat import refuse_repeated_names, tabulated, wide_table
+from kinxr._files.names import spell_minus
 from kinxr._geo.places import Regions, find_places, grid_dims
 from kinxr._geo.shapes import LONGITUDE_LATITUDE
 
@@ -62,7 +63,7 @@ def _short_name(variable: str, labels: dict[Hashable, Any]) -> str:
     words = [variable]
     for dim, label in labels.items():
         if isinstance(label, str):
-            words.append(label.replace("_via_", "_").replace("+", "plus"))
+            words.append(spell_minus(label).replace("_via_", "_").replace("+", "plus"))
         else:
             number = show(label).replace("-", "minus")
             words.append(_PREFIXES.get(str(dim), str(dim).removeprefix("kin_")) + number)

@@ -7,7 +7,7 @@ import xarray as xr
 
 from kinxr._rates.standard import is_grid_mapping
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 class Target(NamedTuple):

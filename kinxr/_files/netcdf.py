@@ -18,9 +18,11 @@ import xarray as xr
 
 from kinxr._files.atomic import FilePath, checked_target, replacing
 from kinxr._files.attributes import netcdf_attrs
+from kinxr._files.names import NETCDF
 from kinxr._files.parts import Parts
 from kinxr._files.tiles import Tiling
-from kinxr._files.writing import Plan, Run, planned, progress_bar, writing_to
+from kinxr._files.writing import Plan, Run, claimed, planned, progress_bar, writing_to
+from kinxr._jobs.netcdf_paths import explaining_path
 from kinxr._jobs.stream import Block, Pieces
 
 _TILE_CELLS = 2**17
@@ -39,7 +41,7 @@ def to_netcdf(
     """Write a network, or any result of one, to a compressed NetCDF file, chunk by chunk.
 
     The file takes its name only once it is whole, so a failure leaves an older one untouched. A run whose
-    first chunks show that it will not fit on the disk stops then.
+    first chunks show that it will not fit on the disk stops then. A second run on the same name is refused.
 
     - `layout`: "xarray" keeps the dimensions; "cf" is for CDO, NCO, GDAL and QGIS.
     - `dtype`: "float32" halves the size, and keeps seven digits.
@@ -48,10 +50,10 @@ def to_netcdf(
     - `progress`: show a bar; by default, on a terminal or in a notebook.
     """
     target = checked_target(path)
-    plan = planned(result, layout, dtype, _TILE_CELLS)
+    plan = planned(result, layout, dtype, _TILE_CELLS, NETCDF)
     blocks = plan.blocks()
-    parts = plan.parts(target, "netcdf") if resume else None
     with (
+        claimed(target, plan, "netcdf", resume) as parts,
         replacing(target) as temporary,
         progress_bar(target, blocks, progress) as bar,
         _laid_out(temporary, target, plan) as write,
@@ -69,8 +71,6 @@ def to_netcdf(
             _resume(Run(plan, target, finish, store, bar, copies=2), blocks, parts, write)
         else:
             Run(plan, target, finish, store, bar).compute(blocks)
-    if parts:
-        parts.discard()
 
 
 Write = Callable[[Block, Pieces], None]
@@ -100,15 +100,18 @@ def _deflated(tiling: Tiling, block: Block, values: np.ndarray) -> Pieces:
     return [isal_zlib.compress(planes.data, _LEVEL) for planes in shuffled]
 
 
+def netcdf_lock() -> Any:
+    """The one that xarray reads under. HDF5 is not thread-safe, and h5py may share it with netCDF4."""
+    return inspect.signature(xr.backends.NetCDF4DataStore).parameters["lock"].default
+
+
 @contextmanager
 def _laid_out(temporary: Path, target: Path, plan: Plan) -> Iterator[Write]:
     """A file with all but the blocks in it, and the function that stores one."""
     import h5py
 
-    # Threads may read rates meanwhile, through an HDF5 that is not thread-safe and that h5py may share.
-    # They hold the lock that xarray's stores take by default.
-    lock = inspect.signature(xr.backends.NetCDF4DataStore).parameters["lock"].default
-    with writing_to(target), lock:
+    lock = netcdf_lock()
+    with writing_to(target), lock, explaining_path(temporary, target):
         _create(temporary, plan)
         file = h5py.File(temporary, "r+", locking=False)  # a child process could inherit a lock on the file
 
@@ -134,6 +137,8 @@ def _create(path: Path, plan: Plan) -> None:
     skeleton = plan.skeleton.assign_attrs(netcdf_attrs(plan.skeleton.attrs, strict))
     for small in skeleton.variables.values():
         small.attrs = netcdf_attrs(small.attrs, strict)
+        if small.ndim and small.size and small.dtype.kind in "biuf":  # zlib checks the blocks
+            small.encoding["fletcher32"] = True
     with netCDF4.Dataset(path, "w") as file:
         skeleton.dump_to_store(xr.backends.NetCDF4DataStore(file, mode="w", lock=False))
         for name, tiling in plan.tilings.items():

@@ -1,6 +1,9 @@
 """`kinxr.open_network()`."""
 
 import math
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -9,9 +12,13 @@ import xarray as xr
 
 from kinxr._facts.errors import import_extra
 from kinxr._files.atomic import FilePath
+from kinxr._files.attributes import restored
 from kinxr._files.cf import from_cf
 from kinxr._files.layout import FORMAT_VERSION
+from kinxr._files.parts import parts_folder
 from kinxr._jobs.blocks import LAZY_ABOVE_BYTES
+from kinxr._jobs.inputs import stamp
+from kinxr._jobs.netcdf_paths import UnusablePath, explaining_path
 from kinxr._rates.standard import is_grid_mapping, with_plain_text
 
 _CHUNK_CELLS = 2**22
@@ -31,13 +38,15 @@ def open_network(path: FilePath, *, chunks: Any = None) -> xr.Dataset:
         _check_format(file, path)
         if (location / ".zgroup").is_file():
             _check_chunks(file, location, path)
+        if chunks is None and file.nbytes <= LAZY_ABOVE_BYTES:
+            _load(file.variables, path)
+            close()
+        else:
+            _load(file.coords.variables, path)
+            file = _chunked(file, location, path)
     except ValueError:
         close()
         raise
-    if chunks is None and file.nbytes <= LAZY_ABOVE_BYTES:
-        _load(file, path)
-    else:
-        file = _chunked(file, location)
     data = from_cf(file) if file.attrs.get("kinxr_layout") == "cf" else _from_xarray_layout(file)
     data.attrs = {key: value for key, value in data.attrs.items() if key not in _OF_THE_FILE}
     data = data.drop_encoding() if chunks is None else data.drop_encoding().chunk(chunks)
@@ -49,15 +58,13 @@ def is_result_file(path: FilePath) -> bool:
     return not _names_in(path).isdisjoint({"kinxr_format", "kin_count"})
 
 
-def is_written_by_kinxr(path: FilePath) -> bool:
-    return "kinxr_format" in _names_in(path)
-
-
 def _names_in(path: FilePath) -> set[Any]:
     """Of the attributes and variables; none if it does not open."""
     try:
         with _opened(Path(path).expanduser().resolve(), path, decode_cf=False) as file:
             return {*file.attrs, *file.variables}
+    except UnusablePath:
+        raise
     except (OSError, ValueError):
         return set()
 
@@ -67,11 +74,14 @@ def _opened(location: Path, path: FilePath, **options: Any) -> xr.Dataset:
     if location.is_dir():
         return _opened_store(location, path, options)
     if not location.is_file():
-        unfinished = location.with_name(location.name + ".parts").is_dir()
+        unfinished = parts_folder(location).is_dir()
         advice = " Its run is unfinished: repeat that call, with resume=True." if unfinished else ""
         raise FileNotFoundError(f"There is no file {path}.{advice}")
     try:
-        return xr.open_dataset(location, engine="netcdf4", **options)
+        with explaining_path(location), _reading(path, "a coordinate"):
+            return xr.open_dataset(location, engine="netcdf4", **options)
+    except UnusablePath:
+        raise
     except OSError as error:
         raise ValueError(f"{path} is not a NetCDF file, or is cut short ({error.strerror}).") from None
 
@@ -79,20 +89,28 @@ def _opened(location: Path, path: FilePath, **options: Any) -> xr.Dataset:
 def _opened_store(location: Path, path: FilePath, options: dict[str, Any]) -> xr.Dataset:
     if not any((location / name).is_file() for name in (".zgroup", "zarr.json")):
         raise FileNotFoundError(f"{path} is a folder, and not a finished Zarr store.")
-    import_extra("zarr", "zarr")
+    store = import_extra("zarr.storage", "zarr").LocalStore(
+        location, read_only=True
+    )  # as text, "a::b" is a URL
     consolidated = (location / ".zmetadata").is_file()
     try:
-        return xr.open_dataset(location, engine="zarr", consolidated=consolidated, **options)
+        return xr.open_dataset(store, engine="zarr", consolidated=consolidated, **options)
     except (RuntimeError, ValueError, KeyError) as error:
         raise ValueError(f"The store {path} is damaged ({error}).") from None
 
 
-def _load(file: xr.Dataset, path: FilePath) -> None:
+@contextmanager
+def _reading(path: FilePath, variable: str) -> Iterator[None]:
     try:
-        with file:
-            file.load()
-    except RuntimeError as error:  # from the library that unpacks a chunk
-        raise ValueError(f"{path} is damaged ({error}).") from None
+        yield
+    except (RuntimeError, ValueError) as error:  # from the library that unpacks a chunk
+        raise ValueError(f"{path} is damaged, in {variable} ({error}).") from None
+
+
+def _load(variables: Mapping[Any, xr.Variable], path: FilePath) -> None:
+    for name, variable in variables.items():
+        with _reading(path, repr(name)):
+            variable.load()
 
 
 def _check_format(file: xr.Dataset, path: FilePath) -> None:
@@ -123,28 +141,55 @@ def _check_chunks(store: xr.Dataset, location: Path, path: FilePath) -> None:
 
 
 def _from_xarray_layout(file: xr.Dataset) -> xr.Dataset:
-    data = xr.decode_cf(file, mask_and_scale=False, decode_coords=False, decode_timedelta=False)
+    # Dates are written with their calendar. Other units, such as "years since birth", are only words.
+    dates: Any = {name: "calendar" in variable.attrs for name, variable in file.variables.items()}
+    data = xr.decode_cf(
+        file, mask_and_scale=False, decode_times=dates, decode_coords=False, decode_timedelta=False
+    )
     data = data.set_coords([name for name, array in data.data_vars.items() if is_grid_mapping(array)])
     data = with_plain_text(data)
+    data.attrs = restored(data.attrs)
     for variable in data.variables.values():
+        variable.attrs = restored(variable.attrs)
         variable.attrs.pop("grid_mapping", None)
     return data
 
 
-def _chunked(file: xr.Dataset, location: Path) -> xr.Dataset:
-    """Whole stored chunks, gathered from the last dimension outwards. Coordinates are read at once."""
+@dataclass(frozen=True)
+class _Stored:
+    """A variable for dask to read, so that a damaged chunk names its file whenever it is met."""
+
+    variable: xr.Variable
+    name: str
+    path: FilePath
+    shape: tuple[int, ...]
+    ndim: int
+    dtype: np.dtype
+
+    def __getitem__(self, index: Any) -> np.ndarray:
+        with _reading(self.path, repr(self.name)):
+            return self.variable[index].values
+
+
+def _chunked(file: xr.Dataset, location: Path, path: FilePath) -> xr.Dataset:
+    """Whole stored chunks, gathered from the last dimension outwards."""
+    import dask.array as da
     from dask.base import tokenize
 
-    status = location.stat()  # resuming needs names that are the same in every process
-    identity = f"{location} {status.st_size} {status.st_mtime_ns}"
-    for coord in file.coords.values():
-        coord.variable.load()
+    identity = stamp(location)  # resuming needs names that are the same in every process
     lazy = {}
     for name, array in file.data_vars.items():
-        room, sizes = _CHUNK_CELLS, {}
+        room, sizes = _CHUNK_CELLS, list[int]()
         for dim in reversed(array.dims):
             stored = array.encoding.get("preferred_chunks", {}).get(dim, 1)
-            sizes[dim] = max(1, min(array.sizes[dim], max(1, room // stored) * stored))
-            room //= sizes[dim]
-        lazy[name] = array.variable.chunk(sizes, name=f"open_network-{tokenize(identity, name, sizes)}")
+            sizes.insert(0, max(1, min(array.sizes[dim], max(1, room // stored) * stored)))
+            room //= sizes[0]
+        values = da.from_array(
+            _Stored(array.variable, str(name), path, array.shape, array.ndim, array.dtype),
+            tuple(sizes),
+            name=f"open_network-{tokenize(identity, name, sizes)}",
+            fancy=False,
+            meta=np.empty((0,) * array.ndim, array.dtype),
+        )
+        lazy[name] = array.variable.copy(deep=False, data=values)
     return file.assign(lazy)

@@ -14,7 +14,7 @@ import numpy as np
 
 from kinxr._facts.errors import listing
 from kinxr._facts.warning import warn
-from kinxr._files.atomic import replacing
+from kinxr._files.atomic import creating_beside, short_name, sync_file
 from kinxr._jobs.chunks import slices_of
 from kinxr._jobs.stream import Block, Pieces
 
@@ -22,10 +22,15 @@ from kinxr._jobs.stream import Block, Pieces
 _HEAD = struct.Struct("<IQ")
 
 
+def parts_folder(target: Path) -> Path:
+    return target.with_name(f"{short_name(target)}.parts")
+
+
 class Parts:
     def __init__(self, target: Path, arrays: Mapping[str, Any], fingerprint: str) -> None:
-        self.folder = target.with_name(target.name + ".parts")
+        self.folder = parts_folder(target)
         self._stamp = self.folder / "fingerprint"
+        self._temporary = self.folder / ".part.tmp"  # one is enough, as the run holds the name's lock
         self._names, self._fingerprint = list(arrays), fingerprint
         if _named_at_random(arrays):
             warn(
@@ -33,16 +38,19 @@ class Parts:
                 "was opened, to which xarray gives a new name each time. Open it with kinxr.read_rates or "
                 "xr.open_dataset(path, chunks=...) instead."
             )
-        self.folder.mkdir(exist_ok=True)
+        with creating_beside(self.folder):
+            self.folder.mkdir(exist_ok=True)
         known = self._stamp.read_bytes() if self._stamp.exists() else None
         self.is_new = known != fingerprint.encode()
         if self.is_new and any(self.folder.glob("part-*.npy")):
             raise ValueError(
-                f"Cannot resume: {self.folder} holds a run with other rates or options, or another version "
-                "of kinxr or dask. Run it as before, or delete that folder to start afresh."
+                f"Cannot resume: {self.folder} holds a run with other rates or options, with a file of rates "
+                "that has been touched since, or with another version of kinxr or dask. Run it as before, or "
+                "delete that folder to start afresh."
             )
-        with replacing(self._stamp) as temporary:
-            temporary.write_text(fingerprint)
+        if self.is_new:
+            self._stamp.write_text(fingerprint)
+            sync_file(self._stamp)
 
     def path(self, block: Block) -> Path:
         numbers = (self._names.index(block.name), *block.position)
@@ -58,8 +66,9 @@ class Parts:
         """Not synced, as the checksum finds what a power cut has lost."""
         body = [struct.pack(f"<{len(pieces)}Q", *map(len, pieces)), *pieces]
         content = b"".join([_HEAD.pack(self._checksum(block, body), len(pieces)), *body])
-        with replacing(self.path(block), synced=False) as temporary, temporary.open("wb") as file:
+        with self._temporary.open("wb") as file:
             np.save(file, np.frombuffer(content, np.uint8))
+        self._temporary.replace(self.path(block))
 
     def load(self, block: Block) -> Pieces | None:
         """None if the part is damaged."""
@@ -85,8 +94,8 @@ class Parts:
             warn(f"These files in {self.folder} are damaged, and are computed again: {listing(names)}.")
 
     def discard(self) -> None:
-        for path in [*self.folder.glob("part-*.npy"), *self.folder.glob(".part-*.tmp"), self._stamp]:
-            path.unlink()
+        for path in [*self.folder.glob("part-*.npy"), self._temporary, self._stamp]:
+            path.unlink(missing_ok=True)
         if not any(self.folder.iterdir()):
             self.folder.rmdir()
 

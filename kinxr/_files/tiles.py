@@ -34,12 +34,8 @@ class Tiling:
             yield int(np.ravel_multi_index(fixed, sizes)) if sizes else 0, corner[len(sizes) :]
 
     def tiles(self, block: Block, values: np.ndarray) -> Iterator[np.ndarray]:
-        """In the order of `places`. A tile at the array's edge is padded, as both formats require."""
+        """In the order of `places`. A tile at the array's edge is padded, as HDF5 requires."""
         axes = self.split + self.kept
-        values = np.asarray(values)
-        expected = tuple(span.stop - span.start for span in block.slices)
-        if values.shape != expected:
-            raise ValueError(f"A chunk of {block.name} has shape {values.shape}; dask promised {expected}.")
         values = values.transpose(axes)
         for corner in self._corners(block):
             starts = [first - block.slices[axis].start for first, axis in zip(corner, axes, strict=True)]

@@ -1,5 +1,6 @@
 """What writing NetCDF and Zarr share: the plan of a file, and the run that fills it."""
 
+import errno
 import os
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -11,15 +12,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from kinxr._facts.errors import check_choice
+from kinxr._facts.errors import check_choice, warn
 from kinxr._facts.progress import Progress
 from kinxr._facts.version import __version__
 from kinxr._files.atomic import interrupts_deferred
 from kinxr._files.cf import cf_layout
 from kinxr._files.layout import FORMAT_VERSION, Target, xarray_layout
+from kinxr._files.locking import sole_writer
+from kinxr._files.names import Rules, check_layout, writable
 from kinxr._files.parts import Parts
 from kinxr._files.space import SMALLER, free_bytes, least_bytes, refuse_if_too_large, sample_of
 from kinxr._files.tiles import Tiling, tiled
+from kinxr._jobs.inputs import input_stamps
+from kinxr._jobs.netcdf_paths import UnusablePath
 from kinxr._jobs.stream import Block, Finish, Pieces, blocks_of, stream
 from kinxr._jobs.workers import SOURCE_HASH
 from kinxr._rates.standard import with_plain_text
@@ -40,22 +45,23 @@ class Plan:
     def blocks(self) -> list[Block]:
         return blocks_of({name: tiling.chunks for name, tiling in self.tilings.items()})
 
-    def parts(self, target: Path, file_format: str) -> Parts:
+    def fingerprint(self) -> str:
         """Dask names an array by a hash of its inputs and of all that is done to them."""
         from dask.base import tokenize
 
         contents = [getattr(array, "name", array) for array in self.arrays.values()]
-        described = repr((file_format, self.tilings, self.targets, self.skeleton.to_dict()))
-        return Parts(target, self.arrays, tokenize(SOURCE_HASH, contents, described))
+        described = repr((self.tilings, self.targets, self.skeleton.to_dict()))
+        return tokenize(SOURCE_HASH, contents, described, input_stamps(self.arrays.values()))
 
 
-def planned(result: xr.Dataset | xr.DataArray, layout: str, dtype: Any, tile_cells: int) -> Plan:
+def planned(
+    result: xr.Dataset | xr.DataArray, layout: str, dtype: Any, tile_cells: int, rules: Rules
+) -> Plan:
     check_choice("layout", layout, ("xarray", "cf"))
     check_choice("dtype", dtype := getattr(dtype, "__name__", str(dtype)), ("float64", "float32"))
-    data = with_plain_text(as_dataset(result)).drop_encoding()
-    for dim in (dim for dim in data.dims if dim in data.indexes and data.indexes[dim].nlevels > 1):
-        raise ValueError(f"A file cannot hold the stacked dimension {dim!r}. Call .unstack({dim!r}) first.")
-    skeleton, sources, all_targets = (cf_layout if layout == "cf" else xarray_layout)(data)
+    data = writable(with_plain_text(as_dataset(result)).drop_encoding(), rules)
+    skeleton, sources, all_targets = laid_out = (cf_layout if layout == "cf" else xarray_layout)(data)
+    check_layout(laid_out, rules)
     versions = f"kinxr {__version__}, xarray {xr.__version__}, numpy {np.__version__}"
     skeleton = skeleton.compute().assign_attrs(
         kinxr_format=FORMAT_VERSION, kinxr_layout=layout, kinxr_written_by=versions
@@ -67,6 +73,20 @@ def planned(result: xr.Dataset | xr.DataArray, layout: str, dtype: Any, tile_cel
         dims = targets[name][0].dims if targets[name] else variable.dims
         arrays[name], tilings[name] = tiled(variable, dims, tile_cells, dtype)
     return Plan(skeleton, sizes, arrays, tilings, targets)
+
+
+@contextmanager
+def claimed(target: Path, plan: Plan, file_format: str, resume: bool) -> Iterator[Parts | None]:
+    """The name, for this run alone. With `resume` it gives the run's parts, which go if the block ends well."""
+    with sole_writer(target) as is_locked:
+        if resume and not is_locked:
+            warn(
+                f"The disk of {target} has no locks. See to it that no other run writes that name meanwhile."
+            )
+        parts = Parts(target, plan.arrays, f"{file_format} {plan.fingerprint()}") if resume else None
+        yield parts
+        if parts:
+            parts.discard()
 
 
 @dataclass(frozen=True)
@@ -115,10 +135,14 @@ def writing_to(target: Path) -> Iterator[None]:
     try:
         with interrupts_deferred():
             yield
+    except UnusablePath:
+        raise
     except (RuntimeError, OSError) as error:
         number = getattr(error, "errno", None) or 0
         reason = os.strerror(number) if number > 0 else error  # HDF5's own text runs to many lines
+        # HDF5 gives no cause when it runs out of room.
+        may_be_full = number in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) or number <= 0
+        advice = f" Is the disk full? {SMALLER}" if may_be_full else ""
         raise OSError(
-            f"Could not write {target} ({reason}). Is the disk full? Any older file there is "
-            f"untouched. {SMALLER}"
+            f"Could not write {target} ({reason}). Any older file there is untouched.{advice}"
         ) from error

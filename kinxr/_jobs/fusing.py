@@ -1,64 +1,69 @@
-"""Fewer tasks for a scheduler. Before 2025 dask's tasks were plain tuples, and those are left as they are."""
+"""Fewer tasks for a cluster's scheduler: a worker gets a small graph as one task, and runs it by itself."""
 
-import math
-from collections import Counter, defaultdict
-from collections.abc import Hashable, Sequence
+from collections import Counter
+from collections.abc import Collection, Hashable, Mapping, Sequence
+from functools import partial
 from typing import Any
+
+import numpy as np
 
 from kinxr._jobs.workers import Guarded
 
 Graph = dict[Any, Any]
 
-_MOST_TASKS = 200  # in one, so that a lost worker costs a minute or so
+_MOST_TASKS = 500  # in one, so that a lost worker costs a minute or so
 _SMALL_BYTES = 2**16
 
 
-def without_aliases(graph: Graph) -> Graph:
-    """Dask gives a fused chain a new key and leaves an alias under the old, which costs as much as a task."""
-    graph = dict(graph)
-    uses = Counter(key for task in graph.values() for key in _needs(task))
-    for key in list(graph):
-        target = getattr(graph.get(key), "target", None)
-        if uses[target] == 1 and _can_move(graph.get(target)):
-            graph[key] = graph.pop(target).substitute({}, key=key)
-    return graph
+def fused(graph: Graph, keys: Sequence[Hashable], whole: Collection[Hashable]) -> Graph:
+    """One task for each chain of tasks; and for each key of `whole`, one with all that it alone needs.
+
+    Every task must be able to run on any worker under any key, which those of a shuffle cannot.
+    """
+    from dask.core import get_dependencies
+    from distributed import Future
+
+    needs = {key: get_dependencies(graph, key) for key, task in graph.items() if not isinstance(task, Future)}
+    users = Counter(need for each in needs.values() for need in each)
+    fewer: Graph = {}
+    waiting = list(keys)
+    while waiting:
+        if (key := waiting.pop()) in fewer or key not in graph:
+            continue
+        if not needs.get(key):
+            fewer[key] = graph[key]
+            continue
+        own = _needed_only_by(key, needs, users, branching=key in whole)
+        if len(own) > _MOST_TASKS:
+            own = _needed_only_by(key, needs, users, branching=False)
+        shared = {need for task in own for need in needs[task]}.difference(own)
+        # With its own copy of small data it depends on nothing, and goes to whichever worker is free.
+        given = sorted((need for need in shared if not _is_small(graph.get(need))), key=str)
+        inner = {task: graph[task] for task in (*own, *shared.difference(given))}
+        fewer[key] = (Guarded(partial(_computed, inner, key, given), str(key)), *given)
+        waiting += given
+    return fewer
 
 
-def as_single_tasks(graph: Graph, keys: Sequence[Hashable]) -> Graph:
-    """Each of `keys` becomes one task, with all that it alone needs. None of that then has to travel."""
-    users: Counter[Hashable] = Counter(key for task in graph.values() for key in _needs(task))
-    graph = dict(graph)
-    for key in keys:
-        own = _needed_only_by(key, graph, users)
-        if 1 < len(own) <= _MOST_TASKS:
-            # With its own copy of small data it depends on nothing, and goes to whichever worker is free.
-            data = {need for task in own for need in _needs(graph[task]) if _is_small(graph.get(need))}
-            tasks = [graph.pop(task) for task in own] + [graph[need] for need in data]
-            whole = tasks[0].fuse(*tasks, key=key)
-            # As bytes, it costs the scheduler nothing to unpack and pack again.
-            graph[key] = whole if _needs(whole) else (Guarded(whole, str(key)),)
-    return graph
-
-
-def _needed_only_by(key: Hashable, graph: Graph, users: Counter[Hashable]) -> list[Hashable]:
-    own = [key] if _can_move(graph[key]) else []
-    uses_within: defaultdict[Hashable, int] = defaultdict(int)
+def _needed_only_by(
+    key: Hashable, needs: Mapping[Hashable, set[Hashable]], users: Counter[Hashable], branching: bool
+) -> list[Hashable]:
+    own = [key]
+    uses_within: Counter[Hashable] = Counter()
     for task in own:  # which grows
-        for need in _needs(graph[task]):
-            uses_within[need] += 1
-            if uses_within[need] == users[need] and _can_move(graph.get(need)):
-                own.append(need)
+        if branching or len(needs[task]) == 1:
+            uses_within.update(needs[task])
+            own += [need for need in needs[task] if need in needs and uses_within[need] == users[need]]
     return own
 
 
-def _needs(task: Any) -> frozenset[Hashable]:
-    return getattr(task, "dependencies", frozenset())
-
-
 def _is_small(task: Any) -> bool:
-    return getattr(getattr(task, "value", None), "nbytes", math.inf) <= _SMALL_BYTES
+    return isinstance(task, np.ndarray) and task.nbytes <= _SMALL_BYTES
 
 
-def _can_move(task: Any) -> bool:
-    """Not data, nor a step of a rechunk between workers, which the scheduler knows by its key."""
-    return hasattr(task, "func") and hasattr(task, "fuse") and not getattr(task, "block_fusion", False)
+def _computed(graph: Graph, key: Hashable, given: Sequence[Hashable], *values: Any) -> Any:
+    import dask.array
+    from dask.task_spec import DataNode
+
+    graph = graph | {name: DataNode(name, value) for name, value in zip(given, values, strict=True)}
+    return dask.get(dask.array.optimize(graph, [key]), key, callbacks=[])

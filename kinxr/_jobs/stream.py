@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kinxr._jobs.chunks import slices_of
-from kinxr._jobs.fusing import Graph, as_single_tasks
+from kinxr._jobs.fusing import Graph, fused
 from kinxr._jobs.windows import Windows
 from kinxr._jobs.workers import Guarded, check_cluster
 
@@ -112,7 +112,13 @@ def _bundles(blocks: Sequence[Block]) -> Iterator[list[Block]]:
 
 
 def _finished(steps: Sequence[tuple[Finish, Block]], *values: np.ndarray) -> list[Pieces]:
-    return [finish(block, array) for (finish, block), array in zip(steps, values, strict=True)]
+    results = []
+    for (finish, block), array in zip(steps, map(np.asarray, values), strict=True):
+        expected = tuple(span.stop - span.start for span in block.slices)
+        if array.shape != expected:
+            raise ValueError(f"A chunk of {block.name} has shape {array.shape}; dask promised {expected}.")
+        results.append(finish(block, array))
+    return results
 
 
 def _run_here(get: Any, graph: Graph, keys: list[Hashable], deliver: Deliver) -> bool:
@@ -134,10 +140,12 @@ def _run_here(get: Any, graph: Graph, keys: list[Hashable], deliver: Deliver) ->
 
 
 def _run_windows_here(get: Any, windows: Windows, deliver: Deliver) -> None:
+    from dask.array import optimize
+
     size = 4 * (os.cpu_count() or 1)
     while windows:
         keys, graph = windows.take(size)
-        as_they_came = _run_here(get, windows.fused(graph, keys), keys, deliver)
+        as_they_came = _run_here(get, optimize(graph, keys), keys, deliver)
         if as_they_came and len(graph) < _WINDOW_TASKS:
             size = 2 * len(keys)
 
@@ -173,10 +181,12 @@ def _run_on_cluster(client: Any, windows: Windows, deliver: Deliver) -> None:
 
 def _submit(client: Any, windows: Windows, threads: int, uploaded: dict[Hashable, Any]) -> list[Any]:
     """A block is one task while there is one for every thread. The last few stay in pieces, to be shared."""
+    from dask.array import optimize
+
     whole = windows.count - windows.count % threads - windows.taken
     keys, graph = windows.take(max(4, threads // 4))
     _upload_once(client, graph, uploaded)
-    graph = as_single_tasks(windows.fused(graph, keys), keys[: max(0, whole)])
+    graph = fused(graph, keys, keys[: max(0, whole)]) if windows.runs_anywhere else optimize(graph, keys)
     return _futures(client, graph, keys)
 
 
@@ -190,8 +200,7 @@ def _futures(client: Any, graph: Graph, keys: list[Hashable]) -> list[Any]:
 def _upload_once(client: Any, graph: Graph, uploaded: dict[Hashable, Any]) -> None:
     """A large array in the graph would travel again with each window that needs it."""
     for key, task in graph.items():
-        values = getattr(task, "value", task)
-        if isinstance(values, np.ndarray) and values.nbytes > 2**21:
+        if isinstance(task, np.ndarray) and task.nbytes > 2**21:
             if key not in uploaded:  # as a task, which the scheduler can send again if a worker is lost
                 (uploaded[key],) = _futures(client, {key: task}, [key])
             graph[key] = uploaded[key]

@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Sequence
 from typing import Any
 
-from kinxr._jobs.fusing import Graph, without_aliases
+from kinxr._jobs.fusing import Graph
 
 
 class Windows:
@@ -15,7 +15,9 @@ class Windows:
 
         merged = HighLevelGraph.merge(*(array.__dask_graph__() for array in arrays))
         self._graph = optimize_blockwise(merged, keys=[array.name for array in arrays])
-        self._optimize = arrays[0].__dask_optimize__
+        # A rechunk between workers is such a layer. The scheduler must see its tasks, to pin them.
+        modules = {type(layer).__module__.partition(".")[0] for layer in merged.layers.values()}
+        self.runs_anywhere = "distributed" not in modules
         self._tasks, self._keys = tasks, list(tasks)
         self.count, self.taken = len(tasks), 0
         self._least = 1
@@ -41,7 +43,3 @@ class Windows:
         own = {key: self._tasks[key] for key in keys}
         chunks = {chunk for _, *taken in own.values() for chunk in taken}
         return ensure_dict(self._graph.cull(chunks)) | own if own else {}
-
-    def fused(self, graph: Graph, keys: Sequence[Hashable]) -> Graph:
-        """One task for each chain of tasks."""
-        return without_aliases(self._optimize(graph, list(keys)))

@@ -12,6 +12,7 @@ from kinxr._facts.errors import RatesError, listing
 from kinxr._facts.labels import clean, parse_year
 from kinxr._facts.variables import model_dim
 from kinxr._jobs.blocks import LAZY_ABOVE_BYTES
+from kinxr._jobs.netcdf_paths import check_path
 from kinxr._rates.labelling import year_spans
 from kinxr._rates.standard import standardise
 from kinxr._readers.containers.sheet import library_faults
@@ -21,6 +22,7 @@ from kinxr._readers.vocabulary import key_name, measure_name
 
 
 def open_netcdf(path: Path) -> xr.Dataset:
+    check_path(path)
     with library_faults(path), xr.open_dataset(path, engine="netcdf4", decode_timedelta=False) as data:
         if data.nbytes <= LAZY_ABOVE_BYTES:
             return data.load()

@@ -101,7 +101,7 @@ def test_what_a_file_says_of_itself(tmp_path):
         counts = file["kin_count"]
         assert (counts.filters()["zlib"], counts.dtype, counts.units) == (True, np.float32, "1")
         assert (file.kinxr_format, file.kinxr_version, file.deaths, file.death_half_life) == (
-            2,
+            3,
             kinxr.__version__,
             "cumulative",
             2,
@@ -118,8 +118,8 @@ def test_files_that_cannot_be_opened(tmp_path):
     random_rates().to_netcdf(path)
     with pytest.raises(ValueError, match="read_rates"):
         kinxr.open_network(path)
-    random_rates().kin.project().assign_attrs(kinxr_format=3).to_netcdf(path)
-    with pytest.raises(ValueError, match=r"format version 3.*Upgrade"):
+    random_rates().kin.project().assign_attrs(kinxr_format=4).to_netcdf(path)
+    with pytest.raises(ValueError, match=r"format version 4.*Upgrade"):
         kinxr.open_network(path)
 
 
