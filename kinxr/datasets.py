@@ -48,7 +48,8 @@ def wpp(
 
     The first call downloads 1.3 GB and converts it to a cache, which later calls open at once. It has
     `death_probability`, `mortality`, `fertility`, `sex_ratio_at_birth` and `population` (on 1 January).
-    `country` is the ISO 3166 alpha-3 code, with `name`, `iso2`, `iso3` and `m49` along it.
+    `country` is the ISO 3166 alpha-3 code, with `name`, `iso2`, `iso3` and `m49` along it. A country with
+    a gap in the files is left out, with a warning. A download that is cut off goes on where it stopped.
 
     - `country`, `year`: only these, as in `.sel`. A country is a name or a code. Without `country` the
       rates are lazy.

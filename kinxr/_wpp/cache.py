@@ -3,19 +3,19 @@
 import hashlib
 import os
 import shutil
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import xarray as xr
 
 from kinxr._facts.errors import RatesError, listing
-from kinxr._files.atomic import replacing
+from kinxr._files.atomic import hidden_beside, replacing
+from kinxr._files.locking import sole_writer
+from kinxr._jobs.netcdf_paths import UnusablePath, explaining_path
 from kinxr._wpp.convert import converted
 from kinxr._wpp.download import downloaded
 from kinxr._wpp.files import ADDRESS, FILES, Damaged
 
-_FORMAT = 1  # a change to what `converted` gives needs a new number
+_FORMAT = 1  # a change to what `converted` gives needs a new number, if older caches will not do
 
 
 def cached(source: str | os.PathLike[str] | None, progress: bool | None) -> Path:
@@ -27,9 +27,10 @@ def cached(source: str | os.PathLike[str] | None, progress: bool | None) -> Path
     if _is_current(path, folder):
         return path
     path.parent.mkdir(parents=True, exist_ok=True)
-    with _locked(path.with_suffix(".lock")):
+    with sole_writer(path, wait=True):  # the jobs of a cluster may all ask at once
         if _is_current(path, folder):  # another process has made it meanwhile
             return path
+        _try_writing(path)
         if folder is None:
             _from_address(source, path, progress)
         else:
@@ -38,9 +39,22 @@ def cached(source: str | os.PathLike[str] | None, progress: bool | None) -> Path
 
 
 def _cache_folder() -> Path:
-    import pooch
+    import platformdirs
 
-    return Path(os.environ.get("KINXR_CACHE") or pooch.os_cache("kinxr")).expanduser()
+    return Path(os.environ.get("KINXR_CACHE") or platformdirs.user_cache_dir("kinxr")).expanduser()
+
+
+def _try_writing(path: Path) -> None:
+    """Before a gigabyte is downloaded for it."""
+    trial = hidden_beside(path)
+    trial.touch()
+    try:
+        with explaining_path(trial, path):
+            xr.Dataset().to_netcdf(trial, engine="netcdf4")
+    except UnusablePath as error:
+        raise UnusablePath(f"{error} The environment variable KINXR_CACHE moves this cache.") from None
+    finally:
+        trial.unlink()
 
 
 def _from_address(address: str, path: Path, progress: bool | None) -> None:
@@ -96,14 +110,3 @@ def _write(rates: xr.Dataset, path: Path) -> None:
     }
     with replacing(path) as temporary:
         rates.to_netcdf(temporary, engine="netcdf4", encoding=encoding)
-
-
-@contextmanager
-def _locked(path: Path) -> Iterator[None]:
-    """The jobs of a cluster may all ask at once. Where nothing can be locked, each converts for itself."""
-    with path.open("a") as file:
-        with suppress(ImportError, OSError):
-            import fcntl
-
-            fcntl.flock(file, fcntl.LOCK_EX)
-        yield

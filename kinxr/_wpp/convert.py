@@ -1,9 +1,11 @@
 """From the UN's files to one Dataset of every country, year and age."""
 
+import json
 from collections import defaultdict
 from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,11 +19,16 @@ from kinxr._readers.producers.un import MEDIUM, differs_only_in_fertility, varia
 from kinxr._wpp.files import FILES, Damaged, File, country_rows
 
 _GROUP_YEARS = 5
+_FIRST_PROJECTED_YEAR = 2024
 _DIMS = {"Variant": "variant", "ISO3_code": "country", "Time": "year", "AgeGrpStart": "age"}
 
 
 def converted(paths: Mapping[str, Path], progress: bool | None) -> xr.Dataset:
-    """In plain units and single precision. `fertility` has the dimensions `variant` and `mothers_age`."""
+    """In plain units and single precision. `fertility` has the dimensions `variant` and `mothers_age`.
+
+    A country with a gap in the medium variant is left out, and the attribute `gaps` says why, as JSON.
+    A gap in another variant is NaN.
+    """
     parts: dict[str, list[tuple[File, xr.DataArray]]] = defaultdict(list)
     sizes = [paths[file.name].stat().st_size for file in FILES]
     with Progress("Converting the UN's files", sum(sizes), progress) as bar:
@@ -32,8 +39,16 @@ def converted(paths: Mapping[str, Path], progress: bool | None) -> xr.Dataset:
             ):
                 parts[name].append((file, array))
 
+    gaps: dict[str, Damaged] = {}
+
     def whole(name: str) -> xr.DataArray:
-        return _whole(name, parts[name], countries, years)
+        array = _whole(parts[name], countries, years)
+        for country, cell in first_gaps(array.sel(variant=MEDIUM, drop=True)).items():
+            file = next((file for file, own in parts[name] if cell["year"] in own.year), parts[name][-1][0])
+            gaps.setdefault(country, problem := Damaged(file, f"has no {name}{place(cell)}"))
+            if len(gaps) == len(countries):  # the file is not the UN's
+                raise problem
+        return array
 
     def by_sex(name: str) -> xr.DataArray:
         both = [whole(f"{sex} {name}").sel(variant=MEDIUM, drop=True) for sex in SEXES]
@@ -52,10 +67,24 @@ def converted(paths: Mapping[str, Path], progress: bool | None) -> xr.Dataset:
             "population": by_sex("population") * 1000,
         }
     )
-    facts = {"name": [country_name(code) or code for code in countries], **country_facts(countries)}
-    return rates.astype(np.float32).assign_coords(
-        {name: ("country", values) for name, values in facts.items()}
-    )
+    rates.attrs["gaps"] = json.dumps({country: str(problem) for country, problem in gaps.items()})
+    return with_country_facts(rates.drop_sel(country=list(gaps)).astype(np.float32))
+
+
+def with_country_facts(rates: xr.Dataset) -> xr.Dataset:
+    codes = rates.country.values
+    facts = {"name": [country_name(code) or code for code in codes], **country_facts(codes)}
+    return rates.assign_coords({name: ("country", values) for name, values in facts.items()})
+
+
+def first_gaps(array: xr.DataArray) -> dict[str, dict[Any, Any]]:
+    """For each country that lacks a value, the labels of the first such cell."""
+    missing = array.isnull().transpose("country", ...)
+    found = {}
+    for number in np.flatnonzero(missing.any(missing.dims[1:])):
+        cell = missing[number][np.unravel_index(missing.values[number].argmax(), missing.shape[1:])]
+        found[cell.country.item()] = {dim: cell[dim].item() for dim in missing.dims}
+    return found
 
 
 def _update(bar: Progress, before: int, done: int) -> None:
@@ -93,34 +122,14 @@ def _variant(name: str) -> str:
     return variant_key(name).replace("estimates", MEDIUM)
 
 
-def _whole(
-    name: str, parts: list[tuple[File, xr.DataArray]], countries: np.ndarray, years: np.ndarray
-) -> xr.DataArray:
-    """An array from the files of its years. A gap in it means that a file is not the UN's, or is cut."""
-    arrays = []
-    for file, array in parts:
-        array = array.reindex(
-            country=countries, year=years if len(parts) == 1 else years[np.isin(years, array.year)]
-        )
-        medium = array.reindex(variant=[MEDIUM]).squeeze("variant", drop=True)
-        _check_complete(file, name, medium)
-        arrays.append(array.fillna(medium.where(array.year < _first_own_year(array))))
-    joined = xr.concat(arrays, "year", join="outer").drop_duplicates("year").reindex(year=years)
-    _check_complete(parts[-1][0], name, joined.sel(variant=MEDIUM, drop=True))
-    return joined
-
-
-def _first_own_year(array: xr.DataArray) -> xr.DataArray:
-    """The files call the past "Medium", so that is every variant's past."""
-    has_values = array.notnull().any([dim for dim in array.dims if dim not in ("variant", "year")])
-    return array.year.where(has_values).min("year")
-
-
-def _check_complete(file: File, name: str, array: xr.DataArray) -> None:
-    bad = ~(array.values >= 0)
-    if bad.any():
-        cell = array[np.unravel_index(bad.argmax(), bad.shape)]
-        raise Damaged(file, f"has no {name}{place({dim: cell[dim].values for dim in array.dims})}")
+def _whole(parts: list[tuple[File, xr.DataArray]], countries: np.ndarray, years: np.ndarray) -> xr.DataArray:
+    """An array from the files of its years, with NaN for what is lacking or cannot be."""
+    joined = xr.concat([array for _, array in parts], "year", join="outer").drop_duplicates("year")
+    variants = np.union1d(joined.variant, [MEDIUM])
+    joined = joined.reindex(variant=variants, country=countries, year=years)
+    joined = joined.where((joined >= 0) & (joined < np.inf))
+    # The files call the past "Medium", so that is every variant's past.
+    return joined.fillna(joined.sel(variant=MEDIUM, drop=True).where(joined.year < _FIRST_PROJECTED_YEAR))
 
 
 def _fertility(single: xr.DataArray, grouped: xr.DataArray) -> xr.DataArray:

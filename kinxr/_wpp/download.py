@@ -1,9 +1,10 @@
-"""Fetch the UN's files. One that is not whole never gets its name."""
+"""Fetch the UN's files from a server that is slow and drops connections. One that is not whole gets no name."""
 
-import logging
+import json
+import re
+import time
 from collections import deque
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -11,65 +12,146 @@ from kinxr._facts.errors import RatesError
 from kinxr._facts.progress import Progress
 from kinxr._wpp.files import FILES, Damaged, File, blocks
 
-_RETRIES = 3
-_TIMEOUT_SECONDS = 60
+_PAUSES = (1, 2, 4, 8, 16, 32, 60, 60)  # seconds, after each try in a row that brought nothing
+_PAUSES_OFFLINE = 2  # of those, while the server has never been reached
+_LONGEST_PAUSE = 3600  # that the server may ask for
+_MOST_DAMAGED = 4  # whole copies
+_MOST_RESTARTS = 10  # from the first byte, without getting further than before
+_TIMEOUT_SECONDS = 120
 _CHUNK_BYTES = 2**18
 
 
-class _Bar:
-    """What pooch expects of a progress bar."""
-
-    total = 0
-
-    def __init__(self, progress: Progress) -> None:
-        self.progress = progress
-
-    def update(self, more: int) -> None:
-        self.progress.advance(more / self.total if self.total else 0)
-
-    def reset(self) -> None:
-        """Pooch does this before it fills the bar."""
-
-    def close(self) -> None:
-        self.progress.update(1)
-
-
 def downloaded(address: str, folder: Path, progress: bool | None) -> dict[str, Path]:
-    """Each file's path by its name. Those that an earlier try left in the folder are not fetched again."""
-    return {file.name: _fetched(address, folder, file, progress) for file in FILES}
+    """Each file's path by its name. What an earlier call left in the folder is not fetched again."""
+    folder.mkdir(exist_ok=True)
+    for number, file in enumerate(FILES, start=1):
+        if not (folder / file.name).is_file():
+            with Progress(f"Downloading file {number} of {len(FILES)}", 1, progress) as bar:
+                _Download(f"{address.rstrip('/')}/{file.name}", folder, file, bar).finish()
+    return {file.name: folder / file.name for file in FILES}
 
 
-def _fetched(address: str, folder: Path, file: File, progress: bool | None) -> Path:
-    import pooch
-    import requests
+class _Download:
+    def __init__(self, url: str, folder: Path, file: File, bar: Progress) -> None:
+        self.url, self.file, self.bar = url, file, bar
+        self.path, self.part = folder / file.name, folder / f"{file.name}.part"
+        self.note = folder / f"{file.name}.json"  # which version of the file the part is of
+        self.version: dict[str, Any] = {}
+        with suppress(OSError, ValueError):
+            self.version = json.loads(self.note.read_text())
+        self.received = self.furthest = self.restarts = 0
 
-    def download(url: str, target: str, store: Any) -> None:
-        title = f"Downloading file {FILES.index(file) + 1} of {len(FILES)}"
-        with Progress(title, 1, progress) as bar:
-            pooch.HTTPDownloader(_Bar(bar), _CHUNK_BYTES, timeout=_TIMEOUT_SECONDS)(url, target, store)
-        # The UN gives no checksums, but gzip holds its own. Pooch tries again after a ValueError.
-        deque(blocks(Path(target), file), maxlen=0)
+    @property
+    def size(self) -> int:
+        return self.part.stat().st_size if self.version and self.part.exists() else 0
 
-    address = address.rstrip("/") + "/"
-    store = pooch.Pooch(folder, address, registry={file.name: None}, retry_if_failed=_RETRIES)
-    try:
-        with _quiet(pooch.get_logger()):
-            return Path(store.fetch(file.name, downloader=download))
-    except (requests.RequestException, Damaged) as error:
-        kind = RatesError if isinstance(error, Damaged) else ConnectionError
-        raise kind(
-            f"{address}{file.name} could not be downloaded in {_RETRIES + 1} tries: "
-            f"{str(error).rstrip('.')}. "
-            "Try again, which keeps the files that are done. Or download them yourself, and give their "
-            "folder as source=, or as wpp:FOLDER on the command line."
-        ) from None
+    def finish(self) -> None:
+        """It goes on for as long as bytes come."""
+        import requests
+        import urllib3
+
+        fruitless = damaged = 0
+        while True:
+            before = self.received
+            try:
+                self._fetch_the_rest()
+                deque(
+                    blocks(self.part, self.file), maxlen=0
+                )  # the UN gives no checksums, but gzip has its own
+                break
+            except Damaged as error:
+                self._forget()
+                if (damaged := damaged + 1) == _MOST_DAMAGED:
+                    raise RatesError(self._failure(error)) from None
+                time.sleep(_PAUSES[damaged])
+            except (requests.RequestException, urllib3.exceptions.HTTPError, ConnectionError) as error:
+                fruitless = 0 if self.received > before else fruitless + 1
+                pause = self._pause(error, fruitless)
+                if pause is None or self.restarts > _MOST_RESTARTS:
+                    raise ConnectionError(self._failure(error)) from None
+                time.sleep(pause)
+        self.part.replace(self.path)
+        self.note.unlink()
+        self.bar.update(1)
+
+    def _fetch_the_rest(self) -> None:
+        import requests
+
+        if self.size and self.size == self.version["size"]:
+            return
+        headers = {"Accept-Encoding": "identity"}  # a range counts the bytes as they are sent
+        if self.size:
+            headers["Range"] = f"bytes={self.size}-"
+            etag = self.version["etag"]
+            if validator := etag if etag and not etag.startswith("W/") else self.version["modified"]:
+                headers["If-Range"] = validator
+        with requests.get(self.url, headers=headers, stream=True, timeout=_TIMEOUT_SECONDS) as reply:
+            if reply.status_code != requests.codes.range_not_satisfiable:
+                reply.raise_for_status()
+            start, version = _start_and_version(reply)
+            if start == 0:
+                self._forget()
+                self.version = version
+                self.note.write_text(json.dumps(version))
+            elif start != self.size or _differ(version, self.version):  # a server may ignore If-Range
+                self._forget()
+                raise ConnectionError("the file changed on the server")
+            self.version["size"] = version["size"] or self.version["size"]
+            self._append(reply)
+        if self.version["size"] not in (None, self.size):
+            raise ConnectionError(f"the reply ended at byte {self.size:,} of {self.version['size']:,}")
+
+    def _append(self, reply: Any) -> None:
+        with self.part.open("ab") as part:
+            # Unlike `iter_content`, this loses nothing that came just before the connection was dropped.
+            while data := reply.raw.read1(_CHUNK_BYTES, decode_content=False):
+                self.received += part.write(data)
+                if part.tell() > self.furthest:
+                    self.furthest, self.restarts = part.tell(), 0
+                self.bar.update(part.tell() / self.version["size"] if self.version["size"] else 0)
+
+    def _forget(self) -> None:
+        self.restarts += self.size > 0
+        self.version = {}
+        self.part.unlink(missing_ok=True)
+        self.note.unlink(missing_ok=True)
+
+    def _pause(self, error: Exception, fruitless: int) -> float | None:
+        """Seconds until the next try; None if there is no use in one."""
+        import urllib3
+
+        reason = getattr(error.args[0], "reason", None) if error.args else None
+        is_offline = isinstance(reason, urllib3.exceptions.NewConnectionError) and not self.received
+        if fruitless > (_PAUSES_OFFLINE if is_offline else len(_PAUSES)):
+            return None
+        pause: float = _PAUSES[fruitless - 1] if fruitless else 0
+        if (reply := getattr(error, "response", None)) is not None:
+            if reply.status_code < 500 and reply.status_code not in (408, 425, 429):
+                return None
+            with suppress(KeyError, urllib3.exceptions.InvalidHeader):
+                pause = max(pause, urllib3.Retry().parse_retry_after(reply.headers["Retry-After"]))
+        return pause if pause <= _LONGEST_PAUSE else None
+
+    def _failure(self, error: Exception) -> str:
+        asked = getattr(getattr(error, "response", None), "headers", {}).get("Retry-After")
+        return (
+            f"{self.url} could not be downloaded: {str(error).rstrip('.')}"
+            f"{f' (Retry-After: {asked})' if asked else ''}. Try again, which keeps all that has come. Or "
+            "download the files yourself, and give their folder as source=, or as wpp:FOLDER on the command line."
+        )
 
 
-@contextmanager
-def _quiet(logger: logging.Logger) -> Iterator[None]:
-    level = logger.level
-    logger.setLevel(logging.WARNING)
-    try:
-        yield
-    finally:
-        logger.setLevel(level)
+def _start_and_version(reply: Any) -> tuple[int | None, dict[str, Any]]:
+    """Where in the file a reply starts, if it says; and what tells this version of the file from others."""
+    start, size = 0, reply.headers.get("Content-Length", "")
+    if reply.status_code != 200:
+        if not (span := re.fullmatch(r"bytes (\d+)-\d+/(\d+|\*)", reply.headers.get("Content-Range", ""))):
+            return None, {}
+        start, size = int(span[1]), span[2]
+    marks = {"etag": reply.headers.get("ETag"), "modified": reply.headers.get("Last-Modified")}
+    return start, marks | {"size": int(size) if size.isdecimal() else None}
+
+
+def _differ(one: dict[str, Any], other: dict[str, Any]) -> bool:
+    """A reply may leave out any of its marks."""
+    return any(one[key] != other[key] for key in one if None not in (one[key], other[key]))

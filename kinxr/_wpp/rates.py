@@ -1,5 +1,6 @@
 """From the cache to the rates that were asked for."""
 
+import json
 import os
 from typing import Any
 
@@ -7,13 +8,14 @@ import numpy as np
 import xarray as xr
 
 from kinxr._facts.countries import iso3
-from kinxr._facts.errors import RatesError, listing
+from kinxr._facts.errors import RatesError, listing, place, warn
 from kinxr._facts.labels import Span
 from kinxr._facts.variables import VARIABLES
 from kinxr._rates.standard import with_plain_text
 from kinxr._readers.options import Options, as_list
 from kinxr._readers.producers.un import MEDIUM, differs_only_in_fertility, variant_key
 from kinxr._wpp.cache import cached
+from kinxr._wpp.convert import first_gaps, with_country_facts
 
 _COUNTRIES_IN_A_CHUNK = 16
 _SOURCE = "United Nations, DESA, Population Division (2024). World Population Prospects 2024. CC BY 3.0 IGO"
@@ -34,7 +36,10 @@ def wpp_rates(
             raise RatesError(
                 f"There is no variant={variant!r}; the files have {listing(stored.variant.values)}."
             )
+        gaps = _gaps(stored, key, codes)
+        stored = with_country_facts(stored.drop_sel(country=list(gaps), errors="ignore"))
         if codes is not None:
+            codes = [code for code in codes if code not in gaps]
             if lacking := [code for code in codes if code not in stored.country]:
                 raise RatesError(f"There are no rates for country={listing(lacking)} in the UN's files.")
             stored = stored.sel(country=codes, variant=list({MEDIUM, key})).load()
@@ -42,6 +47,23 @@ def wpp_rates(
     rates = rates.isel(year=_years(rates.year.values, year))
     single = [dim for dim, choice in (("country", country), ("year", year)) if np.isscalar(choice)]
     return rates.squeeze(single)
+
+
+def _gaps(stored: xr.Dataset, variant: str, codes: list[str] | None) -> dict[str, str]:
+    """The countries that are asked for and must be left out, with the reason. Each call warns of them."""
+    gaps = json.loads(stored.attrs.get("gaps", "{}"))
+    asked = codes or [*gaps, *stored.country.values.tolist()]
+    if variant != MEDIUM:
+        fertility = stored.fertility.sel(variant=variant, drop=True).rename(mothers_age="age")
+        for code, cell in first_gaps(fertility.compute(scheduler="synchronous")).items():
+            gaps[code] = f"The {variant} variant has no fertility{place(cell)}."
+    gaps = {code: gaps[code] for code in asked if code in gaps}
+    if gaps:
+        first = next(iter(gaps.values()))
+        if len(gaps) == len(asked):
+            raise RatesError(f"The UN's files have gaps for country={listing(gaps)}. {first}")
+        warn(f"The UN's files have gaps for country={listing(gaps)}, which the rates leave out. {first}")
+    return gaps
 
 
 def _codes(countries: list[Any]) -> list[str]:

@@ -2,14 +2,17 @@
 
 import gzip
 import http.server
+import math
 import os
 import shutil
 import subprocess
 import sys
 import threading
+import zlib
 from collections import Counter
-from functools import partial
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -17,6 +20,7 @@ import xarray as xr
 
 import kinxr
 from kinxr._cli.main import main
+from kinxr._wpp.cache import cached
 
 PLACE = "SortOrder,LocID,Notes,ISO3_code,ISO2_code,SDMX_code,LocTypeID,LocTypeName,ParentID,Location"
 AGE = "AgeGrp,AgeGrpStart,AgeGrpSpan"
@@ -93,21 +97,40 @@ def cache(tmp_path, monkeypatch, folder):
     return tmp_path / "cache"
 
 
-class Handler(http.server.SimpleHTTPRequestHandler):
+class Handler(http.server.BaseHTTPRequestHandler):
+    """It sends the server's `share` of each reply, and then drops the connection."""
+
     def do_GET(self):
-        name = self.path.lstrip("/")
-        self.server.asked[name] += 1
-        if not self.server.faults.get(name):
-            super().do_GET()
-            return
-        status, body, length = self.server.faults[name].pop()
+        name, server = self.path.lstrip("/"), self.server
+        server.asked[name] += 1
+        status, body, headers = server.faults[name].pop() if server.faults.get(name) else self.reply(name)
         self.send_response(status)
-        self.send_header("Content-Length", str(length or len(body)))
+        for key, value in ({"Content-Length": len(body)} | headers).items():
+            self.send_header(key, str(value))
         self.end_headers()
-        self.wfile.write(body)
+        server.sent += len(sent := body[: math.ceil(server.share * len(body))])
+        self.wfile.write(sent)
+
+    def reply(self, name):
+        whole, obeys = (self.server.folder / name).read_bytes(), self.server.obeys
+        headers = {"ETag": f'"{zlib.crc32(whole)}"'} if "ETag" in obeys else {}
+        is_current = "If-Range" not in obeys or self.headers["If-Range"] == headers["ETag"]
+        if "Range" not in obeys or "Range" not in self.headers or not is_current:
+            return 200, whole, headers
+        start = int(self.headers["Range"].removeprefix("bytes=").removesuffix("-"))
+        if start >= len(whole):
+            return 416, b"", {}
+        return 206, whole[start:], headers | {"Content-Range": f"bytes {start}-{len(whole) - 1}/{len(whole)}"}
 
     def log_message(self, *_):
         pass
+
+
+@pytest.fixture(autouse=True)
+def pauses(monkeypatch):
+    taken = []
+    monkeypatch.setattr("kinxr._wpp.download.time", SimpleNamespace(sleep=taken.append))
+    return taken
 
 
 @pytest.fixture
@@ -115,14 +138,14 @@ def serve(monkeypatch):
     servers = []
 
     def start(folder):
-        server = http.server.HTTPServer(("127.0.0.1", 0), partial(Handler, directory=folder))
-        server.asked, server.faults = Counter(), {}
+        server = http.server.HTTPServer(("127.0.0.1", 0), Handler)
+        server.folder, server.share, server.obeys = folder, 1, {"Range", "ETag", "If-Range"}
+        server.asked, server.faults, server.sent = Counter(), {}, 0
         threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
         monkeypatch.setenv("KINXR_WPP", f"http://127.0.0.1:{server.server_port}")
         servers.append(server)
         return server
 
-    monkeypatch.setattr("pooch.core.time.sleep", lambda seconds: None)
     yield start
     for server in servers:
         server.shutdown()
@@ -174,12 +197,16 @@ def test_what_cannot_be_had_is_refused_before_any_download(cache):
 def test_it_downloads_once_and_tries_again_after_each_kind_of_fault(serve, folder, cache):
     server, whole = serve(folder), (folder / INDICATORS).read_bytes()
     flipped = whole[:-6] + bytes([whole[-6] ^ 1]) + whole[-5:]
-    server.faults[INDICATORS] = [(503, b"", None), (200, whole[:50], len(whole)), (200, flipped, None)]
+    server.faults[INDICATORS] = [
+        (503, b"", {}),
+        (200, whole[:50], {"Content-Length": len(whole)}),
+        (200, flipped, {}),
+    ]
     first = kinxr.datasets.wpp(country="NAM")
     assert server.asked[INDICATORS] == 4
     xr.testing.assert_identical(kinxr.datasets.wpp(country="NAM"), first)
     assert server.asked.total() == 12
-    assert sorted(path.suffix for path in cache.iterdir()) == [".lock", ".nc"]
+    assert [path.suffix for path in cache.iterdir()] == [".nc"]
 
 
 @pytest.mark.parametrize(
@@ -191,13 +218,134 @@ def test_it_downloads_once_and_tries_again_after_each_kind_of_fault(serve, folde
 )
 def test_a_bad_download_is_never_kept(serve, folder, cache, fault, message):
     server, name = serve(folder), "WPP2024_Fertility_by_Age5.csv.gz"
-    server.faults[name] = [(200, fault((folder / name).read_bytes()), None)] * 4
+    server.faults[name] = [(200, fault((folder / name).read_bytes()), {})] * 4
     with pytest.raises(kinxr.RatesError, match=f"{name} could not be downloaded.*{message}"):
         kinxr.datasets.wpp()
     assert [path.name.startswith("WPP") and path.name != name for path in cache.glob("*/*")] == [True] * 8
     assert not list(cache.glob("*.nc"))
     assert kinxr.datasets.wpp().sizes["country"] == 2
     assert server.asked[INDICATORS] == 1
+
+
+@pytest.mark.parametrize("obeys", [{"Range", "ETag", "If-Range"}, {"Range"}])
+def test_a_server_that_drops_every_reply_sends_each_byte_once(serve, folder, pauses, obeys):
+    server = serve(folder)
+    server.share, server.obeys = 0.6, obeys
+    xr.testing.assert_identical(
+        kinxr.datasets.wpp(country="NAM"), kinxr.datasets.wpp(country="NAM", source=folder)
+    )
+    assert server.sent == sum(path.stat().st_size for path in folder.iterdir())
+    assert not any(pauses)
+
+
+def test_a_server_that_drops_every_reply_and_knows_no_ranges_is_given_up(serve, folder):
+    server = serve(folder)
+    server.share, server.obeys = 0.6, set()
+    with pytest.raises(ConnectionError, match=f"{INDICATORS} could not be downloaded"):
+        kinxr.datasets.wpp()
+
+
+def cut_off(server, whole):
+    """A call that gets 100 bytes of the first file, and then only errors."""
+    start = (200, whole[:100], {"Content-Length": len(whole), "ETag": f'"{zlib.crc32(whole)}"'})
+    server.faults[INDICATORS] = [*[(503, b"", {})] * 9, start]
+    with pytest.raises(ConnectionError, match="503"):
+        kinxr.datasets.wpp()
+
+
+def test_the_next_call_goes_on_with_a_partial_file(serve, folder, pauses):
+    cut_off(server := serve(folder), (folder / INDICATORS).read_bytes())
+    assert pauses == [0, 1, 2, 4, 8, 16, 32, 60, 60]
+    kinxr.datasets.wpp(country="NAM")
+    assert server.sent == sum(path.stat().st_size for path in folder.iterdir())
+
+
+@pytest.mark.parametrize("obeys", [{"Range", "ETag", "If-Range"}, {"Range", "ETag"}, {"Range"}, set()])
+def test_a_file_that_changed_meanwhile_is_not_joined_to_the_old(serve, folder, obeys):
+    whole = (folder / INDICATORS).read_bytes()
+    server = serve(folder)
+    cut_off(server, whole[:90] + bytes(len(whole) - 90))
+    server.obeys = obeys
+    assert kinxr.datasets.wpp(country="NAM", year=2024).sex_ratio_at_birth == np.float32(1.058)
+
+
+def test_the_server_says_how_long_to_wait(serve, folder, pauses):
+    server = serve(folder)
+    server.faults[INDICATORS] = [(503, b"", {"Retry-After": 7200}), (429, b"", {"Retry-After": 90})]
+    with pytest.raises(ConnectionError, match="Retry-After: 7200"):
+        kinxr.datasets.wpp()
+    server.faults[INDICATORS] = [(404, b"", {})]
+    with pytest.raises(ConnectionError, match="404"):
+        kinxr.datasets.wpp()
+    assert pauses == [90]
+
+
+def test_no_network_is_told_soon(serve, folder, pauses):
+    server = serve(folder)
+    server.shutdown(), server.server_close()
+    with pytest.raises(ConnectionError, match="source="):
+        kinxr.datasets.wpp()
+    assert pauses == [1, 2]
+
+
+def test_jobs_that_start_together_download_once(serve, folder):
+    server = serve(folder)
+    with ThreadPoolExecutor(2) as pool:
+        assert len(set(pool.map(cached, [None] * 2, [False] * 2))) == 1
+    assert server.asked.total() == 9
+
+
+def without(folder, stem, *words):
+    """Take out the rows that have all these words."""
+    path = folder / f"WPP2024_{stem}.csv.gz"
+    lines = gzip.decompress(path.read_bytes()).decode().splitlines(keepends=True)
+    kept = [line for line in lines if not all(word in line for word in words)]
+    assert len(kept) < len(lines)
+    path.write_bytes(gzip.compress("".join(kept).encode()))
+
+
+@pytest.mark.parametrize(
+    ("stem", "row", "variant"),
+    [
+        ("Demographic_Indicators_Medium", "Medium", None),
+        ("Population1JanuaryBySingleAgeSex_Medium_1950-2023", ",2023,2023,7,", None),
+        ("Fertility_by_Age1", "Medium,2025", "High"),
+        ("Fertility_by_Age1", "High,2024", "High"),
+        ("Fertility_by_Age5", "High", "High"),
+    ],
+)
+def test_a_country_with_a_gap_is_left_out(folder, tmp_path, stem, row, variant):
+    without(own := shutil.copytree(folder, tmp_path / "own"), stem, "HKG", row)
+    expected = kinxr.datasets.wpp(country=["NAM"], variant=variant)
+    for country in (None, ["HKG", "NAM"]):
+        with pytest.warns(UserWarning, match="country='HKG', which the rates leave out.* has no .*year="):
+            rates = kinxr.datasets.wpp(source=own, country=country, variant=variant)
+        xr.testing.assert_identical(rates.compute(), expected)
+    xr.testing.assert_identical(kinxr.datasets.wpp(source=own, country=["NAM"], variant=variant), expected)
+    with pytest.raises(kinxr.RatesError, match="gaps for country='HKG'"):
+        kinxr.datasets.wpp(source=own, country="HKG", variant=variant)
+
+
+def test_a_variant_that_lacks_a_year_spoils_no_other(folder, tmp_path):
+    without(own := shutil.copytree(folder, tmp_path / "own"), "Fertility_by_Age1", "High,2024")
+    xr.testing.assert_identical(kinxr.datasets.wpp(source=own).compute(), kinxr.datasets.wpp().compute())
+    with pytest.raises(kinxr.RatesError, match=r"high variant has no fertility .*year=2024"):
+        kinxr.datasets.wpp(source=own, variant="High")
+
+
+def test_the_holy_see(tmp_path):
+    write_files(tmp_path, ["4,336,,VAT,VA,336,4,Country/Area,925,Holy See"])
+    for label in ("Holy See", "VAT", 336):
+        rates = kinxr.datasets.wpp(source=tmp_path, country=label)
+        assert [rates[name].item() for name in ("name", "iso2", "m49")] == ["Holy See", "VA", 336]
+
+
+def test_a_cache_that_netcdf_cannot_open_is_told_before_any_download(serve, folder, tmp_path, monkeypatch):
+    server = serve(folder)
+    monkeypatch.setenv("KINXR_CACHE", str(tmp_path / "back\\slash"))
+    with pytest.raises(OSError, match=r"backslash.*KINXR_CACHE"):
+        kinxr.datasets.wpp()
+    assert not server.asked
 
 
 def test_a_folder_with_a_file_missing_unpacked_cut_or_deleted(folder, tmp_path):
@@ -211,7 +359,12 @@ def test_a_folder_with_a_file_missing_unpacked_cut_or_deleted(folder, tmp_path):
     whole = kinxr.datasets.wpp(source=own, country="HKG")
     packed.with_suffix("").write_bytes(b"".join(lines[:-1]))
     with pytest.raises(kinxr.RatesError, match=r"has no male qx at country='HKG', year=2025, age=100"):
+        kinxr.datasets.wpp(source=own, country="HKG")
+    packed.with_suffix("").write_bytes(b"".join(lines[:300]))
+    with pytest.raises(kinxr.RatesError, match=f"{packed.name} has no male qx.*Download it again"):
         kinxr.datasets.wpp(source=own)
+    packed.with_suffix("").write_bytes(b"".join(lines))
+    kinxr.datasets.wpp(source=own, country="HKG")
     shutil.rmtree(own)
     xr.testing.assert_identical(kinxr.datasets.wpp(source=own, country="HKG"), whole)
 
@@ -245,9 +398,7 @@ def test_files_of_the_real_size(serve, tmp_path, cache):
     countries = Path(kinxr.__file__).parent / "_data" / "countries.csv"
     codes = [line.split(",")[0] for line in countries.read_text("utf-8").splitlines()[1:]]
     places = [f",{5000 + n},,,,,,,,Made-up group of countries {n}" for n in range(318)]
-    places += [
-        f"{n},{n},,{code},XX,{n},4,Country/Area,900,Made-up {code}" for n, code in enumerate([*codes, "VAT"])
-    ]
+    places += [f"{n},{n},,{code},XX,{n},4,Country/Area,900,Made-up {code}" for n, code in enumerate(codes)]
     variants = VARIANTS | dict.fromkeys(["Low", "Constant fertility", "Instant replacement"], 0.9)
     variants |= dict.fromkeys(
         ["No fertility below age 18", "Accelerated ABR decline", "Accelerated ABR decline w/rec."], 1
