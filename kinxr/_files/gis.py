@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from kinxr._facts.errors import import_extra, show
+from kinxr._facts.errors import import_extra, listing, show, warn
 from kinxr._files.flat import refuse_repeated_names, tabulated, wide_table
 from kinxr._files.names import spell_minus
 from kinxr._geo.places import Regions, find_places, grid_dims
@@ -67,7 +67,7 @@ def _short_name(variable: str, labels: dict[Hashable, Any]) -> str:
         else:
             number = show(label).replace("-", "minus")
             words.append(_PREFIXES.get(str(dim), str(dim).removeprefix("kin_")) + number)
-    return re.sub(r"[\W_]+", "_", "_".join(words)).strip("_").lower()
+    return re.sub(r"[\W_]+", "_", "_".join(words)).strip("_").lower() or "value"
 
 
 def write_geopackage(frame: Any, path: Path, layer: str) -> None:
@@ -80,11 +80,31 @@ def write_geopackage(frame: Any, path: Path, layer: str) -> None:
     taken = {name.lower() for name in frame}
     own = {option: f"kinxr_{name}" for option, name in _GDAL_COLUMNS.items() if name in taken}
     # GDAL before 3.7 warns of the newest version.
-    _write(frame, path, driver="GPKG", layer=layer, dataset_options={"VERSION": "1.2"}, layer_options=own)
+    _write(
+        frame,
+        path,
+        driver="GPKG",
+        layer=_layer_name(layer),
+        dataset_options={"VERSION": "1.2"},
+        layer_options=own,
+    )
 
 
 def write_geojson(frame: Any, path: Path, layer: str) -> None:
-    _write(frame.to_crs(LONGITUDE_LATITUDE), path, driver="GeoJSON", layer=layer, RFC7946="YES")
+    numbers = frame.select_dtypes("floating")
+    if endless := list(numbers.columns[np.isinf(numbers).any()]):
+        warn(
+            f"GeoJSON has no infinity, so it is written as null in {listing(endless)}. A .gpkg file keeps it."
+        )
+        frame = frame.replace({name: {np.inf: np.nan, -np.inf: np.nan} for name in endless})
+    _write(frame.to_crs(LONGITUDE_LATITUDE), path, driver="GeoJSON", layer=_layer_name(layer), RFC7946="YES")
+
+
+def _layer_name(stem: str) -> str:
+    """The file's own name, unless GDAL or SQLite would refuse it or take it for one of their tables."""
+    if stem.isprintable() and re.match(r"(?!gpkg|sqlite_|rtree_|ogr_)\w", stem, re.IGNORECASE):
+        return stem
+    return "_".join(["kin", *re.findall(r"\w+", stem)])
 
 
 def _write(frame: Any, path: Path, **options: Any) -> None:

@@ -104,7 +104,8 @@ def _write(table: pd.DataFrame, path: Path) -> None:
             case ".xlsx":
                 _write_sheet(table, temporary)
             case ".parquet":
-                table.to_parquet(temporary, engine="pyarrow", index=False)
+                with temporary.open("wb") as file:  # Arrow takes no path that is not UTF-8
+                    table.to_parquet(file, engine="pyarrow", index=False)
             case ".gpkg":
                 write_geopackage(table, temporary, layer=path.stem)
             case ".geojson":

@@ -40,7 +40,9 @@ def fused(graph: Graph, keys: Sequence[Hashable], whole: Collection[Hashable]) -
         # With its own copy of small data it depends on nothing, and goes to whichever worker is free.
         given = sorted((need for need in shared if not _is_small(graph.get(need))), key=str)
         inner = {task: graph[task] for task in (*own, *shared.difference(given))}
-        fewer[key] = (Guarded(partial(_computed, inner, key, given), str(key)), *given)
+        task = partial(Guarded(_computed, str(key)), inner, key, given)
+        # As bytes, it costs the scheduler nothing to unpack. But the many chains must share what they hold.
+        fewer[key] = (Guarded(task, str(key)) if key in whole else task, *given)
         waiting += given
     return fewer
 
