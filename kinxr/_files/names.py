@@ -37,7 +37,9 @@ def _netcdf_fault(kind: str, name: str) -> str | None:
 
 def _zarr_fault(kind: str, name: str) -> str | None:
     if kind != "variable":
-        return None
+        return (
+            "xarray hides such attributes" if kind == "attribute" and name.lower().startswith("_nc") else None
+        )
     if not name or name.startswith(".") or name == "zarr.json" or re.search(r"[/\\\x00]", name):
         return "it cannot be the name of a folder in a store"
     return _length_fault(name)
@@ -71,7 +73,11 @@ def spell_minus(text: str) -> str:
 
 
 def is_free_attribute(name: str) -> bool:
-    return name not in _IDLE_PACKING and not name.startswith("_") and not _netcdf_fault("attribute", name)
+    return (
+        name not in ("coordinates", *_IDLE_PACKING)
+        and not name.startswith("_")
+        and not _netcdf_fault("attribute", name)
+    )
 
 
 def writable(data: xr.Dataset, rules: Rules) -> xr.Dataset:
@@ -82,11 +88,11 @@ def writable(data: xr.Dataset, rules: Rules) -> xr.Dataset:
         raise ValueError(f"A file cannot hold the stacked dimension {dim!r}. Call .unstack({dim!r}) first.")
     for name in (name for name in data.coords if name not in data.dims and str(name).split() != [name]):
         raise _refusal("coordinate", name, "", "a file lists coordinates with spaces between them")
-    _check_attrs(data.attrs, "", rules, reserved=["coordinates"])
+    _check_attrs(data.attrs, "", rules, reserved=[])
     data = data.copy()
     for name, variable in data.variables.items():
         variable.attrs = {key: value for key, value in variable.attrs.items() if not _is_idle(key, value)}
-        _check_attrs(variable.attrs, f" of {name!r}", rules, reserved=[*_IDLE_PACKING, "_ARRAY_DIMENSIONS"])
+        _check_attrs(variable.attrs, f" of {name!r}", rules, reserved=list(_IDLE_PACKING))
     return data
 
 
@@ -107,14 +113,14 @@ def _is_idle(key: Any, value: Any) -> bool:
 def _check_attrs(attrs: Mapping[Any, Any], place: str, rules: Rules, reserved: list[str]) -> None:
     _check_names("attribute", attrs, place, rules)
     for key, value in attrs.items():
-        if key in reserved:
+        if key in ("coordinates", "_ARRAY_DIMENSIONS", *reserved):
             raise _refusal(
                 "attribute", key, place, "readers take it as an instruction, and would misread the file"
             )
         if not rules.holds(value):
             raise TypeError(
-                f"Cannot write the attribute {key!r}{place}, a {type(value).__name__}. Make it text, a number "
-                "or a list of one of these."
+                f"Cannot write the attribute {key!r}{place}, a {type(value).__name__}. Make it text, a "
+                "number or a list of one of these."
             )
 
 

@@ -77,7 +77,7 @@ def planned(
 
 @contextmanager
 def claimed(target: Path, plan: Plan, file_format: str, resume: bool) -> Iterator[Parts | None]:
-    """The name, for this run alone. With `resume` it gives the run's parts, which go if the block ends well."""
+    """The name, for this run alone. With `resume` it gives the run's parts, which go if all ends well."""
     with sole_writer(target) as is_locked:
         if resume and not is_locked:
             warn(

@@ -75,7 +75,7 @@ def to_zarr(
             blocks = _still_to_do(folder, blocks, parts)
             bar.update(bar.total - sum(block.size for block in blocks))
         finish = {
-            name: partial(_write_region, folder, target, _metadata_of(name, files), place.dims)
+            name: partial(_write_region, folder, target, files[f"{name}/.zarray"], place.dims)
             for name, (place,) in plan.targets.items()
         }
         Run(plan, target, finish, note, bar).compute(blocks)
@@ -118,12 +118,6 @@ def _written(data: xr.Dataset, existing: Files, **options: Any) -> dict[str, byt
     }
     data.to_zarr(store, zarr_format=2, write_empty_chunks=True, **options)
     return {name: buffer.to_bytes() for name, buffer in store.items() if name not in existing}
-
-
-def _metadata_of(variable: str, files: Files) -> Files:
-    return {
-        name: files[name] for name in (".zgroup", ".zattrs", f"{variable}/.zarray", f"{variable}/.zattrs")
-    }
 
 
 @contextmanager
@@ -176,11 +170,17 @@ def _complete(folder: Path, files: Files) -> None:
 
 
 def _write_region(
-    folder: Path, target: Path, metadata: Files, dims: Sequence[Any], block: Block, values: np.ndarray
+    folder: Path, target: Path, array: bytes, dims: Sequence[Any], block: Block, values: np.ndarray
 ) -> Pieces:
     _require_shared(folder)
     region = dict(zip(dims, block.slices, strict=True))
     data = xr.Dataset({block.name: (dims, values)})
+    # The least that makes a store. Xarray would try to decode other attributes, such as units.
+    metadata = {
+        ".zgroup": b'{"zarr_format": 2}',
+        f"{block.name}/.zarray": array,
+        f"{block.name}/.zattrs": json.dumps({"_ARRAY_DIMENSIONS": dims}).encode(),
+    }
     chunks = _written(data, metadata, mode="r+", region=region or None, consolidated=False)
     with writing_to(target):
         for name, content in chunks.items():

@@ -48,7 +48,7 @@ def fused(graph: Graph, keys: Sequence[Hashable], whole: Collection[Hashable]) -
 
 
 def _needed_only_by(
-    key: Hashable, needs: Mapping[Hashable, set[Hashable]], users: Counter[Hashable], branching: bool
+    key: Hashable, needs: Mapping[Any, set[Any]], users: Counter[Any], branching: bool
 ) -> list[Hashable]:
     own = [key]
     uses_within: Counter[Hashable] = Counter()
@@ -63,7 +63,7 @@ def _is_small(task: Any) -> bool:
     return isinstance(task, np.ndarray) and task.nbytes <= _SMALL_BYTES
 
 
-def _computed(graph: Graph, key: Hashable, given: Sequence[Hashable], *values: Any) -> Any:
+def _computed(graph: Graph, key: Any, given: Sequence[Hashable], *values: Any) -> Any:
     import dask.array
     from dask.task_spec import DataNode
 

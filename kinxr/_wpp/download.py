@@ -1,4 +1,4 @@
-"""Fetch the UN's files from a server that is slow and drops connections. One that is not whole gets no name."""
+"""Fetch the UN's files, from a server that drops connections. One that is not whole never gets its name."""
 
 import json
 import re
@@ -137,7 +137,8 @@ class _Download:
         return (
             f"{self.url} could not be downloaded: {str(error).rstrip('.')}"
             f"{f' (Retry-After: {asked})' if asked else ''}. Try again, which keeps all that has come. Or "
-            "download the files yourself, and give their folder as source=, or as wpp:FOLDER on the command line."
+            "download the files yourself, and give their folder as source=, or as wpp:FOLDER on the "
+            "command line."
         )
 
 

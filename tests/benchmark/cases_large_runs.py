@@ -8,7 +8,7 @@ from unittest import mock
 from measuring import ROOT, TOTALS, best, peak_megabytes, real, released_code, script, seconds
 from study import COUNTRIES, Apart, synthetic_trajectories, total_kin_quantiles, write_study
 
-from kinxr._jobs import blocks
+from kinxr._jobs import blocks, stream
 
 MIDPOINT = {"step": 5, "scheme": "midpoint"}
 WORKERS = 100
@@ -23,6 +23,8 @@ def world(folder):
         f"peak {peak_megabytes():.0f} MB, file {(folder / 'world.nc').stat().st_size / 1e9:.2f} GB"
     )
     yield f"to Zarr: {seconds(lambda: network.kin.to_zarr(folder / 'world.zarr', progress=False)):.1f} s"
+    plain = {"mode": "w", "zarr_format": 2}
+    yield f"by Dataset.to_zarr: {seconds(lambda: network.to_zarr(folder / 'plain.zarr', **plain)):.1f} s"
     yield f"computing alone: {seconds(network.kin_count.sum(skipna=False).compute):.1f} s"
     finished = network.compute()
     quickest = {"zlib": True, "complevel": 1, "shuffle": True, "chunksizes": (1, 10, 2, 14, 101, 1, 2)}
@@ -31,16 +33,6 @@ def world(folder):
         f"xarray's zlib at level 1, on the finished array: {theirs:.1f} s, "
         f"file {(folder / 'world.nc').stat().st_size / 1e9:.2f} GB; "
         f"ratio {theirs / ours:.1f} (target: at least 4)"
-    )
-
-
-def tasks(folder):
-    rates = synthetic_trajectories(real("wpp2024").isel(country=slice(4)), 1000)
-    living = rates.kin.project(**TOTALS).kin.living().data
-    count = len(living.__dask_optimize__(living.dask, living.__dask_keys__()))
-    yield (
-        f"4 countries x 1,000 trajectories at single years, to living(): {living.npartitions} chunks; "
-        f"{count} keys in dask's optimised graph, aliases and inputs included (target: under 500)"
     )
 
 
@@ -158,4 +150,16 @@ def scheduler_midpoint(folder):
     yield from _on_100_workers(folder, 20, **MIDPOINT)
 
 
-CASES = [world, tasks, threads, study, memory, scheduler, scheduler_midpoint]
+def fusing(folder):
+    """What _jobs/fusing.py gains over dask's own fusion. It is worth its lines only above a fifth."""
+    from dask.array import optimize
+
+    seconds_each = 65 / COUNTRIES / 1000  # as scheduler_midpoint finds
+    ours = _on_idle_workers(folder, seconds_each, **MIDPOINT)
+    with mock.patch.object(stream, "fused", lambda graph, keys, _: optimize(graph, keys)):
+        dasks = _on_idle_workers(folder, seconds_each, **MIDPOINT)
+    for name, cost in (("kinxr's", ours), ("dask's alone", dasks)):
+        yield f"{name}: {cost['tasks']:,} tasks; scheduler and client {cost['process']:.1f} s of CPU"
+
+
+CASES = [world, threads, study, memory, scheduler, scheduler_midpoint, fusing]

@@ -6,6 +6,7 @@ import shutil
 import signal
 from pathlib import Path
 
+import h5py
 import netCDF4
 import numpy as np
 import openpyxl
@@ -121,6 +122,23 @@ def test_files_that_cannot_be_opened(tmp_path):
     random_rates().kin.project().assign_attrs(kinxr_format=4).to_netcdf(path)
     with pytest.raises(ValueError, match=r"format version 4.*Upgrade"):
         kinxr.open_network(path)
+
+
+@pytest.mark.parametrize("chunks", [None, {}])
+@pytest.mark.parametrize("name", ["living", "focal_age", "weight"])
+def test_a_flipped_bit_in_a_netcdf_file_is_found(tmp_path, name, chunks):
+    coords = {"focal_age": [0, 5], "weight": ("focal_age", [0.5, 1])}
+    xr.Dataset({"living": ("focal_age", [1.0, 2])}, coords).kin.to_netcdf(path := tmp_path / "kin.nc")
+    with h5py.File(path) as file:
+        byte = file[name].id.get_chunk_info(0).byte_offset + 6
+    content = bytearray(path.read_bytes())
+    content[byte] ^= 1
+    path.write_bytes(content)
+    with (
+        pytest.raises(ValueError, match=r"kin\.nc is damaged"),
+        kinxr.open_network(path, chunks=chunks) as found,
+    ):
+        found.load()
 
 
 @pytest.fixture

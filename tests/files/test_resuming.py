@@ -3,10 +3,14 @@
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import dask
+import dask.array as da
+import netCDF4
 import pytest
 import xarray as xr
+import zarr
 from made_up import random_rates
 
 import kinxr
@@ -134,6 +138,47 @@ def test_a_file_written_anew_is_another_run(tmp_path, monkeypatch):
     copy(RATES)
     with pytest.raises(ValueError, match="Cannot resume"):
         copy(RATES.assign(survival=RATES.survival * 0.99))
+
+
+ROUTES = {
+    "open_zarr": lambda: xr.open_zarr("rates.zarr"),
+    "a store object": lambda: xr.open_dataset(
+        zarr.storage.LocalStore("rates.zarr"), engine="zarr", chunks={}
+    ),
+    "persisted": lambda: xr.open_zarr("rates.zarr").persist(),
+    "from_zarr": lambda: RATES.assign(survival=(RATES.survival.dims, da.from_zarr("rates.zarr", "survival"))),
+    "open_network": lambda: kinxr.open_network("rates.zarr", chunks={}),
+    "open_dataset": lambda: xr.open_dataset("rates.nc", chunks={}),
+    "open_mfdataset": lambda: xr.open_mfdataset(["rates.nc"]),
+}
+
+
+@pytest.mark.parametrize("route", ROUTES)
+def test_rates_edited_in_place_are_another_run(tmp_path, monkeypatch, route):
+    monkeypatch.chdir(tmp_path)
+    RATES.kin.to_zarr("rates.zarr"), RATES.to_netcdf("rates.nc")
+    run = Run(tmp_path, *FORMATS["zarr"])
+    for _ in range(2):  # until the edit, it is the same run
+        with ROUTES[route]() as rates, pytest.raises(KeyboardInterrupt):
+            run.write(rates, stop=2)
+    times = {name: Path(name).stat() for name in ("rates.zarr", "rates.nc")}
+    zarr.open_array("rates.zarr/survival")[0, 0, 0] = 0.5
+    with netCDF4.Dataset("rates.nc", "r+") as file:
+        file["survival"][0, 0, 0] = 0.5
+    for name, status in times.items():
+        os.utime(name, ns=(status.st_atime_ns, status.st_mtime_ns))
+    with ROUTES[route]() as rates, pytest.raises(ValueError, match=r"Cannot resume.*touched since"):
+        run.write(rates)
+
+
+def test_a_damaged_receipt_is_named(tmp_path):
+    run = Run(tmp_path, *FORMATS["zarr"])
+    with pytest.raises(KeyboardInterrupt):
+        run.write(stop=7)
+    (receipt := next(run.parts.glob("part-*"))).write_bytes(b"")
+    with pytest.warns(UserWarning, match=receipt.name):
+        assert len(run.write()) == 12 - 7 + 1
+    run.check()
 
 
 def test_a_run_that_no_other_process_could_resume_says_so_at_its_start(tmp_path):

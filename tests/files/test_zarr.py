@@ -1,5 +1,8 @@
 """What is special to a store: it is a folder, which may be mistaken for another, or copied in part."""
 
+import shutil
+from pathlib import Path
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -54,6 +57,86 @@ def test_nothing_but_its_own_stores_is_replaced(network, tmp_path):
         with pytest.raises(FileExistsError, match="not a Zarr store that kinxr wrote"):
             network.kin.to_zarr(tmp_path / name)
     assert contents(tmp_path) == before
+
+
+@pytest.fixture(params=[2, 3])
+def store(request, network, tmp_path):
+    """One that kinxr wrote, in each format."""
+    if request.param == 2:
+        shutil.unpack_archive(
+            Path(__file__).parents[1] / "fixtures" / "format_2_zarr.zip", tmp_path / "kin.zarr"
+        )
+    else:
+        network.kin.to_zarr(tmp_path / "kin.zarr")
+    return tmp_path / "kin.zarr"
+
+
+def test_a_store_is_replaced_even_if_it_has_lost_a_chunk(network, store):
+    next((store / "kin_count").glob("0*")).unlink()
+    network.kin.to_zarr(store)
+    xr.testing.assert_identical(kinxr.open_network(store), network.compute())
+    assert list(store.parent.iterdir()) == [store]
+
+
+def add_array(store):
+    options = {"shape": (1,), "dtype": float, "attributes": {"_ARRAY_DIMENSIONS": ["own"]}}
+    zarr.open_group(store, use_consolidated=False).create_array("mine", **options)
+    zarr.consolidate_metadata(store)
+
+
+def add_variable(store):
+    data = xr.open_zarr(store)
+    data.assign(mine=data.focal_survival * 2)[["mine"]].to_zarr(store, mode="a")
+
+
+ADDITIONS = {
+    "a note": lambda store: (store / "notes.txt").write_text("mine"),
+    "a note among chunks": lambda store: (store / "kin_count" / "2024").write_text("mine"),
+    "a link": lambda store: (store / "link").symlink_to(store.parent),
+    "an attribute": lambda store: zarr.open_array(store / "kin_count").attrs.update(note="mine"),
+    "an array": add_array,
+    "a variable": add_variable,
+    "a group": lambda store: random_rates().to_zarr(store, group="rates", mode="a", zarr_format=2),
+    "a store": lambda store: random_rates().kin.indicators().kin.to_zarr(store / "inner.zarr"),
+}
+
+
+@pytest.mark.parametrize("addition", ADDITIONS)
+def test_a_store_that_was_added_to_is_left(network, store, addition):
+    ADDITIONS[addition](store)
+    before = contents(store.parent)
+    with pytest.raises(FileExistsError, match="left as it is"):
+        network.kin.to_zarr(store)
+    assert contents(store.parent) == before
+
+
+def test_a_copy_by_xarray_is_the_users_own(network, store):
+    xr.open_zarr(store).to_zarr(own := store.with_name("own.zarr"), zarr_format=2)
+    assert "kinxr_format" in xr.open_zarr(own).attrs
+    with pytest.raises(FileExistsError, match="not a Zarr store that kinxr wrote"):
+        network.kin.to_zarr(own)
+
+
+@pytest.mark.parametrize("chunks", [None, {}])
+def test_a_flipped_bit_in_any_chunk_is_found(tmp_path, chunks):
+    variables = {
+        "living": ("x", [1.0, 2]),
+        "draws": ("x", [3, 4]),
+        "mean": 1.5,
+        "note": ("x", np.array(["a", "b"], "O")),
+    }
+    result = xr.Dataset(variables, {"x": [0, 5], "name": ("x", ["c", "d"]), "kin_model": "e"})
+    result.kin.to_zarr(store := tmp_path / "kin.zarr")
+    paths = list(store.glob("*/0"))
+    assert len(paths) == 7
+    for path in paths:
+        whole = path.read_bytes()
+        for byte in (0, 9, len(whole) - 1):
+            path.write_bytes(whole[:byte] + bytes([whole[byte] ^ 4]) + whole[byte + 1 :])
+            with pytest.raises(ValueError, match=r"kin\.zarr is damaged.*checksum"):
+                kinxr.open_network(store, chunks=chunks).compute()
+        path.write_bytes(whole)
+    xr.testing.assert_identical(kinxr.open_network(store, chunks=chunks), result)
 
 
 def test_what_cannot_be_a_store(network, tmp_path):

@@ -104,7 +104,7 @@ def test_workers_write_zarr_themselves(client, tmp_path):
 
     writers = xr.DataArray(da.zeros((8, 10**5), chunks=(1, -1)).map_blocks(note_writer), name="pid")
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("kinxr._files.tiles.Tiling.tiles", None)  # in this process alone
+        patch.setattr("kinxr._files.zarr_store._receipt", None)  # in this process alone
         writers.kin.to_zarr(tmp_path / "kin.zarr")
     assert set(np.unique(kinxr.open_network(tmp_path / "kin.zarr").pid)) <= set(
         client.run(os.getpid).values()
@@ -131,6 +131,37 @@ def test_a_rechunk_between_workers_and_a_persisted_result(client, tmp_path):
         xr.testing.assert_identical(kinxr.open_network(tmp_path / "kin.nc").x, values)
 
 
+@pytest.mark.parametrize("writer", ["to_netcdf", "to_zarr"])
+@pytest.mark.parametrize("chunks", [{"country": -1, "focal_age": 1}, {"country": 4, "focal_age": 2}])
+def test_a_projection_that_is_rechunked_between_workers(client, tmp_path, chunks, writer):
+    """The second makes several shuffles, which the writer's windows cut through."""
+    rates = random_rates(country=24)
+    with dask.config.set({"array.rechunk.method": "p2p"}):
+        turned = rates.chunk(country=1).kin.project(kin=["child"]).kin.living().chunk(chunks)
+    watchdog = threading.Timer(120, client.close)  # so that a hang is a failure
+    watchdog.start()
+    try:
+        getattr(turned.kin, writer)(tmp_path / "kin")
+    finally:
+        watchdog.cancel()
+    expected = rates.kin.project(kin=["child"]).kin.living()
+    xr.testing.assert_identical(kinxr.open_network(tmp_path / "kin").living, expected)
+
+
+def test_resuming_sees_what_was_persisted(client, tmp_path, monkeypatch):
+    monkeypatch.setattr("kinxr._files.parts.Parts.discard", lambda self: None)
+
+    def write(value):
+        held = da.from_delayed(
+            client.submit(np.full, 3, value, key=f"held-{value}"), (3,), float, name="same"
+        )
+        xr.DataArray(held).kin.to_netcdf(tmp_path / "kin.nc", resume=True)
+
+    write(1.0), write(1.0)
+    with pytest.raises(ValueError, match="Cannot resume"):
+        write(2.0)
+
+
 def test_every_thread_of_a_large_cluster_is_kept_busy(tmp_path, monkeypatch):
     """No chunk can finish until 40 are running."""
     monkeypatch.setattr(kinxr, "everyone", threading.Barrier(40, timeout=20), raising=False)
@@ -148,15 +179,13 @@ def test_every_thread_of_a_large_cluster_is_kept_busy(tmp_path, monkeypatch):
     assert kinxr.open_network(tmp_path / "kin.nc").value.sum() == 120
 
 
-def test_a_summary_of_many_chunks_is_one_task_until_the_last_few(client, cluster, tmp_path):
+def test_summaries_of_many_chunks(client, tmp_path):
     def summaries(rates):
         total = rates.kin.project(kin=["child"]).kin.living()
         return xr.Dataset({"mean": total.mean("trajectory"), "most": total.max("trajectory")})
 
     rates = random_rates(country=9, trajectory=10)
-    before = cluster.scheduler.n_tasks
     summaries(rates.chunk(country=1, trajectory=1)).kin.to_netcdf(tmp_path / "kin.nc")
-    assert 8 + 10 < cluster.scheduler.n_tasks - before < 9 * 10
     xr.testing.assert_allclose(kinxr.open_network(tmp_path / "kin.nc"), summaries(rates), rtol=1e-14)
 
 

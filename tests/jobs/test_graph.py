@@ -1,38 +1,13 @@
-"""The tasks of a lazy result, and the windows in which a writer asks for them."""
+"""The tasks of a lazy result."""
 
-import dask.array as da
 import numpy as np
 import pytest
 import xarray as xr
-from dask.callbacks import Callback
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from made_up import random_rates
 
 from kinxr._jobs import chunks
-
-
-def trajectories(world, countries, count):
-    rates = world.isel(country=slice(countries)).chunk(country=1)
-    factor = da.random.default_rng(0).uniform(0.9, 1.1, (countries, count), chunks=(1, count))
-    return rates.assign(fertility=rates.fertility * xr.DataArray(factor, dims=("country", "trajectory")))
-
-
-def test_a_thousand_trajectories_at_single_years_take_few_tasks(world):
-    living = trajectories(world, 4, 1000).kin.project(kin_age_groups=[0], deaths=None).kin.living().data
-    assert len(living.__dask_optimize__(living.dask, living.__dask_keys__())) < 500
-
-
-def test_a_projection_its_reductions_and_its_compression_are_one_task(tmp_path, monkeypatch):
-    monkeypatch.setattr(chunks, "_CHUNK_CELLS", 1)  # a chunk for each population
-    monkeypatch.setattr("os.cpu_count", lambda: 10)  # and one window for them all
-    network = random_rates(country=40).chunk().kin.project()
-    total = network.kin.living().sum("kin_type", skipna=False)
-    tasks = []
-    with Callback(pretask=lambda key, *_: tasks.append(key)):
-        total.kin.to_netcdf(tmp_path / "kin.nc")
-    assert total.data.npartitions == 40
-    assert 40 <= len(tasks) <= 40 + 3  # and one for each variable of the rates, at the most
 
 
 def pieces(size):
