@@ -117,7 +117,7 @@ def _written(data: xr.Dataset, existing: Files, **options: Any) -> dict[str, byt
         name: get_buffer_class().from_bytes(content) for name, content in existing.items()
     }
     data.to_zarr(store, zarr_format=2, write_empty_chunks=True, **options)
-    return {name: buffer.to_bytes() for name, buffer in store.items() if name not in existing}
+    return {name: store.pop(name).to_bytes() for name in list(store) if name not in existing}
 
 
 @contextmanager

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Collection, Hashable, Mapping, Sequence
 from functools import partial
+from graphlib import TopologicalSorter
 from typing import Any
 
 import numpy as np
@@ -20,18 +21,40 @@ def fused(graph: Graph, keys: Sequence[Hashable], whole: Collection[Hashable]) -
 
     Every task must be able to run on any worker under any key, which those of a shuffle cannot.
     """
+    from dask.base import tokenize
+    from dask.utils import key_split
+
+    groups = _groups(graph, keys, whole)
+    fewer: Graph = {}
+    names: dict[Hashable, Hashable] = {}
+    for key in TopologicalSorter({key: given for key, (_, given) in groups.items()}).static_order():
+        if key not in groups:  # data, or a task that needs nothing
+            names[key] = key
+            fewer |= {key: graph[key]} if key in graph else {}
+            continue
+        inner, given = groups[key]
+        needs = [names[need] for need in given]
+        # Another window may group this key otherwise, and a scheduler must never see two tasks of one name.
+        names[key] = key if key in keys else f"{key_split(key)}-{tokenize(sorted(map(str, inner)), needs)}"
+        task = partial(Guarded(_computed, str(key)), inner, key, given)
+        # As bytes, it costs the scheduler nothing to unpack. But the many chains must share what they hold.
+        fewer[names[key]] = (Guarded(task, str(key)) if key in whole else task, *needs)
+    return fewer
+
+
+def _groups(
+    graph: Graph, keys: Sequence[Hashable], whole: Collection[Hashable]
+) -> dict[Hashable, tuple[Graph, list[Hashable]]]:
+    """By the last key of each group, its tasks and the keys that it must be given."""
     from dask.core import get_dependencies
     from distributed import Future
 
     needs = {key: get_dependencies(graph, key) for key, task in graph.items() if not isinstance(task, Future)}
     users = Counter(need for each in needs.values() for need in each)
-    fewer: Graph = {}
+    groups: dict[Hashable, tuple[Graph, list[Any]]] = {}
     waiting = list(keys)
     while waiting:
-        if (key := waiting.pop()) in fewer or key not in graph:
-            continue
-        if not needs.get(key):
-            fewer[key] = graph[key]
+        if (key := waiting.pop()) in groups or not needs.get(key):
             continue
         own = _needed_only_by(key, needs, users, branching=key in whole)
         if len(own) > _MOST_TASKS:
@@ -39,12 +62,9 @@ def fused(graph: Graph, keys: Sequence[Hashable], whole: Collection[Hashable]) -
         shared = {need for task in own for need in needs[task]}.difference(own)
         # With its own copy of small data it depends on nothing, and goes to whichever worker is free.
         given = sorted((need for need in shared if not _is_small(graph.get(need))), key=str)
-        inner = {task: graph[task] for task in (*own, *shared.difference(given))}
-        task = partial(Guarded(_computed, str(key)), inner, key, given)
-        # As bytes, it costs the scheduler nothing to unpack. But the many chains must share what they hold.
-        fewer[key] = (Guarded(task, str(key)) if key in whole else task, *given)
+        groups[key] = {task: graph[task] for task in (*own, *shared.difference(given))}, given
         waiting += given
-    return fewer
+    return groups
 
 
 def _needed_only_by(

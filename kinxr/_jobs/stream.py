@@ -181,12 +181,11 @@ def _run_on_cluster(client: Any, windows: Windows, deliver: Deliver) -> None:
 
 def _submit(client: Any, windows: Windows, threads: int, uploaded: dict[Hashable, Any]) -> list[Any]:
     """A block is one task while there is one for every thread. The last few stay in pieces, to be shared."""
-    from dask.array import optimize
-
     whole = windows.count - windows.count % threads - windows.taken
     keys, graph = windows.take(max(4, threads // 4))
     _upload_once(client, graph, uploaded)
-    graph = fused(graph, keys, keys[: max(0, whole)]) if windows.runs_anywhere else optimize(graph, keys)
+    if windows.runs_anywhere:
+        graph = fused(graph, keys, keys[: max(0, whole)])
     return _futures(client, graph, keys)
 
 

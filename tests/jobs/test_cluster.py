@@ -113,7 +113,7 @@ def test_workers_write_zarr_themselves(client, tmp_path):
 
 def test_a_worker_that_cannot_see_the_store_says_so(client, tmp_path):
     def hide_the_store(block):
-        for folder in tmp_path.iterdir():
+        for folder in tmp_path.glob(".*.tmp"):
             shutil.rmtree(folder)
         return block
 
