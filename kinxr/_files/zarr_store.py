@@ -1,7 +1,7 @@
 """`to_zarr()`.
 
-Xarray lays the store out, and writes each block to its region, both in memory. Each worker then puts those
-files on the disk itself, and sends back only their names, sizes and checksums.
+Xarray lays the store out, and zarr writes each block to its region, both in memory. Each worker then puts
+those files on the disk itself, and sends back only their names, sizes and checksums.
 """
 
 import json
@@ -75,8 +75,7 @@ def to_zarr(
             blocks = _still_to_do(folder, blocks, parts)
             bar.update(bar.total - sum(block.size for block in blocks))
         finish = {
-            name: partial(_write_region, folder, target, files[f"{name}/.zarray"], place.dims)
-            for name, (place,) in plan.targets.items()
+            name: partial(_write_region, folder, target, files[f"{name}/.zarray"]) for name in plan.arrays
         }
         Run(plan, target, finish, note, bar).compute(blocks)
         with writing_to(target):
@@ -87,37 +86,32 @@ def is_store_path(path: FilePath) -> bool:
     return Path(path).suffix.lower() == ".zarr"
 
 
-def _laid_out(plan: Plan) -> Files:
-    """All files but the blocks' chunks. Format 2 of Zarr has one compressor, which runs after its filters."""
-    import dask.array as da
+def _codecs(dtype: np.dtype) -> dict[str, Any]:
+    """Format 2 of Zarr has one compressor, which runs after its filters. So the checksum takes its place."""
     from numcodecs import CRC32, Blosc
+
+    if dtype.kind not in "biuf":  # before 3.1, zarr takes no filter of this kind for text
+        return {"compressors": [CRC32()]}
+    return {"filters": [Blosc(cname="lz4", clevel=5, shuffle=Blosc.SHUFFLE)], "compressors": [CRC32()]}
+
+
+def _laid_out(plan: Plan) -> Files:
+    """All files but the blocks' chunks."""
+    import dask.array as da
 
     data = plan.skeleton.copy()
     for name, (place,) in plan.targets.items():
         unwritten = da.empty(plan.arrays[name].shape, chunks=-1, dtype=plan.tilings[name].dtype)
-        data[name] = xr.Variable(place.dims, unwritten, place.attrs)
+        data[name] = xr.Variable(place.dims, unwritten, place.attrs, {"chunks": plan.tilings[name].shape})
     data.attrs = plain(data.attrs)
-    for key, variable in data.variables.items():
+    for variable in data.variables.values():
         variable.attrs = plain(variable.attrs)
-        variable.encoding = {"compressors": [CRC32()]}
-        if variable.dtype.kind in "biufU":
-            variable.encoding["filters"] = [Blosc(cname="lz4", clevel=5, shuffle=Blosc.SHUFFLE)]
-        if key in plan.tilings:
-            variable.encoding["chunks"] = plan.tilings[str(key)].shape
-    files = _written(data, {}, mode="w", compute=False, consolidated=True)
+        variable.encoding = variable.encoding | _codecs(variable.dtype)
+    store: dict[str, Any] = {}
+    data.to_zarr(store, zarr_format=2, compute=False, consolidated=True, write_empty_chunks=True)
+    files = {name: buffer.to_bytes() for name, buffer in store.items()}
     files[".zmetadata"] = json.dumps(json.loads(files[".zmetadata"]) | {WRITTEN_BY_KINXR: True}).encode()
     return files
-
-
-def _written(data: xr.Dataset, existing: Files, **options: Any) -> dict[str, bytes]:
-    """The files that xarray adds to a store."""
-    from zarr.registry import get_buffer_class
-
-    store: dict[str, Any] = {
-        name: get_buffer_class().from_bytes(content) for name, content in existing.items()
-    }
-    data.to_zarr(store, zarr_format=2, write_empty_chunks=True, **options)
-    return {name: store.pop(name).to_bytes() for name in list(store) if name not in existing}
 
 
 @contextmanager
@@ -169,23 +163,23 @@ def _complete(folder: Path, files: Files) -> None:
         sync_folder(path)
 
 
-def _write_region(
-    folder: Path, target: Path, array: bytes, dims: Sequence[Any], block: Block, values: np.ndarray
-) -> Pieces:
+def _write_region(folder: Path, target: Path, metadata: bytes, block: Block, values: np.ndarray) -> Pieces:
+    """Not by `to_zarr(region=)`, which leaves out empty chunks under some versions, whatever it is told."""
+    import zarr
+    from zarr.storage import MemoryStore, StorePath
+
     _require_shared(folder)
-    region = dict(zip(dims, block.slices, strict=True))
-    data = xr.Dataset({block.name: (dims, values)})
-    # The least that makes a store. Xarray would try to decode other attributes, such as units.
-    metadata = {
-        ".zgroup": b'{"zarr_format": 2}',
-        f"{block.name}/.zarray": array,
-        f"{block.name}/.zattrs": json.dumps({"_ARRAY_DIMENSIONS": dims}).encode(),
-    }
-    chunks = _written(data, metadata, mode="r+", region=region or None, consolidated=False)
-    with writing_to(target):
-        for name, content in chunks.items():
+    store: dict[str, Any] = {}
+    place = StorePath(MemoryStore(store))
+    array = zarr.Array(zarr.AsyncArray(json.loads(metadata), place, {"write_empty_chunks": True}))
+    array[block.slices] = values.astype(array.dtype, copy=False)
+    receipts = []
+    for key in list(store):
+        name, content = f"{block.name}/{key}", store.pop(key).to_bytes()
+        with writing_to(target):
             _put(folder / name, content)
-    return [_receipt(name, content) for name, content in chunks.items()]
+        receipts.append(_receipt(name, content))
+    return receipts
 
 
 def _receipt(name: str, content: bytes) -> bytes:

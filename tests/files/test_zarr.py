@@ -27,6 +27,12 @@ def test_xarray_opens_it_without_kinxr(network, tmp_path):
     xr.testing.assert_equal(xr.open_zarr(tmp_path / "kin.zarr"), network)
 
 
+def test_zarrs_own_settings_do_not_change_the_values(network, tmp_path):
+    with zarr.config.set({"array.order": "F"}):
+        network.kin.to_zarr(tmp_path / "kin.zarr")
+    xr.testing.assert_equal(xr.open_zarr(tmp_path / "kin.zarr"), network)
+
+
 def test_a_store_is_replaced_whole_even_by_a_result_that_reads_it(network, tmp_path):
     store = tmp_path / "kin.zarr"
     network.kin.to_zarr(store)
@@ -131,7 +137,7 @@ def test_a_flipped_bit_in_any_chunk_is_found(tmp_path, chunks):
     assert len(paths) == 7
     for path in paths:
         whole = path.read_bytes()
-        for byte in (0, 9, len(whole) - 1):
+        for byte in (0, len(whole) // 2, len(whole) - 1):
             path.write_bytes(whole[:byte] + bytes([whole[byte] ^ 4]) + whole[byte + 1 :])
             with pytest.raises(ValueError, match=r"kin\.zarr is damaged.*checksum"):
                 kinxr.open_network(store, chunks=chunks).compute()
