@@ -155,6 +155,10 @@ def _skeleton(data: xr.Dataset, names: list[Hashable], time: str | None, kept: l
             coords[name] = (coord.dims, coord.values.astype(np.int32 if small else float), attrs)
         else:  # text cannot be a dimension's own coordinate
             label = f"{name}_label" if name in coord.dims else name
+            if label != name and label in names:
+                raise ValueError(
+                    f"layout='cf' makes its own {label!r} from the labels of {name!r}. Rename it."
+                )
             coords[label] = xr.Variable(coord.dims, coord.values.astype(str), attrs, {"dtype": "S1"})
             if name in coord.dims:
                 coords[name] = (
@@ -232,12 +236,20 @@ def _years(days: np.ndarray) -> np.ndarray:
     return tidy_numbers(np.interp(days, _new_years_day(whole), whole))
 
 
+def _name_in_file(name: str, coord: dict[str, Any]) -> str:
+    return f"{name}_label" if name in coord["dims"] and np.dtype(coord["dtype"]).kind not in "fiub" else name
+
+
 def from_cf(file: xr.Dataset) -> xr.Dataset:
     """The Dataset that `cf_layout` was given. `file` is opened without decoding its times."""
     record = from_json(file.attrs["kinxr_structure"])
     time = record["time"]
     needed = [name for entry in record["variables"].values() for name in entry["names"]]
-    needed += [name for name, entry in record["coords"].items() if "data" not in entry and name != time]
+    needed += [
+        _name_in_file(name, entry)
+        for name, entry in record["coords"].items()
+        if "data" not in entry and name != time
+    ]
     if lacking := [name for name in needed if name not in file.variables]:
         raise ValueError(
             f"The file has lost {listing(lacking)} since kinxr wrote it. Open it with xarray.open_dataset."
@@ -247,12 +259,10 @@ def from_cf(file: xr.Dataset) -> xr.Dataset:
     for name, entry in record["coords"].items():
         if name == time:
             values = _years(file.time.values)
+        elif "data" in entry:
+            values = entry["data"]
         else:
-            values = (
-                entry["data"]
-                if "data" in entry
-                else file.variables.get(f"{name}_label", file.variables[name]).values
-            )
+            values = file.variables[_name_in_file(name, entry)].values
         coords[name] = xr.Variable(entry["dims"], np.asarray(values).astype(entry["dtype"]), entry["attrs"])
     variables = {}
     for name, entry in record["variables"].items():

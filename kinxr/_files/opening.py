@@ -89,9 +89,8 @@ def _opened(location: Path, path: FilePath, **options: Any) -> xr.Dataset:
 def _opened_store(location: Path, path: FilePath, options: dict[str, Any]) -> xr.Dataset:
     if not any((location / name).is_file() for name in (".zgroup", "zarr.json")):
         raise FileNotFoundError(f"{path} is a folder, and not a finished Zarr store.")
-    store = import_extra("zarr.storage", "zarr").LocalStore(
-        location, read_only=True
-    )  # as text, "a::b" is a URL
+    storage = import_extra("zarr.storage", "zarr")
+    store = storage.LocalStore(location, read_only=True)  # as text, "a::b" would be taken for a URL
     consolidated = (location / ".zmetadata").is_file()
     try:
         return xr.open_dataset(store, engine="zarr", consolidated=consolidated, **options)

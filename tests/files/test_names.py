@@ -98,6 +98,14 @@ def test_the_cf_layout_keeps_labels_apart(tmp_path, labels, names):
         assert [file[name][...] for name in names] == list(result.values)
 
 
+def test_a_coordinate_that_is_named_like_the_cf_layouts_labels(tmp_path):
+    result = RESULT.expand_dims(focal_age=[5]).assign_coords(focal_age_label=("focal_age", ["5-9"]))
+    result.kin.to_netcdf(tmp_path / "kin.nc", "cf")
+    xr.testing.assert_identical(kinxr.open_network(tmp_path / "kin.nc"), result)
+    with pytest.raises(ValueError, match="its own 'country_label'"):
+        result.assign_coords(country_label=("country", ["Namibia"])).kin.to_netcdf(tmp_path / "kin.nc", "cf")
+
+
 @pytest.mark.parametrize("kind", FORMATS)
 def test_odd_file_names(tmp_path, kind):
     names = ["é" * 127, "[a] *?#%20.x", "a::b", "-a", ".a"]
