@@ -22,9 +22,9 @@ def world(folder):
         f"236 countries, single years, totals, {network.nbytes / 1e9:.1f} GB to NetCDF: {ours:.1f} s, "
         f"peak {peak_megabytes():.0f} MB, file {(folder / 'world.nc').stat().st_size / 1e9:.2f} GB"
     )
-    yield f"to Zarr: {seconds(lambda: network.kin.to_zarr(folder / 'world.zarr', progress=False)):.1f} s"
-    plain = {"mode": "w", "zarr_format": 2}
-    yield f"by Dataset.to_zarr: {seconds(lambda: network.to_zarr(folder / 'plain.zarr', **plain)):.1f} s"
+    by_kinxr = seconds(lambda: network.kin.to_zarr(folder / "world.zarr", progress=False), time.process_time)
+    by_xarray = seconds(lambda: network.to_zarr(folder / "plain.zarr", zarr_format=2), time.process_time)
+    yield f"to Zarr: {by_kinxr:.1f} s of CPU; by Dataset.to_zarr, {by_xarray:.1f} s"
     yield f"computing alone: {seconds(network.kin_count.sum(skipna=False).compute):.1f} s"
     finished = network.compute()
     quickest = {"zlib": True, "complevel": 1, "shuffle": True, "chunksizes": (1, 10, 2, 14, 101, 1, 2)}
