@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from kinxr._facts.errors import listing, show
+from kinxr._facts.errors import OptionError, listing, show
 from kinxr._facts.labels import tidy_numbers
 from kinxr._files.attributes import from_json, to_json
 from kinxr._files.layout import Layout, Target, link_attrs, streamed_variables
@@ -189,9 +189,11 @@ def _targets(
     count = sum(math.prod(data.sizes[dim] for dim in split) for split in splits.values())
     if count > MAX_VARIABLES:
         longest = max(splits.values(), key=len)
-        raise ValueError(
+        raise OptionError(
             f"layout='cf' would split this into {count:,} variables, along {listing(longest)}; the limit is "
-            f"{MAX_VARIABLES:,}. Project with kin_age_groups= or kin=, or write an analysis of it."
+            f"{MAX_VARIABLES:,}. Project with kin_age_groups= or kin=, or write an analysis of it.",
+            "kin",
+            "kin_age_groups",
         )
     # CDO takes text among a variable's coordinates for a broken grid, so only numbers are linked.
     numeric = skeleton.drop_vars([name for name, coord in skeleton.coords.items() if not _is_numeric(coord)])

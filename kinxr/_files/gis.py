@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from kinxr._facts.errors import import_extra, listing, show, warn
+from kinxr._facts.errors import OptionError, import_extra, listing, show
+from kinxr._facts.warning import warn
 from kinxr._files.flat import refuse_repeated_names, tabulated, wide_table
 from kinxr._files.names import spell_minus
 from kinxr._geo.places import Regions, find_places, grid_dims
@@ -36,7 +37,9 @@ def to_geodataframe(result: xr.Dataset | xr.DataArray, *, regions: Regions = Non
     """
     geopandas = import_extra("geopandas", "gis")
     if grid_dims(result):
-        raise ValueError("A grid is a raster. Write it for GIS with .kin.to_netcdf(path, layout='cf').")
+        raise OptionError(
+            "A grid is a raster. Write it for GIS with .kin.to_netcdf(path, layout='cf').", "layout"
+        )
     data = tabulated(result)
     places = find_places(data, regions)
     table = wide_table(_constants_as_columns(data, places.dim), places.dim, _short_name)

@@ -11,12 +11,22 @@ import numpy as np
 from kinxr._facts.sizes import byte_size
 from kinxr._jobs.stream import Block
 
-SMALLER = (
-    "For a smaller file, project with kin_age_groups=[0], year=, focal_age=, kin= or deaths=None, write an "
-    "analysis instead of the network, or pass dtype='float32'."
-)
 _MOST_SAMPLED = 16  # blocks of each variable
 _GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
+
+
+class NoRoom(OSError):
+    options = ("kin", "focal_age", "year", "kin_age_groups", "deaths", "dtype")
+
+    def __init__(self, problem: str) -> None:
+        super().__init__(problem)
+        self.errno = errno.ENOSPC
+
+    def __str__(self) -> str:
+        return (
+            f"{self.args[0]} For a smaller file, project with kin_age_groups=[0], year=, focal_age=, kin= or "
+            "deaths=None, write an analysis instead of the network, or pass dtype='float32'."
+        )
 
 
 def free_bytes(target: Path) -> float:
@@ -45,9 +55,7 @@ def least_bytes(sampled: Sequence[tuple[Block, int]], cells: Mapping[str, int]) 
 
 def refuse_if_too_large(target: Path, needed: float, why: str) -> None:
     if needed > (free := free_bytes(target)):
-        error = OSError(
+        raise NoRoom(
             f"{target} will not fit: by its first chunks it needs {byte_size(needed)} more{why}, and its "
-            f"disk has {byte_size(free)} free. {SMALLER}"
+            f"disk has {byte_size(free)} free."
         )
-        error.errno = errno.ENOSPC
-        raise error

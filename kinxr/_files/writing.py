@@ -12,19 +12,20 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from kinxr._facts.errors import check_choice, warn
+from kinxr._facts.errors import check_choice
+from kinxr._facts.netcdf_paths import UnusablePath
 from kinxr._facts.progress import Progress
 from kinxr._facts.version import __version__
+from kinxr._facts.warning import warn
 from kinxr._files.atomic import interrupts_deferred
 from kinxr._files.cf import cf_layout
 from kinxr._files.layout import FORMAT_VERSION, Target, xarray_layout
 from kinxr._files.locking import sole_writer
 from kinxr._files.names import Rules, check_layout, writable
 from kinxr._files.parts import Parts
-from kinxr._files.space import SMALLER, free_bytes, least_bytes, refuse_if_too_large, sample_of
+from kinxr._files.space import NoRoom, free_bytes, least_bytes, refuse_if_too_large, sample_of
 from kinxr._files.tiles import Tiling, tiled
 from kinxr._jobs.inputs import input_stamps
-from kinxr._jobs.netcdf_paths import UnusablePath
 from kinxr._jobs.stream import Block, Finish, Pieces, blocks_of, stream
 from kinxr._jobs.workers import SOURCE_HASH
 from kinxr._rates.standard import with_plain_text
@@ -142,7 +143,5 @@ def writing_to(target: Path) -> Iterator[None]:
         reason = os.strerror(number) if number > 0 else error  # HDF5's own text runs to many lines
         # HDF5 gives no cause when it runs out of room.
         may_be_full = number in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) or number <= 0
-        advice = f" Is the disk full? {SMALLER}" if may_be_full else ""
-        raise OSError(
-            f"Could not write {target} ({reason}). Any older file there is untouched.{advice}"
-        ) from error
+        problem = f"Could not write {target} ({reason}). Any older file there is untouched."
+        raise (NoRoom(f"{problem} Is the disk full?") if may_be_full else OSError(problem)) from error

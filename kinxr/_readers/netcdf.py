@@ -10,10 +10,11 @@ import xarray as xr
 
 from kinxr._facts.errors import RatesError, listing
 from kinxr._facts.labels import clean, parse_year
-from kinxr._facts.variables import model_dim
+from kinxr._facts.netcdf_paths import UnusablePath, explaining_path
+from kinxr._facts.variables import MORTALITY_FORMS, model_dim
 from kinxr._jobs.blocks import LAZY_ABOVE_BYTES
-from kinxr._jobs.netcdf_paths import check_path
 from kinxr._rates.labelling import year_spans
+from kinxr._rates.open_class import LIFE_EXPECTANCY, with_open_class
 from kinxr._rates.standard import standardise
 from kinxr._readers.containers.sheet import library_faults
 from kinxr._readers.options import Options
@@ -22,7 +23,7 @@ from kinxr._readers.vocabulary import key_name, measure_name
 
 
 def open_netcdf(path: Path) -> xr.Dataset:
-    check_path(path)
+    _check_path(path)
     with library_faults(path), xr.open_dataset(path, engine="netcdf4", decode_timedelta=False) as data:
         if data.nbytes <= LAZY_ABOVE_BYTES:
             return data.load()
@@ -31,10 +32,23 @@ def open_netcdf(path: Path) -> xr.Dataset:
     return xr.open_dataset(path, engine="netcdf4", decode_timedelta=False, chunks=chunks)
 
 
+def _check_path(path: Path) -> None:
+    """Every other error is taken for a damaged file."""
+    try:
+        with explaining_path(path):
+            xr.backends.NetCDF4DataStore.open(str(path)).close()
+    except UnusablePath:
+        raise
+    except (OSError, RuntimeError):
+        return
+
+
 def dataset_pieces(data: xr.Dataset, name: str, options: Options) -> list[Piece]:
     data = from_lower_bounds(_as_the_options_say(data, options))
     try:
         rates = standardise(data)
+        if "age" in rates.dims and {*rates} & {*MORTALITY_FORMS} and {*data} & {*LIFE_EXPECTANCY}:
+            rates = standardise(with_open_class(standardise(data, keep_others=True)))
     except RatesError as error:
         raise RatesError(f"{name}: {error}") from None
     if not rates.data_vars:

@@ -64,7 +64,19 @@ def test_round_trip(name, layout, tmp_path):
     assert sorted(path.name for path in tmp_path.iterdir()) == ["again.nc", "kin"]
 
 
-@pytest.mark.parametrize("name", ["1_xarray.nc", "1_cf.nc", "2_xarray.nc", "2_cf.nc", "2_zarr.zip"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "1_xarray.nc",
+        "1_cf.nc",
+        "2_xarray.nc",
+        "2_cf.nc",
+        "2_zarr.zip",
+        "3_xarray.nc",
+        "3_cf.nc",
+        "3_zarr.zip",
+    ],
+)
 def test_every_format_still_opens(name, tmp_path):
     """The files hold the parents of a Focal aged 0 and 1. All parents are aged 1, and all survival is 0.5."""
     path = FIXTURES / f"format_{name}"
@@ -72,7 +84,7 @@ def test_every_format_still_opens(name, tmp_path):
         shutil.unpack_archive(path, path := tmp_path / "kin.zarr")
     network = kinxr.open_network(path)
     is_first = name.startswith("1")
-    seals = set() if is_first else {"focal_seal", "options_seal"}
+    seals = {"1": [], "2": ["focal_seal", "options_seal"], "3": ["focal_seal", "kin_model_06fb5844"]}[name[0]]
     assert set(network) == {"kin_count", "focal_survival", "focal_population", *seals}
     assert network.attrs.get("scheme") == (None if is_first else "caswell")
     assert network.kin_age_end[-1] == np.inf

@@ -168,7 +168,7 @@ def test_decomposing_a_shock_that_refined_the_rates(japan):
 
 
 def test_counts_by_single_ages_on_abridged_rates(japan):
-    counts = xr.DataArray(100.0, {"year": [2017], "sex": ["F", "M"], "age": range(101)}, name="deaths")
+    counts = xr.DataArray(100.0, name="deaths").expand_dims(year=[2017], sex=["F", "M"], age=range(101))
     shocked = japan.kin.adjust_hazards(add={"new": counts})
 
     def deaths(rates):

@@ -192,3 +192,11 @@ def test_overlap_of_counts_that_were_edited(whole):
     with pytest.warns(kinxr.KinxrWarning, match="kin_count was edited"):
         edited = network.assign(kin_count=network.kin_count.where(young, 0)).kin.overlap().overlap
     assert_close(edited, expected)
+
+
+@pytest.mark.parametrize("form", FORMS[1:])
+def test_what_a_table_says_of_its_open_class_is_read(form, whole, tmp_path):
+    rates, options = closed(whole, form, last=80).reset_coords(drop=True), {"kin": "mother", "focal_age": 60}
+    rates.to_netcdf(tmp_path / "rates.nc")
+    found = kinxr.read_rates(tmp_path / "rates.nc").kin.project(**options)
+    assert_close(found.kin_count, rates.kin.project(**options).kin_count)

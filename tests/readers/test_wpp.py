@@ -369,6 +369,7 @@ def test_a_folder_with_a_file_missing_unpacked_cut_or_deleted(folder, tmp_path):
     xr.testing.assert_identical(kinxr.datasets.wpp(source=own, country="HKG"), whole)
 
 
+@pytest.mark.short_rates
 def test_on_the_command_line(folder, tmp_path):
     flags = ["-o", str(tmp_path / "kin.nc"), "--country", "Namibia", "--variant", "High", "--kin", "child"]
     assert main(["project", f"wpp:{folder}", *flags]) == 0

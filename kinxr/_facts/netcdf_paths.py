@@ -6,8 +6,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-import xarray as xr
-
 
 class UnusablePath(OSError):
     """Nothing is wrong with the file but its path."""
@@ -33,14 +31,3 @@ def explaining_path(path: Path, shown: Path | None = None) -> Iterator[None]:
             f"The NetCDF library cannot open {shown or path}, since the path has {cause}. Use a folder and a "
             "name of plain letters."
         ) from error
-
-
-def check_path(path: Path) -> None:
-    """For a caller that takes every other error for a damaged file."""
-    try:
-        with explaining_path(path):
-            xr.backends.NetCDF4DataStore.open(str(path)).close()
-    except UnusablePath:
-        raise
-    except (OSError, RuntimeError):
-        return
