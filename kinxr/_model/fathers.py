@@ -1,6 +1,7 @@
 """`rates.kin.add_fathers()`."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -63,7 +64,7 @@ def add_fathers(
         raise RatesError(
             f"The last age is {show(source.model.given_ages[-1])}, which leaves no room for fathers."
         )
-    women, people = _womens_births_and_people(source)
+    women, people = _womens_births_and_people(source, _fill)
     gap = _estimated_gap(age_gap, women) if isinstance(age_gap, str) else _fitted_gap(age_gap, source.rates)
     men = xr.apply_ufunc(
         partial(_mens_rates, women.age.values),
@@ -81,7 +82,7 @@ def add_fathers(
         other = replace(
             open_source(_with_womens_births(rates), stable=not stable, scheme="midpoint"), call=source.call
         )
-        factor = _balance(women, men, _womens_births_and_people(other)[1])
+        factor = _balance(women, men, _womens_births_and_people(other, _fill_if_sound)[1])
         factors["changing_fathers" if stable else "stable_fathers"] = factor
     return _joined(rates, women, men, factors)
 
@@ -95,6 +96,8 @@ def _balance(women: xr.DataArray, men: xr.DataArray, people: xr.DataArray) -> xr
 
 def _with_womens_births(rates: xr.Dataset) -> xr.Dataset:
     """The men's may be there in part, which the model would refuse."""
+    if "fertility" in rates:  # the population is then the same without it
+        rates = rates.drop_vars(["parity_fertility"], errors="ignore")
     names = [
         name for name in ("fertility", "parity_fertility") if name in rates and "sex" in rates[name].dims
     ]
@@ -102,7 +105,7 @@ def _with_womens_births(rates: xr.Dataset) -> xr.Dataset:
     return rates.drop_vars(FATHERS_FACTORS, errors="ignore").assign(womens)
 
 
-def _womens_births_and_people(source: Source) -> tuple[xr.DataArray, xr.DataArray]:
+def _womens_births_and_people(source: Source, fill: Callable[..., None]) -> tuple[xr.DataArray, xr.DataArray]:
     """On the rates' own ages and years: the women's fertility, and the people of both sexes."""
     model, rates = source.model, source.rates
     own = {"year": model.given_years, "sex": SEXES, "stage": model.stages, "age": model.given_ages}
@@ -111,7 +114,7 @@ def _womens_births_and_people(source: Source) -> tuple[xr.DataArray, xr.DataArra
         "people": Output(tuple(sizes), tuple(own)),
         "fertility": Output(tuple(dim for dim in sizes if dim != "sex"), tuple(own)),
     }
-    job = Job(partial(_fill, replace(model, tail=0)), outputs, sizes)
+    job = Job(partial(fill, replace(model, tail=0)), outputs, sizes)
     coords = {dim: rates[dim].variable for dim in (*source.dims, *sizes, "year") if dim in rates.coords}
     found = xr.Dataset(run_job(source, job), coords)
     return found.fertility, found.people
@@ -139,6 +142,17 @@ def _fill(model: Model, batch: Batch, part: Part, out: Arrays) -> None:
         out["people"][...] = batch.values["population"] * by_stage
     else:
         out["people"][...] = on_given_grid(schedule.population) * np.append(np.diff(given), model.step)
+
+
+def _fill_if_sound(model: Model, batch: Batch, part: Part, out: Arrays) -> None:
+    """For the kind of rates that was not asked for. If these will not do for it, that call will say so."""
+    try:
+        _fill(model, batch, part, out)
+    except RatesError:
+        out["people"][...] = np.nan
+        for row in range(len(batch)) if len(batch) > 1 else ():
+            own = {name: array[row : row + 1] for name, array in out.items()}
+            _fill_if_sound(model, batch.take(np.array([row])), part, own)
 
 
 def _mens_rates(ages: np.ndarray, women: np.ndarray, gap: np.ndarray) -> np.ndarray:

@@ -104,7 +104,7 @@ def project(
     _describe_variables(variables, counted="population" in source.rates)
     variables["focal_seal"] = focal_seal(variables["focal_survival"], variables["focal_population"])
     attrs = _network_attrs(selection, deaths, death_half_life)
-    variables |= description(model.attrs | attrs)
+    variables |= description(model.attrs | attrs, variables["kin_count"])
     network = selection.finish(labelled(variables, source, coords, attrs))
     if kin_sex is not None:
         network = network.isel(kin_sex=[kin_sex])

@@ -44,10 +44,12 @@ def _facts(attrs: Mapping[Any, Any]) -> dict[str, Any]:
     return {name: "inf" if fact in (np.inf, {"float": "inf"}) else fact for name, fact in facts.items()}
 
 
-def description(attrs: Mapping[Any, Any]) -> dict[str, xr.Variable]:
+def description(attrs: Mapping[Any, Any], counts: xr.Variable) -> dict[str, xr.Variable]:
     text = json.dumps(_facts(attrs), ensure_ascii=False)
     said = {"long_name": "mark of the model, which its attribute describes", "units": "1", "model": text}
-    return {f"kin_model_{zlib.crc32(text.encode()):08x}": xr.Variable((), float(_PRIME), said)}
+    along = {dim: size for dim, size in counts.sizes.items() if dim == "state"}
+    mark = xr.Variable(list(along), np.full(list(along.values()), float(_PRIME)), said)
+    return {f"kin_model_{zlib.crc32(text.encode()):08x}": mark.chunk() if counts.chunks else mark}
 
 
 def marks_of(network: xr.Dataset) -> dict[str, xr.Variable]:
@@ -57,7 +59,9 @@ def marks_of(network: xr.Dataset) -> dict[str, xr.Variable]:
 
 
 def with_description(network: xr.Dataset) -> xr.Dataset:
-    return network.drop_vars(list(marks_of(network))).assign(description(network.attrs))
+    return network.drop_vars(list(marks_of(network))).assign(
+        description(network.attrs, network.variables["kin_count"])
+    )
 
 
 def shared_attrs(network: xr.Dataset) -> dict[Any, Any]:

@@ -183,3 +183,11 @@ def test_each_population_keeps_its_own_fathers(world):
         expected = made[stable].kin.project(**options).kin.living().item()
         found = xr.concat([*made, halved], "run").kin.project(**options).kin.living()
         assert_close(found.values, [expected, expected, expected / 2], atol=1e-9)
+
+
+def test_rates_that_can_only_be_stable(world):
+    rates = world.sel(country=["QAT", "JPN"], year=slice(2000, 2010))
+    with_gap = rates.where((rates.year != 2005) | (rates.country == "QAT")).kin.add_fathers(3, stable=True)
+    whole = rates.kin.add_fathers(3, stable=True)
+    assert_close(with_gap.changing_fathers.sel(country="QAT"), whole.changing_fathers.sel(country="QAT"))
+    assert_close(with_gap.fertility.sel(year=2010), whole.fertility.sel(year=2010))
