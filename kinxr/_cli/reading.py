@@ -10,14 +10,16 @@ import xarray as xr
 
 from kinxr import datasets
 from kinxr._cli import values
+from kinxr._cli.cures import call, given_options, mended_call
 from kinxr._cli.report import NewCommand, extent
-from kinxr._facts.errors import listing
+from kinxr._facts.errors import RatesError, listing
 from kinxr._readers.options import Options
 from kinxr._readers.read import Accounts, read
 
 SAMPLES = {"sample:world": datasets.world, "sample:canada": datasets.canada}
 _WPP = "wpp:"
 _WIDTH = 110
+_LAST_HEADER_ROW = 100_000
 
 
 def add_commands(command: NewCommand) -> None:
@@ -47,6 +49,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
         ("--column", values.pair, "NAME=MEANING", "such as Alter=age"),
         ("--labels", _label, "DIM:LABEL=MEANING", "such as sex:1=male"),
         ("--sheet", values.optional_pair, "[FILE=]NAME", "read only these sheets"),
+        ("--header", _header, "[FILE=]ROWS", "the rows that name the columns, such as 3 or 3,4 or 3:5"),
         ("--units", values.pair, "VARIABLE=UNITS", "such as 'fertility=per 1000'"),
     ):
         add(flag, type=kind, metavar=form, help=text, **values.REPEATED)
@@ -59,6 +62,14 @@ def _label(text: str) -> tuple[str, str, str]:
     if found is None:
         raise argparse.ArgumentTypeError(f"{text!r} is not of the form DIM:LABEL=MEANING, such as sex:1=male")
     return found[1], found[2], found[3]
+
+
+def _header(text: str) -> tuple[str, list[int]]:
+    file, rows = values.optional_pair(text)
+    first, is_range, last = rows.partition(":")
+    if is_range and values.count(first) <= values.count(last) <= _LAST_HEADER_ROW:
+        return file, list(range(int(first), int(last) + 1))
+    return file, [values.count(row) for row in values.words(rows)]
 
 
 def is_sample(name: str) -> bool:
@@ -98,6 +109,7 @@ def _reading_options(options: argparse.Namespace) -> Options:
         variable=values.one_or_named(options.variable),
         sex=values.one_or_named(options.sex),
         sheet=values.one_or_named(list(sheets.items())),  # type: ignore[arg-type]
+        header=values.one_or_named(options.header),
         columns=dict(options.column),
         labels=labels,
         units=dict(options.units),
@@ -109,15 +121,25 @@ def _reading_options(options: argparse.Namespace) -> Options:
 def inspect(options: argparse.Namespace) -> None:
     """What was understood is printed also when reading then fails, since that is when it is needed."""
     accounts: Accounts = []
+    sources, reading = _sources(options), _reading_options(options)
+    given = given_options(reading)
     try:
-        rates = read(_sources(options), _reading_options(options), accounts)
-    finally:
-        for name, account in accounts:
-            _print_section(name, account)
+        rates = read(sources, reading, accounts)
+    except RatesError:
+        _print_accounts(accounts)
+        print(mended_call(options.rates, sources, given, reading.cure), end="", flush=True)
+        raise
+    _print_accounts(accounts)
     variables = [(str(name), extent(array)) for name, array in rates.data_vars.items()]
     coords = {name: coord for name, coord in rates.coords.items() if coord.dims in ((), (name,))}
     labels = [(str(name), listing(coord.values.flat, most=6)) for name, coord in coords.items()]
     _print_section("Together, the rates", variables + labels)
+    print(call("This call reads them:", options.rates, given), end="")
+
+
+def _print_accounts(accounts: Accounts) -> None:
+    for name, account in accounts:
+        _print_section(name, account)
 
 
 def _print_section(name: str, account: list[tuple[str, str]]) -> None:

@@ -6,6 +6,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Sequence
+from contextlib import suppress
 from itertools import pairwise
 from numbers import Real
 from typing import Any, NamedTuple
@@ -14,6 +15,7 @@ import numpy as np
 
 SEXES = ("female", "male")
 ALL_CAUSES = "total"
+OLDEST_AGE = 130
 LONGEST_PERIOD = 5  # years; plain labels further apart than this are not consecutive periods
 
 _SEX_WORDS = {
@@ -31,6 +33,15 @@ _MONTH = "jan|feb|mar|mär|apr|may|mai|jun|jul|aug|sep|oct|okt|nov|dec|dez"
 _DATE = re.compile(rf"\d[-/. ]+({_MONTH})|\b({_MONTH})\w*[-/. ]+\d|\d+[-/.]\d+[-/.]\d+|^\d+/\d+$")
 _FOOTNOTE = re.compile(r"(?<=[\w+])\s*([*†‡]+|\([a-z ]+\)|\[[a-z][\w ]*\])$")
 _NUMBER = r"(\d+(?:\.\d+)?)"
+_YEAR_WITHIN = re.compile(r"(?<!\d)(?:1[5-9]|2[0-4])\d\d(?: ?(?:[-–/_]|to) ?\d{4}|[-–/]\d\d)?(?!\d)")
+_AGE_WITHIN = re.compile(
+    r"(?:under |less than |[<>≥]=? ?)?\d+(?:(?: ?[-–] ?| ?to ?| )\d+)?(?: ?years?(?: old| of age)?)?"
+    r"(?: ?\+| ?plus| (?:and|or) (?:over|older|more|above|up|under|younger|less))?",
+    re.IGNORECASE,
+)
+_NO_YEARS = re.compile(r"month|week|day|hour|%|-year|year (age|group)", re.IGNORECASE)
+_WORD = r"[^\W\d_]+\.?"
+_LEAST_OPEN_AGE = 45  # from here, unknown words after a lone age can only say "and over"
 
 
 class Span(NamedTuple):
@@ -112,14 +123,62 @@ def parse_year(label: Any) -> Span:
     text = _FOOTNOTE.sub("", _plain(label))
     if found := re.fullmatch(r"x?(\d{4})\s*(?:[-_./ ]|to)\s*(\d{4})", text):
         return Span(int(found[1]), int(found[2]) + 1)
-    found = re.fullmatch(r"(\d{4})-(\d\d)", text)
-    if found and (length := (int(found[2]) - int(found[1])) % 100) in (4, 5, 9, 10):
+    found = re.fullmatch(r"(\d{4})[-/](\d\d)", text)
+    if found and (length := (int(found[2]) - int(found[1])) % 100) in (2, 4, 5, 9, 10):
         return Span(int(found[1]), int(found[1]) + length + 1)
     if found := re.fullmatch(
         r"[xy]?(\d{4}\.\d{1,3}|\d{1,4})\+?|(\d{4})-\d\d-\d\d(?:[ t][\d:]+)?|\d\d?[./]\d\d?[./](\d{4})", text
     ):
         return Span(float(found[1] or found[2] or found[3]))
     raise ValueError(f"{str(label)!r} is not a year; write it as 1950 or '1950-1955'")
+
+
+def find_year(text: str) -> tuple[Span, str] | None:
+    """The one year or period inside a longer label, and the rest of the label."""
+    found = _YEAR_WITHIN.findall(text)
+    with suppress(ValueError):
+        return (parse_year(found[0]), text.replace(found[0], " ").strip(" _.,")) if len(found) == 1 else None
+    return None
+
+
+def find_age(text: str) -> tuple[Span, str] | None:
+    """The one age group inside a longer label, and the rest. A bare number must end it, or follow "age"."""
+    text = re.sub(r"(?i)\bper 1[ ,.]?0[0 ,.]*", "", text.replace("_", " "))
+    text = re.sub(r"(?<=[A-Za-z ])(\d[05])(\d[49])$", _as_range, text)
+    found = list(_AGE_WITHIN.finditer(text))
+    if len(found) != 1 or _NO_YEARS.search(text):
+        return None
+    before, label, after = text[: found[0].start()], found[0][0], text[found[0].end() :]
+    if label.isdecimal() and after and not re.search(r"(?i)\baged? ?$", before):
+        return None
+    with suppress(ValueError):
+        span = parse_age(re.sub(r"(?<=\d) (?=\d)", "-", label))
+        if span and span.start <= OLDEST_AGE and not span.end <= span.start:
+            return span, re.sub(r"(?i)\b(at )?age[ds]? ?$", "", before).strip(" .,") + after
+    return None
+
+
+def _as_range(digits: re.Match[str]) -> str:
+    """The 1519 of "asfr1519"."""
+    return f"{digits[1]}-{digits[2]}" if int(digits[2]) - int(digits[1]) == 4 else digits[0]
+
+
+def age_among_words(label: str) -> Span | None:
+    """An age whose words are unknown, where the numbers alone tell it: "30 ans", "de 15 à 19 ans".
+
+    A word before a lone number may mean "under", so that is no age.
+    """
+    text = _plain(label)
+    if _NO_YEARS.search(text) or _DATE.search(text):
+        return None
+    if found := re.fullmatch(rf"(?:{_WORD} )?(\d+)(?: ?- ?|(?: {_WORD}){{1,3}} )(\d+)(?: ?{_WORD})?", text):
+        return Span(int(found[1]), int(found[2]) + 1) if int(found[1]) < int(found[2]) else None
+    if found := re.fullmatch(rf"(\d+) ?(\+)? {_WORD}", text):
+        return Span(int(found[1]), math.inf if found[2] else math.nan)
+    if found := re.fullmatch(rf"< ?(\d+) {_WORD}", text):
+        return Span(0, int(found[1]))
+    found = re.fullmatch(rf"(\d+)(?: {_WORD}| \+){{2,4}}", text)
+    return Span(int(found[1]), math.inf) if found and int(found[1]) >= _LEAST_OPEN_AGE else None
 
 
 def period_ends(periods: Sequence[Span]) -> list[float]:

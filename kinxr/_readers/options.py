@@ -6,16 +6,18 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
 from kinxr._facts.countries import country_key
-from kinxr._facts.errors import RatesError, check_choice, suggestion
-from kinxr._facts.labels import Span, clean, fold, parse_sex
-from kinxr._readers.vocabulary import checked_measure, key_name
+from kinxr._facts.errors import OptionError, RatesError, check_choice, suggestion
+from kinxr._facts.labels import SEX_OF, Span, clean, find_year, fold, parse_sex
+from kinxr._readers.vocabulary import Meaning, checked_measure, is_country, key_name, named_sex, year_meaning
 
 ByFile = str | Mapping[Any, str] | None
 Sheets = str | int | Iterable[str | int]
+Header = int | Iterable[int]
 
 
 @dataclass
@@ -29,6 +31,7 @@ class Options:
     columns: Mapping[str, str | None] = field(default_factory=dict)
     labels: Mapping[str, Mapping[Any, Any]] = field(default_factory=dict)
     units: Mapping[str, str] = field(default_factory=dict)
+    header: Header | Mapping[Any, Header] | None = None
     encoding: str | None = None
     decimal: str | None = None
     progress: bool | None = None
@@ -36,6 +39,7 @@ class Options:
     used: dict[str, set[Any]] = field(default_factory=lambda: defaultdict(set))
     offered: dict[str, set[str]] = field(default_factory=lambda: defaultdict(set))
     unexplained_columns: set[str] = field(default_factory=set)
+    cure: Mapping[str, Any] = field(default_factory=dict)  # of the last error; `...` is for the user to say
 
     def __post_init__(self) -> None:
         check_choice("decimal", self.decimal, (".", ",", None))
@@ -108,6 +112,28 @@ class Options:
                 self.used[option].add(by_name[name])
                 return choice[by_name[name]]
         return None
+
+    def header_rows(self, file: str, tab: str | None) -> list[int]:
+        choice = self.for_file("header", file, tab)
+        rows = [] if choice is None else as_list(choice)
+        if not all(isinstance(row, Integral) and not isinstance(row, bool) and int(row) > 0 for row in rows):
+            raise OptionError(f"header={choice!r} must be rows counted from 1, as 3 or [3, 4].", "header")
+        return rows
+
+    def key(self, name: str) -> str | None:
+        """The key that a column of this name is, also by `columns`."""
+        renamed = self.renaming(name) if self.columns else None
+        return key_name(name if renamed is None else self.columns[renamed] or "")
+
+    def heading(self, text: str) -> Meaning:
+        """What a heading or a sheet's name says, if it is only a sex, a year or a country."""
+        text = self.relabelled("sex", text) or text
+        dated = find_year(text)
+        if dated and (named_sex(dated[1]) or key_name(dated[1]) == "year") and len(dated[1].split()) == 1:
+            return Meaning(sex=named_sex(dated[1]), year=dated[0])
+        return year_meaning(text) or Meaning(
+            sex=SEX_OF.get(fold(text)), country=text if is_country(text) else None
+        )
 
     def renaming(self, name: str, beside: Sequence[str] = ()) -> str | None:
         """The key of `columns` for a column. One that another column spells exactly is that column's."""

@@ -1,6 +1,7 @@
 """`kinxr.read_rates()`: the four stages in turn."""
 
 import os
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
 from pathlib import Path
@@ -15,11 +16,11 @@ from kinxr._facts.warning import warn
 from kinxr._readers import containers
 from kinxr._readers.containers.frames import frame_sheet
 from kinxr._readers.containers.sheet import Sheet
-from kinxr._readers.meaning.columns import find_columns
+from kinxr._readers.meaning.columns import Columns
 from kinxr._readers.meaning.evidence import Evidence
 from kinxr._readers.meaning.records import Records
 from kinxr._readers.netcdf import dataset_pieces, open_netcdf
-from kinxr._readers.options import ByFile, Options, Sheets
+from kinxr._readers.options import ByFile, Header, Options, Sheets
 from kinxr._readers.plausible import warn_if_implausible
 from kinxr._readers.producers import recognise
 from kinxr._readers.rates.arrays import Piece, table_pieces
@@ -27,11 +28,13 @@ from kinxr._readers.rates.merge import merge
 from kinxr._readers.selection import (
     check_names,
     check_selection,
+    on_wanted_years,
     refuse_mistyped_columns,
-    with_wanted_parity_years,
 )
+from kinxr._readers.shape import holds_data
 from kinxr._readers.tables.finder import find_tables
 from kinxr._readers.tables.table import NoRates, Table
+from kinxr._readers.vocabulary import superseded
 
 Accounts = list[tuple[str, list[tuple[str, str]]]]  # each table's name, and how it was understood
 
@@ -50,6 +53,7 @@ def read_rates(
     progress: bool | None = None,
     sheet: Sheets | Mapping[Any, Sheets] | None = None,
     labels: Mapping[str, Mapping[Any, Any]] | None = None,
+    header: Header | Mapping[Any, Header] | None = None,
 ) -> xr.Dataset:
     """Rates from files, DataFrames or Datasets, merged into one set.
 
@@ -66,6 +70,7 @@ def read_rates(
     - `columns`: what columns mean, as `{"Alter": "age"}`. Any new name becomes a dimension; None skips one.
     - `labels`: what a dimension's labels mean, as `{"sex": {1: "male", 2: "female"}}`. None skips one.
     - `sheet`: the sheets of a workbook, or the objects of R data, by name or position; all by default.
+    - `header`: the rows that name the columns, counted from 1, where they are not found: `3` or `[3, 4]`.
     - `units`: as `{"fertility": "per 1000", "survival": "%"}`.
     - `encoding`, `decimal`: where the file leaves them in doubt.
     - `progress`: show a bar; by default, for large files on a terminal.
@@ -83,6 +88,7 @@ def read_rates(
         variable=variable,
         sex=sex,
         sheet=sheet,
+        header=header,
         columns=columns or {},
         labels=labels or {},
         units=units or {},
@@ -107,10 +113,10 @@ def read(sources: Sequence[Any], options: Options, accounts: Accounts, doubting:
             refuse_mistyped_columns(options)  # the likelier cause
             raise
     check_names(options)
-    if not pieces:
+    if not (pieces := on_wanted_years(pieces, options)):
         raise options.nothing_wanted(", ".join(names))
 
-    rates = merge(with_wanted_parity_years(pieces, options))
+    rates = merge(pieces)
     credits = [piece.array.attrs["source"] for piece in pieces if "source" in piece.array.attrs]
     files = (Path(name).name for name in names if any(piece.file.startswith(name) for piece in pieces))
     rates.attrs = {"source": "; ".join(dict.fromkeys(credits or files))}
@@ -145,6 +151,7 @@ def _sheet_pieces(sheets: Iterator[Sheet], name: str, options: Options, accounts
     pieces: list[Piece] = []
     refusals: list[tuple[Table, RatesError]] = []
     tables: list[Table] = []
+    cures = {}
     for table in find_tables(sheets, options):
         tables.append(table)
         accounts.append((table.name, table.account))
@@ -155,26 +162,51 @@ def _sheet_pieces(sheets: Iterator[Sheet], name: str, options: Options, accounts
                 raise
             table.tell("left out", f"the whole table: {str(error).removeprefix(table.name + ': ')}")
             refusals.append((table, error))
+            cures[id(error)] = options.cure
     if not tables:
-        raise RatesError(f"{name} has no usable rates: it is empty.")
+        raise RatesError(f"{name} has no usable rates: it has no rows of data.")
     if len(refusals) == len(tables) or (refusals and not pieces and options.year is None):
         _, reason = max(refusals, key=lambda refusal: refusal[0].has_known_producer)
+        options.cure = cures[id(reason)]
         raise RatesError(str(reason), *reason.options)
-    if not any(table.has_known_producer for table in tables):  # whose sheets of notes are no surprise
+    if not any(table.has_known_producer for table in tables):  # whose other sheets are no surprise
         for table, _ in refusals:
-            warn(f"{table.name} holds no rates, and is left out.")
+            if sum(holds_data(cells, options) for cells in table.sample) > 1:
+                warn(f"{table.name}: its numbers are not understood as rates, and are left out.")
+    pieces = _without_totals(pieces, tables)
     if tables[0].sheet.took_code_page:
         _warn_of_code_page(name, pieces)
     return pieces
 
 
+def _without_totals(pieces: list[Piece], tables: list[Table]) -> list[Piece]:
+    """Of one file's tables, counts are not needed beside their rates, nor everyone beside each sex."""
+    needless = superseded({piece.variable for piece in pieces})
+    sexes = defaultdict(set)
+    for piece in pieces:
+        sexes[piece.variable].update(piece.array.sex.values.flat if "sex" in piece.array.coords else ())
+    kept = []
+    for piece in pieces:
+        if piece.variable in needless:
+            warn(f"{piece.file}: its {piece.variable} are left out, since the file has rates too.")
+        elif "sex" in piece.array.coords or len(sexes[piece.variable]) < 2:
+            kept.append(piece)
+        elif piece.variable != "life_expectancy" and not _is_total(piece, tables):
+            warn(f"{piece.file} names no sex, and is left out beside the tables for each sex.")
+    return kept
+
+
+def _is_total(piece: Piece, tables: list[Table]) -> bool:
+    table = next(table for table in tables if table.name == piece.file)
+    return any(table.options.heading(text).sex == "total" for text in [*table.heading, table.sheet.tab or ""])
+
+
 def _table_pieces(table: Table, options: Options) -> list[Piece]:
     table.tell("container", table.sheet.description)
-    if table.title or table.heading:
-        table.tell("title", " | ".join([*table.title, *table.heading]))
-    producer = recognise(table, options)
+    table.tell("title", " | ".join([*table.title, *table.heading]))
+    producer = recognise(table)
     evidence = Evidence(producer)
-    records = Records(producer, find_columns(producer, evidence))
+    records = Records(producer, Columns(producer, evidence))
     whole = evidence.place_and_time()
     if whole.country and "country" not in records.codes and not options.wants_country(whole.country):
         warn(f"{table.name} is for {whole.country}, and is left out.")

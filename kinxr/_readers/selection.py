@@ -42,26 +42,35 @@ def check_names(options: Options) -> None:
     if options.variant and options.offered["variant"] and not options.used["variant"]:
         variants = listing(sorted(options.offered["variant"]))
         raise RatesError(f"There is no variant={options.variant!r}; the variants are {variants}.")
+    if isinstance(options.header, Mapping) and (unmet := options.header.keys() - options.used["header"]):
+        raise RatesError(f"In header=, {listing(unmet)} is none of the files or sheets.", "header")
     if options.sheet is not None and not options.used["sheet"]:
         raise RatesError(f"sheet={options.sheet!r} is for none of the files: it needs a workbook or R data.")
 
 
-def with_wanted_parity_years(pieces: list[Piece], options: Options) -> list[Piece]:
-    """Fertility by parity is read for all its years. It takes those of the other rates, if they have any."""
-    if options.year is None or any(
-        "year" in p.array.coords and p.variable != "parity_fertility" for p in pieces
-    ):
-        return pieces
-    chosen = []
-    for piece in pieces:
-        if "year" in piece.array.dims:
-            spans = year_spans(piece.array.year.coords.to_dataset())
-            wanted = np.array([options.wants_year(span) for _, span in spans])
-            if not wanted.any():
-                raise options.nothing_wanted(piece.file)
-            piece = piece._replace(array=piece.array.isel(year=wanted))
-        chosen.append(piece)
-    return chosen
+def on_wanted_years(pieces: list[Piece], options: Options) -> list[Piece]:
+    """A period of three years stands for its middle year, unless only its other years are wanted.
+
+    Fertility by parity is read for all its years. It takes those of the other rates, if they have any.
+    """
+    has_years = any("year" in p.array.coords and p.variable != "parity_fertility" for p in pieces)
+    if options.year is not None and not has_years:
+        pieces = [piece for piece in (_wanted_part(piece, options) for piece in pieces) if piece.array.size]
+    lengths = [{span.end - span.start for span in piece.written.get("year", ())} for piece in pieces]
+    periods = [piece for piece, own in zip(pieces, lengths, strict=True) if own == {3}]
+    others = [piece for piece, own in zip(pieces, lengths, strict=True) if own != {3}]
+    centred = [
+        piece._replace(array=piece.array.assign_coords(year=piece.array.year + 1)) for piece in periods
+    ]
+    wanted = [piece for piece in (_wanted_part(piece, options) for piece in centred) if piece.array.size]
+    return wanted + others if wanted else pieces
+
+
+def _wanted_part(piece: Piece, options: Options) -> Piece:
+    if "year" not in piece.array.dims:
+        return piece
+    wanted = [options.wants_year(span) for _, span in year_spans(piece.array.year.coords.to_dataset())]
+    return piece._replace(array=piece.array.isel(year=np.array(wanted)))
 
 
 def check_selection(rates: xr.Dataset, options: Options) -> None:

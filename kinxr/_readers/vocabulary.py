@@ -2,13 +2,24 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Container, Iterable, Sequence
 from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
-from kinxr._facts.labels import SEX_OF, Span, fold, parse_age, parse_year
-from kinxr._facts.variables import VARIABLES, variable_name
+from kinxr._facts.countries import iso3
+from kinxr._facts.labels import (
+    OLDEST_AGE,
+    SEX_OF,
+    Span,
+    age_among_words,
+    find_age,
+    find_year,
+    fold,
+    parse_age,
+    parse_year,
+)
+from kinxr._facts.variables import MORTALITY_FORMS, VARIABLES, unit_factor, variable_name
 
 # For each key, its names in folded form. Where a table has several, the earliest here is used.
 KEYS = {
@@ -42,6 +53,7 @@ KEY_OF = {name: key for key, names in KEYS.items() for name in names}
 INGREDIENTS = ("deaths", "births", "exposure", "fertility_percent", "total_fertility", "life_expectancy")
 COUNTS = ("deaths", "births", "exposure", "population")
 OF_PARENTS = ("fertility", "parity_fertility", "fertility_percent", "births", "parent_age")
+WITHOUT_AGE = {"sex_ratio_at_birth", "total_fertility"}
 OPEN_AGE = Span(math.inf, math.inf)  # "open-ended", which starts after the last closed age
 OTHER = "other"  # a measure that is none of these
 
@@ -61,6 +73,7 @@ _MEASURES = {
 }
 _MEASURE_OF = {name: measure for measure, names in _MEASURES.items() for name in names}
 _DEMOKIN_ARGUMENTS = {"p": "survival", "f": "fertility", "n": "population"}
+_DEMOKIN_NAME = re.compile("[pfn][fm]")
 _PLAIN_SEX_WORDS = {"female", "females", "women", "male", "males", "men"}
 _PLAIN_VALUES = {"value", "values", "obsvalue", "rate"}
 _UNUSED = {"ax", "dx", "tx", "ex", "sx", "lx", "notes", "cohort", "openinterval", "ageintervaln"}
@@ -136,6 +149,13 @@ def checked_measure(option: str, name: str) -> str:
     return measure
 
 
+def superseded(variables: Collection[str | None]) -> set[str | None]:
+    """What rates are made of is not needed beside the rates."""
+    of_fertility = ["births", "fertility_percent", "total_fertility"] * ("fertility" in variables)
+    return {*of_fertility, *["deaths"] * any(form in variables for form in MORTALITY_FORMS)}
+
+
+@lru_cache(maxsize=4096)
 def bare_key(name: str) -> str:
     """The folded name of "GEO (Labels)", "Sex [SEX]", or the corner "AGE/TIME" of a cross-table."""
     name = re.sub(r"\s*(\((labels|codes)\)|\[\w+\])$", "", name, flags=re.IGNORECASE)
@@ -167,7 +187,7 @@ def value_meaning(name: str) -> Meaning | None:
         return Meaning(measure, units=units)
     if fold(name) in _PLAIN_VALUES or fold(name) in SEX_OF:
         return Meaning(sex=SEX_OF.get(fold(name)), units=units)
-    if re.fullmatch("[pfn][fm]", name):
+    if _DEMOKIN_NAME.fullmatch(name):
         return Meaning(_DEMOKIN_ARGUMENTS[name[0]], SEX_OF[name[1]], units=units)
     letters = re.sub(r"[\W_]", "", name)
     for word in sorted(SEX_OF, key=len, reverse=True):
@@ -185,22 +205,84 @@ def year_meaning(name: str) -> Meaning | None:
     return Meaning(year=span) if 1500 <= span.start <= 2500 else None
 
 
+@lru_cache(maxsize=4096)
 def age_span(text: str) -> Span | None:
-    return OPEN_AGE if fold(text) in ("yopen", "openendedageclass") else parse_age(text)
+    if fold(text) in ("yopen", "openendedageclass"):
+        return OPEN_AGE
+    try:
+        return parse_age(text)
+    except ValueError:
+        if (span := age_among_words(text)) is None:
+            raise
+        return span
 
 
 def is_age_label(text: str) -> bool:
     """An age, a group of ages, or their total."""
     try:
-        age_span(text)
+        span = age_span(text)
     except ValueError:
         return False
-    return True
+    return span is None or span.start <= OLDEST_AGE or span == OPEN_AGE
 
 
 def age_meaning(name: str) -> Meaning | None:
-    span = age_span(name) if is_age_label(name) else None
-    return Meaning(age=span) if span and (span.start <= 130 or span == OPEN_AGE) else None
+    return Meaning(age=span) if is_age_label(name) and (span := age_span(name)) else None
+
+
+def is_units(text: str) -> bool:
+    has_words = re.search(r"[^\W\d]{3}|[%‰]", text) is not None and fold(text) not in SEX_OF
+    return has_words and unit_factor(text.lower()) is not None
+
+
+def is_country(text: str) -> bool:
+    """Short codes are too easily something else."""
+    is_long_enough = len(text) > 3 or (len(text) == 3 and text.isupper())
+    return is_long_enough and not text[0].isdigit() and iso3(text) is not None
+
+
+def column_meaning(parts: Sequence[str], keys: Container[str]) -> tuple[Meaning | None, bool]:
+    """What a column's names say together, and whether that rests on a long name or skips an unknown one."""
+    meaning, units, is_loose = None, None, False
+    for part in reversed(parts):
+        own = value_meaning(part) or _label_meaning(part, keys)
+        if own is None and is_units(part) and len(parts) > 1:
+            units = units or part.strip("()[]")
+        elif own is None and meaning is None and (_DERIVED.search(part.lower()) or is_unused(part)):
+            if (meaning := described(part)) is None:
+                return None, False
+            is_loose = True
+        else:
+            is_loose |= own is None and meaning is None
+            own = own or described(part) or (Meaning(sex=sex) if (sex := named_sex(part)) else None)
+            meaning = meaning.completed(own) if meaning and own else meaning or own
+    if meaning is None and units and parts[-1].lower() in ("number", "rate"):
+        meaning = Meaning()
+    return meaning and meaning.completed(Meaning(units=units)), is_loose
+
+
+def _label_meaning(name: str, keys: Container[str]) -> Meaning | None:
+    """A year, an age or a country that no column gives: alone, or as in "px_1950" and "Males 15 to 19"."""
+    if meaning := year_meaning(name):
+        return None if "year" in keys else meaning
+    meaning, rest = Meaning(), name
+    if "year" not in keys and (found := find_year(rest)):
+        meaning, rest = Meaning(year=found[0]), found[1]
+    if "age" not in keys and not is_age_label(name) and (found := find_age(rest)):
+        meaning, rest = meaning._replace(age=found[0]), found[1]
+    if rest == name:
+        if is_country(name):
+            return None if "country" in keys else Meaning(country=name)
+        is_sex_and_age = named_sex(name) and (found := find_age(name))
+        own = Meaning(sex=named_sex(name), age=found[0]) if is_sex_and_age and found else age_meaning(name)
+        return None if "age" in keys else own
+    if what := value_meaning(rest) or described(rest):
+        return what.completed(meaning)
+    is_aside = re.fullmatch(r"\W*[^\W\d]*\W*", rest) and name[:4].isdecimal()  # as in "1991 Year"
+    is_bare = fold(rest) in ("", "year", "yr", "mid", "midyear") or (
+        is_aside and "cohort" not in rest.lower()
+    )
+    return meaning if is_bare and not _DERIVED.search(rest.lower()) else None
 
 
 def is_unused(name: str) -> bool:
@@ -250,6 +332,10 @@ def file_meaning(name: str) -> Meaning:
     """From names such as "ind_popfemale", "wpp2024_mxF5", "px_m" or "JPN.Mx_1x1"; not where they conflict."""
     words = [word for word in re.findall(r"[A-Za-z]+", name) if word != "ex"]
     words += [word + following for word, following in pairwise(words) if following in ("f", "m", "F", "M")]
+    # Two letters mean too many things, unless they are the whole name or follow a country alone.
+    place, _, last = name.partition(".")[0].rpartition("_")
+    argument = last if not place or is_country(place.upper()) else None
+    words = [word for word in words if word == argument or not _DEMOKIN_NAME.fullmatch(word)]
     if name.lower().startswith("m_asfr"):
         words.append("asfr_male")
     meanings = [meaning for meaning in map(value_meaning, words) if meaning and meaning.variable]

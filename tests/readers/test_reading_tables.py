@@ -105,8 +105,7 @@ def test_a_workbook_with_a_sheet_for_each_variable(tmp_path):
             rates[name].to_series().unstack("year").reset_index().to_excel(
                 book, sheet_name=name, index=False, startrow=2
             )
-    with pytest.warns(UserWarning, match="'About' holds no rates"):
-        same(kinxr.read_rates(tmp_path / "book.xlsx"), rates)
+    same(kinxr.read_rates(tmp_path / "book.xlsx"), rates)
 
 
 def test_an_age_that_excel_made_a_date(tmp_path):

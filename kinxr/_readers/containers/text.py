@@ -14,11 +14,11 @@ from kinxr._facts.progress import Progress
 from kinxr._readers.containers.packing import unpacked
 from kinxr._readers.containers.sheet import SPACES, Row, Sheet
 from kinxr._readers.options import Options
-from kinxr._readers.tables.header import HEAD_ROWS, main_row
+from kinxr._readers.shape import HEAD_ROWS, first_header, holds_data
 
 _LARGE_BYTES = 20_000_000  # smaller files need no progress bar
 _BLOCK = 2**20  # characters read at a time, and the most in a line
-_DELIMITERS = ("\t", ";", ",", "|", SPACES)
+_DELIMITERS = ("\t", ";", "|", ",", SPACES)  # of two that fit, the first is less likely to be there by chance
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
 _STRAY_BYTES = re.compile("[\udc80-\udcff]+")
 _MARKS = {
@@ -33,7 +33,7 @@ _MARKS = {
 def sheets(path: Path, options: Options) -> Generator[Sheet, None, None]:
     sheet = Sheet(str(path), "text", iter(()))
     with closing(_lines(path, sheet, options)) as lines:
-        head = list(itertools.islice(lines, HEAD_ROWS))
+        head = list(itertools.islice(lines, HEAD_ROWS + max(options.header_rows(str(path), None), default=0)))
         _refuse_other_text(path, "".join(head))
         sheet.delimiter = max(_DELIMITERS, key=lambda delimiter: _fit(path, head, delimiter, options))
         sheet.rows = _split(path, itertools.chain(head, lines), sheet.delimiter)
@@ -99,21 +99,16 @@ def _refuse_other_text(path: Path, start: str) -> None:
         raise RatesError(f"{path} has no usable rates: JSON, XML and PDF are not read. Download it as CSV.")
 
 
-def _fit(path: Path, head: list[str], delimiter: str, options: Options) -> tuple[int, ...]:
-    """How well a delimiter splits the first lines. Spaces come last, since names may hold them."""
-    rows = list(_split(path, head, delimiter))
-    score, position = main_row(rows, options)
-    width = len(rows[position][1])
-    below = [cells for _, cells in rows[position + 1 :] if any(cells)]
-    if width == 1 or (below and all(len(cells) == 1 for cells in below[:3])):  # at most a title holds it
-        return ()
-    is_delimited = delimiter != SPACES
-    if not is_delimited and below and all(len(cells) - width not in (0, 1) for cells in below[:3]):
-        score = 0
-    # Tabs are seldom there by chance, whereas a cell between them may hold commas.
-    is_even = 2 * sum(len(cells) == width for _, cells in rows) > len(rows)
-    is_tabbed = delimiter == "\t" and is_even and "\t" in head[position].strip()
-    return is_tabbed, is_delimited and score > 0, score, is_delimited, width
+def _fit(path: Path, head: list[str], delimiter: str, options: Options) -> tuple[int, int]:
+    """How many rows of data a delimiter puts under a header; failing that, how many rows it splits."""
+    rows = [cells for _, cells in _split(path, head, delimiter)]
+    given = [line - 1 for line in options.header_rows(str(path), None) if line <= len(rows)]
+    header = given or first_header(rows, delimiter == SPACES, options)
+    width = max((len(rows[i]) for i in header), default=0)
+    widths = range(max(width, 2) if delimiter == SPACES else 2, width + 2)
+    fitting = [cells for cells in rows[max(header, default=0) + 1 :] if len(cells) in widths]
+    split = sum(len(cells) > 1 for cells in rows) if delimiter != SPACES else 0.5
+    return sum(holds_data(cells, options) for cells in fitting) * (width > 1), int(2 * split)
 
 
 def _split(path: Path, lines: Iterable[str], delimiter: str) -> Iterator[Row]:

@@ -1,258 +1,334 @@
-"""Tell which columns of a table are keys, and what the others hold."""
+"""Tell which columns of a table are keys, and what the others hold: by their names, then their contents."""
 
 import difflib
 import re
+from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext, suppress
-from dataclasses import dataclass, field
+from itertools import groupby
+from typing import Any
 
 from kinxr._facts.errors import RatesError, listing
-from kinxr._facts.labels import SEX_OF, fold, parse_age
+from kinxr._facts.labels import SEX_OF, find_age, find_year, fold, parse_age
 from kinxr._facts.variables import MORTALITY_FORMS, VARIABLES
 from kinxr._facts.warning import warn
 from kinxr._readers.meaning.evidence import Evidence
-from kinxr._readers.meaning.names import Header, column_meaning, dated_meaning, key_part, renamed_header
 from kinxr._readers.producers.base import Producer
-from kinxr._readers.tables.header import is_number
-from kinxr._readers.tables.table import NoRates, Table
+from kinxr._readers.shape import is_number
+from kinxr._readers.tables.table import NoRates
 from kinxr._readers.vocabulary import (
     COUNTS,
     INGREDIENTS,
     KEYS,
-    OTHER,
+    WITHOUT_AGE,
     Meaning,
-    age_meaning,
     bare_key,
+    column_meaning,
+    described,
+    is_age_label,
+    is_country,
     is_known,
     key_name,
+    named_sex,
+    superseded,
     year_meaning,
 )
 
-# A column on the left is not read if the table has one on the right.
-_SUPERSEDED = {
-    "person_years": MORTALITY_FORMS[:4],
-    "deaths": MORTALITY_FORMS,
-    "births": ("fertility",),
-    "fertility_percent": ("fertility",),
-    "total_fertility": ("fertility",),
-    "life_expectancy": ("mortality",),
-}
 _LIKE_AN_AGE = re.compile(r"[<>]?\d+\b(?! ?%)|[A-Za-z]{3}[- ]\d+$")  # or like the date that one became
-_WITHOUT_AGE = ("sex_ratio_at_birth", "total_fertility")
+_LEAST_BLOCK = 3  # columns of numbers side by side
+_IS_A_LABEL: dict[str, Callable[[str], Any]] = {
+    "age": is_age_label,
+    "year": year_meaning,
+    "sex": lambda text: fold(text) in SEX_OF,
+    "country": is_country,
+    "variable": described,
+}
 
 
-@dataclass
 class Columns:
-    keys: dict[str, int] = field(default_factory=dict)
-    values: dict[int, Meaning] = field(default_factory=dict)
-    spare: dict[str, int] = field(default_factory=dict)  # unknown; keys if rows repeat without them
-    further: set[str] = field(default_factory=set)  # keys only where they have several labels
-    echoes: dict[int, int] = field(default_factory=dict)  # a key again, in a block further right
-    advisory: set[str] = field(default_factory=set)  # variables read only to check or complete the others
-    are_unnamed: bool = False  # so that the variable was taken from elsewhere
-    own_sexes: set[str] = field(default_factory=set)  # that the header names
+    def __init__(self, producer: Producer, evidence: Evidence) -> None:
+        self.producer, self.table, self.options = producer, producer.table, producer.options
+        self.keys: dict[str, int] = {}
+        self.values: dict[int, Meaning] = {}
+        self.spare: dict[str, int] = {}  # unknown; keys if rows repeat without them
+        self.further: set[str] = set()  # keys only where they have several labels
+        self.within: set[str] = set()  # keys whose labels stand inside longer ones, or are absent
+        self.echoes: dict[int, int] = {}  # a key again, in a block further right
+        self.advisory: set[str] = set()  # variables read only to check or complete the others
+        self._by_user: set[int] = set()
+        self._free = {i: self._renamed(i) for i in range(len(self.table.header))}  # not yet explained
+
+        self._take_given()
+        self._find_named_keys()
+        self._find_values()
+        self._find_keys_by_contents()
+        self._find_other_dimensions()
+        for column in [*self.keys.values(), *self.spare.values()] if not producer.is_known else ():
+            if column < self.keys.get("age", min(self.values)):
+                self.table.fill_down(column)
+        self.own_sexes = {meaning.sex for meaning in self.values.values() if meaning.sex}
+        self._complete(evidence)
+        self._tell()
 
     def forgiving(self, variable: str) -> AbstractContextManager[None]:
         """A fault in a variable that the rates can do without only loses that variable."""
         return suppress(RatesError) if variable in self.advisory else nullcontext()
 
+    def _renamed(self, column: int) -> list[str]:
+        """A column's names from the top row down, as the user's options change them."""
+        table, options, parts = self.table, self.options, self.table.header[column]
+        every = [part for names in table.header for part in names] if options.columns else []
+        options.offered["columns"].update(parts)
+        if (parts or column == 0) and options.renaming(table.full_name(column), every) is not None:
+            parts = [table.full_name(column)]
+        renamed = []
+        for part in parts:
+            if (key := options.renaming(part, every)) is not None:
+                options.used["columns"].add(key)
+                self._by_user.add(column)
+                part = options.columns[key] or ""
+            elif part[1:] and not part.isdigit():  # the codes of sexes may be the names of other columns
+                part = options.relabelled("age", options.relabelled("sex", part) or "") or ""
+            renamed.append(part)
+        return renamed
 
-def find_columns(producer: Producer, evidence: Evidence) -> Columns:
-    table, columns = producer.table, Columns()
-    header = renamed_header(producer)
-    _find_keys(header, columns)
-    _find_values(table, header, columns)
-    _find_row_names(table, columns)
-    _find_other_dimensions(producer, header, columns)
-    _complete(producer, evidence, columns)
-    _tell(table, columns)
-    return columns
+    def _take_given(self) -> None:
+        self._free = {i: parts for i, parts in self._free.items() if "" not in parts}
+        for column, given in self.producer.columns.items():
+            if column not in self._by_user and self._free.pop(column, None) is not None:
+                if isinstance(given, Meaning):
+                    self.values[column] = given
+                elif given:
+                    self.keys[given] = column
 
+    def _holds(self, key: str, column: int) -> bool:
+        """Whether most of a column's first cells are labels of this key; of indicators, whether any is."""
+        texts = {self.options.relabelled(key, text) for text in self.table.first_cells(column)}
+        fits = [text is None or bool(_IS_A_LABEL.get(key, bool)(text)) for text in texts]
+        return any(fits) if key == "variable" else 2 * sum(fits) > len(fits)
 
-def _find_other_dimensions(producer: Producer, header: Header, columns: Columns) -> None:
-    table, taken = producer.table, {*columns.values, *columns.keys.values(), *columns.echoes, *header.given}
-    for i, parts in enumerate(header.parts):
-        if i in taken or not parts or is_known(parts[-1]):
-            continue
-        if i in header.by_user:
-            _refuse_mistyped(table, i, parts[-1])
-            columns.keys[parts[-1]] = i
-        elif i in producer.further_keys:
-            columns.keys[parts[-1]] = i
-            columns.further.add(parts[-1])
-        elif not producer.is_known:
-            producer.options.unexplained_columns.add(parts[-1])
-            if not _has_fractions(table, i):
-                columns.spare.setdefault(parts[-1], i)
+    def _has_numbers(self, column: int) -> bool:
+        """Or nothing but marks for missing ones."""
+        texts = self.table.first_cells(column)
+        return any(map(is_number, texts)) or (bool(texts) and not any(map(fold, texts)))
 
+    def _key_part(self, column: int) -> str | None:
+        """The name that makes a column a key. "Age" above 0, 1, 5 … does not, but above "(years)" it does."""
+        parts = self._free[column]
+        names = [
+            part
+            for level, part in enumerate(parts)
+            if key_name(part) and not column_meaning([p for p in parts[level:] if not key_name(p)], ())[0]
+        ]
+        fitting = [name for name in names if len(names) > 1 and self._holds(str(key_name(name)), column)]
+        return (fitting or names or [None])[-1]
 
-def _find_keys(header: Header, columns: Columns) -> None:
-    """Of several columns for one key, the user's comes first, then the producer's, then the best name."""
-    free = {i: parts for i, parts in enumerate(header.parts) if i not in header.given}
-    names = {i: name for i, parts in free.items() if (name := key_part(parts))}
-    for key, known in KEYS.items():
-        ranked = sorted(
-            (i not in header.by_user, known.index(bare_key(name)), i)
-            for i, name in names.items()
-            if key_name(name) == key
+    def _find_named_keys(self) -> None:
+        """Of rivals, the user's comes first, then the producer's, then the best name whose cells parse."""
+        names = {i: name for i in self._free if (name := self._key_part(i))}
+        for key, known in KEYS.items():
+            rivals = [i for i, name in names.items() if key_name(name) == key]
+            rivals.sort(key=lambda i: (i not in self._by_user, *self._rank(key, known, names[i], i)))
+            if rivals and (key not in self.keys or rivals[0] in self._by_user):
+                best = self.keys[key] = rivals[0]
+                twins = [i for i in rivals[1:] if fold(names[i]) == fold(names[best])]
+                self.echoes |= {i: best for i in twins if abs(i - best) > 1 or names[i] == names[best]}
+        self._free = {i: parts for i, parts in self._free.items() if i not in names}
+        if "country" in self.keys or "region" in self.keys:  # a country's point is not a grid
+            self.keys = {key: i for key, i in self.keys.items() if key not in ("lat", "lon")}
+
+    def _rank(self, key: str, known: tuple[str, ...], name: str, column: int) -> tuple[bool, int, int]:
+        """Under one name, labels are longer than their codes."""
+        length = max(map(len, self.table.first_cells(column)), default=0)
+        return key != "country" and not self._holds(key, column), known.index(bare_key(name)), -length
+
+    def _find_values(self) -> None:
+        found, doubts = dict(self.values), {}
+        for i, parts in self._free.items():
+            meaning, doubt = column_meaning(parts, self.keys)
+            is_text = any(re.search("[A-Za-z]", text) for text in self.table.first_cells(i))
+            if meaning and (self._has_numbers(i) or not (doubt or (is_text and len(parts) > 1))):
+                found[i], doubts[i] = meaning, doubt
+
+        # A long name is taken only for a rate that no short one gives, unless it has an age or a year too.
+        exact = {meaning.variable for i, meaning in found.items() if not doubts.get(i)}
+        is_across = any(meaning.age or meaning.year for meaning in found.values())
+        for i, meaning in list(found.items()):
+            if doubts.get(i) and not (meaning.age or meaning.year):
+                is_long = len(self._free[i]) == 1
+                if meaning.variable in exact or (is_long and (is_across or meaning.variable in COUNTS)):
+                    del found[i]
+        # Beside a column of numbers, one that is named alike and has none holds its flags.
+        ranks = {i: (not self._has_numbers(i), doubts.get(i, 0)) for i in found}
+        best = {found[i]: ranks[i] for i in sorted(found, key=ranks.__getitem__, reverse=True)}
+        found = {i: meaning for i, meaning in sorted(found.items()) if ranks[i] == best[meaning]}
+        self.values = _one_layout(found)
+        self._free = {i: parts for i, parts in self._free.items() if i not in self.values}
+        self._check_values()
+
+    def _check_values(self) -> None:
+        table, meanings = self.table, self.values.values()
+        names = {i: parts[-1] for i, parts in self._free.items() if parts}
+        if "lx" in map(fold, names.values()) and not any(m.variable in MORTALITY_FORMS for m in meanings):
+            raise table.error(
+                "the column LX could be either. Write lx for survivors and Lx for person-years."
+            )
+        if not self.values:
+            numeric = [name for i, name in names.items() if self._has_numbers(i)]
+            raise table.error(
+                f"no usable rates were found among the columns {listing(table.names)}. Name the columns, as "
+                "in columns={'Alter': 'age', 'Sterberate': 'mortality'}, or give their rows with header=.",
+                kind=NoRates,
+                options=["columns", "header"],
+                cure={"columns": dict.fromkeys(numeric[:_LEAST_BLOCK], ...)},
+            )
+        for column, name in names.items():  # among columns for ages, one must not go missing unseen
+            if any(m.age for m in meanings) and _LIKE_AN_AGE.match(name) and self._has_numbers(column):
+                try:
+                    parse_age(name)
+                except ValueError as error:
+                    cure = {"columns": {name: ...}}
+                    raise table.error(f"{error}. Rename its column with columns=.", cure=cure) from None
+
+    def _find_keys_by_contents(self) -> None:
+        """A column with no name is whatever it holds. One with an unknown name must leave no doubt."""
+        meanings = self.values.values()
+        lacking = [
+            key
+            for key in _IS_A_LABEL
+            if key not in self.keys and not any(getattr(meaning, key) for meaning in meanings)
+        ]
+        for key in lacking:
+            for column, parts in self._free.items():
+                if column not in self._by_user and self._holds(key, column) and self._is_clearly(key, column):
+                    self.keys[key] = column
+                    del self._free[column]
+                    break
+        if self.producer.is_known:
+            return
+        texts = [*self._free, *(self.keys[key] for key in ("variable", "age", "sex") if key in self.keys)]
+        for key, find in (("age", find_age), ("sex", named_sex), ("year", find_year)):
+            for column in texts if key in lacking and key not in self.keys else ():
+                labels = {text for text in self.table.first_cells(column) if re.search("[A-Za-z]{3}", text)}
+                found = {find(text) for text in labels} - {None}
+                is_key = column in self.keys.values()
+                if (len(found) > 1 and (is_key or key != "year")) or (key == "sex" and found and is_key):
+                    if (key, column) != ("sex", self.keys.get("variable")):  # an indicator tells its own
+                        self.keys[key] = column
+                        self.within.add(key)
+                        break
+        self._free = {i: parts for i, parts in self._free.items() if i not in self.keys.values()}
+
+    def _is_clearly(self, key: str, column: int) -> bool:
+        texts, name = self.table.first_cells(column), " ".join(self._free[column])
+        if key == "age" and all(map(is_number, texts)):  # they might only count the rows
+            is_matrix = self.table.sheet.is_matrix or any(meaning.year for meaning in self.values.values())
+            is_named = re.search(r"(?i)(\b|_)age(\b|_)", name) is not None and all(map(str.isdecimal, texts))
+            return is_named or (is_matrix and not name and column == self._last_unnamed())
+        if not name or self.producer.is_known:
+            return not name and column < min(self.values)
+        if key == "sex":
+            return any(map(named_sex, texts))
+        is_told = key == "variable" and self.options.variable
+        return key in ("age", "variable") and not is_told and len(set(texts)) > 1
+
+    def _last_unnamed(self) -> int:
+        return max(
+            i for i, parts in self._free.items() if (not parts and i < min(self.values, default=0)) or not i
         )
-        if ranked:
-            first, *others = (i for _, _, i in ranked)
-            columns.keys[key] = first
-            columns.echoes |= {i: first for i in others if fold(names[i]) == fold(names[first])}
-    for i, given in header.given.items():
-        if isinstance(given, str) and columns.keys.get(given) not in header.by_user:
-            columns.keys[given] = i
-    if "country" in columns.keys or "region" in columns.keys:  # a country's point is not a grid
-        columns.keys = {key: i for key, i in columns.keys.items() if key not in ("lat", "lon")}
 
+    def _find_other_dimensions(self) -> None:
+        for i, parts in self._free.items():
+            if not parts or is_known(name := parts[-1]):
+                continue
+            if i in self._by_user:
+                close = difflib.get_close_matches(name, [*VARIABLES, *INGREDIENTS], n=1, cutoff=0.8)
+                if close and self._has_numbers(i):
+                    problem = f"in columns=, {name!r} would be a new dimension. Did you mean {close[0]!r}?"
+                    raise self.table.error(problem, options=["columns"])
+                self.keys[name] = i
+            elif i in self.producer.further_keys:
+                self.keys[name] = i
+                self.further.add(name)
+            elif not self.producer.is_known:
+                self.options.unexplained_columns.add(name)
+                if not any(re.fullmatch(r"-?\d*[.,]\d+([eE].*)?", t) for t in self.table.first_cells(i)):
+                    self.spare.setdefault(name, i)
 
-def _find_values(table: Table, header: Header, columns: Columns) -> None:
-    keys = columns.keys
-    taken = {*keys.values(), *columns.echoes, *header.given}
-    free = {i: parts for i, parts in enumerate(header.parts) if parts and i not in taken}
-    found = {i: meaning for i, meaning in header.given.items() if isinstance(meaning, Meaning)}
-    found |= {
-        i: meaning for i, parts in free.items() if (meaning := column_meaning(parts, keys, loosely=False))
-    }
+    def _complete(self, evidence: Evidence) -> None:
+        """Fill in what the columns do not say, and leave out those that others make needless."""
+        keys, values = self.keys, self.values
+        is_by_age = "age" in keys or any(meaning.age for meaning in values.values())
+        self.are_unnamed = "variable" not in keys and not all(m.variable for m in values.values())
+        if self.are_unnamed:
+            unsaid = Meaning(evidence.variable(is_by_age))
+            values = {i: meaning.completed(unsaid) for i, meaning in values.items()}
 
-    # A long name is taken only for a rate that no short one gives, in a table that is not by years or ages.
-    exact = {meaning.variable for meaning in found.values()}
-    if not any(meaning.year or meaning.age for meaning in found.values()):
-        for i in free.keys() - found.keys():
-            meaning = column_meaning(free[i], keys, loosely=True)
-            if meaning and meaning.variable not in (*exact, *COUNTS) and _has_numbers(table, i):
-                found[i] = meaning
-    dated = {i: meaning for i, parts in free.items() if (meaning := dated_meaning(parts[-1], keys))}
-    columns.values = dict(sorted((_one_layout(found) or dated).items()))
+        present = {meaning.variable for meaning in values.values()}
+        unwanted = superseded(present)
+        unwanted |= {"person_years"} if present & set(MORTALITY_FORMS[:4]) else set()
+        unwanted |= {"life_expectancy"} if "mortality" in present else set()
+        if not is_by_age and present & WITHOUT_AGE:
+            unwanted = present - WITHOUT_AGE
+        values = {i: meaning for i, meaning in values.items() if meaning.variable not in unwanted}
+        if present - unwanted != {"life_expectancy"}:
+            self.advisory.add("life_expectancy")
+        if "survivors" in present and not present.isdisjoint(MORTALITY_FORMS[:3]):
+            self.advisory.add("survivors")
+        if "parity_fertility" in present and "parity" in self.spare:
+            keys["parity"] = self.spare.pop("parity")
 
-    has_mortality = any(meaning.variable in MORTALITY_FORMS for meaning in columns.values.values())
-    if not has_mortality and any(fold(parts[-1]) == "lx" for parts in free.values()):
-        raise table.error("the column LX could be either. Write lx for survivors and Lx for person-years.")
-    if not columns.values:
-        raise table.error(
-            f"no usable rates were found among the columns {listing(table.names)}. "
-            "Name the columns, as in columns={'Alter': 'age', 'Sterberate': 'mortality'}.",
-            kind=NoRates,
-            options=["columns"],
-        )
-    if len(table.sheet.tabs) > 1 and not any(_has_numbers(table, i) for i in columns.values):
-        raise table.error("no usable rates: it has no numbers.", kind=NoRates)
-    _check_across(
-        table, columns.values, {i: parts[-1] for i, parts in free.items() if i not in columns.values}
-    )
+        lacks_sex = any(not m.sex and m.variable not in WITHOUT_AGE for m in values.values())
+        sex = evidence.sex() if lacks_sex and "sex" not in keys else None
+        self.values = {i: meaning.completed(Meaning(sex=sex)) for i, meaning in values.items()}
+
+    def _tell(self) -> None:
+        table = self.table
+        for key, i in self.keys.items():
+            table.tell(
+                "column", f"{table.full_name(i)!r} {'tells' if key in self.within else 'is'} the {key}"
+            )
+        groups: dict[Meaning, list[str]] = {}
+        for i, meaning in self.values.items():
+            groups.setdefault(Meaning(meaning.variable, meaning.sex), []).append(table.full_name(i))
+        for meaning, names in groups.items():
+            what = ", ".join(filter(None, [meaning.variable or "the value", meaning.sex]))
+            use = ", only to check or complete the others" * (meaning.variable in self.advisory)
+            table.tell("column", f"{listing(names, most=5)} {'is' if len(names) == 1 else 'are'} {what}{use}")
+        used = {*self.keys.values(), *self.values, *self.echoes}
+        unused = [table.full_name(i) for i, parts in enumerate(table.header) if parts and i not in used]
+        table.tell("not used", listing(unused, most=30))
+        if not self.producer.is_known and self._by_user.isdisjoint(self.values):
+            self._warn_of_blocks()
+
+    def _warn_of_blocks(self) -> None:
+        """Numbers to the left of a key are codes, and a life table's other columns are no surprise."""
+
+        def is_unread(i: int) -> bool:
+            parts = self._free.get(i)
+            is_expected = not parts or is_known(parts[-1]) or described(parts[-1]) is not None
+            return not is_expected and i > max(self.keys.values(), default=-1) and self._has_numbers(i)
+
+        for are_unread, block in groupby(range(len(self.table.header)), is_unread):
+            if are_unread and len(names := [self.table.full_name(i) for i in block]) >= _LEAST_BLOCK:
+                warn(
+                    f"{self.table.name}: the numbers under {listing(names, 5)} are left out. Say what they "
+                    "are with columns=, or skip them with columns={name: None}.",
+                    "columns",
+                )
 
 
 def _one_layout(found: dict[int, Meaning]) -> dict[int, Meaning]:
-    """Beside named variables, or columns for years or ages, a lone "Total" or "rate" is something else."""
-    named = {i: meaning for i, meaning in found.items() if meaning.variable}
-    if any(meaning.variable != "life_expectancy" for meaning in named.values()):
-        by_label = {i: meaning for i, meaning in named.items() if meaning.age or meaning.year}
-        return by_label if len(by_label) > len(named) / 2 else named
-    by_year = {i: meaning for i, meaning in found.items() if meaning.year}
+    """Columns that run across ages or years are the table, and a lone "Total" or "TFR" is not."""
     by_age = {i: meaning for i, meaning in found.items() if meaning.age}
+    if len({meaning.age for meaning in by_age.values()}) > 1:
+        named = {i: meaning for i, meaning in by_age.items() if meaning.variable}
+        beside = {i: meaning for i, meaning in found.items() if meaning.variable == "sex_ratio_at_birth"}
+        return (named if 2 * len(named) > len(by_age) else by_age) | beside
+    named = {i: meaning for i, meaning in found.items() if meaning.variable and i not in by_age}
+    if any(meaning.variable != "life_expectancy" for meaning in named.values()):
+        by_year = {i: meaning for i, meaning in named.items() if meaning.year}
+        return by_year if 2 * len(by_year) > len(named) else {i: named[i] for i in named if i not in by_year}
+    by_year = {i: meaning for i, meaning in found.items() if meaning.year}
     plain = {i: meaning for i, meaning in found.items() if not meaning.variable and not meaning.country}
     by_country = {i: meaning for i, meaning in found.items() if meaning.country}
-    return max(by_year, by_age, key=len) or max(plain, by_country, key=len) or named
-
-
-def _has_numbers(table: Table, column: int) -> bool:
-    """Or nothing but marks for missing ones."""
-    texts = table.first_cells(column)
-    return any(map(is_number, texts)) or (bool(texts) and not any(map(fold, texts)))
-
-
-def _has_fractions(table: Table, column: int) -> bool:
-    return any(re.fullmatch(r"-?\d*[.,]\d+([eE].*)?", text) for text in table.first_cells(column))
-
-
-def _check_across(table: Table, values: dict[int, Meaning], others: dict[int, str]) -> None:
-    """Among columns for ages or years, one whose name is not understood must not pass unseen."""
-    for column, name in others.items():
-        if not _has_numbers(table, column):
-            continue
-        if any(meaning.age for meaning in values.values()) and _LIKE_AN_AGE.match(name):
-            try:
-                parse_age(name)
-            except ValueError as error:
-                raise table.error(f"{error}. Rename its column with columns=.", options=["columns"]) from None
-        if any(meaning.year for meaning in values.values()) and re.match(r"\d{4}\D{1,4}$", name):
-            warn(
-                f"{table.name}: the column {name!r} is no year, and is left out. Rename it with columns=.",
-                "columns",
-            )
-
-
-def _refuse_mistyped(table: Table, column: int, name: str) -> None:
-    close = difflib.get_close_matches(name, [*VARIABLES, *INGREDIENTS], n=1, cutoff=0.8)
-    if close and _has_numbers(table, column):
-        raise table.error(f"in columns=, {name!r} would be a new dimension. Did you mean {close[0]!r}?")
-
-
-def _find_row_names(table: Table, columns: Columns) -> None:
-    """A matrix's first column has no name, and holds whichever of ages and years its columns do not."""
-    if table.header[0] or 0 in columns.keys.values() or 0 in columns.values:
-        return
-    meanings, texts = columns.values.values(), table.first_cells(0)
-    if any(meaning.age for meaning in meanings):
-        if "year" not in columns.keys and texts and all(map(year_meaning, texts)):
-            columns.keys["year"] = 0
-        elif "sex" not in columns.keys and texts and all(fold(text) in SEX_OF for text in texts):
-            columns.keys["sex"] = 0
-    elif "age" not in columns.keys:
-        are_groups = not all(map(is_number, texts)) and all(map(age_meaning, texts))
-        if are_groups or table.sheet.is_matrix or any(meaning.year for meaning in meanings):
-            columns.keys["age"] = 0
-
-
-def _complete(producer: Producer, evidence: Evidence, columns: Columns) -> None:
-    """Fill in what the columns do not say, and leave out those that others make needless."""
-    keys, values = columns.keys, columns.values
-    columns.own_sexes = {meaning.sex for meaning in values.values() if meaning.sex}
-    if "variable" not in keys and not any(meaning.variable for meaning in values.values()):
-        columns.are_unnamed, variable = True, evidence.variable()
-        if variable in (None, OTHER):
-            raise _unnamed(producer, is_other=variable == OTHER)
-        values = {i: meaning._replace(variable=variable) for i, meaning in values.items()}
-
-    present = {meaning.variable for meaning in values.values()}
-    unwanted = {name for name in present if not present.isdisjoint(_SUPERSEDED.get(name or "", ()))}
-    has_ages = "age" in keys or any(meaning.age for meaning in values.values())
-    if not has_ages and not present.isdisjoint(_WITHOUT_AGE):
-        unwanted = present - set(_WITHOUT_AGE)
-    values = {i: meaning for i, meaning in values.items() if meaning.variable not in unwanted}
-    if present - unwanted != {"life_expectancy"}:
-        columns.advisory.add("life_expectancy")
-    if "survivors" in present and not present.isdisjoint(MORTALITY_FORMS[:3]):
-        columns.advisory.add("survivors")
-    if "parity_fertility" in present and "parity" in columns.spare:
-        keys["parity"] = columns.spare.pop("parity")
-
-    lacks_sex = any(not meaning.sex and meaning.variable not in _WITHOUT_AGE for meaning in values.values())
-    sex = evidence.sex() if lacks_sex and "sex" not in keys else None
-    columns.values = {i: meaning.completed(Meaning(sex=sex)) for i, meaning in values.items()}
-
-
-def _unnamed(producer: Producer, is_other: bool) -> RatesError:
-    if is_other and producer.is_known:
-        problem = "no usable rates: by its title it holds neither mortality, fertility nor population by age."
-        return producer.table.error(problem, kind=NoRates)
-    return producer.table.error(
-        "nothing says what the numbers are. Say it with variable= (survival, death_probability, mortality, "
-        "fertility, population, deaths, exposure …), or put that word in the file's name.",
-        options=["variable"],
-    )
-
-
-def _tell(table: Table, columns: Columns) -> None:
-    for key, i in columns.keys.items():
-        table.tell("column", f"{table.full_name(i)!r} is the {key}")
-    groups: dict[Meaning, list[str]] = {}
-    for i, meaning in columns.values.items():
-        groups.setdefault(Meaning(meaning.variable, meaning.sex), []).append(table.full_name(i))
-    for meaning, names in groups.items():
-        what = ", ".join(filter(None, [meaning.variable or "the value", meaning.sex]))
-        use = ", only to check or complete the others" * (meaning.variable in columns.advisory)
-        table.tell("column", f"{listing(names, most=5)} {'is' if len(names) == 1 else 'are'} {what}{use}")
-    used = {*columns.keys.values(), *columns.values, *columns.echoes}
-    if unused := [table.full_name(i) for i, parts in enumerate(table.header) if parts and i not in used]:
-        table.tell("not used", listing(unused, most=30))
+    return by_year or max(plain, by_country, key=len) or named or by_age

@@ -4,12 +4,14 @@ import re
 from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
+from kinxr._facts.errors import RatesError
 from kinxr._facts.labels import SEX_OF, SEXES, fold, parse_sex
 from kinxr._readers.producers.base import Producer
-from kinxr._readers.tables.header import is_country
+from kinxr._readers.tables.table import NoRates
 from kinxr._readers.vocabulary import (
     COUNTS,
     OTHER,
+    WITHOUT_AGE,
     Meaning,
     checked_measure,
     file_meaning,
@@ -34,10 +36,19 @@ class Evidence:
         named = producer.named
         for stem in self.table.sheet.stems:
             named = named.completed(file_meaning(stem))
-        self.named = named
+        self.named = named.completed(self._sheet_name()._replace(year=None, country=None))
         self.stated = (producer.stated or Meaning()).completed(self._facts())
         if producer.stated is None:
             self.stated = self.stated.completed(self._titled())
+
+    def _sheet_name(self) -> Meaning:
+        """What tells this sheet from the others. One such name alone could mean anything."""
+        said = [self.options.heading(tab) for tab in self.table.sheet.tabs]
+        own = self.options.heading(self.table.sheet.tab or "")
+        return Meaning._make(
+            label if sum(other[field] is not None for other in said) > 1 and label != "total" else None
+            for field, label in enumerate(own)
+        )
 
     def _facts(self) -> Meaning:
         facts = self.table.facts()
@@ -54,7 +65,9 @@ class Evidence:
         for lines in (self.table.heading, self.table.title):
             measures = [measure for line in lines for measure in named_measures(line)[:1]]
             rates = [measure for measure in measures if measure not in COUNTS]
-            said = said.completed(Meaning(only(rates or measures), named_sex(" ".join(lines))))
+            lone = only(self.options.heading(line).sex for line in lines if line[1:])
+            sex = named_sex(" ".join(lines)) or (lone if lone in SEXES else None)
+            said = said.completed(Meaning(only(rates or measures), sex))
         return said
 
     def _option(self, name: str) -> Any:
@@ -64,9 +77,11 @@ class Evidence:
         """Such an option is how a user overrules a title or a name."""
         return isinstance(getattr(self.options, option), Mapping) and self._option(option) is not None
 
-    def variable(self) -> str | None:
+    def variable(self, is_by_age: bool) -> str:
         """For columns that name none."""
         titled, named = self.stated.variable, self.named.variable
+        if is_by_age:
+            titled, named = (None if said in WITHOUT_AGE else said for said in (titled, named))
         if given := self._option("variable"):
             variable = checked_measure("variable", given)
             self.options.used["variable"].add(True)
@@ -80,7 +95,18 @@ class Evidence:
             titled = None
         if titled and titled != OTHER:
             self._check("variable", Claim(titled, TITLE), Claim(named, NAME))
-        return self._told("variable", Claim(titled, TITLE), Claim(named, NAME))
+        variable = self._told("variable", Claim(titled, TITLE), Claim(named, NAME))
+        if variable == OTHER and self.producer.is_known:
+            problem = "no usable rates: by its title it holds neither mortality, fertility nor population."
+            raise self.table.error(problem, kind=NoRates)
+        if variable in (None, OTHER):
+            raise self.table.error(
+                "nothing says what the numbers are. Say it with variable= (survival, death_probability, "
+                "mortality, fertility, population, deaths, exposure …), or put that word in the file's name.",
+                kind=NoRates if self.table.is_appended or (variable and self.table.heading) else RatesError,
+                cure={"variable": ...},
+            )
+        return variable
 
     def sex(self) -> str | None:
         """For columns that name none."""
@@ -116,7 +142,8 @@ class Evidence:
             file = self.table.sheet.stems[0]
             raise self.table.error(
                 f"by {claim.source} the {option} is {claim.value!r}, but by {other.source} it is "
-                f"{other.value!r}. Find out which is right, and pass it as {option}={{{file!r}: ...}}."
+                f"{other.value!r}. Find out which is right, and pass it as {option}={{{file!r}: ...}}.",
+                cure={option: {file: ...}},
             )
 
     def _told(self, topic: str, *claims: Claim) -> Any:
@@ -129,13 +156,9 @@ class Evidence:
     def place_and_time(self) -> Meaning:
         """The country and year of the whole table. Among several, a heading or a sheet's name tells."""
         table, found = self.table, Meaning(year=self.stated.year, country=self.stated.country)
-        texts = []
-        if table.has_neighbours:
-            texts += [re.sub(r"^[^:]*: ", "", line) for line in table.heading or table.title[-1:]]
-        for meaning_of in (year_meaning, _country_meaning):
-            is_one_of_several = sum(meaning_of(tab) is not None for tab in table.sheet.tabs) > 1
-            for text in [*texts, *[table.sheet.tab or ""] * is_one_of_several]:
-                found = found.completed(meaning_of(text) or Meaning())
+        for line in (table.heading or table.title[-1:]) if table.has_neighbours else ():
+            found = found.completed(self.options.heading(re.sub(r"^[^:]*: ", "", line)))
+        found = found.completed(self._sheet_name())
         if found.year and not self.stated.year and "cohort" in " ".join(table.lines).lower():
             raise table.error(
                 "these rates are by birth cohort. Use period rates, or one sheet with sheet=.",
@@ -153,10 +176,6 @@ class Evidence:
                 if units and _suits(units, variable) and (not measures or _names(measures, variable)):
                     return units
         return None
-
-
-def _country_meaning(text: str) -> Meaning | None:
-    return Meaning(country=text) if is_country(text) else None
 
 
 def _suits(units: str, variable: str) -> bool:

@@ -16,9 +16,12 @@ from kinxr._readers.producers.base import Producer
 
 _MISSING = {
     *("", "na", "nan", "null", "none", "missing"),
-    *("suppressed", "unreliable", "notapplicable", "notavailable"),
+    *("suppressed", "unreliable", "notapplicable", "notavailable", "np", "nd"),
 }
-_FLAGS = re.compile(r"(?<=[\d:]) [a-z@|]{1,5}$| ?\(unreliable\)$", re.IGNORECASE)
+_FLAGS = re.compile(r"(?<=[\d:]) [a-z@|]{1,5}$", re.IGNORECASE)
+_USUAL_FLAGS = re.compile(
+    r"(?<=\d)(?: [bcdefprsu]{1,2}| ?[(\[][a-z]{1,2}[)\]]| ?[*†‡]+)$| ?\(unreliable\)$", re.I
+)
 _GROUPING = re.compile(r"(?<=\d)[ '’](?=\d{3}\b)")
 _EXPONENT = r"(?:[eE][-+]?\d+)?"
 _FORMS = {
@@ -33,7 +36,7 @@ class NumberReader:
 
     def __init__(self, producer: Producer, has_counts: bool) -> None:
         self.table, self.decimal = producer.table, producer.options.decimal
-        self.has_flags = producer.has_flags
+        self.flags = _FLAGS if producer.has_flags else _USUAL_FLAGS
         self.saw_suppressed = False
         self.in_per_cent: set[int] = set()  # columns whose cells say so themselves, and are divided already
         # Is 1.234 in doubt?
@@ -55,9 +58,7 @@ class NumberReader:
 
     def _bare(self, cell: Any) -> str:
         text = clean(cell).replace("−", "-").lstrip("'")
-        if self.has_flags or "(" in text:
-            text = _FLAGS.sub("", text)
-        return _GROUPING.sub("", text)
+        return _GROUPING.sub("", self.flags.sub("", text))
 
     def _decimal_mark(self, columns: Iterable[np.ndarray]) -> str | None:
         for column in columns:
@@ -86,14 +87,16 @@ class NumberReader:
                 values[code] = self._number(cell)
             except ValueError as error:
                 problem = f"in the column {self.table.full_name(column)!r}, {error}"
-                raise self.table.error(problem, int(lines[(codes == code).argmax()])) from None
+                line, is_in_doubt = int(lines[(codes == code).argmax()]), isinstance(error, OptionError)
+                cure = {"decimal": ...} if is_in_doubt else {}
+                raise self.table.error(problem, line, options=[*cure] or ["header"], cure=cure) from None
         return values[codes]
 
     def _number(self, cell: Any) -> float:
         if isinstance(cell, Real) and not isinstance(cell, bool):
             return float(cell)
         text = self._bare(cell)
-        if fold(text) in _MISSING:
+        if fold(text) in _MISSING or re.fullmatch("[cfuxz]", fold(text)):  # as offices mark suppression
             self.saw_suppressed |= fold(text) == "suppressed"
             return math.nan
         digits = text.removesuffix("%").strip()
@@ -111,5 +114,8 @@ class NumberReader:
             )
         if not readings:
             mark = f" with {self.decimal!r} as the decimal mark" if self.decimal else ""
-            raise ValueError(f"{text!r} is not a number{mark}. Correct the cell, or leave it empty.")
+            raise ValueError(
+                f"{text!r} is not a number{mark}. If it is a name, give all the rows of names with header=. "
+                "If it is mistyped, write the number."
+            )
         return readings.pop() / (100 if text.endswith("%") else 1)

@@ -10,16 +10,27 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from kinxr._facts.errors import OptionError, listing
-from kinxr._facts.labels import ALL_CAUSES, clean, fold, is_all_causes, parse_sex, parse_year
+from kinxr._facts.errors import RatesError, listing
+from kinxr._facts.labels import (
+    ALL_CAUSES,
+    clean,
+    find_age,
+    find_year,
+    fold,
+    is_all_causes,
+    parse_sex,
+    parse_year,
+)
 from kinxr._readers.containers.sheet import Row
 from kinxr._readers.meaning.columns import Columns
 from kinxr._readers.meaning.numbers import NumberReader
 from kinxr._readers.producers.base import Filter, Producer
-from kinxr._readers.vocabulary import COUNTS, OPEN_AGE, Meaning, age_span
+from kinxr._readers.shape import is_number
+from kinxr._readers.tables.coded import CodedRows
+from kinxr._readers.vocabulary import COUNTS, OPEN_AGE, Meaning, age_span, is_known, named_measures, named_sex
 
 LEFT_OUT = -1  # the code of a label such as "Total"
-_BLANK = -2
+_BLANK, _UNKNOWN = -2, -3
 _CHUNK_CELLS = 500_000
 _MOST_SPARE_LABELS = 100_000
 _OLDEST = 5_000  # the model's limit of age classes
@@ -41,9 +52,7 @@ class _Verdicts(dict[Any, bool]):
         return list(dict.fromkeys(map(clean, firsts)))
 
 
-class Records:
-    """For each row: its line, a code for each of its labels, and its numbers by column."""
-
+class Records(CodedRows):
     def __init__(self, producer: Producer, columns: Columns) -> None:
         self.producer, self.table, self.options = producer, producer.table, producer.options
         self.columns = columns
@@ -52,6 +61,7 @@ class Records:
         self._keys = {**columns.keys, **columns.spare}
         self._known: dict[str, dict[Any, int]] = {key: {} for key in self._keys}
         self._texts: dict[str, dict[str, Any]] = defaultdict(dict)  # each key's labels, by their text
+        self._faults: dict[str, ValueError] = {}  # of the labels that are not understood
         counts = (*COUNTS, "survivors", "person_years")
         has_counts = any(
             m.variable in counts and m.variable not in columns.advisory for m in self.meanings.values()
@@ -65,22 +75,9 @@ class Records:
         self.lines = np.concatenate([lines for lines, _, _ in chunks])
         self.codes = {key: np.concatenate([codes[key] for _, codes, _ in chunks]) for key in self._keys}
         self.values = {i: np.concatenate([values[i] for _, _, values in chunks]) for i in self.meanings}
-        self.labels: dict[str, list[Any]] = {key: list(self._known[key]) for key in self._keys}
+        self.labels = {key: list(self._known[key]) for key in self._keys}
         self._tell()
         producer.finish(self)
-
-    @property
-    def variables(self) -> set[str | None]:
-        return {meaning.variable for meaning in [*self.meanings.values(), *self.labels.get("variable", [])]}
-
-    def keep(self, rows: np.ndarray, without: str | None = None) -> None:
-        """Only these rows, and all keys but one that has served to choose them."""
-        self.codes.pop(without or "", None)
-        self.labels.pop(without or "", None)
-        if not rows.all():
-            self.lines = self.lines[rows]
-            self.codes = {key: codes[rows] for key, codes in self.codes.items()}
-            self.values = {i: values[rows] for i, values in self.values.items()}
 
     def _is_wanted(self, meaning: Meaning) -> bool:
         if meaning.country and not self.options.wants_country(meaning.country):
@@ -132,7 +129,7 @@ class Records:
         cells = np.empty((len(rows), len(self.table.header)), dtype=object)
         if rows:
             cells[:] = [row for _, row in rows]
-        codes = {key: self._codes(key, cells[:, column], lines) for key, column in self._keys.items()}
+        codes = {key: self._codes(key, cells[:, column]) for key, column in self._keys.items()}
         for key in self.columns.spare:
             if len(self._known[key]) > _MOST_SPARE_LABELS:  # a number for each row, most likely
                 self._keys.pop(key, None)
@@ -161,24 +158,41 @@ class Records:
     def _labelled_rows(
         self, cells: np.ndarray, codes: dict[str, np.ndarray], lines: np.ndarray
     ) -> np.ndarray:
-        """A row may lack a label only if it is a total, or has no numbers."""
+        """Every row with numbers needs its labels, unless it is a total. Any other row is a note."""
         kept = np.ones(len(lines), dtype=bool)
         for key, own in codes.items():
-            for row in np.flatnonzero((own == _BLANK) & kept):
+            for row in np.flatnonzero((own < LEFT_OUT) & kept):
                 is_total = fold(cells[row, 0]) == "total" or any(c[row] == LEFT_OUT for c in codes.values())
-                if not is_total and any(clean(cells[row, i]) for i in self.meanings):
-                    raise self.table.error(_missing_label(key), int(lines[row]))
+                has_numbers = any(is_number(cells[row, i]) for i in self.meanings)
+                if has_numbers and not (is_total and own[row] == _BLANK):
+                    raise self._refusal(key, cells[:, self._keys[key]], own, row, int(lines[row]))
                 kept[row] = False
         return kept
 
-    def _codes(self, key: str, column: np.ndarray, lines: np.ndarray) -> np.ndarray:
+    def _refusal(self, key: str, cells: np.ndarray, codes: np.ndarray, row: int, line: int) -> RatesError:
+        if codes[row] == _BLANK:
+            hint = ", and pandas reads Namibia's 'NA' as missing unless keep_default_na=False"
+            return self.table.error(
+                f"the {key} is missing. Every row needs one{hint * (key == 'country')}.", line
+            )
+        text = clean(cells[row])
+        return self.table.error(
+            f"{self._faults[text]}. Or say what it means with labels={{{key!r}: {{{text!r}: ...}}}}, where "
+            "None leaves its rows out.",
+            line,
+            cure={"labels": {key: dict.fromkeys(map(clean, cells[codes == _UNKNOWN][:1000]), ...)}},
+        )
+
+    def _codes(self, key: str, column: np.ndarray) -> np.ndarray:
         positions, cells = pd.factorize(column, use_na_sentinel=False)
         known, codes = self._known[key], []
-        for position, text in enumerate(map(clean, cells)):
+        for text in map(clean, cells):
             try:
                 label = self._label(key, text)
             except ValueError as error:
-                raise self.table.error(f"{error}.", int(lines[(positions == position).argmax()])) from None
+                self._faults[text] = error
+                codes.append(_UNKNOWN)
+                continue
             if key not in self.columns.spare:
                 self._texts[key][text] = label
             if label is None:
@@ -199,13 +213,12 @@ class Records:
             return ALL_CAUSES
         if key in ("year", "country") and fold(text) == "total":
             return None
-        if key == "year":
-            # Before a change of territory, which the year with "+" comes after.
-            return None if re.fullmatch(r"\d{4}-", text) else parse_year(text)
         if key == "variable":
             return self.producer.indicator(text)
-        parsers: dict[str, Callable[[str], Any]] = {"age": _age, "sex": _sex}
-        return parsers.get(key, str)(text)
+        try:
+            return _PARSERS.get(key, str)(text)
+        except ValueError as error:
+            return _from_within(key, text, error, may_lack=key in self.columns.within)
 
     def _tell(self) -> None:
         for key, labels in self._texts.items():
@@ -222,23 +235,30 @@ class Records:
 def _age(text: str) -> Any:
     span = age_span(text)
     if span and span != OPEN_AGE and max(span.start, span.end if span.end < np.inf else 0) > _OLDEST:
-        raise OptionError(
-            f"the age {text!r} is above {_OLDEST:,}. Correct it, or leave it out with labels=", "labels"
-        )
+        raise ValueError(f"the age {text!r} is above {_OLDEST:,}")
     return span
 
 
-def _sex(text: str) -> str:
-    try:
-        return parse_sex(text)
-    except ValueError as error:
-        raise OptionError(
-            f"{error}, or say which it is with labels={{'sex': {{{text!r}: ...}}}}", "labels"
-        ) from None
+def _year(text: str) -> Any:
+    """ "1959-" is before a change of territory, which "1959+" comes after."""
+    return None if re.fullmatch(r"\d{4}-", text) else parse_year(text)
 
 
-def _missing_label(key: str) -> str:
-    problem = f"the {key} is missing. Every row needs one"
-    if key == "country":
-        problem += ", and pandas reads Namibia's 'NA' as missing unless keep_default_na=False"
-    return f"{problem}."
+_PARSERS: dict[str, Callable[[str], Any]] = {"age": _age, "year": _year, "sex": parse_sex}
+
+
+def _from_within(key: str, text: str, error: ValueError, may_lack: bool) -> Any:
+    """From a longer label. Among ages, a row such as "TFR" is left out."""
+    if key == "sex" and (named_sex(text) or may_lack):
+        return named_sex(text) or "total"
+    dated = find_year(text)
+    if key == "year" and dated and not re.search(r"(?i)cohort|born|\d{4}\.\d", text):
+        return dated[0]
+    aged = find_age(dated[1] if dated else text) if key == "age" else None
+    # Other words beside a lone age may mean "under".
+    if aged and (may_lack or aged[0].end > 0 or named_sex(aged[1]) or "age" in text.lower()):
+        return aged[0]
+    is_another_measure = not re.search(r"\d", text) and (is_known(text) or named_measures(text))
+    if may_lack or (key == "age" and is_another_measure):
+        return None
+    raise error

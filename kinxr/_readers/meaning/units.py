@@ -19,6 +19,10 @@ class Units:
     ) -> None:
         self.records, self.table, self.variable = records, records.table, variable
         self.titled = evidence.units(variable)
+        self.custom = records.producer.units.get(variable)
+        is_ratio = variable == "sex_ratio_at_birth" and records.producer.sex_ratios_may_be_per_100
+        if is_ratio and any((values > 50).any() for values in numbers):
+            self.custom = "per 100"
         is_per = self.titled is not None and (_factor(self.titled) or 1) < 1
         self.title_is_doubtful = is_per and not records.producer.is_known and _look_plain(numbers)
         # Then it speaks of another column, or of the births that a life table starts from.
@@ -34,7 +38,7 @@ class Units:
             raise self.table.error(
                 f"the units {claim.value!r} of {self.variable} are not understood. If they are a multiple, "
                 f"give it as in units={{{self.variable!r}: 'per 1000'}}; if they are none, give '1'.",
-                options=["units"],
+                cure={"units": {self.variable: ...}},
             )
         if (is_in_per_cent or factor == 0.01) and self._holds_shares(column, claim, values):
             return values * 100 if is_in_per_cent else values
@@ -44,11 +48,10 @@ class Units:
             raise self.table.error(
                 f"by the title {self.variable} is {claim.value}, but its numbers are too small for that. "
                 f"Say what holds with units={{{self.variable!r}: ...}}, where '1' leaves them as they are.",
-                options=["units"],
+                cure={"units": {self.variable: "1"}},
             )
-        told = ("units", f"{self.variable}: {claim.value}, by {claim.source}")
-        if factor != 1 and told not in self.table.account:
-            self.table.tell(*told)
+        if factor != 1:
+            self.table.tell("units", f"{self.variable}: {claim.value}, by {claim.source}")
         return rescaled(values, factor)
 
     def _claim(self, meaning: Meaning) -> Claim:
@@ -56,7 +59,7 @@ class Units:
             Claim(self.records.options.units.get(self.variable), OPTIONS),
             Claim(meaning.units, "the table"),
             Claim(self.titled, TITLE),
-            Claim(self.records.producer.units.get(self.variable), "the producer's custom"),
+            Claim(self.custom, "the producer's custom"),
         ]
         return next((claim for claim in claims if claim.value), Claim("1", ""))
 
@@ -70,7 +73,7 @@ class Units:
             raise self.table.error(
                 f"{self.variable} is in per cent, but its cells may hold shares that are only shown so. "
                 f"Pass units={{{self.variable!r}: '1'}} if 0.5 means a half, and '%' if it means 0.5%.",
-                options=["units"],
+                cure={"units": {self.variable: ...}},
             )
         return bool(shown)
 

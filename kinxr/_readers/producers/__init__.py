@@ -1,6 +1,5 @@
 """One module for each producer, with all that is known of its files. Nothing else tests for its name."""
 
-from kinxr._readers.options import Options
 from kinxr._readers.producers import eurostat, hcd, hfd, hmd, ihme, ons, ssa, un, who, wonder
 from kinxr._readers.producers.base import Producer
 from kinxr._readers.tables.table import Table
@@ -26,8 +25,8 @@ PRODUCERS: tuple[type[Producer], ...] = (
 )
 
 
-def recognise(table: Table, options: Options) -> Producer:
+def recognise(table: Table) -> Producer:
     producer = next(producer for producer in PRODUCERS if producer.recognises(table))
     table.tell("producer", producer.name)
     table.has_known_producer = producer is not Producer
-    return producer(table, options)
+    return producer(table)

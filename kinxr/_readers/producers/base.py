@@ -1,17 +1,14 @@
 """What a producer can say of its files. Each is a subclass that overrides what it needs."""
 
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import xarray as xr
 
 from kinxr._facts.errors import RatesError
-from kinxr._readers.options import Options
+from kinxr._readers.tables.coded import CodedRows
 from kinxr._readers.tables.table import Table
 from kinxr._readers.vocabulary import Meaning, described
-
-if TYPE_CHECKING:
-    from kinxr._readers.meaning.records import Records
 
 
 class Filter(NamedTuple):
@@ -28,12 +25,14 @@ class Producer:
     name = "no known producer"
     is_patchy = False  # a series with a gap is missing as a whole, and no error
     leaves_certain_death_blank = False  # the chances in a life table's open class
-    has_flags = False  # letters after numbers, which are dropped
+    has_flags = False  # any letters after a number are flags
+    causes_may_nest = False
+    sex_ratios_may_be_per_100 = False
     may_group_by_points = True  # whether a count of 1.234 might be 1,234
     last_fertile_years: int | None = None  # that an open last age group of fertility stands for
 
-    def __init__(self, table: Table, options: Options) -> None:
-        self.table, self.options = table, options
+    def __init__(self, table: Table) -> None:
+        self.table, self.options = table, table.options
         self.columns: dict[int, str | Meaning | None] = {}  # a key, what the numbers are, or None to skip it
         self.further_keys: list[int] = []  # dimensions under their own names, if they have several labels
         self.filters: list[Filter] = []
@@ -63,7 +62,7 @@ class Producer:
     def indicator(self, text: str) -> Meaning | None:
         return described(text)
 
-    def finish(self, records: "Records") -> None:
+    def finish(self, records: CodedRows) -> None:
         """Choose among the rows, once all of them and the notes below them are read."""
 
     def labelled(self, variable: str, array: xr.DataArray) -> xr.DataArray:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,11 +12,9 @@ from kinxr._facts.warning import warn
 from kinxr._readers.containers.sheet import SPACES
 from kinxr._readers.producers.base import Producer
 from kinxr._readers.producers.hmd import country_of_file, dated_title
+from kinxr._readers.tables.coded import CodedRows
 from kinxr._readers.tables.table import Table
 from kinxr._readers.vocabulary import Meaning, named_measures
-
-if TYPE_CHECKING:
-    from kinxr._readers.meaning.records import Records
 
 _SUBJECT = re.compile(
     r"(?:Period|Cohort|Conditional|Cumulative|Live births|Female population|Tempo|Census|Mean age|Total fert)"
@@ -80,7 +78,7 @@ class FertilityCollection(Producer):
             self.keep_rows(name, lambda text: not fold(text), "a part of the population")
         self.keep_rows("agedef", lambda text: text != "ARDY", "by the age reached in the year")
 
-    def finish(self, records: "Records") -> None:
+    def finish(self, records: CodedRows) -> None:
         lengths = np.array([span.end - span.start for span in records.labels["year"]])
         is_annual = np.isnan(lengths)[records.codes["year"]]
         if is_annual.any() and not is_annual.all():

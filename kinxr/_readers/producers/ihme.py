@@ -1,17 +1,11 @@
 """Results of IHME's Global Burden of Disease study."""
 
 import re
-from typing import TYPE_CHECKING
 
-from kinxr._facts.errors import listing
-from kinxr._facts.labels import ALL_CAUSES, clean, fold
-from kinxr._facts.warning import warn
+from kinxr._facts.labels import clean, fold
 from kinxr._readers.producers.base import Producer
 from kinxr._readers.tables.table import Table
 from kinxr._readers.vocabulary import Meaning, described
-
-if TYPE_CHECKING:
-    from kinxr._readers.meaning.records import Records
 
 _COLUMNS = {
     "country": ("locationname", "location"),
@@ -25,6 +19,7 @@ _NO_AGE_GROUP = re.compile(r"standardi[sz]ed|neonatal|days?$|^(1-5|6-11) months|
 
 class Ihme(Producer):
     name = "IHME Global Burden of Disease"
+    causes_may_nest = True
     may_group_by_points = False
 
     @staticmethod
@@ -49,14 +44,6 @@ class Ihme(Producer):
         if key == "age" and _NO_AGE_GROUP.search(text):
             return None
         return "1" if key == "age" and text == "12-23 months" else text
-
-    def finish(self, records: "Records") -> None:
-        causes = records.labels.get("cause", [])
-        if causes and ALL_CAUSES not in causes:
-            warn(
-                f"{self.table.name} has no 'All causes', so mortality is the sum of {listing(causes, 3)}. "
-                "Unless those are all the causes of one level, download 'All causes' too."
-            )
 
     def indicator(self, text: str) -> Meaning | None:
         if fold(text) == "deathsrate":

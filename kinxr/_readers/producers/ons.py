@@ -2,13 +2,12 @@
 
 import re
 
-from kinxr._facts.labels import Span
+from kinxr._facts.labels import find_year
 from kinxr._readers.producers.base import Producer
 from kinxr._readers.tables.table import Table
 from kinxr._readers.vocabulary import Meaning
 
 _TITLE = re.compile(r"(?:National|Interim|Single[- ]year) Life Tables?, ([A-Za-z &]+?)(?:,| Back to|$)", re.I)
-_YEARS = re.compile(r"(\d{4})(?:\s*(?:-|–|to)\s*(\d{4}))?")
 
 
 class NationalLifeTables(Producer):
@@ -21,9 +20,6 @@ class NationalLifeTables(Producer):
     def describe(self) -> None:
         table = self.table
         country = next(found[1] for found in map(_TITLE.match, table.title) if found)
-        self.stated = Meaning(country=country)
         based_on = [line.partition("data for the year")[2] for line in table.title]
-        if years := _YEARS.search(" ".join([*based_on, table.sheet.tab or ""])):
-            # Its periods of three years overlap, so each stands for its middle year.
-            middle = (int(years[1]) + int(years[2] or years[1])) // 2
-            self.stated = self.stated._replace(year=Span(middle))
+        dated = next(filter(None, map(find_year, [*based_on, table.sheet.tab or ""])), None)
+        self.stated = Meaning(country=country, year=dated[0] if dated else None)

@@ -2,7 +2,6 @@
 
 import math
 import re
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from kinxr._facts.errors import listing
 from kinxr._facts.labels import Span, fold, parse_year
 from kinxr._facts.warning import warn
 from kinxr._readers.producers.base import Filter, Producer
+from kinxr._readers.tables.coded import CodedRows
 from kinxr._readers.tables.table import NoRates, Table
 from kinxr._readers.vocabulary import (
     COUNTS,
@@ -21,9 +21,6 @@ from kinxr._readers.vocabulary import (
     stated_units,
     year_meaning,
 )
-
-if TYPE_CHECKING:
-    from kinxr._readers.meaning.records import Records
 
 MEDIUM = "medium"
 FIRST_PROJECTED_YEAR = 2024  # of the latest revision
@@ -49,6 +46,7 @@ class UnitedNations(Producer):
     """What all its layouts share: regions among the countries, and variants."""
 
     may_group_by_points = False
+    sex_ratios_may_be_per_100 = True  # since the 2022 revision, without saying so
 
     def describe(self) -> None:
         self.stated = Meaning()
@@ -95,12 +93,7 @@ class UnitedNations(Producer):
             return variant_key(text) or _ESTIMATES
         return (country_name(text) or text) if key == "country" and text.isdigit() else text
 
-    def finish(self, records: "Records") -> None:
-        self._choose_variant(records)
-        for column, meaning in records.meanings.items():
-            self._tell_sex_ratio_units(records, column, meaning)
-
-    def _choose_variant(self, records: "Records") -> None:
+    def finish(self, records: CodedRows) -> None:
         variants = {name: variant_key(name) for name in self.first_years}
         variants = {name: key for name, key in sorted(variants.items()) if key not in (_ESTIMATES, "")}
         self.options.offered["variant"] |= set(variants)
@@ -129,24 +122,13 @@ class UnitedNations(Producer):
                 superseded &= starts[records.codes["year"]] >= min(chosen)
         records.keep(~superseded, without="variant")
 
-    def _medium_will_do(self, records: "Records") -> bool:
+    def _medium_will_do(self, records: CodedRows) -> bool:
         """The bulk files have the past, and most life tables, under "Medium" alone."""
         years: list[Span] = records.labels.get("year", [])
         is_past = bool(years) and max(span.start for span in years) < FIRST_PROJECTED_YEAR
         depends_on_births = not records.variables.isdisjoint({"fertility", "fertility_percent", *COUNTS})
         is_shared = differs_only_in_fertility(self.variant) and not depends_on_births
         return is_past or is_shared or not len(records.lines)
-
-    def _tell_sex_ratio_units(self, records: "Records", column: int, meaning: Meaning) -> None:
-        """Since the 2022 revision, some files give boys per 100 girls without saying so."""
-        values = records.values[column]
-        if meaning.variable is None and "variable" in records.codes:
-            ratios = [own.variable == "sex_ratio_at_birth" for own in records.labels["variable"]]
-            values = values[np.array([*ratios, False])[records.codes["variable"]]]
-        elif meaning.variable != "sex_ratio_at_birth":
-            return
-        if (values > 50).any():
-            self.units = {**self.units, "sex_ratio_at_birth": "per 100"}
 
 
 def _is_a_country(*name_and_code: str) -> bool:

@@ -1,19 +1,16 @@
 """Exports of deaths and births from CDC WONDER."""
 
 import re
-from typing import TYPE_CHECKING
 
 import xarray as xr
 
 from kinxr._facts.labels import fold
 from kinxr._facts.warning import warn
 from kinxr._readers.producers.base import Producer
-from kinxr._readers.tables.header import is_number
+from kinxr._readers.shape import is_number
+from kinxr._readers.tables.coded import CodedRows
 from kinxr._readers.tables.table import Table
 from kinxr._readers.vocabulary import Meaning, key_name
-
-if TYPE_CHECKING:
-    from kinxr._readers.meaning.records import Records
 
 _CAUSE = re.compile(r"ICD|Cause|Injury|Drug/Alcohol|^[UM]CD")
 _PLACE = re.compile(r"States?$|Count(y|ies)$|Regions?$|Divisions?$")
@@ -61,7 +58,7 @@ class Wonder(Producer):
             return re.sub(r" \(provisional.*\)$", "", text)
         return "total" if key == "cause" else None
 
-    def finish(self, records: "Records") -> None:
+    def finish(self, records: CodedRows) -> None:
         self.query = _query(self.table.notes)
         self.hides_small_counts = self.query.get("Show Suppressed") == "False"
         limits = {name: value for name, value in self.query.items() if self._is_a_limit(name, value)}

@@ -2,6 +2,7 @@
 
 import xarray as xr
 
+from kinxr._facts.errors import listing
 from kinxr._facts.labels import ALL_CAUSES
 from kinxr._facts.warning import warn
 from kinxr._readers.meaning.records import Records
@@ -37,6 +38,17 @@ def settle_causes(cells: Cells, records: Records) -> None:
             f"{records.table.name}: suppressed counts (1 to 9 deaths) are taken as 0. "
             "Export with totals to keep them."
         )
+    if records.producer.causes_may_nest and not has_total:
+        warn(
+            f"{records.table.name} has no 'All causes', so mortality is the sum of {listing(causes, 3)}. "
+            "Unless those are all the causes of one level, download 'All causes' too."
+        )
+    elif records.producer.causes_may_nest and _UNLISTED in cells.labels["cause"] and len(causes) > 2:
+        warn(
+            f"{records.table.name}: {listing(causes[:-1], 4)} do not add up to 'All causes', so their levels "
+            "cannot be checked. If one is part of another, leave it out with labels={'cause': {name: None}}.",
+            "labels",
+        )
 
 
 def _settle_total(cells: Cells, records: Records, total: xr.DataArray) -> None:
@@ -48,7 +60,10 @@ def _settle_total(cells: Cells, records: Records, total: xr.DataArray) -> None:
     if (excess := rest < -rounding).any():
         line = int(cells.lines.isel(cause=-1).values[excess.values][0])
         raise records.table.error(
-            "the causes add up to more than this total. Remove those that are subtotals.", line
+            "the causes add up to more than this total, so some are subtotals or parts of others. Leave "
+            "those out with labels={'cause': {name: None}}.",
+            line,
+            options=["labels"],
         )
     if (rest > rounding).any():
         cells.values[{"cause": -1}] = rest.clip(min=0).where(cells.values.notnull().any("cause"))

@@ -64,20 +64,41 @@ def _hazards(cells: Cells) -> np.ndarray:
 def check_range(cells: Cells, table: Table) -> None:
     variable, values = cells.variable, cells.values.values
     most = VARIABLES[variable].most if variable in VARIABLES else math.inf
-    bad = (values < 0) | (values > most) | np.isinf(values)
-    if not bad.any():
+    if (impossible := (cells.values < 0) | np.isinf(cells.values)).any():
+        value = show(values[cells.first(impossible)])
+        _leave_out_series(cells, impossible, f"{variable} is {value}, which cannot be", table)
+        values = cells.values.values
+    if not (bad := values > most).any():
         return
     first = cells.lines.values[bad].argmin()
-    value, line = values[bad][first], int(cells.lines.values[bad][first])
-    if value < 0 or math.isinf(value):
-        problem = "which cannot be. If that is a code for a missing value, leave the cell empty."
-    elif units := _likely_units(variable, values):
-        problem = f"above {most:g}. If the table is in such units, pass units={{{variable!r}: {units!r}}}."
-    else:
-        problem = f"above {most:g}. Correct the cell, or check that the column holds {variable}."
-    raise table.error(
-        f"{variable} is {show(value)}, {problem}", line, options=["units"] if value > most else []
-    )
+    advice, cure = f"Correct the cell, or check that the column holds {variable}", {}
+    if units := _likely_units(variable, values):
+        cure = {"units": {variable: units}}
+        advice = f"If the table is in such units, pass units={cure['units']}"
+    problem = f"{variable} is {show(values[bad][first])}, above {most:g}. {advice}."
+    raise table.error(problem, int(cells.lines.values[bad][first]), options=["units"], cure=cure)
+
+
+def _leave_out_series(cells: Cells, faults: xr.DataArray, problem: str, table: Table | None) -> None:
+    """A fault in one series of many makes that series missing. A table of one series is refused."""
+    within = [dim for dim in ("age", "sex", "cause", "stage", "next_stage") if dim in faults.dims]
+    is_faulty = faults.any(within)
+    faulty, sound = int(is_faulty.sum()), int((cells.values.notnull().any(within) & ~is_faulty).sum())
+    if table is not None:
+        line = int(cells.lines.values[cells.first(faults)]) or None
+        if not sound or (is_faulty.dims == ("year",) and sound <= faulty):
+            rest = ", or read the rest with year=" * bool(sound)
+            raise table.error(
+                f"{problem}. The rates need a number there{rest}.", line, options=["year"] * bool(sound)
+            )
+        warn(
+            str(
+                table.error(
+                    f"{problem}. Series with such cells are missing: {faulty} of {faulty + sound}.", line
+                )
+            )
+        )
+    cells.values = cells.values.where(~is_faulty)
 
 
 def check_population(cells: Cells, table: Table) -> None:
@@ -90,7 +111,7 @@ def check_population(cells: Cells, table: Table) -> None:
         raise table.error(
             "its numbers are below 1 and rise with age, so they are no population, whatever its name says. "
             "Say what they are with variable=.",
-            options=["variable"],
+            cure={"variable": ...},
         )
 
 
@@ -123,20 +144,11 @@ def check_gaps(cells: Cells, producer: Producer) -> None:
     gaps &= values.notnull().any(series)
     if not gaps.any():
         return
-    if producer.is_patchy:
-        has_gap = gaps.any(series)
-        producer.table.tell("left out", f"{cells.variable}: {int(has_gap.sum())} series that have gaps")
-        cells.values = values.where(~has_gap)
-        return
     cell = cells.first(gaps)
-    problem = "is missing or suppressed. Fill it in"
-    if missing.values[cell[:-1]].all():
-        problem = "is missing at every age: a sex is missing. Add its rows"
-    raise producer.table.error(
-        f"{cells.variable}{cells.where(cell)} {problem}, or read the rest with year= or country=.",
-        int(cells.lines.values[cell]) or None,
-        options=["year", "country"],
-    )
+    problem = "at every age: a sex is missing" if missing.values[cell[:-1]].all() else "or suppressed"
+    producer.table.tell("left out", f"{cells.variable}: {int(gaps.any(series).sum())} series that have gaps")
+    table = None if producer.is_patchy else producer.table  # whose gaps are no surprise
+    _leave_out_series(cells, gaps, f"{cells.variable}{cells.where(cell)} is missing {problem}", table)
 
 
 def _fertility_gaps(values: xr.DataArray, missing: xr.DataArray) -> xr.DataArray:

@@ -8,6 +8,7 @@ import xarray as xr
 from kinxr._changes.combine import common_labels, common_years
 from kinxr._facts.errors import RatesError, listing
 from kinxr._facts.labels import SEXES
+from kinxr._facts.variables import MORTALITY_FORMS
 from kinxr._facts.warning import warn
 from kinxr._rates.life_table import widths
 from kinxr._readers.rates.open_ages import Arrays, open_age, summed_from, whole_population
@@ -36,11 +37,8 @@ def rates_from_ingredients(arrays: Arrays, closing_early: Collection[str]) -> Ar
         rates["fertility"] = _from_percentages(arrays)
     if "population" in rates and "population" in closing_early:
         rates["population"] = whole_population(rates["population"])
-    if "population" in rates and _stops_early(rates["population"]) and len(rates) > 1:
-        warn(
-            "population is missing at the oldest ages, so it is left out. "
-            "Mortality that is missing there is extrapolated."
-        )
+    if "population" in rates and len(rates) > 1 and (lack := _lack_of_population(rates)):
+        warn(f"population {lack}")
         del rates["population"]
     if not rates:
         reasons = (reason for name, reason in _LACKING.items() if name in arrays)
@@ -48,8 +46,21 @@ def rates_from_ingredients(arrays: Arrays, closing_early: Collection[str]) -> Ar
     return rates
 
 
-def _stops_early(population: xr.DataArray) -> bool:
-    return "age" in population.dims and bool((population.isnull() & population.notnull().any("age")).any())
+def _lack_of_population(rates: Arrays) -> str | None:
+    """The rates can do without a population, so one that does not cover them must not stop them."""
+    population = rates["population"]
+    if "age" in population.dims and (population.isnull() & population.notnull().any("age")).any():
+        return "is missing at the oldest ages, so it is left out. Mortality that is missing there is extrapolated."
+    for deaths in (rates[name] for name in MORTALITY_FORMS if name in rates):
+        if _sexes(population) and not _sexes(deaths) <= _sexes(population):
+            return f"is for {listing(_sexes(population))} alone, unlike mortality, so it is left out."
+        if "age" in population.dims and "age" in deaths.dims and population.age[0] > deaths.age[0]:
+            return f"starts at age {population.age.values[0]:g}, unlike mortality, so it is left out."
+    return None
+
+
+def _sexes(array: xr.DataArray) -> set[str]:
+    return set(array.sex.values.flat) if "sex" in array.coords else set()
 
 
 def _from_percentages(arrays: Arrays) -> xr.DataArray:
@@ -102,9 +113,7 @@ def _on_ages_of(events: str, counts: xr.DataArray, exposure: xr.DataArray) -> xr
 
 
 def _check_sexes(events: str, counts: xr.DataArray, exposure: xr.DataArray) -> None:
-    sexes, exposed = (
-        set(array.sex.values.flat) if "sex" in array.coords else set() for array in (counts, exposure)
-    )
+    sexes, exposed = _sexes(counts), _sexes(exposure)
     if events == "births" and sexes == set(SEXES) and _are_boys_and_girls(counts):
         raise RatesError(
             "births by sex look like boys and girls, not mothers and fathers. Add them into one column."

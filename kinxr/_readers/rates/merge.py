@@ -11,7 +11,7 @@ from kinxr._changes.combine import combine
 from kinxr._facts.countries import country_facts, country_key
 from kinxr._facts.errors import RatesError, listing, place
 from kinxr._facts.labels import SEXES
-from kinxr._facts.variables import MORTALITY_FORMS, VARIABLES, fathers_marks
+from kinxr._facts.variables import DEFAULT_SEX_RATIO, MORTALITY_FORMS, VARIABLES, fathers_marks
 from kinxr._facts.warning import warn
 from kinxr._readers.rates.arrays import Piece
 from kinxr._readers.rates.ingredients import PARENTS_EXPOSURE, rates_from_ingredients
@@ -70,7 +70,18 @@ def _as_rates(arrays: Arrays, pieces: Sequence[Piece]) -> Arrays:
     )
     if any(piece.is_table and piece.variable == "fertility" for piece in pieces):
         rates["fertility"] = _without_zeros_for_men(rates["fertility"])
+    if {"sex_ratio_at_birth", "fertility"} <= {piece.variable for piece in pieces if piece.is_table}:
+        rates["sex_ratio_at_birth"] = _whole_sex_ratio(rates["sex_ratio_at_birth"], rates["fertility"])
     return rates
+
+
+def _whole_sex_ratio(ratio: xr.DataArray, fertility: xr.DataArray) -> xr.DataArray:
+    """It is optional, so a country that lacks it is not lost."""
+    places = {dim: own for dim, own in fertility.indexes.items() if dim in ratio.dims and dim != "year"}
+    ratio = ratio.reindex({dim: ratio.indexes[dim].union(own, sort=False) for dim, own in places.items()})
+    if ratio.isnull().any():
+        warn(f"sex_ratio_at_birth is missing for some countries or years, and is {DEFAULT_SEX_RATIO} there.")
+    return ratio.fillna(DEFAULT_SEX_RATIO)
 
 
 def _without_zeros_for_men(fertility: xr.DataArray) -> xr.DataArray:
@@ -138,8 +149,9 @@ def joined(pieces: Sequence[Piece]) -> xr.DataArray:
             where = place({dim: cell[dim].values for dim in repeated.dims})
             raise RatesError(
                 f"{files} hold duplicates of {name}{where}, the second in {piece.file}. Leave one out, "
-                "choose sheets with sheet=, or add a column that tells them apart.",
+                "choose one with sheet= or header=, or add a column that tells them apart.",
                 "sheet",
+                "header",
             )
         whole, covered = whole.fillna(array), either[0] | either[1]
     return _covered_part(whole, covered, name, files)

@@ -28,6 +28,9 @@ def closed_life_tables(arrays: Arrays) -> Arrays:
         return arrays
     last_ages = [open_age(array).max(list({"cause"} & set(array.dims))) for array in forms.values()]
     last = xr.concat(last_ages, "form", join="outer", coords="minimal", compat="override").max("form")
+    if list(forms) == ["person_years"]:  # these add up, so all series can close where the first does
+        last = last.where(last >= 0).min()
+        forms["person_years"] = summed_from(forms["person_years"], last)
     for name, array in forms.items():
         if name in CERTAIN_DEATH and set(last.dims) <= set(array.dims):
             own = last.reindex_like(array)

@@ -11,16 +11,16 @@ import xarray as xr
 from kinxr._facts.countries import country_key
 from kinxr._facts.errors import RatesError, listing
 from kinxr._facts.labels import ALL_CAUSES, SEXES, Span, fold
-from kinxr._facts.variables import MODEL_DIMS, MORTALITY_FORMS, VARIABLES
+from kinxr._facts.variables import MODEL_DIMS, VARIABLES
 from kinxr._facts.warning import warn
 from kinxr._readers.meaning.evidence import Evidence
 from kinxr._readers.meaning.records import Records
 from kinxr._readers.meaning.units import Units
 from kinxr._readers.rates.cells import Cells
 from kinxr._readers.rates.size import check_size
-from kinxr._readers.tables.header import is_country, is_number
+from kinxr._readers.shape import is_number
 from kinxr._readers.tables.table import NoRates
-from kinxr._readers.vocabulary import Meaning
+from kinxr._readers.vocabulary import Meaning, is_age_label, is_country, superseded
 
 Labels = dict[str, list[Any]]
 
@@ -43,8 +43,8 @@ class _Part(NamedTuple):
 def pivot(records: Records, evidence: Evidence) -> dict[str, Cells]:
     _check_row_names(records)
     parts = _parts(records)
-    found = {}
-    for variable in _variables(parts):
+    found, variables = {}, dict.fromkeys(str(part.meaning.variable) for part in parts)
+    for variable in [name for name in variables if name not in superseded(variables)]:
         own = [part for part in parts if part.meaning.variable == variable]
         with records.columns.forgiving(variable):
             frame, labels = _long_frame(records, evidence, own)
@@ -69,16 +69,6 @@ def _parts(records: Records) -> list[_Part]:
             both = both._replace(sex=None) if "sex" in records.codes else both
             parts.append(_Part(column, records.codes["variable"] == code, both))
     return parts
-
-
-def _variables(parts: list[_Part]) -> list[str]:
-    """Counts of events are not needed beside the rates that they give."""
-    variables = dict.fromkeys(str(part.meaning.variable) for part in parts)
-    if not variables.keys().isdisjoint(MORTALITY_FORMS):
-        variables.pop("deaths", None)
-    if "fertility" in variables:
-        variables.pop("births", None)
-    return list(variables)
 
 
 def _check_row_names(records: Records) -> None:
@@ -161,8 +151,17 @@ def _rows_as_ages(records: Records, parts: list[_Part]) -> tuple[np.ndarray, lis
         return np.arange(count), [Span(age) for age in range(count)]
     if records.producer.is_known:
         raise records.table.error(f"no usable rates: its {variable} is not by age.", kind=NoRates)
-    raise records.table.error(
-        f"{variable} has no ages. Name their column, as in columns={{'Alter': 'age'}}.", options=["columns"]
+    table = records.table
+    like_ages = [
+        name for name, i in records.columns.spare.items() if all(map(is_age_label, table.first_cells(i)))
+    ]
+    like_ages.sort(key=lambda name: -len(records.labels.get(name, ())))
+    name = like_ages[0] if like_ages else "Alter"
+    raise table.error(
+        f"{variable} has no ages. Name their column, as in columns={{{name!r}: 'age'}}.",
+        kind=NoRates if table.is_appended else RatesError,
+        options=["columns"],
+        cure={"columns": {name: "age"}} if like_ages else None,
     )
 
 
@@ -223,21 +222,28 @@ def _duplicate(records: Records, what: str, pair: pd.DataFrame, labels: Labels) 
     table, (first, second) = records.table, pair[_LINE]
     if first == second:
         names = [table.full_name(column) for column in pair[_COLUMN]]
+        one, other = (table.header[column][:-1] for column in pair[_COLUMN])
+        words = [word for word in (*one, *other) if (word in one) != (word in other)]
         return table.error(
             f"{what} has a duplicate: it is in both of the columns {listing(names)}. Give them names that "
             "tell them apart, or skip one with columns={name: None}. If a row above them names their sexes, "
             "explain its words with labels=.",
             int(first),
             options=["labels", "columns"],
+            cure={"labels": {"sex": dict.fromkeys(words, ...)}} if words else {"columns": {names[1]: ...}},
         )
-    cure = "Remove one, or add a column that tells them apart."
+    advice, cure = "Remove one, or add a column that tells them apart.", None
     for key in records.columns.spare:
         if key in labels and pair[key].nunique() > 1 and _could_be_labels(labels[key], len(records.lines)):
             dim = "country" if 2 * sum(map(is_country, labels[key])) > len(labels[key]) else key
-            cure = f"Remove one. If {key!r} tells them apart, pass columns={{{key!r}: {dim!r}}}."
+            cure = {"columns": {key: dim}}
+            advice = f"If {key!r} tells them apart, pass columns={cure['columns']}. Otherwise remove one."
             break
     return table.error(
-        f"{what} is a duplicate of {table.sheet.unit} {first}. {cure}", int(second), options=["columns"]
+        f"{what} is a duplicate of {table.sheet.unit} {first}. {advice}",
+        int(second),
+        options=["columns"],
+        cure=cure,
     )
 
 

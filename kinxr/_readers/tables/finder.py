@@ -1,65 +1,176 @@
-"""The tables of a sheet, each with its title and header."""
+"""The tables of a sheet, each with its title, its header and the notes below it."""
 
 import itertools
+import re
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
+from operator import itemgetter
 
-from kinxr._facts.labels import clean
+from kinxr._facts.labels import clean, fold
+from kinxr._facts.warning import warn
 from kinxr._readers.containers.sheet import SPACES, Row, Sheet
 from kinxr._readers.options import Options
-from kinxr._readers.tables.body import Body, as_line
-from kinxr._readers.tables.header import HEAD_ROWS, filled, header_rows, main_row
+from kinxr._readers.shape import (
+    HEAD_ROWS,
+    Cells,
+    filled,
+    first_header,
+    header_above,
+    holds_data,
+    is_mark,
+    is_note,
+    is_number,
+    is_pair,
+    stacked,
+)
 from kinxr._readers.tables.table import Table
-from kinxr._readers.vocabulary import is_age_label, key_name
+from kinxr._readers.vocabulary import age_meaning, is_age_label, key_name, named_measures, named_sex
+
+_SPLIT_THOUSANDS = re.compile(r"(?<=\d), (?=000\b)")  # "per 100,000" without quotes makes two cells
+_MOST_HELD = 1000  # rows of notes
 
 
 def find_tables(sheets: Iterable[Sheet], options: Options) -> Iterator[Table]:
     """A table's rows must be read before the next table is asked for."""
     of_one_age: list[Table] = []
     for sheet in sheets:
-        for table in _tables_of(sheet, options):
-            has_ages = any(key_name(name) == "age" for name in table.names)
-            if not has_ages and is_age_label(table.facts().get("age", "")):
+        for table, rows in itertools.groupby(_rows_by_table(sheet, options), itemgetter(0)):
+            table.start(map(itemgetter(1), rows))
+            if "age" not in map(key_name, table.names) and is_age_label(table.facts().get("age", "")):
                 _gather(table, of_one_age)
             else:
                 yield table
     yield from of_one_age
 
 
-def _tables_of(sheet: Sheet, options: Options) -> Iterator[Table]:
-    head = list(itertools.islice(sheet.rows, HEAD_ROWS))
-    if not any(filled(cells) for _, cells in head):
+def _rows_by_table(sheet: Sheet, options: Options) -> Iterator[tuple[Table, Row]]:
+    given = options.header_rows(sheet.file, sheet.tab)
+    head = list(itertools.islice(sheet.rows, HEAD_ROWS + max(given, default=0)))
+    positions = _header_positions(sheet, head, given, options)
+    if not positions:
         return
-    positions = _header_positions(sheet, head, options)
-    above = (cells for i, (_, cells) in enumerate(head[: positions[-1]]) if i not in positions)
-    title = [line for cells in above if (line := as_line(cells, sheet))]
     header, below = [head[i][1] for i in positions], head[positions[-1] + 1 :]
     if _lacks_first_name(header[-1], below):
         header = [["", *cells] for cells in header]
+    table = Table(sheet, options, stacked(header), _lines(head[: positions[-1]], positions, sheet))
+    table.tell("header", f"{sheet.unit} {', '.join(str(head[i][0]) for i in positions)}" * bool(head[0][0]))
 
-    body = Body(sheet, itertools.chain(below, sheet.rows), header, title)
-    while body.heading is not None:
-        table = Table(sheet, body.header, title, body.heading, has_neighbours=bool(body.heading))
-        rows = body.data(table)
-        table.start(rows)
-        if table.sample or body.heading is None:
-            yield table
-        for _ in rows:  # of a table that was left out
-            pass
+    held: list[Row] = []  # since the last row of data
+    width, start = len(table.header), None
+    for row in itertools.chain(below, sheet.rows):
+        cells = row[1]
+        # The quick test comes first: a bulk file has millions of rows.
+        if not held and len(cells) == width and cells[0] == start:
+            yield table, row
+        elif not _is_data(table, header, cells, after_break=bool(held)):
+            if len(held) < _MOST_HELD or filled(cells):
+                held = [*held[-_MOST_HELD:], row]
+        else:
+            if held:
+                following, header = _after_break(table, header, held, cells, is_only=bool(given))
+                if following is None:
+                    return
+                table, held, width = following, [], max(map(len, header))
+            start = cells[0] or None
+            yield table, row if len(cells) == width else _fitted(table, row, width)
+    table.notes += _lines(held, [], sheet)
 
 
-def _header_positions(sheet: Sheet, head: list[Row], options: Options) -> list[int]:
+def _header_positions(sheet: Sheet, head: list[Row], given: list[int], options: Options) -> list[int]:
+    rows = [cells for _, cells in head]
+    if given:
+        positions = [i for i, (line, cells) in enumerate(head) if line in given and filled(cells)]
+        if not positions and len(sheet.tabs) < 2:
+            raise sheet.error(f"header={given} names no {sheet.unit} with text. Count from 1.", "header")
+        return positions
+    found = first_header(rows, sheet.delimiter == SPACES, options)
     if sheet.header_rows:
-        return sorted({*range(sheet.header_rows), *header_rows(head, sheet.header_rows - 1, options)})
-    _, main = main_row(head, options)
-    # Between spaces, an empty cell leaves no trace, so rows cannot be laid over each other.
-    return [main] if sheet.delimiter == SPACES else header_rows(head, main, options)
+        follows_on = bool(found) and found[0] <= sheet.header_rows
+        return sorted({*range(sheet.header_rows), *found * follows_on})
+    widths = [len(filled(cells)) for cells in rows]
+    return found or ([widths.index(max(widths))] if any(widths) else [])
 
 
-def _lacks_first_name(names: Sequence[Any], below: list[Row]) -> bool:
+def _lacks_first_name(names: Cells, below: list[Row]) -> bool:
     """R writes no name for the column of row names."""
     rows = [cells for _, cells in below if cells]
     return bool(rows) and all(len(cells) == len(names) + 1 and clean(cells[-1]) for cells in rows)
+
+
+def _is_data(table: Table, header: list[Cells], cells: Cells, after_break: bool) -> bool:
+    """Whether a row is one of data, and not a note, a heading or the header again."""
+    if not cells or (after_break and not holds_data(cells, table.options)):
+        return False
+    is_whole = len(cells) == len(header[-1])
+    if is_note(str(cells[0])):
+        return is_whole and sum(map(is_number, cells)) > 1 and not key_name(clean(header[-1][0]))
+    if table.sheet.delimiter == SPACES and not is_whole and not is_number(cells[0]):
+        return False
+    if not any(cells[2:]) and any(table.options.heading(" ".join(filled(cells)))):
+        return False
+    if after_break:
+        return len(header[-1]) <= 2 or not is_pair(cells)
+    if any(cells == names or cells[0] == names[0] != "" for names in header):
+        return False
+    if any(map(is_number, cells[:0:-1])):
+        return is_whole or len(filled(cells)) > 2 or not key_name(str(cells[0]))
+    texts = filled(cells)
+    return any(map(fold, texts)) and any(age_meaning(text) or is_mark(text) for text in texts)
+
+
+def _after_break(
+    table: Table, header: list[Cells], held: list[Row], data: Cells, is_only: bool
+) -> tuple[Table | None, list[Cells]]:
+    """The table that this row of data belongs to, and its header. That may only come again, as on a page."""
+    sheet, options = table.sheet, table.options
+    positions = header_above([cells for _, cells in held], data, sheet.delimiter == SPACES, options)
+    names = [held[i][1] for i in positions]
+    texts = filled(names[-1]) if names else []
+    if len(texts) <= 2 and not any(map(options.key, texts)) and len(filled(data)) == len(filled(header[-1])):
+        positions, names = [], []  # a heading with a comma in it
+    lines = _lines(held, positions, sheet)
+    heading = [line for line in lines if not is_note(line) and line not in table.title]
+    is_new = any(filled(cells) not in map(filled, header) for cells in names)
+    if is_only and names and (is_new or heading):
+        warn(f"{sheet.name}: header= names one table, so that from {sheet.unit} {held[-1][0]} is left out.")
+        return None, header
+    keys = {options.key(part) for parts in stacked(header) for part in parts}
+    if not is_new and not any(_says_something(line, keys, options) for line in heading):
+        table.notes += lines
+        return table, header
+    header, table.has_neighbours = names if is_new else header, True
+    return Table(sheet, options, stacked(header), table.title, heading, True, is_new), header
+
+
+def _says_something(line: str, keys: set[str | None], options: Options) -> bool:
+    """A lone year or country does so only if the table has no column for it."""
+    said = {key for key, label in options.heading(line)._asdict().items() if label}
+    return bool(said - keys or named_sex(line) or named_measures(line) or key_name(line.partition(":")[0]))
+
+
+def _lines(rows: list[Row], but: Sequence[int], sheet: Sheet) -> list[str]:
+    return [_as_line(cells, sheet) for i, (_, cells) in enumerate(rows) if i not in but and filled(cells)]
+
+
+def _as_line(cells: Cells, sheet: Sheet) -> str:
+    """A row of a title or a note as text. A name beside its value becomes "name: value"."""
+    texts = filled(cells)
+    is_pair = len(texts) == 2 and sheet.delimiter != SPACES
+    if is_pair and (key_name(texts[0]) or re.search(r"\b(units?\b|indic)", texts[0], re.IGNORECASE)):
+        return f"{texts[0].rstrip(':')}: {texts[1]}"
+    is_one_sentence = sheet.delimiter == "," and all(map(clean, cells[: len(texts)]))
+    return _SPLIT_THOUSANDS.sub(",", ", ".join(texts)) if is_one_sentence else " ".join(texts)
+
+
+def _fitted(table: Table, row: Row, width: int) -> Row:
+    line, cells = row
+    if filled(cells[width:]) or table.sheet.delimiter == SPACES:
+        raise table.error(
+            f"there are {len(cells)} cells under {width} column names. Look for a missing cell or a comma "
+            "within one, or give the rows of the names with header=.",
+            line,
+            options=["header"],
+        )
+    return line, [*cells, *[""] * width][:width]
 
 
 def _gather(table: Table, gathered: list[Table]) -> None:

@@ -2,13 +2,14 @@
 
 import itertools
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from kinxr._facts.errors import RatesError
 from kinxr._facts.labels import clean
 from kinxr._readers.containers.sheet import Row, Sheet
+from kinxr._readers.options import Options
 from kinxr._readers.vocabulary import bare_key, key_name
 
 _SAMPLE_ROWS = 30
@@ -18,16 +19,18 @@ class NoRates(RatesError):
     """A table with nothing to give. Beside others that have, it is only left out."""
 
 
-@dataclass
+@dataclass(eq=False)
 class Table:
     sheet: Sheet
+    options: Options
     header: list[list[str]]  # for each column, its names from the top row down
     title: list[str]
-    heading: list[str]  # the lines between it and the table above it
+    heading: Sequence[str] = ()  # the lines between it and the table above it
+    has_neighbours: bool = False  # above or below it; known only once the rows are read
+    is_appended: bool = False  # below another, with a header of its own
     rows: Iterator[Row] = field(default_factory=lambda: iter(()))
     sample: list[Sequence[Any]] = field(default_factory=list)  # its first rows
     notes: list[str] = field(default_factory=list)  # whole only once the rows are read
-    has_neighbours: bool = False  # above or below it; likewise
     has_known_producer: bool = False
     account: list[tuple[str, str]] = field(default_factory=list)  # how it was understood, by topic
 
@@ -76,8 +79,25 @@ class Table:
         self.rewrite([*self.header, [name]], lambda cells: [*cells, cell_of(cells)])
         return len(self.header) - 1
 
+    def fill_down(self, column: int) -> None:
+        """Where a label is written only on the first of its rows. A stray blank is no such pattern."""
+        labels = [clean(cells[column]) for cells in self.sample]
+        if (
+            len(labels) < 3
+            or not labels[0]
+            or any(own and following for own, following in itertools.pairwise(labels))
+        ):
+            return
+
+        def with_label(cells: Sequence[Any]) -> list[Any]:
+            labels[0] = clean(cells[column]) or labels[0]
+            return [*cells[:column], labels[0], *cells[column + 1 :]]
+
+        self.rewrite(self.header, with_label)
+
     def tell(self, topic: str, text: str) -> None:
-        self.account.append((topic, text))
+        if text and (topic, text) not in self.account:
+            self.account.append((topic, text))
 
     def error(
         self,
@@ -85,6 +105,9 @@ class Table:
         line: int | None = None,
         kind: type[RatesError] = RatesError,
         options: Sequence[str] = (),
+        cure: Mapping[str, Any] | None = None,
     ) -> RatesError:
+        """`cure` has values for options that would get past it, which `kinxr inspect` tries."""
+        self.options.cure = cure or {}
         where = "" if line is None else f", {self.sheet.unit} {line}"
-        return kind(f"{self.name}{where}: {problem}", *options)
+        return kind(f"{self.name}{where}: {problem}", *(options or self.options.cure))

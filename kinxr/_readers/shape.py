@@ -1,0 +1,179 @@
+"""Find a table by its shape: a block of numbers, under the rows that name its columns."""
+
+import re
+from collections.abc import Sequence
+from itertools import pairwise
+from numbers import Real
+from typing import Any
+
+from kinxr._facts.labels import SEX_OF, clean, fold
+from kinxr._readers.options import Options
+from kinxr._readers.vocabulary import (
+    age_meaning,
+    is_country,
+    is_known,
+    is_units,
+    key_name,
+    named_sex,
+    year_meaning,
+)
+
+Cells = Sequence[Any]
+
+HEAD_ROWS = 100  # the numbers must start within these
+is_note = re.compile(r"\s*(#|---|(sources?|notes?|footnotes?)\b)", re.IGNORECASE).match
+_NUMBER = re.compile(r"\s*[-+−]?[.,]?\d[\d.,'’\s]*([eE][-+]?\d+)?\s*(%|[a-z]{1,2}|[*†‡]+)?\s*")
+_COLUMN_NUMBER = re.compile(r"\(\d+\)")
+_AGE_STEPS = (0, 1, 4, 5, 10)
+_MOST_HEADER_ROWS = 12
+
+
+def filled(cells: Cells) -> list[str]:
+    return [text for text in map(clean, cells) if text]
+
+
+def is_number(cell: Any) -> bool:
+    return _NUMBER.fullmatch(cell) is not None if isinstance(cell, str) else isinstance(cell, Real)
+
+
+def is_mark(text: str) -> bool:
+    """Such as ":" or "NA", in place of a number."""
+    return bool(text) and fold(text) in ("", "na", "nan", "suppressed")
+
+
+def holds_data(cells: Cells, options: Options) -> bool:
+    """Whether a row has numbers, or marks for them, that are not the labels of columns."""
+    first, *rest = filled(cells) or [""]
+    if not rest:
+        return re.fullmatch(r"\d*[.,]\d+", first) is not None
+    numbers = [text for text in rest if is_number(text) and text != "000"]  # as in a title's "per 1,000"
+    if not numbers:
+        return is_mark(rest[-1]) and not is_mark(first) and not options.key(first)
+    return not (all(map(str.isdecimal, numbers)) and _labels_columns(cells, numbers, options))
+
+
+def is_pair(cells: Cells) -> bool:
+    """A name and its value, as in "Radix, 100000"."""
+    name, *rest = filled(cells)
+    return len(rest) == 1 and not (
+        is_number(name) or age_meaning(name) or fold(name) in SEX_OF or is_country(name)
+    )
+
+
+def _labels_columns(cells: Cells, numbers: list[str], options: Options) -> bool:
+    """Whole numbers are labels if they are years, or ages that rise as ages do."""
+    texts = filled(cells)
+    ages = [meaning.age.start for meaning in map(age_meaning, texts) if meaning and meaning.age]
+    if all(map(year_meaning, numbers)):
+        return not ages
+    if not all(map(age_meaning, numbers)) or (clean(cells[0]) and is_number(texts[0])):
+        return False
+    rise = all(b - a in _AGE_STEPS or b == ages[0] for a, b in pairwise(ages))
+    return (rise and len(set(ages)) > 1 + bool(clean(cells[0]))) or any(map(options.key, texts))
+
+
+def first_header(rows: Sequence[Cells], by_spaces: bool, options: Options) -> list[int]:
+    """The positions of the rows above the first block of numbers. A title may hold a stray number."""
+    for start, cells in enumerate(rows):
+        is_data = holds_data(cells, options) and not is_pair(cells)
+        if is_data and (header := header_above(rows[:start], cells, by_spaces, options)):
+            following = next(filter(filled, rows[start + 1 :]), cells)
+            goes_on = holds_data(following, options) and (len(following) == len(cells) or not by_spaces)
+            has_key = not by_spaces and any(map(options.key, filled(rows[header[-1]])))
+            if goes_on or has_key or sum(map(is_number, cells)) > 3:
+                return header
+    return []
+
+
+def header_above(rows: Sequence[Cells], data: Cells, by_spaces: bool, options: Options) -> list[int]:
+    """The positions of the rows that name the columns of this row of data. The others are titles."""
+    if by_spaces:  # an empty cell leaves no trace, so rows cannot be laid over each other
+        named = [i for i, cells in enumerate(rows) if len(cells) > 1 and any(map(fold, cells))][-1:]
+        return [i for i in named if len(data) - len(rows[i]) in (0, 1)]
+    first, *others = [i for i, cell in enumerate(data) if clean(cell)]
+    numbers = [i for i in others if is_number(data[i]) or is_mark(clean(data[i]))] or [first]
+    grid = [_texts(cells, max(len(data), len(cells))) for cells in rows]
+
+    def names_columns(texts: list[str]) -> bool:
+        own = filled(texts)
+        covers = 2 * sum(bool(fold(texts[i])) for i in numbers) >= min(len(numbers), 4)
+        could_be_header = options.key(texts[first]) or (len(others) < 2 and not named_sex(texts[first]))
+        is_line = (
+            len(own) < 3 and texts[first] and not (could_be_header and len(own) >= min(len(others), 1) + 1)
+        )
+        is_remark = 0 < len(own) <= 3 and is_note(own[0]) and not any(map(options.key, own))
+        is_data = texts[first] == clean(data[first]) or holds_data(texts, options)
+        return covers and not (is_line or is_remark or is_data)
+
+    lowest = next((i for i in reversed(range(len(grid))) if names_columns(grid[i])), None)
+    if lowest is None:
+        return []
+    below = [i for i in range(lowest + 1, len(grid)) if _names_keys_or_units(grid[i], options)]
+    header = [lowest, *below]
+    for i in reversed(range(max(lowest - _MOST_HEADER_ROWS, 0), lowest)):
+        names = stacked([grid[row] for row in header])
+        named = [tuple(names[column]) for column in numbers if names[column]]
+        tells_apart = len(set(named)) < len(named) and len(filled(grid[i])) > 1
+        if tells_apart or (i + 1 == header[0] and _belongs_above(grid[i], names, first, options)):
+            header.insert(0, i)
+    return header
+
+
+def _names_keys_or_units(texts: list[str], options: Options) -> bool:
+    return any(texts) and all(options.key(text) or is_units(text) for text in filled(texts))
+
+
+def _belongs_above(texts: list[str], names: list[list[str]], first: int, options: Options) -> bool:
+    """A title starts at the left, and does not line up with the columns."""
+    own, known = filled(texts), [part for parts in names for part in parts]
+    if any(options.key(text) for text, parts in zip(texts, names, strict=False) if not parts):
+        return True
+    if not any(texts[: first + 1]):
+        return len(own) > 1 or any(map(is_units, own))
+    if options.key(texts[first]):  # but "Year, 2020" is a line of the title
+        return len(own) > 2 or (options.key(texts[first]) == "age" and len(names) <= 3)
+    is_understood = any(is_known(part) or options.key(part) or year_meaning(part) for part in known)
+    return len(own) >= max(sum(map(bool, names)), 2) and not is_understood
+
+
+def _texts(cells: Cells, width: int) -> list[str]:
+    """A dash stands for no name."""
+    texts = [text if text.strip("-–—") else "" for text in map(clean, cells)]
+    return [*texts, *[""] * width][:width]
+
+
+def stacked(rows: Sequence[Cells]) -> list[list[str]]:
+    """What each column is called, from the top row down. A name covers the blanks on its right."""
+    width = max(map(len, rows))
+    grid = [_texts(cells, width) for cells in rows]
+    grid = [texts for texts in grid if not all(map(_COLUMN_NUMBER.fullmatch, filled(texts)))] or grid
+    group_starts: set[int] = set()
+    columns: list[list[str]] = [[] for _ in range(width)]
+    for level, texts in enumerate(grid):
+        has_more = [any(lower[i] for lower in grid[level + 1 :]) for i in range(width)]
+        if level < len(grid) - 1:
+            texts = _at_block_starts(texts, grid[level + 1])
+        covering = ""
+        for i, text in enumerate(texts):
+            if text or i in group_starts:
+                covering = text
+            if text and key_name(text) not in (None, "age", "year"):
+                covering = ""
+            name = text or (covering if has_more[i] else "")
+            if name and name not in columns[i]:
+                columns[i].append(name)
+        group_starts |= {i for i, text in enumerate(texts) if text}
+    return columns
+
+
+def _at_block_starts(texts: list[str], below: list[str]) -> list[str]:
+    """A name in the middle of a block of columns, which repeats beside it, is moved to the block's start."""
+    repeated = next((name for name in below if name and below.count(name) > 1), None)
+    starts = [i for i, name in enumerate(below) if name == repeated]
+    blocks = [range(start, end) for start, end in pairwise([*starts, len(below)])]
+    if not blocks or any(sum(bool(texts[i]) for i in block) != 1 for block in blocks):
+        return texts
+    moved = list(texts)
+    for block in blocks:
+        moved[block.start : block.stop] = sorted(texts[block.start : block.stop], reverse=True)
+    return moved
