@@ -5,7 +5,7 @@ import html
 import math
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from contextlib import suppress
 from itertools import pairwise
 from numbers import Real
@@ -24,6 +24,7 @@ _SEX_WORDS = {
     "total": ("t", "b", "total", "both", "bothsexes", "bothsexescombined", "all", "persons"),
 }
 SEX_OF = {word: sex for sex, words in _SEX_WORDS.items() for word in words}
+_PLAIN_SEX_WORDS = {"female", "females", "women", "male", "males", "men"}
 
 _NO_AGE = {
     *("total", "totalallages", "all", "allages"),
@@ -33,7 +34,7 @@ _MONTH = "jan|feb|mar|mär|apr|may|mai|jun|jul|aug|sep|oct|okt|nov|dec|dez"
 _DATE = re.compile(rf"\d[-/. ]+({_MONTH})|\b({_MONTH})\w*[-/. ]+\d|\d+[-/.]\d+[-/.]\d+|^\d+/\d+$")
 _FOOTNOTE = re.compile(r"(?<=[\w+])\s*([*†‡]+|\([a-z ]+\)|\[[a-z][\w ]*\])$")
 _NUMBER = r"(\d+(?:\.\d+)?)"
-_YEAR_WITHIN = re.compile(r"(?<!\d)(?:1[5-9]|2[0-4])\d\d(?: ?(?:[-–/_]|to) ?\d{4}|[-–/]\d\d)?(?!\d)")
+_YEAR_WITHIN = re.compile(r"(?<!\d)(?:1[5-9]|2[0-4])\d\d(?: ?(?:[-–/_]|to) ?\d{4}|[-–/]\d\d)?(?!\.?\d)")
 _AGE_WITHIN = re.compile(
     r"(?:under |less than |[<>≥]=? ?)?\d+(?:(?: ?[-–] ?| ?to ?| )\d+)?(?: ?years?(?: old| of age)?)?"
     r"(?: ?\+| ?plus| (?:and|or) (?:over|older|more|above|up|under|younger|less))?",
@@ -49,6 +50,15 @@ class Span(NamedTuple):
 
     start: float
     end: float = math.nan
+
+
+class Within(NamedTuple):
+    """What a longer label says, as in "Fertility rate, females 15 to 19 years, 2020"."""
+
+    sex: str | None
+    year: Span | None
+    age: Span | None
+    rest: str  # without the year and the age
 
 
 def fold(text: object) -> str:
@@ -133,29 +143,45 @@ def parse_year(label: Any) -> Span:
     raise ValueError(f"{str(label)!r} is not a year; write it as 1950 or '1950-1955'")
 
 
-def find_year(text: str) -> tuple[Span, str] | None:
-    """The one year or period inside a longer label, and the rest of the label."""
+def named_sex(text: str) -> str | None:
+    """The one sex that a title or a label speaks of."""
+    sexes = {SEX_OF[word] for word in re.findall(r"[a-z]+", text.lower()) if word in _PLAIN_SEX_WORDS}
+    return sexes.pop() if len(sexes) == 1 else None
+
+
+def labels_within(text: str, skip: Container[str] = ()) -> Within:
+    """`skip` may have "year" or "age", where a number cannot be one."""
+    year, rest = (None, text) if "year" in skip else _find_year(text)
+    age, rest = (None, rest) if "age" in skip else _find_age(rest)
+    return Within(named_sex(text), year, age, rest)
+
+
+def _find_year(text: str) -> tuple[Span | None, str]:
     found = _YEAR_WITHIN.findall(text)
-    with suppress(ValueError):
-        return (parse_year(found[0]), text.replace(found[0], " ").strip(" _.,")) if len(found) == 1 else None
-    return None
+    if len(found) == 1 and not re.search(r"(?i)cohort|\bborn", text):
+        with suppress(ValueError):
+            return parse_year(found[0]), text.replace(found[0], " ").strip(" _.,")
+    return None, text
 
 
-def find_age(text: str) -> tuple[Span, str] | None:
-    """The one age group inside a longer label, and the rest. A bare number must end it, or follow "age"."""
-    text = re.sub(r"(?i)\bper 1[ ,.]?0[0 ,.]*", "", text.replace("_", " "))
-    text = re.sub(r"(?<=[A-Za-z ])(\d[05])(\d[49])$", _as_range, text)
-    found = list(_AGE_WITHIN.finditer(text))
-    if len(found) != 1 or _NO_YEARS.search(text):
-        return None
-    before, label, after = text[: found[0].start()], found[0][0], text[found[0].end() :]
-    if label.isdecimal() and after and not re.search(r"(?i)\baged? ?$", before):
-        return None
-    with suppress(ValueError):
-        span = parse_age(re.sub(r"(?<=\d) (?=\d)", "-", label))
-        if span and span.start <= OLDEST_AGE and not span.end <= span.start:
-            return span, re.sub(r"(?i)\b(at )?age[ds]? ?$", "", before).strip(" .,") + after
-    return None
+def _find_age(label: str) -> tuple[Span | None, str]:
+    """A bare number must end the label or follow "age". Beside an age group it is a footnote."""
+    text = re.sub(r"(?<=[A-Za-z ])(\d[05])(\d[49])$", _as_range, label.replace("_", " "))
+    found = [
+        number
+        for number in _AGE_WITHIN.finditer(text)
+        if not re.search(r"(?i)\bper [\d ,.]*$", text[: number.start()])
+    ]
+    found = [number for number in found if not number[0].isdecimal()] or found
+    if len(found) == 1 and not _NO_YEARS.search(text):
+        before, age, after = text[: found[0].start()], found[0][0], text[found[0].end() :]
+        stem = re.sub(r"(?i)\b(at )?age[ds]?:? ?$", "", before)
+        with suppress(ValueError):
+            span = parse_age(re.sub(r"(?<=\d) (?=\d)", "-", age))
+            is_placed = not age.isdecimal() or not after or stem != before
+            if span and is_placed and span.start <= OLDEST_AGE and not span.end <= span.start:
+                return span, stem.strip(" .,") + after
+    return None, label
 
 
 def _as_range(digits: re.Match[str]) -> str:

@@ -12,8 +12,8 @@ from typing import Any
 
 from kinxr._facts.countries import country_key
 from kinxr._facts.errors import OptionError, RatesError, check_choice, suggestion
-from kinxr._facts.labels import SEX_OF, Span, clean, find_year, fold, parse_sex
-from kinxr._readers.vocabulary import Meaning, checked_measure, is_country, key_name, named_sex, year_meaning
+from kinxr._facts.labels import SEX_OF, Span, clean, fold, parse_sex
+from kinxr._readers.vocabulary import Meaning, checked_measure, key_name, label_meaning
 
 ByFile = str | Mapping[Any, str] | None
 Sheets = str | int | Iterable[str | int]
@@ -127,13 +127,9 @@ class Options:
 
     def heading(self, text: str) -> Meaning:
         """What a heading or a sheet's name says, if it is only a sex, a year or a country."""
-        text = self.relabelled("sex", text) or text
-        dated = find_year(text)
-        if dated and (named_sex(dated[1]) or key_name(dated[1]) == "year") and len(dated[1].split()) == 1:
-            return Meaning(sex=named_sex(dated[1]), year=dated[0])
-        return year_meaning(text) or Meaning(
-            sex=SEX_OF.get(fold(text)), country=text if is_country(text) else None
-        )
+        sex = SEX_OF.get(fold(self.relabelled("sex", text) or ""))
+        said = label_meaning(text, keys=["age"])
+        return said if said and not said.variable else Meaning(sex=sex)
 
     def renaming(self, name: str, beside: Sequence[str] = ()) -> str | None:
         """The key of `columns` for a column. One that another column spells exactly is that column's."""

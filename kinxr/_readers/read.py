@@ -1,7 +1,6 @@
 """`kinxr.read_rates()`: the four stages in turn."""
 
 import os
-from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
 from pathlib import Path
@@ -12,8 +11,9 @@ import pandas as pd
 import xarray as xr
 
 from kinxr._facts.errors import RatesError, listing
+from kinxr._facts.labels import SEXES
 from kinxr._facts.warning import warn
-from kinxr._readers import containers
+from kinxr._readers import containers, selection
 from kinxr._readers.containers.frames import frame_sheet
 from kinxr._readers.containers.sheet import Sheet
 from kinxr._readers.meaning.columns import Columns
@@ -25,12 +25,6 @@ from kinxr._readers.plausible import warn_if_implausible
 from kinxr._readers.producers import recognise
 from kinxr._readers.rates.arrays import Piece, table_pieces
 from kinxr._readers.rates.merge import merge
-from kinxr._readers.selection import (
-    check_names,
-    check_selection,
-    on_wanted_years,
-    refuse_mistyped_columns,
-)
 from kinxr._readers.shape import holds_data
 from kinxr._readers.tables.finder import find_tables
 from kinxr._readers.tables.table import NoRates, Table
@@ -110,17 +104,17 @@ def read(sources: Sequence[Any], options: Options, accounts: Accounts, doubting:
         try:
             pieces += source_pieces(source, name, options, accounts)
         except RatesError:
-            refuse_mistyped_columns(options)  # the likelier cause
+            selection.refuse_mistyped_columns(options)  # the likelier cause
             raise
-    check_names(options)
-    if not (pieces := on_wanted_years(pieces, options)):
+    selection.check_names(options)
+    if not (pieces := selection.on_wanted_years(pieces, options)):
         raise options.nothing_wanted(", ".join(names))
 
     rates = merge(pieces)
     credits = [piece.array.attrs["source"] for piece in pieces if "source" in piece.array.attrs]
     files = (Path(name).name for name in names if any(piece.file.startswith(name) for piece in pieces))
     rates.attrs = {"source": "; ".join(dict.fromkeys(credits or files))}
-    check_selection(rates, options)
+    selection.check_selection(rates, options)
     if doubting and any(piece.is_table for piece in pieces):
         warn_if_implausible(rates)
     single = [dim for dim in ("country", "year") if np.isscalar(getattr(options, dim))]
@@ -149,9 +143,8 @@ def source_pieces(source: Any, name: str, options: Options, accounts: Accounts) 
 def _sheet_pieces(sheets: Iterator[Sheet], name: str, options: Options, accounts: Accounts) -> list[Piece]:
     """The pieces of one file. Beside tables that give rates, those that give none are left out."""
     pieces: list[Piece] = []
-    refusals: list[tuple[Table, RatesError]] = []
+    refusals: dict[Table, RatesError] = {}
     tables: list[Table] = []
-    cures = {}
     for table in find_tables(sheets, options):
         tables.append(table)
         accounts.append((table.name, table.account))
@@ -161,44 +154,37 @@ def _sheet_pieces(sheets: Iterator[Sheet], name: str, options: Options, accounts
             if not isinstance(error, NoRates) and not table.sheet.is_front_matter:
                 raise
             table.tell("left out", f"the whole table: {str(error).removeprefix(table.name + ': ')}")
-            refusals.append((table, error))
-            cures[id(error)] = options.cure
+            refusals[table] = error
     if not tables:
         raise RatesError(f"{name} has no usable rates: it has no rows of data.")
     if len(refusals) == len(tables) or (refusals and not pieces and options.year is None):
-        _, reason = max(refusals, key=lambda refusal: refusal[0].has_known_producer)
-        options.cure = cures[id(reason)]
-        raise RatesError(str(reason), *reason.options)
+        table = max(refusals, key=lambda table: (table.has_known_producer, len(table.sample) > 1))
+        options.cure = table.cure
+        raise RatesError(str(refusals[table]), *refusals[table].options)
     if not any(table.has_known_producer for table in tables):  # whose other sheets are no surprise
-        for table, _ in refusals:
+        for table in refusals:
             if sum(holds_data(cells, options) for cells in table.sample) > 1:
                 warn(f"{table.name}: its numbers are not understood as rates, and are left out.")
-    pieces = _without_totals(pieces, tables)
+    pieces = _without_needless(pieces, tables)
     if tables[0].sheet.took_code_page:
         _warn_of_code_page(name, pieces)
     return pieces
 
 
-def _without_totals(pieces: list[Piece], tables: list[Table]) -> list[Piece]:
+def _without_needless(pieces: list[Piece], tables: list[Table]) -> list[Piece]:
     """Of one file's tables, counts are not needed beside their rates, nor everyone beside each sex."""
-    needless = superseded({piece.variable for piece in pieces})
-    sexes = defaultdict(set)
-    for piece in pieces:
-        sexes[piece.variable].update(piece.array.sex.values.flat if "sex" in piece.array.coords else ())
+    needless = superseded({piece.variable for piece in pieces}) & {"births", "deaths"}
+    sexes = {(p.variable, sex) for p in pieces if "sex" in p.array.coords for sex in p.array.sex.values.flat}
+    totals = {table.name for table in tables if table.is_for_both_sexes}
     kept = []
     for piece in pieces:
         if piece.variable in needless:
             warn(f"{piece.file}: its {piece.variable} are left out, since the file has rates too.")
-        elif "sex" in piece.array.coords or len(sexes[piece.variable]) < 2:
+        elif "sex" in piece.array.coords or not all((piece.variable, sex) in sexes for sex in SEXES):
             kept.append(piece)
-        elif piece.variable != "life_expectancy" and not _is_total(piece, tables):
+        elif piece.variable != "life_expectancy" and piece.file not in totals:
             warn(f"{piece.file} names no sex, and is left out beside the tables for each sex.")
     return kept
-
-
-def _is_total(piece: Piece, tables: list[Table]) -> bool:
-    table = next(table for table in tables if table.name == piece.file)
-    return any(table.options.heading(text).sex == "total" for text in [*table.heading, table.sheet.tab or ""])
 
 
 def _table_pieces(table: Table, options: Options) -> list[Piece]:

@@ -55,15 +55,15 @@ def on_wanted_years(pieces: list[Piece], options: Options) -> list[Piece]:
     """
     has_years = any("year" in p.array.coords and p.variable != "parity_fertility" for p in pieces)
     if options.year is not None and not has_years:
-        pieces = [piece for piece in (_wanted_part(piece, options) for piece in pieces) if piece.array.size]
-    lengths = [{span.end - span.start for span in piece.written.get("year", ())} for piece in pieces]
-    periods = [piece for piece, own in zip(pieces, lengths, strict=True) if own == {3}]
-    others = [piece for piece, own in zip(pieces, lengths, strict=True) if own != {3}]
-    centred = [
-        piece._replace(array=piece.array.assign_coords(year=piece.array.year + 1)) for piece in periods
-    ]
-    wanted = [piece for piece in (_wanted_part(piece, options) for piece in centred) if piece.array.size]
-    return wanted + others if wanted else pieces
+        pieces = [_wanted_part(piece, options) for piece in pieces]
+    centred = {
+        i: _wanted_part(piece._replace(array=piece.array.assign_coords(year=piece.array.year + 1)), options)
+        for i, piece in enumerate(pieces)
+        if {span.end - span.start for span in piece.written.get("year", ())} == {3}
+    }
+    if any(piece.array.size for piece in centred.values()):
+        pieces = [centred.get(i, piece) for i, piece in enumerate(pieces)]
+    return [piece for piece in pieces if piece.array.size]
 
 
 def _wanted_part(piece: Piece, options: Options) -> Piece:

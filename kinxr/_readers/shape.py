@@ -6,24 +6,15 @@ from itertools import pairwise
 from numbers import Real
 from typing import Any
 
-from kinxr._facts.labels import SEX_OF, clean, fold
+from kinxr._facts.labels import SEX_OF, clean, fold, named_sex
 from kinxr._readers.options import Options
-from kinxr._readers.vocabulary import (
-    age_meaning,
-    is_country,
-    is_known,
-    is_units,
-    key_name,
-    named_sex,
-    year_meaning,
-)
+from kinxr._readers.vocabulary import age_meaning, is_country, is_known, is_units, key_name, year_meaning
 
 Cells = Sequence[Any]
 
 HEAD_ROWS = 100  # the numbers must start within these
 is_note = re.compile(r"\s*(#|---|(sources?|notes?|footnotes?)\b)", re.IGNORECASE).match
 _NUMBER = re.compile(r"\s*[-+−]?[.,]?\d[\d.,'’\s]*([eE][-+]?\d+)?\s*(%|[a-z]{1,2}|[*†‡]+)?\s*")
-_COLUMN_NUMBER = re.compile(r"\(\d+\)")
 _AGE_STEPS = (0, 1, 4, 5, 10)
 _MOST_HEADER_ROWS = 12
 
@@ -41,9 +32,16 @@ def is_mark(text: str) -> bool:
     return bool(text) and fold(text) in ("", "na", "nan", "suppressed")
 
 
+def _numbers_columns(texts: list[str]) -> bool:
+    counts = len(texts) > 3 and texts == [str(n + 1) for n in range(len(texts))]
+    return counts or all(re.fullmatch(r"\(\d+\)", text) for text in texts)
+
+
 def holds_data(cells: Cells, options: Options) -> bool:
     """Whether a row has numbers, or marks for them, that are not the labels of columns."""
     first, *rest = filled(cells) or [""]
+    if _numbers_columns([first, *rest]):
+        return False
     if not rest:
         return re.fullmatch(r"\d*[.,]\d+", first) is not None
     numbers = [text for text in rest if is_number(text) and text != "000"]  # as in a title's "per 1,000"
@@ -65,7 +63,7 @@ def _labels_columns(cells: Cells, numbers: list[str], options: Options) -> bool:
     texts = filled(cells)
     ages = [meaning.age.start for meaning in map(age_meaning, texts) if meaning and meaning.age]
     if all(map(year_meaning, numbers)):
-        return not ages
+        return not ages and len({a < b for a, b in pairwise(numbers) if b not in (a, numbers[0])}) < 2
     if not all(map(age_meaning, numbers)) or (clean(cells[0]) and is_number(texts[0])):
         return False
     rise = all(b - a in _AGE_STEPS or b == ages[0] for a, b in pairwise(ages))
@@ -88,8 +86,8 @@ def first_header(rows: Sequence[Cells], by_spaces: bool, options: Options) -> li
 def header_above(rows: Sequence[Cells], data: Cells, by_spaces: bool, options: Options) -> list[int]:
     """The positions of the rows that name the columns of this row of data. The others are titles."""
     if by_spaces:  # an empty cell leaves no trace, so rows cannot be laid over each other
-        named = [i for i, cells in enumerate(rows) if len(cells) > 1 and any(map(fold, cells))][-1:]
-        return [i for i in named if len(data) - len(rows[i]) in (0, 1)]
+        lines = [i for i, cells in enumerate(rows) if len(cells) > 1 and any(map(fold, cells))][-1:]
+        return [i for i in lines if len(data) - len(rows[i]) in (0, 1)]
     first, *others = [i for i, cell in enumerate(data) if clean(cell)]
     numbers = [i for i in others if is_number(data[i]) or is_mark(clean(data[i]))] or [first]
     grid = [_texts(cells, max(len(data), len(cells))) for cells in rows]
@@ -146,7 +144,7 @@ def stacked(rows: Sequence[Cells]) -> list[list[str]]:
     """What each column is called, from the top row down. A name covers the blanks on its right."""
     width = max(map(len, rows))
     grid = [_texts(cells, width) for cells in rows]
-    grid = [texts for texts in grid if not all(map(_COLUMN_NUMBER.fullmatch, filled(texts)))] or grid
+    grid = [texts for texts in grid if not _numbers_columns(filled(texts))] or grid
     group_starts: set[int] = set()
     columns: list[list[str]] = [[] for _ in range(width)]
     for level, texts in enumerate(grid):

@@ -13,9 +13,9 @@ from kinxr._facts.labels import (
     SEX_OF,
     Span,
     age_among_words,
-    find_age,
-    find_year,
     fold,
+    labels_within,
+    named_sex,
     parse_age,
     parse_year,
 )
@@ -62,7 +62,7 @@ _MEASURES = {
     "births": ("births", "livebirths", "numberofbirths"),
     "exposure": ("exposure", "exposures", "exposuretorisk"),
     "fertility_percent": ("pasfr", "percentasfr", "fertilitypercent"),
-    "total_fertility": ("tfr", "totalfertility"),
+    "total_fertility": ("tfr", "totalfertility", "totalfertilityrate"),
     "life_expectancy": ("lifeexpectancy",),
     "survival": ("probsurv", "probabilityofsurviving"),
     "death_probability": ("probdeath",),
@@ -74,7 +74,6 @@ _MEASURES = {
 _MEASURE_OF = {name: measure for measure, names in _MEASURES.items() for name in names}
 _DEMOKIN_ARGUMENTS = {"p": "survival", "f": "fertility", "n": "population"}
 _DEMOKIN_NAME = re.compile("[pfn][fm]")
-_PLAIN_SEX_WORDS = {"female", "females", "women", "male", "males", "men"}
 _PLAIN_VALUES = {"value", "values", "obsvalue", "rate"}
 _UNUSED = {"ax", "dx", "tx", "ex", "sx", "lx", "notes", "cohort", "openinterval", "ageintervaln"}
 
@@ -111,7 +110,7 @@ _PHRASES = {
 _PHRASE = re.compile("|".join(rf"\b(?P<{name}>{pattern})\b" for name, pattern in _PHRASES.items()))
 # Words that make a number something about a rate, and not the rate.
 _DERIVED = re.compile(
-    r"\b(lower|upper|se|sd|ci|error|variance|margin|log|ln|logit|change|improvement|difference|"
+    r"\b(lower|upper|se|sd|ci|errors?|variance|margin|log|ln|logit|change|improvement|difference|"
     r"standardi[sz]ed|adjusted|cumulative|cumulated)\b"
 )
 _UNITS = re.compile(
@@ -242,47 +241,37 @@ def is_country(text: str) -> bool:
 
 
 def column_meaning(parts: Sequence[str], keys: Container[str]) -> tuple[Meaning | None, bool]:
-    """What a column's names say together, and whether that rests on a long name or skips an unknown one."""
+    """What a column's names say together, and whether the lowest is only a long name or an unknown one."""
     meaning, units, is_loose = None, None, False
     for part in reversed(parts):
-        own = value_meaning(part) or _label_meaning(part, keys)
+        own = value_meaning(part) or label_meaning(part, keys)
         if own is None and is_units(part) and len(parts) > 1:
             units = units or part.strip("()[]")
-        elif own is None and meaning is None and (_DERIVED.search(part.lower()) or is_unused(part)):
-            if (meaning := described(part)) is None:
-                return None, False
-            is_loose = True
-        else:
-            is_loose |= own is None and meaning is None
-            own = own or described(part) or (Meaning(sex=sex) if (sex := named_sex(part)) else None)
-            meaning = meaning.completed(own) if meaning and own else meaning or own
+            continue
+        is_loose |= own is None and meaning is None
+        own = own or described(part)
+        if own is None and meaning is None and (_DERIVED.search(part.lower()) or is_unused(part)):
+            return None, False
+        own = own or (Meaning(sex=sex) if (sex := named_sex(part)) else None)
+        meaning = meaning.completed(own) if meaning and own else meaning or own
     if meaning is None and units and parts[-1].lower() in ("number", "rate"):
         meaning = Meaning()
     return meaning and meaning.completed(Meaning(units=units)), is_loose
 
 
-def _label_meaning(name: str, keys: Container[str]) -> Meaning | None:
-    """A year, an age or a country that no column gives: alone, or as in "px_1950" and "Males 15 to 19"."""
-    if meaning := year_meaning(name):
-        return None if "year" in keys else meaning
-    meaning, rest = Meaning(), name
-    if "year" not in keys and (found := find_year(rest)):
-        meaning, rest = Meaning(year=found[0]), found[1]
-    if "age" not in keys and not is_age_label(name) and (found := find_age(rest)):
-        meaning, rest = meaning._replace(age=found[0]), found[1]
-    if rest == name:
-        if is_country(name):
-            return None if "country" in keys else Meaning(country=name)
-        is_sex_and_age = named_sex(name) and (found := find_age(name))
-        own = Meaning(sex=named_sex(name), age=found[0]) if is_sex_and_age and found else age_meaning(name)
-        return None if "age" in keys else own
-    if what := value_meaning(rest) or described(rest):
-        return what.completed(meaning)
-    is_aside = re.fullmatch(r"\W*[^\W\d]*\W*", rest) and name[:4].isdecimal()  # as in "1991 Year"
-    is_bare = fold(rest) in ("", "year", "yr", "mid", "midyear") or (
-        is_aside and "cohort" not in rest.lower()
-    )
-    return meaning if is_bare and not _DERIVED.search(rest.lower()) else None
+def label_meaning(name: str, keys: Container[str] = ()) -> Meaning | None:
+    """A year, an age or a country that no key gives: alone, or as in "px_1950" and "Males 15 to 19"."""
+    country = Meaning(country=name) if is_country(name) else None
+    for key, meaning in (("year", year_meaning(name)), ("age", age_meaning(name)), ("country", country)):
+        if meaning and not named_sex(name):
+            return None if key in keys else meaning
+    sex, year, age, rest = labels_within(name, skip=keys)
+    what = value_meaning(rest) or described(rest)
+    is_aside = name[:4].isdecimal() and re.fullmatch(r"\W*[^\W\d]*\W*", rest)  # as in "1991 Year"
+    is_bare = fold(rest) in ("", "year", "yr", "mid", "midyear")
+    if what is None and (is_bare or is_aside) and not _DERIVED.search(rest.lower()):
+        what = Meaning()
+    return what.completed(Meaning(sex=sex, year=year, age=age)) if what and (year or age) else None
 
 
 def is_unused(name: str) -> bool:
@@ -320,12 +309,6 @@ def described(text: str) -> Meaning | None:
     if not measures or measures[0] == OTHER:
         return None
     return Meaning(measures[0], named_sex(text), units=stated_units(text))
-
-
-def named_sex(text: str) -> str | None:
-    """The one sex that a title or a name speaks of."""
-    words = re.findall(r"[a-z]+", text.lower())
-    return only(SEX_OF[word] for word in words if word in _PLAIN_SEX_WORDS)
 
 
 def file_meaning(name: str) -> Meaning:

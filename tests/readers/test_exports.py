@@ -20,7 +20,8 @@ CHANCES = {
         GERMAN,
     ),
     "empty flags": (
-        ";Males;;Females;\n;q(x);;q(x);\n;Wert;Wert;Wert;Wert\n0 an;0,2;;0,1;\n1 an;0,4;;0,3;\n2 ans;0,6;;0,5;",
+        ";Males;;Females;\n;q(x);;q(x);\n;Wert;Wert;Wert;Wert\n"
+        "0 an;0,2;;0,1;\n1 an;0,4;;0,3;\n2 ans;0,6;;0,5;",
         {},
     ),
     "unknown units under unknown names": (
@@ -114,7 +115,7 @@ FERTILITY = {
     "French names": across("15-19 ans", "20-24 ans", "25-29 ans"),
     "a total first": "year,TFR,15-19,20-24,25-29,Total\n2020,.75,10,50,90,40\n2021,.76,11,51,91,41",
     "a total rate": "year,fertility_rate,fx_15_19,fx_20_24,fx_25_29\n2020,9,10,50,90\n2021,9,11,51,91",
-    "a row of units": "Year,Age of mother,,\n,15-19,20-24,25-29\n,Rate,Rate,Rate\n2020,10,50,90\n2021,11,51,91",
+    "a row of units": "Year,Age,,\n,15-19,20-24,25-29\n,Rate,Rate,Rate\n2020,10,50,90\n2021,11,51,91",
     "years among words": ",15-19,20-24,25-29\n2020 Year,10,50,90\n2021 Year,11,51,91".replace(
         ",", "Time,", 1
     ),

@@ -8,39 +8,24 @@ from itertools import groupby
 from typing import Any
 
 from kinxr._facts.errors import RatesError, listing
-from kinxr._facts.labels import SEX_OF, find_age, find_year, fold, parse_age
+from kinxr._facts.labels import SEX_OF, fold, labels_within, named_sex, parse_age
 from kinxr._facts.variables import MORTALITY_FORMS, VARIABLES
 from kinxr._facts.warning import warn
+from kinxr._readers import vocabulary
 from kinxr._readers.meaning.evidence import Evidence
 from kinxr._readers.producers.base import Producer
 from kinxr._readers.shape import is_number
 from kinxr._readers.tables.table import NoRates
-from kinxr._readers.vocabulary import (
-    COUNTS,
-    INGREDIENTS,
-    KEYS,
-    WITHOUT_AGE,
-    Meaning,
-    bare_key,
-    column_meaning,
-    described,
-    is_age_label,
-    is_country,
-    is_known,
-    key_name,
-    named_sex,
-    superseded,
-    year_meaning,
-)
+from kinxr._readers.vocabulary import COUNTS, KEYS, OTHER, WITHOUT_AGE, Meaning, described, is_known, key_name
 
 _LIKE_AN_AGE = re.compile(r"[<>]?\d+\b(?! ?%)|[A-Za-z]{3}[- ]\d+$")  # or like the date that one became
 _LEAST_BLOCK = 3  # columns of numbers side by side
 _IS_A_LABEL: dict[str, Callable[[str], Any]] = {
-    "age": is_age_label,
-    "year": year_meaning,
-    "sex": lambda text: fold(text) in SEX_OF,
-    "country": is_country,
     "variable": described,
+    "country": vocabulary.is_country,
+    "age": vocabulary.is_age_label,
+    "year": vocabulary.year_meaning,
+    "sex": lambda text: fold(text) in SEX_OF,
 }
 
 
@@ -60,7 +45,7 @@ class Columns:
         self._take_given()
         self._find_named_keys()
         self._find_values()
-        self._find_keys_by_contents()
+        self._find_keys_by_contents(evidence)
         self._find_other_dimensions()
         for column in [*self.keys.values(), *self.spare.values()] if not producer.is_known else ():
             if column < self.keys.get("age", min(self.values)):
@@ -114,20 +99,17 @@ class Columns:
     def _key_part(self, column: int) -> str | None:
         """The name that makes a column a key. "Age" above 0, 1, 5 … does not, but above "(years)" it does."""
         parts = self._free[column]
-        names = [
-            part
-            for level, part in enumerate(parts)
-            if key_name(part) and not column_meaning([p for p in parts[level:] if not key_name(p)], ())[0]
-        ]
-        fitting = [name for name in names if len(names) > 1 and self._holds(str(key_name(name)), column)]
-        return (fitting or names or [None])[-1]
+        names = list(filter(key_name, parts))
+        below = [part for part in parts[parts.index(names[0]) :] if part not in names] if names else []
+        if not names or vocabulary.column_meaning(below, ())[0]:
+            return None
+        return ([name for name in names if self._holds(str(key_name(name)), column)] or names)[-1]
 
     def _find_named_keys(self) -> None:
-        """Of rivals, the user's comes first, then the producer's, then the best name whose cells parse."""
         names = {i: name for i in self._free if (name := self._key_part(i))}
-        for key, known in KEYS.items():
+        for key in KEYS:
             rivals = [i for i, name in names.items() if key_name(name) == key]
-            rivals.sort(key=lambda i: (i not in self._by_user, *self._rank(key, known, names[i], i)))
+            rivals.sort(key=lambda i: self._rank(key, names[i], i))
             if rivals and (key not in self.keys or rivals[0] in self._by_user):
                 best = self.keys[key] = rivals[0]
                 twins = [i for i in rivals[1:] if fold(names[i]) == fold(names[best])]
@@ -136,32 +118,27 @@ class Columns:
         if "country" in self.keys or "region" in self.keys:  # a country's point is not a grid
             self.keys = {key: i for key, i in self.keys.items() if key not in ("lat", "lon")}
 
-    def _rank(self, key: str, known: tuple[str, ...], name: str, column: int) -> tuple[bool, int, int]:
-        """Under one name, labels are longer than their codes."""
+    def _rank(self, key: str, name: str, column: int) -> tuple[int, ...]:
+        """The user's column comes first, then one that parses, the best name, and labels before codes."""
+        parses = key == "country" or self._holds(key, column)  # which may be a region
         length = max(map(len, self.table.first_cells(column)), default=0)
-        return key != "country" and not self._holds(key, column), known.index(bare_key(name)), -length
+        return column not in self._by_user, not parses, KEYS[key].index(vocabulary.bare_key(name)), -length
 
     def _find_values(self) -> None:
-        found, doubts = dict(self.values), {}
+        exact, loose = self.values, dict[int, Meaning]()
         for i, parts in self._free.items():
-            meaning, doubt = column_meaning(parts, self.keys)
-            is_text = any(re.search("[A-Za-z]", text) for text in self.table.first_cells(i))
-            if meaning and (self._has_numbers(i) or not (doubt or (is_text and len(parts) > 1))):
-                found[i], doubts[i] = meaning, doubt
-
-        # A long name is taken only for a rate that no short one gives, unless it has an age or a year too.
-        exact = {meaning.variable for i, meaning in found.items() if not doubts.get(i)}
-        is_across = any(meaning.age or meaning.year for meaning in found.values())
-        for i, meaning in list(found.items()):
-            if doubts.get(i) and not (meaning.age or meaning.year):
-                is_long = len(self._free[i]) == 1
-                if meaning.variable in exact or (is_long and (is_across or meaning.variable in COUNTS)):
-                    del found[i]
-        # Beside a column of numbers, one that is named alike and has none holds its flags.
-        ranks = {i: (not self._has_numbers(i), doubts.get(i, 0)) for i in found}
-        best = {found[i]: ranks[i] for i in sorted(found, key=ranks.__getitem__, reverse=True)}
-        found = {i: meaning for i, meaning in sorted(found.items()) if ranks[i] == best[meaning]}
-        self.values = _one_layout(found)
+            meaning, is_loose = vocabulary.column_meaning(parts, self.keys)
+            may_be_flags = is_loose or (len(parts) > 1 and self.table.first_cells(i))
+            if meaning and (self._has_numbers(i) or not may_be_flags):
+                (loose if is_loose and not (meaning.age or meaning.year) else exact)[i] = meaning
+        # A long name is taken only for a rate that no short one gives, in a table not by years or ages.
+        is_across = any(meaning.age or meaning.year for meaning in exact.values())
+        given = {meaning.variable for meaning in exact.values()}
+        for i, meaning in loose.items():
+            is_long = len(self._free[i]) == 1
+            if meaning.variable not in given and not (is_long and (is_across or meaning.variable in COUNTS)):
+                exact[i] = meaning
+        self.values = _one_layout(dict(sorted(exact.items())))
         self._free = {i: parts for i, parts in self._free.items() if i not in self.values}
         self._check_values()
 
@@ -169,9 +146,7 @@ class Columns:
         table, meanings = self.table, self.values.values()
         names = {i: parts[-1] for i, parts in self._free.items() if parts}
         if "lx" in map(fold, names.values()) and not any(m.variable in MORTALITY_FORMS for m in meanings):
-            raise table.error(
-                "the column LX could be either. Write lx for survivors and Lx for person-years."
-            )
+            raise table.error("LX could be either. Write lx for survivors and Lx for person-years.")
         if not self.values:
             numeric = [name for i, name in names.items() if self._has_numbers(i)]
             raise table.error(
@@ -189,59 +164,52 @@ class Columns:
                     cure = {"columns": {name: ...}}
                     raise table.error(f"{error}. Rename its column with columns=.", cure=cure) from None
 
-    def _find_keys_by_contents(self) -> None:
-        """A column with no name is whatever it holds. One with an unknown name must leave no doubt."""
-        meanings = self.values.values()
-        lacking = [
-            key
-            for key in _IS_A_LABEL
-            if key not in self.keys and not any(getattr(meaning, key) for meaning in meanings)
-        ]
-        for key in lacking:
-            for column, parts in self._free.items():
-                if column not in self._by_user and self._holds(key, column) and self._is_clearly(key, column):
-                    self.keys[key] = column
-                    del self._free[column]
-                    break
-        if self.producer.is_known:
-            return
-        texts = [*self._free, *(self.keys[key] for key in ("variable", "age", "sex") if key in self.keys)]
-        for key, find in (("age", find_age), ("sex", named_sex), ("year", find_year)):
-            for column in texts if key in lacking and key not in self.keys else ():
-                labels = {text for text in self.table.first_cells(column) if re.search("[A-Za-z]{3}", text)}
-                found = {find(text) for text in labels} - {None}
-                is_key = column in self.keys.values()
-                if (len(found) > 1 and (is_key or key != "year")) or (key == "sex" and found and is_key):
-                    if (key, column) != ("sex", self.keys.get("variable")):  # an indicator tells its own
-                        self.keys[key] = column
-                        self.within.add(key)
-                        break
-        self._free = {i: parts for i, parts in self._free.items() if i not in self.keys.values()}
+    def _find_keys_by_contents(self, evidence: Evidence) -> None:
+        for key in _IS_A_LABEL:
+            if key in self.keys or any(getattr(meaning, key) for meaning in self.values.values()):
+                continue
+            unknown = [i for i in self._free if i not in self._by_user]
+            labelled = [self.keys[other] for other in ("variable", "age", "sex") if other in self.keys]
+            if whole := [i for i in unknown if self._holds(key, i) and self._is_clearly(key, i, evidence)]:
+                self.keys[key] = whole[-1 if key == "age" else 0]  # row numbers stand further left
+            elif inside := [i for i in [*labelled, *unknown] if self._has_within(key, i)]:
+                self.keys[key] = inside[0]
+                self.within.add(key)
+            self._free.pop(self.keys.get(key, -1), None)
 
-    def _is_clearly(self, key: str, column: int) -> bool:
+    def _is_clearly(self, key: str, column: int, evidence: Evidence) -> bool:
+        """A column with no name is whatever it holds. One with an unknown name must leave no doubt."""
         texts, name = self.table.first_cells(column), " ".join(self._free[column])
         if key == "age" and all(map(is_number, texts)):  # they might only count the rows
             is_matrix = self.table.sheet.is_matrix or any(meaning.year for meaning in self.values.values())
             is_named = re.search(r"(?i)(\b|_)age(\b|_)", name) is not None and all(map(str.isdecimal, texts))
-            return is_named or (is_matrix and not name and column == self._last_unnamed())
+            return is_named or (is_matrix and not name and column < min(self.values))
         if not name or self.producer.is_known:
             return not name and column < min(self.values)
-        if key == "sex":
-            return any(map(named_sex, texts))
-        is_told = key == "variable" and self.options.variable
-        return key in ("age", "variable") and not is_told and len(set(texts)) > 1
+        if key == "variable":
+            measures = {meaning.variable for meaning in map(described, texts) if meaning}
+            said = {evidence.stated.variable, evidence.named.variable} - {None, OTHER}
+            return len(measures) > 1 or not (said or self.options.variable)
+        return len(set(texts)) > 1 if key == "age" else key == "sex" and any(map(named_sex, texts))
 
-    def _last_unnamed(self) -> int:
-        return max(
-            i for i, parts in self._free.items() if (not parts and i < min(self.values, default=0)) or not i
-        )
+    def _has_within(self, key: str, column: int) -> bool:
+        """An indicator tells its own sex. Any other text may hold a year that is not that of the rates."""
+        if self.producer.is_known or key in ("country", "variable"):
+            return False
+        texts = (text for text in self.table.first_cells(column) if re.search("[A-Za-z]{3}", text))
+        found = {getattr(labels_within(text), key) for text in texts} - {None}
+        if column not in self.keys.values():
+            return len(found) > 1 and key != "year"
+        return bool(found) and column != self.keys.get("variable") if key == "sex" else len(found) > 1
 
     def _find_other_dimensions(self) -> None:
         for i, parts in self._free.items():
             if not parts or is_known(name := parts[-1]):
                 continue
             if i in self._by_user:
-                close = difflib.get_close_matches(name, [*VARIABLES, *INGREDIENTS], n=1, cutoff=0.8)
+                close = difflib.get_close_matches(
+                    name, [*VARIABLES, *vocabulary.INGREDIENTS], n=1, cutoff=0.8
+                )
                 if close and self._has_numbers(i):
                     problem = f"in columns=, {name!r} would be a new dimension. Did you mean {close[0]!r}?"
                     raise self.table.error(problem, options=["columns"])
@@ -264,7 +232,7 @@ class Columns:
             values = {i: meaning.completed(unsaid) for i, meaning in values.items()}
 
         present = {meaning.variable for meaning in values.values()}
-        unwanted = superseded(present)
+        unwanted = vocabulary.superseded(present)
         unwanted |= {"person_years"} if present & set(MORTALITY_FORMS[:4]) else set()
         unwanted |= {"life_expectancy"} if "mortality" in present else set()
         if not is_by_age and present & WITHOUT_AGE:
@@ -280,13 +248,13 @@ class Columns:
         lacks_sex = any(not m.sex and m.variable not in WITHOUT_AGE for m in values.values())
         sex = evidence.sex() if lacks_sex and "sex" not in keys else None
         self.values = {i: meaning.completed(Meaning(sex=sex)) for i, meaning in values.items()}
+        if "sex" in keys and self.own_sexes == {"total"}:  # then "Total" is only the name of the numbers
+            self.values = {i: meaning._replace(sex=None) for i, meaning in values.items()}
 
     def _tell(self) -> None:
         table = self.table
         for key, i in self.keys.items():
-            table.tell(
-                "column", f"{table.full_name(i)!r} {'tells' if key in self.within else 'is'} the {key}"
-            )
+            table.tell("column", f"{table.full_name(i)!r} is the {key}")
         groups: dict[Meaning, list[str]] = {}
         for i, meaning in self.values.items():
             groups.setdefault(Meaning(meaning.variable, meaning.sex), []).append(table.full_name(i))
@@ -308,8 +276,11 @@ class Columns:
             is_expected = not parts or is_known(parts[-1]) or described(parts[-1]) is not None
             return not is_expected and i > max(self.keys.values(), default=-1) and self._has_numbers(i)
 
+        is_across = any(meaning.age or meaning.year for meaning in self.values.values())
         for are_unread, block in groupby(range(len(self.table.header)), is_unread):
-            if are_unread and len(names := [self.table.full_name(i) for i in block]) >= _LEAST_BLOCK:
+            names = [self.table.full_name(i) for i in block]
+            may_be_label = is_across and re.search(r"\b\d", " ".join(names))
+            if are_unread and (len(names) >= _LEAST_BLOCK or may_be_label):
                 warn(
                     f"{self.table.name}: the numbers under {listing(names, 5)} are left out. Say what they "
                     "are with columns=, or skip them with columns={name: None}.",

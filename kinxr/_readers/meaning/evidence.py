@@ -5,22 +5,11 @@ from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 from kinxr._facts.errors import RatesError
-from kinxr._facts.labels import SEX_OF, SEXES, fold, parse_sex
+from kinxr._facts.labels import SEXES, named_sex, parse_sex
+from kinxr._readers import vocabulary
 from kinxr._readers.producers.base import Producer
 from kinxr._readers.tables.table import NoRates
-from kinxr._readers.vocabulary import (
-    COUNTS,
-    OTHER,
-    WITHOUT_AGE,
-    Meaning,
-    checked_measure,
-    file_meaning,
-    named_measures,
-    named_sex,
-    only,
-    stated_units,
-    year_meaning,
-)
+from kinxr._readers.vocabulary import COUNTS, OTHER, WITHOUT_AGE, Meaning, named_measures, only, stated_units
 
 OPTIONS, TITLE, NAME = "the option", "the title", "the name"
 
@@ -35,7 +24,7 @@ class Evidence:
         self.producer, self.table, self.options = producer, producer.table, producer.options
         named = producer.named
         for stem in self.table.sheet.stems:
-            named = named.completed(file_meaning(stem))
+            named = named.completed(vocabulary.file_meaning(stem))
         self.named = named.completed(self._sheet_name()._replace(year=None, country=None))
         self.stated = (producer.stated or Meaning()).completed(self._facts())
         if producer.stated is None:
@@ -52,12 +41,9 @@ class Evidence:
 
     def _facts(self) -> Meaning:
         facts = self.table.facts()
-        year = year_meaning(facts.get("year", "")) if self.producer.is_known else None
-        return Meaning(
-            sex=SEX_OF.get(fold(self.options.relabelled("sex", facts.get("sex", "")) or "")),
-            year=year.year if year else None,
-            country=facts.get("country") if self.producer.is_known else None,
-        )
+        sex, year = (self.options.heading(facts.get(key, "")) for key in ("sex", "year"))
+        said = Meaning(sex=sex.sex)
+        return said._replace(year=year.year, country=facts.get("country")) if self.producer.is_known else said
 
     def _titled(self) -> Meaning:
         """A heading outweighs the title that it shares with other tables."""
@@ -83,7 +69,7 @@ class Evidence:
         if is_by_age:
             titled, named = (None if said in WITHOUT_AGE else said for said in (titled, named))
         if given := self._option("variable"):
-            variable = checked_measure("variable", given)
+            variable = vocabulary.checked_measure("variable", given)
             self.options.used["variable"].add(True)
             if self.producer.stated and titled not in (None, OTHER):
                 self._check("variable", Claim(variable, OPTIONS), Claim(titled, TITLE))

@@ -4,6 +4,7 @@ import itertools
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator
+from functools import cache
 from operator import itemgetter
 from typing import Any
 
@@ -11,23 +12,14 @@ import numpy as np
 import pandas as pd
 
 from kinxr._facts.errors import RatesError, listing
-from kinxr._facts.labels import (
-    ALL_CAUSES,
-    clean,
-    find_age,
-    find_year,
-    fold,
-    is_all_causes,
-    parse_sex,
-    parse_year,
-)
+from kinxr._facts.labels import ALL_CAUSES, clean, fold, is_all_causes, labels_within, parse_sex, parse_year
 from kinxr._readers.containers.sheet import Row
 from kinxr._readers.meaning.columns import Columns
 from kinxr._readers.meaning.numbers import NumberReader
 from kinxr._readers.producers.base import Filter, Producer
 from kinxr._readers.shape import is_number
 from kinxr._readers.tables.coded import CodedRows
-from kinxr._readers.vocabulary import COUNTS, OPEN_AGE, Meaning, age_span, is_known, named_measures, named_sex
+from kinxr._readers.vocabulary import COUNTS, OPEN_AGE, Meaning, age_span, is_known, named_measures
 
 LEFT_OUT = -1  # the code of a label such as "Total"
 _BLANK, _UNKNOWN = -2, -3
@@ -36,31 +28,14 @@ _MOST_SPARE_LABELS = 100_000
 _OLDEST = 5_000  # the model's limit of age classes
 
 
-class _Verdicts(dict[Any, bool]):
-    """Whether a filter passes these cells, worked out once for each."""
-
-    def __init__(self, row_filter: Filter) -> None:
-        self.filter = row_filter
-
-    def __missing__(self, cells: Any) -> bool:
-        texts = map(clean, cells if len(self.filter.columns) > 1 else [cells])
-        self[cells] = verdict = bool(self.filter.passes(*texts))
-        return verdict
-
-    def refused(self) -> list[str]:
-        firsts = (cells[0] if len(self.filter.columns) > 1 else cells for cells, ok in self.items() if not ok)
-        return list(dict.fromkeys(map(clean, firsts)))
-
-
 class Records(CodedRows):
     def __init__(self, producer: Producer, columns: Columns) -> None:
         self.producer, self.table, self.options = producer, producer.table, producer.options
         self.columns = columns
         self.meanings = {i: meaning for i, meaning in columns.values.items() if self._is_wanted(meaning)}
-        self.left_out: list[str] = []  # reasons
+        self._left_out: dict[str, set[str]] = defaultdict(set)  # labels, by the reason
         self._keys = {**columns.keys, **columns.spare}
         self._known: dict[str, dict[Any, int]] = {key: {} for key in self._keys}
-        self._texts: dict[str, dict[str, Any]] = defaultdict(dict)  # each key's labels, by their text
         self._faults: dict[str, ValueError] = {}  # of the labels that are not understood
         counts = (*COUNTS, "survivors", "person_years")
         has_counts = any(
@@ -76,7 +51,9 @@ class Records(CodedRows):
         self.codes = {key: np.concatenate([codes[key] for _, codes, _ in chunks]) for key in self._keys}
         self.values = {i: np.concatenate([values[i] for _, _, values in chunks]) for i in self.meanings}
         self.labels = {key: list(self._known[key]) for key in self._keys}
-        self._tell()
+        self.left_out = [f"{listing(sorted(texts), most=5)}: {why}" for why, texts in self._left_out.items()]
+        for reason in self.left_out:
+            self.table.tell("left out", reason)
         producer.finish(self)
 
     def _is_wanted(self, meaning: Meaning) -> bool:
@@ -113,16 +90,23 @@ class Records(CodedRows):
         return fold(name) in (fold(self.options.variant), "estimates")
 
     def _wanted_rows(self) -> Iterator[Row]:
-        filters = [(itemgetter(*each.columns), _Verdicts(each)) for each in self._filters()]
+        filters = [(itemgetter(*each.columns), self._remembered(each)) for each in self._filters()]
         for row in self.table.rows if self.meanings else ():
-            for cells_of, verdicts in filters:
-                if not verdicts[cells_of(row[1])]:
+            for cells_of, passes in filters:
+                if not passes(cells_of(row[1])):
                     break
             else:
                 yield row
-        for _, verdicts in filters:
-            if refused := verdicts.refused():
-                self.left_out.append(f"{listing(refused, most=5)}: {verdicts.filter.reason}")
+
+    def _remembered(self, row_filter: Filter) -> Callable[[Any], bool]:
+        @cache
+        def passes(cells: Any) -> bool:
+            texts = [clean(cell) for cell in (cells if len(row_filter.columns) > 1 else [cells])]
+            if not (verdict := bool(row_filter.passes(*texts))):
+                self._left_out[row_filter.reason].add(texts[0])
+            return verdict
+
+        return passes
 
     def _read(self, rows: list[Row]) -> tuple[np.ndarray, dict[str, np.ndarray], dict[int, np.ndarray]]:
         lines = np.array([line for line, _ in rows], dtype=np.int32)
@@ -144,15 +128,13 @@ class Records(CodedRows):
 
     def _check_echoes(self, cells: np.ndarray, lines: np.ndarray) -> None:
         for echo, column in self.columns.echoes.items():
-            differs = (cells[:, echo] != cells[:, column]) & (cells[:, echo] != "")
-            differs[differs] = [
-                clean(own) != clean(other) for own, other in cells[differs][:, [echo, column]]
-            ]
-            if differs.any():
+            for row in np.flatnonzero((cells[:, echo] != cells[:, column]) & (cells[:, echo] != "")):
+                if clean(cells[row, echo]) == clean(cells[row, column]):
+                    continue
                 raise self.table.error(
                     f"there are two columns named {self.table.names[column]!r}, and they differ. "
                     "Remove one, or put the blocks one under another.",
-                    int(lines[differs][0]),
+                    int(lines[row]),
                 )
 
     def _labelled_rows(
@@ -165,7 +147,7 @@ class Records(CodedRows):
                 is_total = fold(cells[row, 0]) == "total" or any(c[row] == LEFT_OUT for c in codes.values())
                 has_numbers = any(is_number(cells[row, i]) for i in self.meanings)
                 if has_numbers and not (is_total and own[row] == _BLANK):
-                    raise self._refusal(key, cells[:, self._keys[key]], own, row, int(lines[row]))
+                    raise self._refusal(key, cells[:, self._keys[key]], own, int(row), int(lines[row]))
                 kept[row] = False
         return kept
 
@@ -185,23 +167,22 @@ class Records(CodedRows):
 
     def _codes(self, key: str, column: np.ndarray) -> np.ndarray:
         positions, cells = pd.factorize(column, use_na_sentinel=False)
-        known, codes = self._known[key], []
-        for text in map(clean, cells):
-            try:
-                label = self._label(key, text)
-            except ValueError as error:
-                self._faults[text] = error
-                codes.append(_UNKNOWN)
-                continue
-            if key not in self.columns.spare:
-                self._texts[key][text] = label
-            if label is None:
-                codes.append(LEFT_OUT)
-            elif label == "" and key not in self.columns.spare:
-                codes.append(_BLANK)
-            else:
-                codes.append(known.setdefault(label, len(known)))
-        return np.array(codes, dtype=np.int32)[positions]
+        return np.array([self._code(key, clean(cell)) for cell in cells], dtype=np.int32)[positions]
+
+    def _code(self, key: str, text: str) -> int:
+        try:
+            label = self._label(key, text)
+        except ValueError as error:
+            self._faults[text] = error
+            return _UNKNOWN
+        if label is None:
+            self._left_out[f"no single {key} that is needed"].add(text)
+            return LEFT_OUT
+        if label == "" and key not in self.columns.spare:
+            return _BLANK
+        if key in ("sex", "variable") and label not in self._known[key]:
+            self.table.tell(key, f"{text!r} is {getattr(label, 'variable', label)}")
+        return self._known[key].setdefault(label, len(self._known[key]))
 
     def _label(self, key: str, written: str) -> Any:
         text = self.options.relabelled(key, written)
@@ -211,25 +192,23 @@ class Records(CodedRows):
             return text
         if key == "cause" and is_all_causes(text):
             return ALL_CAUSES
-        if key in ("year", "country") and fold(text) == "total":
+        # "1959-" is before a change of territory, which "1959+" comes after.
+        if key in ("year", "country") and re.fullmatch(r"(?i)total\W*|\d{4}-", text):
             return None
-        if key == "variable":
-            return self.producer.indicator(text)
+        parsers = {"age": _age, "year": parse_year, "sex": parse_sex, "variable": self.producer.indicator}
         try:
-            return _PARSERS.get(key, str)(text)
-        except ValueError as error:
-            return _from_within(key, text, error, may_lack=key in self.columns.within)
-
-    def _tell(self) -> None:
-        for key, labels in self._texts.items():
-            read = {text: label for text, label in labels.items() if label}
-            if key in ("sex", "variable"):
-                pairs = (f"{text!r} is {getattr(label, 'variable', label)}" for text, label in read.items())
-                self.table.tell(key, "; ".join(pairs))
-            if dropped := [text for text, label in labels.items() if label is None and text]:
-                self.left_out.append(f"{listing(dropped, most=5)}: no single {key} that is needed")
-        for reason in self.left_out:
-            self.table.tell("left out", reason)
+            return parsers[key](text) if key in parsers else text
+        except ValueError:
+            within = labels_within(text)
+            label, may_lack = getattr(within, key), key in self.columns.within
+            # Unknown words before a lone age may mean "under".
+            is_lone = key == "age" and label and not label.end > 0
+            if label and (not is_lone or may_lack or within.sex or "age" in text.lower()):
+                return label
+            is_another_measure = not re.search(r"\d", text) and (is_known(text) or named_measures(text))
+            if may_lack or (key == "age" and is_another_measure):  # such as "TFR" among the ages
+                return "total" if key == "sex" else None
+            raise
 
 
 def _age(text: str) -> Any:
@@ -237,28 +216,3 @@ def _age(text: str) -> Any:
     if span and span != OPEN_AGE and max(span.start, span.end if span.end < np.inf else 0) > _OLDEST:
         raise ValueError(f"the age {text!r} is above {_OLDEST:,}")
     return span
-
-
-def _year(text: str) -> Any:
-    """ "1959-" is before a change of territory, which "1959+" comes after."""
-    return None if re.fullmatch(r"\d{4}-", text) else parse_year(text)
-
-
-_PARSERS: dict[str, Callable[[str], Any]] = {"age": _age, "year": _year, "sex": parse_sex}
-
-
-def _from_within(key: str, text: str, error: ValueError, may_lack: bool) -> Any:
-    """From a longer label. Among ages, a row such as "TFR" is left out."""
-    if key == "sex" and (named_sex(text) or may_lack):
-        return named_sex(text) or "total"
-    dated = find_year(text)
-    if key == "year" and dated and not re.search(r"(?i)cohort|born|\d{4}\.\d", text):
-        return dated[0]
-    aged = find_age(dated[1] if dated else text) if key == "age" else None
-    # Other words beside a lone age may mean "under".
-    if aged and (may_lack or aged[0].end > 0 or named_sex(aged[1]) or "age" in text.lower()):
-        return aged[0]
-    is_another_measure = not re.search(r"\d", text) and (is_known(text) or named_measures(text))
-    if may_lack or (key == "age" and is_another_measure):
-        return None
-    raise error

@@ -2,7 +2,7 @@
 
 import re
 
-from kinxr._facts.labels import find_year
+from kinxr._facts.labels import labels_within
 from kinxr._readers.producers.base import Producer
 from kinxr._readers.tables.table import Table
 from kinxr._readers.vocabulary import Meaning
@@ -21,5 +21,5 @@ class NationalLifeTables(Producer):
         table = self.table
         country = next(found[1] for found in map(_TITLE.match, table.title) if found)
         based_on = [line.partition("data for the year")[2] for line in table.title]
-        dated = next(filter(None, map(find_year, [*based_on, table.sheet.tab or ""])), None)
-        self.stated = Meaning(country=country, year=dated[0] if dated else None)
+        years = (labels_within(text).year for text in [*based_on, table.sheet.tab or ""])
+        self.stated = Meaning(country=country, year=next(filter(None, years), None))

@@ -2,9 +2,10 @@
 
 import re
 
+from kinxr._facts.labels import named_sex
 from kinxr._readers.producers.base import Producer
 from kinxr._readers.tables.table import Table
-from kinxr._readers.vocabulary import Meaning, named_sex
+from kinxr._readers.vocabulary import Meaning
 
 _FILE = re.compile(r"(PerLifeTables|CohLifeTables|DeathProbsE)_([FM])")
 

@@ -7,20 +7,12 @@ import numpy as np
 
 from kinxr._facts.countries import country_name
 from kinxr._facts.errors import listing
-from kinxr._facts.labels import Span, fold, parse_year
+from kinxr._facts.labels import Span, fold, named_sex, parse_year
 from kinxr._facts.warning import warn
 from kinxr._readers.producers.base import Filter, Producer
 from kinxr._readers.tables.coded import CodedRows
 from kinxr._readers.tables.table import NoRates, Table
-from kinxr._readers.vocabulary import (
-    COUNTS,
-    OTHER,
-    Meaning,
-    named_measures,
-    named_sex,
-    stated_units,
-    year_meaning,
-)
+from kinxr._readers.vocabulary import COUNTS, OTHER, Meaning, named_measures, stated_units, year_meaning
 
 MEDIUM = "medium"
 FIRST_PROJECTED_YEAR = 2024  # of the latest revision

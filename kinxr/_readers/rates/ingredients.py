@@ -50,7 +50,7 @@ def _lack_of_population(rates: Arrays) -> str | None:
     """The rates can do without a population, so one that does not cover them must not stop them."""
     population = rates["population"]
     if "age" in population.dims and (population.isnull() & population.notnull().any("age")).any():
-        return "is missing at the oldest ages, so it is left out. Mortality that is missing there is extrapolated."
+        return "is missing at the oldest ages, so it is left out. Mortality missing there is extrapolated."
     for deaths in (rates[name] for name in MORTALITY_FORMS if name in rates):
         if _sexes(population) and not _sexes(deaths) <= _sexes(population):
             return f"is for {listing(_sexes(population))} alone, unlike mortality, so it is left out."

@@ -20,7 +20,7 @@ from kinxr._readers.rates.cells import Cells
 from kinxr._readers.rates.size import check_size
 from kinxr._readers.shape import is_number
 from kinxr._readers.tables.table import NoRates
-from kinxr._readers.vocabulary import Meaning, is_age_label, is_country, superseded
+from kinxr._readers.vocabulary import Meaning, is_age_label, is_country, superseded, year_meaning
 
 Labels = dict[str, list[Any]]
 
@@ -234,8 +234,8 @@ def _duplicate(records: Records, what: str, pair: pd.DataFrame, labels: Labels) 
         )
     advice, cure = "Remove one, or add a column that tells them apart.", None
     for key in records.columns.spare:
-        if key in labels and pair[key].nunique() > 1 and _could_be_labels(labels[key], len(records.lines)):
-            dim = "country" if 2 * sum(map(is_country, labels[key])) > len(labels[key]) else key
+        differs = key in labels and pair[key].nunique() > 1
+        if differs and (dim := _as_dim(key, labels[key], len(records.lines))):
             cure = {"columns": {key: dim}}
             advice = f"If {key!r} tells them apart, pass columns={cure['columns']}. Otherwise remove one."
             break
@@ -247,10 +247,13 @@ def _duplicate(records: Records, what: str, pair: pd.DataFrame, labels: Labels) 
     )
 
 
-def _could_be_labels(texts: list[str], rows: int) -> bool:
-    """Not a name for each row, nor a column of counts."""
+def _as_dim(name: str, texts: list[str], rows: int) -> str | None:
+    """The dimension that a column could be. A name for each row, or a column of counts, is none."""
+    for dim, fits in (("country", is_country), ("year", year_meaning)):
+        if 2 * len(list(filter(fits, texts))) > len(texts):
+            return dim
     are_counts = len(texts) > _MOST_CODES and all(map(is_number, filter(None, texts)))
-    return len(texts) < rows and not are_counts
+    return name if len(texts) < rows and not are_counts else None
 
 
 def _order(dim: str, label: Any) -> Any:

@@ -5,25 +5,14 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from operator import itemgetter
 
-from kinxr._facts.labels import clean, fold
+from kinxr._facts.labels import clean, fold, named_sex
 from kinxr._facts.warning import warn
+from kinxr._readers import shape
 from kinxr._readers.containers.sheet import SPACES, Row, Sheet
 from kinxr._readers.options import Options
-from kinxr._readers.shape import (
-    HEAD_ROWS,
-    Cells,
-    filled,
-    first_header,
-    header_above,
-    holds_data,
-    is_mark,
-    is_note,
-    is_number,
-    is_pair,
-    stacked,
-)
+from kinxr._readers.shape import HEAD_ROWS, Cells, filled, is_note, is_number, stacked
 from kinxr._readers.tables.table import Table
-from kinxr._readers.vocabulary import age_meaning, is_age_label, key_name, named_measures, named_sex
+from kinxr._readers.vocabulary import age_meaning, is_age_label, key_name, named_measures
 
 _SPLIT_THOUSANDS = re.compile(r"(?<=\d), (?=000\b)")  # "per 100,000" without quotes makes two cells
 _MOST_HELD = 1000  # rows of notes
@@ -55,11 +44,11 @@ def _rows_by_table(sheet: Sheet, options: Options) -> Iterator[tuple[Table, Row]
     table.tell("header", f"{sheet.unit} {', '.join(str(head[i][0]) for i in positions)}" * bool(head[0][0]))
 
     held: list[Row] = []  # since the last row of data
-    width, start = len(table.header), None
+    width, first, start = len(table.header), 0, None
     for row in itertools.chain(below, sheet.rows):
         cells = row[1]
         # The quick test comes first: a bulk file has millions of rows.
-        if not held and len(cells) == width and cells[0] == start:
+        if not held and len(cells) == width and cells[first] == start:
             yield table, row
         elif not _is_data(table, header, cells, after_break=bool(held)):
             if len(held) < _MOST_HELD or filled(cells):
@@ -70,7 +59,8 @@ def _rows_by_table(sheet: Sheet, options: Options) -> Iterator[tuple[Table, Row]
                 if following is None:
                     return
                 table, held, width = following, [], max(map(len, header))
-            start = cells[0] or None
+            first = int(cells[0] == "")
+            start = cells[first] or None
             yield table, row if len(cells) == width else _fitted(table, row, width)
     table.notes += _lines(held, [], sheet)
 
@@ -82,7 +72,7 @@ def _header_positions(sheet: Sheet, head: list[Row], given: list[int], options: 
         if not positions and len(sheet.tabs) < 2:
             raise sheet.error(f"header={given} names no {sheet.unit} with text. Count from 1.", "header")
         return positions
-    found = first_header(rows, sheet.delimiter == SPACES, options)
+    found = shape.first_header(rows, sheet.delimiter == SPACES, options)
     if sheet.header_rows:
         follows_on = bool(found) and found[0] <= sheet.header_rows
         return sorted({*range(sheet.header_rows), *found * follows_on})
@@ -98,7 +88,7 @@ def _lacks_first_name(names: Cells, below: list[Row]) -> bool:
 
 def _is_data(table: Table, header: list[Cells], cells: Cells, after_break: bool) -> bool:
     """Whether a row is one of data, and not a note, a heading or the header again."""
-    if not cells or (after_break and not holds_data(cells, table.options)):
+    if not cells or (after_break and not shape.holds_data(cells, table.options)):
         return False
     is_whole = len(cells) == len(header[-1])
     if is_note(str(cells[0])):
@@ -108,13 +98,14 @@ def _is_data(table: Table, header: list[Cells], cells: Cells, after_break: bool)
     if not any(cells[2:]) and any(table.options.heading(" ".join(filled(cells)))):
         return False
     if after_break:
-        return len(header[-1]) <= 2 or not is_pair(cells)
-    if any(cells == names or cells[0] == names[0] != "" for names in header):
-        return False
+        return len(header[-1]) <= 2 or not shape.is_pair(cells)
+    is_named_alike = any(cells == names or cells[0] == names[0] != "" for names in header)
+    if is_named_alike or (not is_number(cells[0]) and key_name(str(cells[0]))):
+        return shape.holds_data(cells, table.options) and cells not in header
     if any(map(is_number, cells[:0:-1])):
-        return is_whole or len(filled(cells)) > 2 or not key_name(str(cells[0]))
+        return True
     texts = filled(cells)
-    return any(map(fold, texts)) and any(age_meaning(text) or is_mark(text) for text in texts)
+    return any(map(fold, texts)) and any(age_meaning(text) or shape.is_mark(text) for text in texts)
 
 
 def _after_break(
@@ -122,7 +113,7 @@ def _after_break(
 ) -> tuple[Table | None, list[Cells]]:
     """The table that this row of data belongs to, and its header. That may only come again, as on a page."""
     sheet, options = table.sheet, table.options
-    positions = header_above([cells for _, cells in held], data, sheet.delimiter == SPACES, options)
+    positions = shape.header_above([cells for _, cells in held], data, sheet.delimiter == SPACES, options)
     names = [held[i][1] for i in positions]
     texts = filled(names[-1]) if names else []
     if len(texts) <= 2 and not any(map(options.key, texts)) and len(filled(data)) == len(filled(header[-1])):

@@ -32,6 +32,7 @@ class Table:
     sample: list[Sequence[Any]] = field(default_factory=list)  # its first rows
     notes: list[str] = field(default_factory=list)  # whole only once the rows are read
     has_known_producer: bool = False
+    cure: Mapping[str, Any] = field(default_factory=dict)  # of its last error
     account: list[tuple[str, str]] = field(default_factory=list)  # how it was understood, by topic
 
     @property
@@ -47,6 +48,12 @@ class Table:
     def lines(self) -> list[str]:
         """The text above it, from the nearest."""
         return [*reversed(self.heading), *reversed(self.title)]
+
+    @property
+    def is_for_both_sexes(self) -> bool:
+        return any(
+            self.options.heading(text).sex == "total" for text in [*self.heading, self.sheet.tab or ""]
+        )
 
     def start(self, rows: Iterator[Row]) -> None:
         first = list(itertools.islice(rows, _SAMPLE_ROWS))
@@ -108,6 +115,6 @@ class Table:
         cure: Mapping[str, Any] | None = None,
     ) -> RatesError:
         """`cure` has values for options that would get past it, which `kinxr inspect` tries."""
-        self.options.cure = cure or {}
+        self.cure = self.options.cure = cure or {}
         where = "" if line is None else f", {self.sheet.unit} {line}"
-        return kind(f"{self.name}{where}: {problem}", *(options or self.options.cure))
+        return kind(f"{self.name}{where}: {problem}", *(options or self.cure))
