@@ -15,7 +15,6 @@ Cells = Sequence[Any]
 HEAD_ROWS = 100  # the numbers must start within these
 is_note = re.compile(r"\s*(#|---|(sources?|notes?|footnotes?)\b)", re.IGNORECASE).match
 _NUMBER = re.compile(r"\s*[-+−]?[.,]?\d[\d.,'’\s]*([eE][-+]?\d+)?\s*(%|[a-z]{1,2}|[*†‡]+)?\s*")
-_AGE_STEPS = (0, 1, 4, 5, 10)
 _MOST_HEADER_ROWS = 12
 
 
@@ -66,7 +65,8 @@ def _labels_columns(cells: Cells, numbers: list[str], options: Options) -> bool:
         return not ages and len({a < b for a, b in pairwise(numbers) if b not in (a, numbers[0])}) < 2
     if not all(map(age_meaning, numbers)) or (clean(cells[0]) and is_number(texts[0])):
         return False
-    rise = all(b - a in _AGE_STEPS or b == ages[0] for a, b in pairwise(ages))
+    steps = {b - a for a, b in pairwise(ages) if b not in (a, ages[0])}
+    rise = steps in ({1}, {5}, {10}) or (ages[0] == 0 and 4 in steps and steps <= {1, 4, 5, 10})
     return (rise and len(set(ages)) > 1 + bool(clean(cells[0]))) or any(map(options.key, texts))
 
 
@@ -128,8 +128,8 @@ def _belongs_above(texts: list[str], names: list[list[str]], first: int, options
         return True
     if not any(texts[: first + 1]):
         return len(own) > 1 or any(map(is_units, own))
-    if options.key(texts[first]):  # but "Year, 2020" is a line of the title
-        return len(own) > 2 or (options.key(texts[first]) == "age" and len(names) <= 3)
+    if options.key(own[0]):  # but "Year, 2020" is a line of the title
+        return len(own) > 2 or (options.key(own[0]) == "age" and len(names) <= 3)
     is_understood = any(is_known(part) or options.key(part) or year_meaning(part) for part in known)
     return len(own) >= max(sum(map(bool, names)), 2) and not is_understood
 

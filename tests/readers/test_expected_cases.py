@@ -1,4 +1,4 @@
-"""Every row of ../shared/cases/expected.csv, in a process that may have 4 GB."""
+"""Every row of the two expected.csv under ../shared/cases, in a process that may have 4 GB."""
 
 import ast
 import csv
@@ -40,17 +40,18 @@ def cases(folder):
         return list(csv.DictReader(file))
 
 
-def test_every_case_under_a_cap_on_memory(shared):
+@pytest.mark.parametrize("folder", ["cases", "cases/exports"])
+def test_every_case_under_a_cap_on_memory(shared, folder):
     pytest.importorskip("resource")
     done = subprocess.run(
-        [sys.executable, "-W", "ignore", __file__, shared / "cases"],
+        [sys.executable, "-W", "ignore", __file__, shared / folder],
         env=os.environ | {"PYTHONPATH": str(Path(kinxr.__file__).parents[1]), "OPENBLAS_NUM_THREADS": "1"},
         capture_output=True,
         text=True,
         check=False,
     )
     assert done.returncode == 0, done.stderr
-    for case, value in zip(cases(shared / "cases"), json.loads(done.stdout), strict=True):
+    for case, value in zip(cases(shared / folder), json.loads(done.stdout), strict=True):
         if case["value"] == "absent" or isinstance(value, str):
             assert value == case["value"], case
         else:

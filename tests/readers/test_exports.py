@@ -75,6 +75,12 @@ CHANCES = {
         {},
     ),
     "sexes under an unknown name": ("Sexe,age,qx\n" + LONG.replace("m", "Men").replace("f", "Women"), {}),
+    "columns numbered": ("Age,qx_f,qx_m,n\n1,2,3,4\n0,.1,.2,9\n1,.3,.4,9\n2,.5,.6,9", {}),
+    "bounds beside the estimate": (
+        "age,qx_f,,qx_m,\n,Estimate,Upper,Estimate,Upper\n0,.1,.9,.2,.9\n1,.3,.9,.4,.9\n2,.5,.9,.6,.9",
+        {},
+    ),
+    "numbers named Total": ("Probability of dying\nsex,age,Total\n" + LONG, {}),
     "flags in cells": ("age,qx_f,qx_m\n0,0.1 p,0.2*\n1,0.3,0.4 (e)\n2,0.5,0.6", {}),
     "keys written once": ("sex,age,qx\nFemales,0,.1\n,1,.3\n,2,.5\nMales,0,.2\n,1,.4\n,2,.6", {}),
     "given rows": ("Age;1;2\n7;8;9\nAge;qx male;qx female\n" + BLOCKS, {"header": 3}),
@@ -149,6 +155,13 @@ def test_whole_numbers_in_the_first_row_are_not_ages(write):
     assert_close(kinxr.read_rates(path).population.squeeze(), [[5, 10, 15], [68, 79, 1190]])
 
 
+@pytest.mark.parametrize("counts", [(1, 2, 3), (5, 10, 15), (2000, 2001, 2002)])
+def test_counts_that_look_like_labels_are_data(write, counts):
+    rows = ["f,0,{},{},{}".format(*counts), "", "f,1,{},{},{}".format(*counts), "f,2,7,9,9"]
+    path = write("\n".join(["sex,age,pop_2000,pop_2001,pop_2002", *rows]))
+    assert_close(kinxr.read_rates(path).population.squeeze().T, [counts, counts, (7, 9, 9)])
+
+
 @pytest.mark.parametrize(
     ("name", "is_mens"),
     [("fm-fecondite.csv", False), ("fecondite_fm.csv", False), ("fm.csv", True), ("swe_fm.csv", True)],
@@ -161,6 +174,8 @@ def test_demokins_short_names_are_whole_names(write, name, is_mens):
     ("text", "message"),
     [
         ("year,srb,r1,r2,r3\n2020,1.05,.1,.2,.3", "the numbers under 'r1', 'r2', 'r3' are left out"),
+        ("year,srb,ASFR 15 à 19,ASFR 20 à 24,ASFR 25 à 29\n2020,1.05,.1,.2,.3", "under 'ASFR 15 à 19'"),
+        ("year,unter 20,fx_20,fx_25\n2020,.1,.2,.3", "under 'unter 20'"),
         ("age,mx,2000,2001,2002\n0,.1,1,2,3\n1,.2,1,2,3", "the numbers under '2000', '2001', '2002'"),
         ("age,mx\n0,.1\n1,.2\n\nWeights\nGroup,Mean,Spread\nab,3.1,.2\ncd,3.3,.1", "'Weights'.* left out"),
         ("age,mx\n0,.1\n1,.2\n\nyear,value\n2000,3.1\n2001,3.3", "left out"),

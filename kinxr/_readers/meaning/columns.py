@@ -16,12 +16,12 @@ from kinxr._readers.meaning.evidence import Evidence
 from kinxr._readers.producers.base import Producer
 from kinxr._readers.shape import is_number
 from kinxr._readers.tables.table import NoRates
-from kinxr._readers.vocabulary import COUNTS, KEYS, OTHER, WITHOUT_AGE, Meaning, described, is_known, key_name
+from kinxr._readers.vocabulary import COUNTS, INGREDIENTS, KEYS, WITHOUT_AGE, Meaning, is_known, key_name
 
 _LIKE_AN_AGE = re.compile(r"[<>]?\d+\b(?! ?%)|[A-Za-z]{3}[- ]\d+$")  # or like the date that one became
 _LEAST_BLOCK = 3  # columns of numbers side by side
 _IS_A_LABEL: dict[str, Callable[[str], Any]] = {
-    "variable": described,
+    "variable": vocabulary.described,
     "country": vocabulary.is_country,
     "age": vocabulary.is_age_label,
     "year": vocabulary.year_meaning,
@@ -187,8 +187,8 @@ class Columns:
         if not name or self.producer.is_known:
             return not name and column < min(self.values)
         if key == "variable":
-            measures = {meaning.variable for meaning in map(described, texts) if meaning}
-            said = {evidence.stated.variable, evidence.named.variable} - {None, OTHER}
+            measures = {meaning.variable for meaning in map(vocabulary.described, texts) if meaning}
+            said = {evidence.stated.variable, evidence.named.variable} - {None, vocabulary.OTHER}
             return len(measures) > 1 or not (said or self.options.variable)
         return len(set(texts)) > 1 if key == "age" else key == "sex" and any(map(named_sex, texts))
 
@@ -207,9 +207,7 @@ class Columns:
             if not parts or is_known(name := parts[-1]):
                 continue
             if i in self._by_user:
-                close = difflib.get_close_matches(
-                    name, [*VARIABLES, *vocabulary.INGREDIENTS], n=1, cutoff=0.8
-                )
+                close = difflib.get_close_matches(name, [*VARIABLES, *INGREDIENTS], n=1, cutoff=0.8)
                 if close and self._has_numbers(i):
                     problem = f"in columns=, {name!r} would be a new dimension. Did you mean {close[0]!r}?"
                     raise self.table.error(problem, options=["columns"])
@@ -237,6 +235,7 @@ class Columns:
         unwanted |= {"life_expectancy"} if "mortality" in present else set()
         if not is_by_age and present & WITHOUT_AGE:
             unwanted = present - WITHOUT_AGE
+            self._free |= {i: self.table.header[i] for i in values if values[i].variable in unwanted}
         values = {i: meaning for i, meaning in values.items() if meaning.variable not in unwanted}
         if present - unwanted != {"life_expectancy"}:
             self.advisory.add("life_expectancy")
@@ -273,8 +272,10 @@ class Columns:
 
         def is_unread(i: int) -> bool:
             parts = self._free.get(i)
-            is_expected = not parts or is_known(parts[-1]) or described(parts[-1]) is not None
-            return not is_expected and i > max(self.keys.values(), default=-1) and self._has_numbers(i)
+            if not parts or is_known(parts[-1]) or i < max(self.keys.values(), default=0):
+                return False
+            is_another_measure = vocabulary.named_measures(parts[-1]) and not re.search(r"\d\d", parts[-1])
+            return self._has_numbers(i) and not is_another_measure
 
         is_across = any(meaning.age or meaning.year for meaning in self.values.values())
         for are_unread, block in groupby(range(len(self.table.header)), is_unread):

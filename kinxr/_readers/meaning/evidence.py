@@ -65,9 +65,8 @@ class Evidence:
 
     def variable(self, is_by_age: bool) -> str:
         """For columns that name none."""
-        titled, named = self.stated.variable, self.named.variable
-        if is_by_age:
-            titled, named = (None if said in WITHOUT_AGE else said for said in (titled, named))
+        claims = (self.stated.variable, self.named.variable)
+        titled, named = (None if is_by_age and said in WITHOUT_AGE else said for said in claims)
         if given := self._option("variable"):
             variable = vocabulary.checked_measure("variable", given)
             self.options.used["variable"].add(True)
@@ -100,7 +99,7 @@ class Evidence:
         if given := self._option("sex"):
             self.options.used["sex"].add(True)
             claims.insert(0, Claim(parse_sex(given), OPTIONS))
-        if self.table.heading:  # the name speaks for the whole file
+        if self.table.heading and not self._sheet_name().sex:  # the name speaks for the whole file
             claims.pop()
         strongest, *others = [claim for claim in claims if claim.value in SEXES] or [Claim(None, "")]
         for other in others:
@@ -114,9 +113,7 @@ class Evidence:
             return
         if self._is_for_this_file("sex"):
             if (given := parse_sex(self._option("sex"))) != sexes[0]:
-                raise self.table.error(
-                    f"the table is for {sexes[0]!r}, but sex= says {given!r}. Correct one."
-                )
+                raise self.table.error(f"the table is for {sexes[0]!r}, not sex={given!r}.", options=["sex"])
             return
         named = self.named.sex if len(self.table.sheet.tabs) < 2 else None
         for claim in (Claim(self.stated.sex, TITLE), Claim(named, NAME)):

@@ -2,8 +2,8 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping
-from contextlib import suppress
+from collections.abc import Container, Iterable, Mapping
+from contextlib import nullcontext, suppress
 from numbers import Real
 from typing import Any
 
@@ -13,6 +13,8 @@ import pandas as pd
 from kinxr._facts.errors import OptionError, RatesError
 from kinxr._facts.labels import clean, fold
 from kinxr._readers.producers.base import Producer
+
+ByColumn = dict[int, np.ndarray]
 
 _MISSING = {
     *("", "na", "nan", "null", "none", "missing"),
@@ -40,21 +42,20 @@ class NumberReader:
         self.saw_suppressed = False
         self.in_per_cent: set[int] = set()  # columns whose cells say so themselves, and are divided already
         # Is 1.234 in doubt?
-        self.point_may_group = (
-            has_counts and producer.may_group_by_points
-        ) or self.table.sheet.delimiter == ";"
+        by_semicolons = self.table.sheet.delimiter == ";"
+        self.point_may_group = by_semicolons or (has_counts and producer.may_group_by_points)
 
-    def read(self, columns: Mapping[int, np.ndarray], lines: np.ndarray) -> dict[int, np.ndarray]:
+    def read(
+        self, columns: Mapping[int, np.ndarray], lines: np.ndarray, lenient: Container[int]
+    ) -> dict[int, np.ndarray]:
+        """The rates can do without the `lenient` columns, so one with a cell in doubt is missing."""
         if self.decimal is None:
-            self.decimal = self._decimal_mark(columns.values())
-        return {column: self._column(column, cells, lines) for column, cells in columns.items()}
-
-    def read_leniently(self, cells: np.ndarray) -> np.ndarray:
-        """For a column that the rates can do without. If any cell is in doubt, all are missing."""
-        try:
-            return self._column(0, cells, np.zeros(len(cells)), marks_per_cent=False)
-        except RatesError:
-            return np.full(len(cells), np.nan)
+            self.decimal = self._decimal_mark(cells for i, cells in columns.items() if i not in lenient)
+        values = {column: np.full(len(lines), np.nan) for column in columns if column in lenient}
+        for column, cells in columns.items():
+            with suppress(RatesError) if column in lenient else nullcontext():
+                values[column] = self._column(column, cells, lines)
+        return values
 
     def _bare(self, cell: Any) -> str:
         text = clean(cell).replace("−", "-").lstrip("'")
@@ -69,9 +70,7 @@ class NumberReader:
                         return marks[0]
         return None
 
-    def _column(
-        self, column: int, cells: np.ndarray, lines: np.ndarray, marks_per_cent: bool = True
-    ) -> np.ndarray:
+    def _column(self, column: int, cells: np.ndarray, lines: np.ndarray) -> np.ndarray:
         kind = pd.api.types.infer_dtype(cells, skipna=False)
         if kind in ("floating", "integer", "mixed-integer-float"):
             return cells.astype(float)
@@ -81,7 +80,7 @@ class NumberReader:
         codes, distinct = pd.factorize(cells, use_na_sentinel=False)
         values = np.empty(len(distinct))
         for code, cell in enumerate(distinct):
-            if marks_per_cent and isinstance(cell, str) and cell.rstrip().endswith("%"):
+            if isinstance(cell, str) and cell.rstrip().endswith("%"):
                 self.in_per_cent.add(column)
             try:
                 values[code] = self._number(cell)

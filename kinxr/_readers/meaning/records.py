@@ -37,11 +37,8 @@ class Records(CodedRows):
         self._keys = {**columns.keys, **columns.spare}
         self._known: dict[str, dict[Any, int]] = {key: {} for key in self._keys}
         self._faults: dict[str, ValueError] = {}  # of the labels that are not understood
-        counts = (*COUNTS, "survivors", "person_years")
-        has_counts = any(
-            m.variable in counts and m.variable not in columns.advisory for m in self.meanings.values()
-        )
-        self.numbers = NumberReader(producer, has_counts)
+        counts = {*COUNTS, "survivors", "person_years"} - columns.advisory
+        self.numbers = NumberReader(producer, any(m.variable in counts for m in self.meanings.values()))
 
         rows, size = self._wanted_rows(), max(1000, _CHUNK_CELLS // len(self.table.header))
         chunks = [self._read([])]
@@ -121,10 +118,8 @@ class Records(CodedRows):
         kept = self._labelled_rows(cells, codes, lines)
         if not kept.all():
             cells, lines, codes = cells[kept], lines[kept], {key: own[kept] for key, own in codes.items()}
-        strict = [i for i, meaning in self.meanings.items() if meaning.variable not in self.columns.advisory]
-        values = self.numbers.read({i: cells[:, i] for i in strict}, lines)
-        values |= {i: self.numbers.read_leniently(cells[:, i]) for i in self.meanings.keys() - strict}
-        return lines, codes, values
+        lenient = [i for i, meaning in self.meanings.items() if meaning.variable in self.columns.advisory]
+        return lines, codes, self.numbers.read({i: cells[:, i] for i in self.meanings}, lines, lenient)
 
     def _check_echoes(self, cells: np.ndarray, lines: np.ndarray) -> None:
         for echo, column in self.columns.echoes.items():

@@ -17,7 +17,6 @@ _DATASETS = {
     "fasec|fagec|fager|fordagec": "births",
     "frate": "fertility",
 }
-_INDICATORS = {"lifexp": "life_expectancy", "totpylived": OTHER}
 _GROUPS = re.compile(
     r"(EU|EA|EEA)(\d\d(_\d{4})?|_V)?$|EFTA$|European (Union|Economic Area|Free Trade)|Euro area",
     re.IGNORECASE,
@@ -47,10 +46,6 @@ class Eurostat(Producer):
         self.named = Meaning(_variable_of(" ".join(table.sheet.stems)))
         if table.has("agedef") and not table.has("sex"):  # as only the table of fertility rates is
             self.named = self.named.completed(Meaning("fertility"))
-        if not any(map(year_meaning, table.names)):
-            self.set_column(Meaning(), "obsvalue", "value", "values")
-        if table.has("structureid"):  # beside each code, it may have the label in words
-            self.columns |= {i: None for i, name in enumerate(table.names) if not _is_a_code(name)}
         self.further_keys = [i for i, name in enumerate(table.names) if _is_a_dimension(name)]
 
         # The model wants completed age, not the age reached in the year.
@@ -89,10 +84,7 @@ class Eurostat(Producer):
         return _code(text)
 
     def indicator(self, text: str) -> Meaning | None:
-        variable = _INDICATORS.get(fold(text))
-        if variable is None:
-            return described(text)
-        return None if variable == OTHER else Meaning(variable)
+        return Meaning("life_expectancy") if fold(text) == "lifexp" else described(text)
 
 
 def _code(text: str) -> str:
@@ -107,9 +99,5 @@ def _variable_of(text: str) -> str | None:
 
 
 def _is_a_dimension(name: str) -> bool:
-    is_known = key_name(name) or year_meaning(name) or _NO_DIMENSION.fullmatch(fold(name))
-    return _is_a_code(name) and not is_known
-
-
-def _is_a_code(name: str) -> bool:
-    return name.isidentifier() and (name.islower() or name.isupper())
+    is_a_code = name.isidentifier() and (name.islower() or name.isupper())
+    return is_a_code and not (key_name(name) or year_meaning(name) or _NO_DIMENSION.fullmatch(fold(name)))

@@ -40,21 +40,17 @@ class FertilityDatabase(Producer):
         if table.has("cohort") or table.has("ardy"):
             raise self.by_cohort("asfrRR")
         subject = _SUBJECT.search(title)
-        country = title[: subject.start()].strip(" ,") if subject else None
-        variable = next(iter(named_measures(title[subject.start() :])), None) if subject else None
-        self.stated = Meaning(
-            variable if variable in ("births", "exposure") else None, country=country or None
-        )
+        country, about = (title[: subject.start()], title[subject.start() :]) if subject else ("", "")
+        variable = next((name for name in named_measures(about)[:1] if name in ("births", "exposure")), None)
+        self.stated = Meaning(variable, country=country.strip(" ,") or None)
         self.named = _named(table).completed(Meaning(country=country_of_file(table)))
         self.set_column("country", "code")
         if variable == "exposure":
             self.set_column(Meaning("exposure", "female"), "exposure")
 
-        orders = {
-            i: int(found[1]) for i, name in enumerate(table.names) if (found := _BY_PARITY.fullmatch(name))
-        }
-        for column, order in orders.items():
-            self.columns[column] = Meaning("parity_fertility", parity=str(order - 1))
+        for column, name in enumerate(table.names):
+            if order := _BY_PARITY.fullmatch(name):
+                self.columns[column] = Meaning("parity_fertility", parity=str(int(order[1]) - 1))
 
 
 class FertilityCollection(Producer):

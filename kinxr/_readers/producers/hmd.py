@@ -51,11 +51,7 @@ class MortalityDatabase(Producer):
     def describe(self) -> None:
         table, title = self.table, dated_title(self.table) or ""
         file = table.sheet.stems[-1]
-        if (
-            table.has("cohort")
-            or re.search(r"\(cohort", title, re.IGNORECASE)
-            or re.search("ltcoh_|cMx_", file)
-        ):
+        if table.has("cohort") or "(cohort" in title.lower() or re.search("ltcoh_|cMx_", file):
             raise self.by_cohort("fltper_1x1 or Mx_1x1")
         life_table = re.search(r"([fmb])ltper", file)
         self.named = Meaning(sex=_LIFE_TABLES[life_table[1]] if life_table else None)

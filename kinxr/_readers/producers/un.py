@@ -7,12 +7,20 @@ import numpy as np
 
 from kinxr._facts.countries import country_name
 from kinxr._facts.errors import listing
-from kinxr._facts.labels import Span, fold, named_sex, parse_year
+from kinxr._facts.labels import SEX_OF, Span, fold, named_sex, parse_year
 from kinxr._facts.warning import warn
 from kinxr._readers.producers.base import Filter, Producer
 from kinxr._readers.tables.coded import CodedRows
 from kinxr._readers.tables.table import NoRates, Table
-from kinxr._readers.vocabulary import COUNTS, OTHER, Meaning, named_measures, stated_units, year_meaning
+from kinxr._readers.vocabulary import (
+    COUNTS,
+    OTHER,
+    Meaning,
+    measure_name,
+    named_measures,
+    stated_units,
+    year_meaning,
+)
 
 MEDIUM = "medium"
 FIRST_PROJECTED_YEAR = 2024  # of the latest revision
@@ -59,20 +67,17 @@ class UnitedNations(Producer):
         return next((i for i, own in self.columns.items() if own == key), self.table.find(*names))
 
     def _filter_places(self) -> None:
-        code = self.table.find(*_CODES)
-        name = self._key_column("country", "location", "country")
-        if code is None:
-            return
-        if self.options.countries is None:
-            columns = (code,) if name is None else (name, code)
-            self.filters.append(Filter(columns, _is_a_country, "regions, read only when named in country="))
-        elif name is not None:
-            first_codes: dict[str, str] = {}  # some regions are listed twice, under two codes
+        code, name = self.table.find(*_CODES), self._key_column("country", "location", "country")
+        columns = () if code is None else (code if name is None else name, code)
+        first_codes: dict[str, str] = {}
 
-            def is_first(name: str, code: str) -> bool:
-                return first_codes.setdefault(fold(name), code) == code
+        def is_wanted(name: str, code: str) -> bool:
+            if self.options.countries is None:
+                return _number(code) < _FIRST_REGION
+            return first_codes.setdefault(fold(name), code) == code  # some regions have two codes
 
-            self.filters.append(Filter((name, code), is_first, "listed twice"))
+        if columns:
+            self.filters.append(Filter(columns, is_wanted, "regions, read only when named in country="))
 
     def _wants_variant(self, name: str, year: str = "") -> bool:
         """The medium variant is read too, for the past. `finish` drops the rest of it."""
@@ -123,10 +128,6 @@ class UnitedNations(Producer):
         return is_past or is_shared or not len(records.lines)
 
 
-def _is_a_country(*name_and_code: str) -> bool:
-    return _number(name_and_code[-1]) < _FIRST_REGION
-
-
 def _number(code: str) -> int:
     """0 for a code that is none."""
     digits = code.removesuffix(".0")
@@ -157,20 +158,14 @@ class Sheets(UnitedNations):
 
     @staticmethod
     def recognises(table: Table) -> bool:
-        return Sheets._place_column(table) is not None and table.find(*_CODES) is not None
-
-    @staticmethod
-    def _place_column(table: Table) -> int | None:
-        names = map(fold, table.names)
-        return next((i for i, name in enumerate(names) if name.endswith("regioncountryorarea")), None)
+        has_places = any(fold(name).endswith("regioncountryorarea") for name in table.names)
+        return has_places and table.find(*_CODES) is not None
 
     def describe_layout(self) -> None:
         table, self.units = self.table, _UN_UNITS
-        for column, name in enumerate(table.names):
-            if column == self._place_column(table):
-                self.columns[column] = "country"
-            elif fold(name).startswith("referencedate"):
-                self.columns[column] = "year"
+        names = [fold(name) for name in table.names]
+        self.set_column("country", *(name for name in names if name.endswith("regioncountryorarea")))
+        self.set_column("year", *(name for name in names if name.startswith("referencedate")))
         title = next((line.partition(":")[2] for line in table.title if line.startswith("File")), None)
         if title is None:  # cut away, as people do
             self.stated = None
@@ -193,10 +188,6 @@ class DataPortal(UnitedNations):
         self.units = {"fertility": "per 1000"}
         self.set_column("year", "time", "timelabel")
         self.set_column("age", "age", "agelabel")
-
-    def indicator(self, text: str) -> Meaning | None:
-        meaning = super().indicator(text)
-        return None if meaning is None else meaning._replace(sex=None)
 
 
 class RPackage(UnitedNations):
@@ -239,13 +230,8 @@ class RPackage(UnitedNations):
             if variant != self.variant:
                 raise self.table.error(f"it is the {variant} variant, not variant={self.options.variant!r}.")
             self.options.used["variant"].add(True)
-        variables = {
-            "mx": "mortality",
-            "pop": "population",
-            "tfr": "total_fertility",
-            "e0": "life_expectancy",
-        }
-        return Meaning(variables[found[1]], {"F": "female", "M": "male", "B": "total"}.get(found[2]))
+        variable = measure_name(found[1]) or "life_expectancy"
+        return Meaning(variable, SEX_OF.get(found[2].lower()))
 
     def _choose_columns_of_variant(self) -> None:
         """Long projections have tfr_high beside tfr, and so on."""

@@ -88,7 +88,7 @@ def _lacks_first_name(names: Cells, below: list[Row]) -> bool:
 
 def _is_data(table: Table, header: list[Cells], cells: Cells, after_break: bool) -> bool:
     """Whether a row is one of data, and not a note, a heading or the header again."""
-    if not cells or (after_break and not shape.holds_data(cells, table.options)):
+    if not cells:
         return False
     is_whole = len(cells) == len(header[-1])
     if is_note(str(cells[0])):
@@ -98,7 +98,10 @@ def _is_data(table: Table, header: list[Cells], cells: Cells, after_break: bool)
     if not any(cells[2:]) and any(table.options.heading(" ".join(filled(cells)))):
         return False
     if after_break:
-        return len(header[-1]) <= 2 or not shape.is_pair(cells)
+        ages = [cell for name, cell in zip(header[-1], cells, strict=False) if key_name(str(name)) == "age"]
+        if is_whole and any(age_meaning(clean(age)) for age in ages) and sum(map(is_number, cells)) > 2:
+            return True
+        return shape.holds_data(cells, table.options) and (len(header[-1]) <= 2 or not shape.is_pair(cells))
     is_named_alike = any(cells == names or cells[0] == names[0] != "" for names in header)
     if is_named_alike or (not is_number(cells[0]) and key_name(str(cells[0]))):
         return shape.holds_data(cells, table.options) and cells not in header
