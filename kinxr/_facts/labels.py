@@ -27,7 +27,7 @@ SEX_OF = {word: sex for sex, words in _SEX_WORDS.items() for word in words}
 _PLAIN_SEX_WORDS = {"female", "females", "women", "male", "males", "men"}
 
 _NO_AGE = {
-    *("total", "totalallages", "all", "allages"),
+    *("total", "grandtotal", "totalallages", "all", "allages"),
     *("ns", "notstated", "agenotstated", "notspecified", "unk", "unknown", "ageunknown", "unknownage"),
 }
 _MONTH = "jan|feb|mar|mär|apr|may|mai|jun|jul|aug|sep|oct|okt|nov|dec|dez"
@@ -36,12 +36,13 @@ _FOOTNOTE = re.compile(r"(?<=[\w+])\s*([*†‡]+|\([a-z ]+\)|\[[a-z][\w ]*\])$"
 _NUMBER = r"(\d+(?:\.\d+)?)"
 _YEAR_WITHIN = re.compile(r"(?<!\d)(?:1[5-9]|2[0-4])\d\d(?: ?(?:[-–/_]|to) ?\d{4}|[-–/]\d\d)?(?!\.?\d)")
 _AGE_WITHIN = re.compile(
-    r"(?:under |less than |[<>≥]=? ?)?\d+(?:(?: ?[-–] ?| ?to ?| )\d+)?(?: ?years?(?: old| of age)?)?"
+    r"(?:under |less than |(?<!\w)[<>≥]=? ?)?\d+(?:(?: ?[-–] ?| ?to ?| )\d+)?(?: ?years?(?: old| of age)?)?"
     r"(?: ?\+| ?plus| (?:and|or) (?:over|older|more|above|up|under|younger|less))?",
     re.IGNORECASE,
 )
 _NO_YEARS = re.compile(r"month|week|day|hour|%|-year|year (age|group)", re.IGNORECASE)
 _WORD = r"[^\W\d_]+\.?"
+_LONGEST_LABEL = 300
 _LEAST_OPEN_AGE = 45  # from here, unknown words after a lone age can only say "and over"
 
 
@@ -151,6 +152,7 @@ def named_sex(text: str) -> str | None:
 
 def labels_within(text: str, skip: Container[str] = ()) -> Within:
     """`skip` may have "year" or "age", where a number cannot be one."""
+    skip = ("year", "age") if len(text) > _LONGEST_LABEL else skip
     year, rest = (None, text) if "year" in skip else _find_year(text)
     age, rest = (None, rest) if "age" in skip else _find_age(rest)
     return Within(named_sex(text), year, age, rest)
@@ -197,7 +199,9 @@ def age_among_words(label: str) -> Span | None:
     text = _plain(label)
     if _NO_YEARS.search(text) or _DATE.search(text):
         return None
-    if found := re.fullmatch(rf"(?:{_WORD} )?(\d+)(?: ?- ?|(?: {_WORD}){{1,3}} )(\d+)(?: ?{_WORD})?", text):
+    if found := re.fullmatch(
+        rf"(?:[a-z]{{1,3}} )?(\d+)(?: ?- ?|(?: {_WORD}){{1,3}} )(\d+)(?: ?{_WORD})?", text
+    ):
         return Span(int(found[1]), int(found[2]) + 1) if int(found[1]) < int(found[2]) else None
     if found := re.fullmatch(rf"(\d+) ?(\+)? {_WORD}", text):
         return Span(int(found[1]), math.inf if found[2] else math.nan)

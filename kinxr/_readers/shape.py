@@ -1,6 +1,7 @@
 """Find a table by its shape: a block of numbers, under the rows that name its columns."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from itertools import pairwise
 from numbers import Real
@@ -166,7 +167,7 @@ def stacked(rows: Sequence[Cells]) -> list[list[str]]:
 
 def _at_block_starts(texts: list[str], below: list[str]) -> list[str]:
     """A name in the middle of a block of columns, which repeats beside it, is moved to the block's start."""
-    repeated = next((name for name in below if name and below.count(name) > 1), None)
+    repeated = next((name for name, count in Counter(below).items() if name and count > 1), None)
     starts = [i for i, name in enumerate(below) if name == repeated]
     blocks = [range(start, end) for start, end in pairwise([*starts, len(below)])]
     if not blocks or any(sum(bool(texts[i]) for i in block) != 1 for block in blocks):

@@ -156,8 +156,8 @@ def superseded(variables: Collection[str | None]) -> set[str | None]:
 
 @lru_cache(maxsize=4096)
 def bare_key(name: str) -> str:
-    """The folded name of "GEO (Labels)", "Sex [SEX]", or the corner "AGE/TIME" of a cross-table."""
-    name = re.sub(r"\s*(\((labels|codes)\)|\[\w+\])$", "", name, flags=re.IGNORECASE)
+    """The folded name of "GEO (Labels)", "Sex [SEX]", "AGE: Age", or the corner "AGE/TIME"."""
+    name = re.sub(r"^[A-Z_]+: (?=\w)|\s*((?i:\(labels\)|\(codes\))|\[\w+\])$", "", name)
     sides = [fold(side) for side in re.split(r"[/\\]", name)]
     return sides[0] if all(side in KEY_OF for side in sides) else fold(name)
 
@@ -261,17 +261,17 @@ def column_meaning(parts: Sequence[str], keys: Container[str]) -> tuple[Meaning 
 
 def label_meaning(name: str, keys: Container[str] = ()) -> Meaning | None:
     """A year, an age or a country that no key gives: alone, or as in "px_1950" and "Males 15 to 19"."""
+    sex, year, age, rest = labels_within(name, skip=keys)
+    if (year or age) and (what := value_meaning(rest) or described(rest)):
+        return what.completed(Meaning(sex=sex, year=year, age=age))
     country = Meaning(country=name) if is_country(name) else None
     for key, meaning in (("year", year_meaning(name)), ("age", age_meaning(name)), ("country", country)):
-        if meaning and not named_sex(name):
+        if meaning:
             return None if key in keys else meaning
-    sex, year, age, rest = labels_within(name, skip=keys)
-    what = value_meaning(rest) or described(rest)
     is_aside = name[:4].isdecimal() and re.fullmatch(r"\W*[^\W\d]*\W*", rest)  # as in "1991 Year"
     is_bare = fold(rest) in ("", "year", "yr", "mid", "midyear")
-    if what is None and (is_bare or is_aside) and not _DERIVED.search(rest.lower()):
-        what = Meaning()
-    return what.completed(Meaning(sex=sex, year=year, age=age)) if what and (year or age) else None
+    is_label = is_bare or (is_aside and not _DERIVED.search(rest.lower()))
+    return Meaning(sex=sex, year=year, age=age) if is_label and (year or age) else None
 
 
 def is_unused(name: str) -> bool:

@@ -131,6 +131,7 @@ FERTILITY = {
     "an unknown name with age": down(15, 20, 25, name="Age of woman at birth"),
     "indicators": down(*INDICATORS, name="Indicator") + "\n2020,Total fertility rate per female,.7",
     "indicators under an unknown name": down(*INDICATORS, name="Series") + '\n2020,"Crude birth rate",9',
+    "codes before names": down(*(f"A{group[:2]}: {group}" for group in GROUPS), name="AGE: Age"),
     "labels of mothers": down(*(f"Mothers aged {group}" for group in GROUPS)),
 }
 
@@ -142,7 +143,9 @@ def test_ages_and_years_inside_labels(write, layout):
     assert_close(rates.fertility, [[0.010, 0.050, 0.090], [0.011, 0.051, 0.091]])
 
 
-@pytest.mark.parametrize("label", ["unter 5 Jahre", "moins de 5 ans", "6 months", "4 ans ou moins"])
+@pytest.mark.parametrize(
+    "label", ["unter 5 Jahre", "moins de 5 ans", "6 months", "4 ans ou moins", "<b>0 an</b>"]
+)
 def test_words_that_may_change_an_age_are_refused(write, label):
     path = write(f"age,mx\n{label},.1\n5-9 ans,.2\n10-14 ans,.2")
     with pytest.raises(kinxr.RatesError, match=r"line 2: .*is not an age.*labels="):
@@ -185,6 +188,16 @@ def test_demokins_short_names_are_whole_names(write, name, is_mens):
 def test_a_block_of_numbers_is_not_left_out_unsaid(write, text, message):
     with pytest.warns(UserWarning, match=message):
         assert len(kinxr.read_rates(write(text))) == 1
+
+
+def test_unnamed_labels_on_the_left_tell_the_rows_apart(write):
+    rates = kinxr.read_rates(write(",,Death rates,\n,,0,1+\nNorth,2020,.1,.2\nSouth,2020,.3,.4"))
+    assert_close(rates.mortality.sel(group="South", year=2020), [0.3, 0.4])
+
+
+def test_an_age_that_is_not_found_inside_a_label_is_not_dropped(write):
+    with pytest.raises(kinxr.RatesError, match="line 2: 'Girls 1 or 2 or 3' is not an age"):
+        kinxr.read_rates(write("who,mx\nGirls 1 or 2 or 3,.1\nGirls 5 to 9,.1\nGirls 10 to 14,.1"))
 
 
 def test_header_chooses_one_table(write):

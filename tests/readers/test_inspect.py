@@ -71,5 +71,6 @@ def test_inspect_does_not_guess_what_only_the_user_knows(write, capsys):
 
 @pytest.mark.parametrize("rows", ["2,3", "2:3", "table.csv=2,3"])
 def test_the_rows_of_a_header(write, capsys, rows):
-    assert main(["inspect", str(write("1,2,3\n,f,m\nage,mx,mx\n0,.1,.2\n1,.2,.3\n")), "--header", rows]) == 0
+    path = write("1,2,3\n,f,m\nage,mx,mx\n0,.1,.2\n1,.2,.3\n")
+    assert main(["inspect", str(path), "--header", rows]) == 0
     assert "2 sex × 2 age" in capsys.readouterr().out

@@ -58,9 +58,6 @@ class Sheet:
     def unit(self) -> str:
         return "line" if self.delimiter else "row"
 
-    def error(self, problem: str, *options: str) -> RatesError:
-        return RatesError(f"{self.name}: {problem}", *options)
-
 
 def chosen_tabs(path: Path, tabs: Sequence[str], options: Options) -> list[str]:
     """The sheets that `sheet=` names, or counts from 0. All, if it says nothing."""

@@ -89,7 +89,7 @@ class Columns:
         """Whether most of a column's first cells are labels of this key; of indicators, whether any is."""
         texts = {self.options.relabelled(key, text) for text in self.table.first_cells(column)}
         fits = [text is None or bool(_IS_A_LABEL.get(key, bool)(text)) for text in texts]
-        return any(fits) if key == "variable" else 2 * sum(fits) > len(fits)
+        return any(fits) if key == "variable" else 2 * sum(fits) >= len(fits) > 0
 
     def _has_numbers(self, column: int) -> bool:
         """Or nothing but marks for missing ones."""
@@ -157,7 +157,7 @@ class Columns:
                 cure={"columns": dict.fromkeys(numeric[:_LEAST_BLOCK], ...)},
             )
         for column, name in names.items():  # among columns for ages, one must not go missing unseen
-            if any(m.age for m in meanings) and _LIKE_AN_AGE.match(name) and self._has_numbers(column):
+            if _LIKE_AN_AGE.match(name) and any(m.age for m in meanings) and self._has_numbers(column):
                 try:
                     parse_age(name)
                 except ValueError as error:
@@ -185,7 +185,7 @@ class Columns:
             is_named = re.search(r"(?i)(\b|_)age(\b|_)", name) is not None and all(map(str.isdecimal, texts))
             return is_named or (is_matrix and not name and column < min(self.values))
         if not name or self.producer.is_known:
-            return not name and column < min(self.values)
+            return not name and (key != "sex" or column < min(self.values))  # flags are letters too
         if key == "variable":
             measures = {meaning.variable for meaning in map(vocabulary.described, texts) if meaning}
             said = {evidence.stated.variable, evidence.named.variable} - {None, vocabulary.OTHER}
@@ -204,7 +204,8 @@ class Columns:
 
     def _find_other_dimensions(self) -> None:
         for i, parts in self._free.items():
-            if not parts or is_known(name := parts[-1]):
+            name = parts[-1] if parts else "group" * (i == 0)  # a first column of labels needs no name
+            if not name or is_known(name):
                 continue
             if i in self._by_user:
                 close = difflib.get_close_matches(name, [*VARIABLES, *INGREDIENTS], n=1, cutoff=0.8)
@@ -216,7 +217,7 @@ class Columns:
                 self.keys[name] = i
                 self.further.add(name)
             elif not self.producer.is_known:
-                self.options.unexplained_columns.add(name)
+                self.options.unexplained_columns.update(parts[-1:])
                 if not any(re.fullmatch(r"-?\d*[.,]\d+([eE].*)?", t) for t in self.table.first_cells(i)):
                     self.spare.setdefault(name, i)
 

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Container, Iterable, Mapping
+from collections.abc import Container, Iterable
 from contextlib import nullcontext, suppress
 from numbers import Real
 from typing import Any
@@ -45,9 +45,7 @@ class NumberReader:
         by_semicolons = self.table.sheet.delimiter == ";"
         self.point_may_group = by_semicolons or (has_counts and producer.may_group_by_points)
 
-    def read(
-        self, columns: Mapping[int, np.ndarray], lines: np.ndarray, lenient: Container[int]
-    ) -> dict[int, np.ndarray]:
+    def read(self, columns: ByColumn, lines: np.ndarray, lenient: Container[int]) -> ByColumn:
         """The rates can do without the `lenient` columns, so one with a cell in doubt is missing."""
         if self.decimal is None:
             self.decimal = self._decimal_mark(cells for i, cells in columns.items() if i not in lenient)

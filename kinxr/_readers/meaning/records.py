@@ -200,8 +200,10 @@ class Records(CodedRows):
             is_lone = key == "age" and label and not label.end > 0
             if label and (not is_lone or may_lack or within.sex or "age" in text.lower()):
                 return label
-            is_another_measure = not re.search(r"\d", text) and (is_known(text) or named_measures(text))
-            if may_lack or (key == "age" and is_another_measure):  # such as "TFR" among the ages
+            # Such as "TFR" among the ages. A number that is not understood may be an age, though.
+            is_of_indicators = self._keys[key] == self._keys.get("variable")
+            is_other = may_lack or (key == "age" and (is_known(text) or named_measures(text)))
+            if is_other and (is_of_indicators or key == "sex" or not re.search(r"\d", text)):
                 return "total" if key == "sex" else None
             raise
 

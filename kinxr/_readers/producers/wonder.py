@@ -24,9 +24,9 @@ class Wonder(Producer):
 
     @staticmethod
     def recognises(table: Table) -> bool:
-        has_codes = any(table.has(fold(name) + "code") for name in table.names if name)
-        has_notes = table.find("notes") == 0 or (table.has("notes") and has_codes)
-        return has_notes and table.find("deaths", "births") is not None
+        if table.find("deaths", "births") is None or not table.has("notes"):
+            return False
+        return table.find("notes") == 0 or any(table.has(fold(name) + "code") for name in table.names if name)
 
     def describe(self) -> None:
         table, names = self.table, list(map(fold, self.table.names))

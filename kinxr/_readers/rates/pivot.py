@@ -234,7 +234,7 @@ def _duplicate(records: Records, what: str, pair: pd.DataFrame, labels: Labels) 
         )
     advice, cure = "Remove one, or add a column that tells them apart.", None
     for key in records.columns.spare:
-        differs = key in labels and pair[key].nunique() > 1
+        differs = key in labels and key in table.names and pair[key].nunique() > 1
         if differs and (dim := _as_dim(key, labels[key], len(records.lines))):
             cure = {"columns": {key: dim}}
             advice = f"If {key!r} tells them apart, pass columns={cure['columns']}. Otherwise remove one."

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from operator import itemgetter
 
+from kinxr._facts.errors import RatesError
 from kinxr._facts.labels import clean, fold, named_sex
 from kinxr._facts.warning import warn
 from kinxr._readers import shape
@@ -15,7 +16,7 @@ from kinxr._readers.tables.table import Table
 from kinxr._readers.vocabulary import age_meaning, is_age_label, key_name, named_measures
 
 _SPLIT_THOUSANDS = re.compile(r"(?<=\d), (?=000\b)")  # "per 100,000" without quotes makes two cells
-_MOST_HELD = 1000  # rows of notes
+_MOST_HELD = 500  # rows at each end of what lies between two rows of data
 
 
 def find_tables(sheets: Iterable[Sheet], options: Options) -> Iterator[Table]:
@@ -51,8 +52,8 @@ def _rows_by_table(sheet: Sheet, options: Options) -> Iterator[tuple[Table, Row]
         if not held and len(cells) == width and cells[first] == start:
             yield table, row
         elif not _is_data(table, header, cells, after_break=bool(held)):
-            if len(held) < _MOST_HELD or filled(cells):
-                held = [*held[-_MOST_HELD:], row]
+            held.append(row)
+            del held[_MOST_HELD:-_MOST_HELD]
         else:
             if held:
                 following, header = _after_break(table, header, held, cells, is_only=bool(given))
@@ -70,7 +71,7 @@ def _header_positions(sheet: Sheet, head: list[Row], given: list[int], options: 
     if given:
         positions = [i for i, (line, cells) in enumerate(head) if line in given and filled(cells)]
         if not positions and len(sheet.tabs) < 2:
-            raise sheet.error(f"header={given} names no {sheet.unit} with text. Count from 1.", "header")
+            raise RatesError(f"{sheet.name}: header={given} names no {sheet.unit} with text.", "header")
         return positions
     found = shape.first_header(rows, sheet.delimiter == SPACES, options)
     if sheet.header_rows:
@@ -88,7 +89,7 @@ def _lacks_first_name(names: Cells, below: list[Row]) -> bool:
 
 def _is_data(table: Table, header: list[Cells], cells: Cells, after_break: bool) -> bool:
     """Whether a row is one of data, and not a note, a heading or the header again."""
-    if not cells:
+    if cells.count("") == len(cells):
         return False
     is_whole = len(cells) == len(header[-1])
     if is_note(str(cells[0])):
@@ -132,7 +133,10 @@ def _after_break(
         table.notes += lines
         return table, header
     header, table.has_neighbours = names if is_new else header, True
-    return Table(sheet, options, stacked(header), table.title, heading, True, is_new), header
+    following = Table(sheet, options, stacked(header), table.title, heading, has_neighbours=True)
+    following.is_appended = is_new
+    following.account = [told for told in table.account if told[0] == "header" and not is_new]
+    return following, header
 
 
 def _says_something(line: str, keys: set[str | None], options: Options) -> bool:
