@@ -53,9 +53,8 @@ def holds_data(cells: Cells, options: Options) -> bool:
 def is_pair(cells: Cells) -> bool:
     """A name and its value, as in "Radix, 100000"."""
     name, *rest = filled(cells)
-    return len(rest) == 1 and not (
-        is_number(name) or age_meaning(name) or fold(name) in SEX_OF or is_country(name)
-    )
+    is_a_label = is_number(name) or age_meaning(name) or fold(name) in SEX_OF or is_country(name)
+    return len(rest) == 1 and not is_a_label
 
 
 def _labels_columns(cells: Cells, numbers: list[str], options: Options) -> bool:
@@ -88,23 +87,13 @@ def header_above(rows: Sequence[Cells], data: Cells, by_spaces: bool, options: O
     """The positions of the rows that name the columns of this row of data. The others are titles."""
     if by_spaces:  # an empty cell leaves no trace, so rows cannot be laid over each other
         lines = [i for i, cells in enumerate(rows) if len(cells) > 1 and any(map(fold, cells))][-1:]
-        return [i for i in lines if len(data) - len(rows[i]) in (0, 1)]
+        return [i for i in lines if len(data) - len(rows[i]) in (0, 1) and not holds_data(rows[i], options)]
     first, *others = [i for i, cell in enumerate(data) if clean(cell)]
     numbers = [i for i in others if is_number(data[i]) or is_mark(clean(data[i]))] or [first]
     grid = [_texts(cells, max(len(data), len(cells))) for cells in rows]
 
-    def names_columns(texts: list[str]) -> bool:
-        own = filled(texts)
-        covers = 2 * sum(bool(fold(texts[i])) for i in numbers) >= min(len(numbers), 4)
-        could_be_header = options.key(texts[first]) or (len(others) < 2 and not named_sex(texts[first]))
-        is_line = (
-            len(own) < 3 and texts[first] and not (could_be_header and len(own) >= min(len(others), 1) + 1)
-        )
-        is_remark = 0 < len(own) <= 3 and is_note(own[0]) and not any(map(options.key, own))
-        is_data = texts[first] == clean(data[first]) or holds_data(texts, options)
-        return covers and not (is_line or is_remark or is_data)
-
-    lowest = next((i for i in reversed(range(len(grid))) if names_columns(grid[i])), None)
+    naming = (i for i in reversed(range(len(grid))) if _names_columns(grid[i], data, first, numbers, options))
+    lowest = next(naming, None)
     if lowest is None:
         return []
     below = [i for i in range(lowest + 1, len(grid)) if _names_keys_or_units(grid[i], options)]
@@ -116,6 +105,20 @@ def header_above(rows: Sequence[Cells], data: Cells, by_spaces: bool, options: O
         if tells_apart or (i + 1 == header[0] and _belongs_above(grid[i], names, first, options)):
             header.insert(0, i)
     return header
+
+
+def _names_columns(texts: list[str], data: Cells, first: int, numbers: list[int], options: Options) -> bool:
+    """Whether a row has names over the numbers, and is no heading, note or row of data."""
+    own, width = filled(texts), len(filled(data))
+    if 2 * sum(bool(fold(texts[i])) for i in numbers) < min(len(numbers), 4):
+        return False
+    if texts[first] == clean(data[first]) or holds_data(texts, options):
+        return False
+    if any(map(options.key, own)) or not texts[first]:
+        return len(own) > 1 or not texts[first]
+    if len(own) <= 3 and is_note(own[0]):
+        return False
+    return len(own) > 2 or (len(own) == width and not named_sex(own[0]))
 
 
 def _names_keys_or_units(texts: list[str], options: Options) -> bool:

@@ -144,7 +144,14 @@ def test_ages_and_years_inside_labels(write, layout):
 
 
 @pytest.mark.parametrize(
-    "label", ["unter 5 Jahre", "moins de 5 ans", "6 months", "4 ans ou moins", "<b>0 an</b>"]
+    "label",
+    [
+        "unter 5 Jahre",
+        "moins de 5 ans",
+        "6 months",
+        "4 ans ou moins",
+        "<b>0 an</b>",
+    ],
 )
 def test_words_that_may_change_an_age_are_refused(write, label):
     path = write(f"age,mx\n{label},.1\n5-9 ans,.2\n10-14 ans,.2")
@@ -273,6 +280,11 @@ def test_a_population_of_women_does_not_block_two_sexes():
     women = table.query("sex == 'female'")[["year", "sex", "age"]].assign(population=100)
     with pytest.warns(UserWarning, match="population is for 'female' alone"):
         xr.testing.assert_equal(kinxr.read_rates(table, women), kinxr.read_rates(table))
+
+
+def test_a_gap_in_the_population_does_not_block_the_rates(write):
+    with pytest.warns(UserWarning, match="line 3: population at age=1 is missing.*left out"):
+        assert list(kinxr.read_rates(write("age,mx,pop\n0,.1,9\n1,.2,\n2,.3,9"))) == ["mortality"]
 
 
 def test_mens_fertility_for_fewer_years():

@@ -10,6 +10,7 @@ import xarray as xr
 
 from kinxr._facts.errors import RatesError, listing
 from kinxr._facts.labels import Span, period_ends, tidy_numbers
+from kinxr._facts.variables import MORTALITY_FORMS
 from kinxr._facts.warning import warn
 from kinxr._rates.labelling import standard_labels
 from kinxr._readers.meaning.evidence import Evidence
@@ -53,8 +54,14 @@ def table_pieces(records: Records, evidence: Evidence, whole: Meaning) -> list[P
 
     pieces = []
     for name, cells in found.items():
-        if name != "life_expectancy":
-            _settle(cells, records)
+        try:
+            if name != "life_expectancy":
+                _settle(cells, records)
+        except RatesError as error:
+            if name != "population" or found.keys().isdisjoint((*MORTALITY_FORMS, "fertility")):
+                raise
+            warn(f"{error} The population is optional, and is left out.")
+            continue
         array = _labelled(cells, records, whole)
         table.tell("read", f"{name}: {_extent(array)}")
         pieces.append(Piece(table.name, name, array, True, cells.past_open is not None, written[name]))

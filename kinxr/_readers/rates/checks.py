@@ -79,26 +79,17 @@ def check_range(cells: Cells, table: Table) -> None:
     raise table.error(problem, int(cells.lines.values[bad][first]), options=["units"], cure=cure)
 
 
-def _leave_out_series(cells: Cells, faults: xr.DataArray, problem: str, table: Table | None) -> None:
+def _leave_out_series(cells: Cells, faults: xr.DataArray, problem: str, table: Table) -> None:
     """A fault in one series of many makes that series missing. A table of one series is refused."""
     within = [dim for dim in ("age", "sex", "cause", "stage", "next_stage") if dim in faults.dims]
-    is_faulty = faults.any(within)
-    faulty, sound = int(is_faulty.sum()), int((cells.values.notnull().any(within) & ~is_faulty).sum())
-    if table is not None:
-        line = int(cells.lines.values[cells.first(faults)]) or None
-        if not sound or (is_faulty.dims == ("year",) and sound <= faulty):
-            rest = ", or read the rest with year=" * bool(sound)
-            raise table.error(
-                f"{problem}. The rates need a number there{rest}.", line, options=["year"] * bool(sound)
-            )
-        warn(
-            str(
-                table.error(
-                    f"{problem}. Series with such cells are missing: {faulty} of {faulty + sound}.", line
-                )
-            )
-        )
+    is_faulty, line = faults.any(within), int(cells.lines.values[cells.first(faults)]) or None
     cells.values = cells.values.where(~is_faulty)
+    faulty, sound = int(is_faulty.sum()), int(cells.values.notnull().any(within).sum())
+    if not sound:
+        raise table.error(f"{problem}. A number is needed there.", line)
+    if is_faulty.dims == ("year",) and sound <= faulty:
+        raise table.error(f"{problem}. Read the other years with year=.", line, options=["year"])
+    warn(f"{table.place(line)}: {problem}. Series with such cells are missing: {faulty} of {faulty + sound}.")
 
 
 def check_population(cells: Cells, table: Table) -> None:
@@ -142,13 +133,15 @@ def check_gaps(cells: Cells, producer: Producer) -> None:
         else _other_gaps(cells, missing, producer)
     )
     gaps &= values.notnull().any(series)
-    if not gaps.any():
-        return
-    cell = cells.first(gaps)
-    problem = "at every age: a sex is missing" if missing.values[cell[:-1]].all() else "or suppressed"
-    producer.table.tell("left out", f"{cells.variable}: {int(gaps.any(series).sum())} series that have gaps")
-    table = None if producer.is_patchy else producer.table  # whose gaps are no surprise
-    _leave_out_series(cells, gaps, f"{cells.variable}{cells.where(cell)} is missing {problem}", table)
+    if gaps.any() and producer.is_patchy:  # whose gaps are no surprise
+        has_gap = gaps.any(series)
+        producer.table.tell("left out", f"{cells.variable}: {int(has_gap.sum())} series that have gaps")
+        cells.values = values.where(~has_gap)
+    elif gaps.any():
+        cell = cells.first(gaps)
+        how = "at every age: a sex is missing" if missing.values[cell[:-1]].all() else "or suppressed"
+        problem = f"{cells.variable}{cells.where(cell)} is missing {how}"
+        _leave_out_series(cells, gaps, problem, producer.table)
 
 
 def _fertility_gaps(values: xr.DataArray, missing: xr.DataArray) -> xr.DataArray:

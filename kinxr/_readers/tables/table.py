@@ -106,6 +106,9 @@ class Table:
         if text and (topic, text) not in self.account:
             self.account.append((topic, text))
 
+    def place(self, line: int | None) -> str:
+        return self.name if line is None else f"{self.name}, {self.sheet.unit} {line}"
+
     def error(
         self,
         problem: str,
@@ -116,5 +119,4 @@ class Table:
     ) -> RatesError:
         """`cure` has values for options that would get past it, which `kinxr inspect` tries."""
         self.cure = self.options.cure = cure or {}
-        where = "" if line is None else f", {self.sheet.unit} {line}"
-        return kind(f"{self.name}{where}: {problem}", *(options or self.cure))
+        return kind(f"{self.place(line)}: {problem}", *(options or self.cure))
