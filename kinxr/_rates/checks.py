@@ -6,7 +6,7 @@ import numpy as np
 
 from kinxr._facts.variables import MORTALITY_FORMS, VARIABLES, mortality_form
 from kinxr._rates.batch import Batch
-from kinxr._rates.doubts import warn_of_doubts
+from kinxr._rates.doubts import warn_of_doubts, warn_of_years_without_men
 from kinxr._rates.model import Model
 
 _GAP = "is missing. Fill the gap, or select the ages, years and populations that are complete."
@@ -101,9 +101,9 @@ def _completed_schedule(batch: Batch, name: str) -> np.ndarray:
     missing = np.isnan(values)
     if missing.any():
         if values.shape[2] == 2:
-            values = np.where(
-                missing.all(axis=(1, 3, 4), keepdims=True) & [[[False]], [[True]]], values[:, :, :1], values
-            )
+            lacking = missing.all(axis=(3, 4), keepdims=True) & [[[False]], [[True]]]
+            warn_of_years_without_men(batch, name, lacking)
+            values = np.where(lacking, values[:, :, :1], values)
             missing = np.isnan(values)
         batch.refuse(name, missing.all(axis=-1, keepdims=True), _GAP)
         cure = " If it is on other age groups than mortality, join the two with kinxr.make_rates."

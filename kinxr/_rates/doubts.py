@@ -67,6 +67,14 @@ def warn_of_unfinished_step(model: Model) -> None:
         )
 
 
+def warn_of_years_without_men(batch: Batch, name: str, lacking: np.ndarray) -> None:
+    message = (
+        f"Men's {name} is given for only some years, so they take the women's in the others. "
+        "It is missing{place}. Fathers are older than that: fill those years with add_fathers."
+    )
+    _tell(batch, name, lacking & ~lacking.all(axis=1, keepdims=True), lacking, message)
+
+
 def _is_made_up(batch: Batch, values: Values, ages: np.ndarray) -> bool:
     """No slip with real rates has women give birth at 80, or for 40 years from childhood on."""
     if "age" not in batch.dims.get("fertility", ()):

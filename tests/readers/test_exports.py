@@ -293,7 +293,21 @@ def test_mens_fertility_for_fewer_years():
     men = fertility.query("sex == 'male' and year == 2001")
     rates = kinxr.read_rates(table.drop(columns="fertility"), fertility.query("sex == 'female'"), men)
     assert list(rates.year) == [2000, 2001]
-    assert np.isfinite(rates.kin.project(kin="parent", stable=True).kin_count).all()
+    filled = rates.assign(fertility=rates.fertility.fillna(rates.fertility.sel(sex="female", drop=True)))
+    with pytest.warns(kinxr.KinxrWarning, match="only some years.*2000"):
+        parents = rates.kin.project(kin="parent", focal_age=0).kin_count
+    xr.testing.assert_equal(parents, filled.kin.project(kin="parent", focal_age=0).kin_count)
+
+
+@pytest.mark.parametrize("column", ["Lx", "ex"])
+def test_survivors_with_the_years_of_the_open_class(column):
+    ages = np.arange(86)
+    alive = 1e5 * np.exp(-0.0005 * (np.exp(0.09 * ages) - 1))
+    lived = np.append((alive[1:] + alive[:-1]) / 2, 7 * alive[-1])
+    years = {"Lx": lived, "ex": lived[::-1].cumsum()[::-1] / alive}
+    table = pd.DataFrame({"age": ages, "lx": alive, column: years[column], "fx": 0.1 * (abs(ages - 30) < 10)})
+    direct = table.set_index("age").to_xarray().kin.project(kin="grandparent").kin_count
+    assert_close(kinxr.read_rates(table).kin.project(kin="grandparent").kin_count, direct)
 
 
 def test_person_years_alone_with_open_classes_that_differ(write):
@@ -315,9 +329,9 @@ def test_prepared_rates_saved_as_a_table(world, tmp_path, years):
     prepared = rates.kin.prepare(step=5, scheme="midpoint")
     prepared["constant_open_class"] = xr.ones_like(prepared.survival.isel(age=0, drop=True))
     prepared["death_timing"] = xr.full_like(prepared.survival, 0.5)
-    prepared["given_fathers"] = xr.zeros_like(prepared.survival.isel(age=0, sex=0, drop=True))
+    prepared["refining_loss"] = xr.full_like(prepared.survival, -1e-6)
     prepared.to_dataframe().to_csv(tmp_path / "a.csv")
     for source in (tmp_path / "a.csv", pd.read_csv(tmp_path / "a.csv"), prepared):
         found = kinxr.read_rates(source)
-        for name in ("survival", "fertility", "constant_open_class", "death_timing", "given_fathers"):
-            assert_close(found[name].squeeze(), prepared[name].transpose(*found[name].squeeze().dims))
+        for name in prepared.data_vars:
+            assert_close(*xr.broadcast(found[name].squeeze(), prepared[name]))

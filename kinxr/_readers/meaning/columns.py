@@ -232,7 +232,7 @@ class Columns:
 
         present = {meaning.variable for meaning in values.values()}
         unwanted = vocabulary.superseded(present)
-        unwanted |= {"person_years"} if present & set(MORTALITY_FORMS[:4]) else set()
+        unwanted |= {"person_years"} if present & set(MORTALITY_FORMS[:3]) else set()
         unwanted |= {"life_expectancy"} if "mortality" in present else set()
         if not is_by_age and present & WITHOUT_AGE:
             unwanted = present - WITHOUT_AGE
@@ -240,8 +240,8 @@ class Columns:
         values = {i: meaning for i, meaning in values.items() if meaning.variable not in unwanted}
         if present - unwanted != {"life_expectancy"}:
             self.advisory.add("life_expectancy")
-        if "survivors" in present and not present.isdisjoint(MORTALITY_FORMS[:3]):
-            self.advisory.add("survivors")
+        if "survivors" in present:
+            self.advisory.add("person_years" if present.isdisjoint(MORTALITY_FORMS[:3]) else "survivors")
         if "parity_fertility" in present and "parity" in self.spare:
             keys["parity"] = self.spare.pop("parity")
 

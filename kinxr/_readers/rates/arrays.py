@@ -58,9 +58,11 @@ def table_pieces(records: Records, evidence: Evidence, whole: Meaning) -> list[P
             if name != "life_expectancy":
                 _settle(cells, records)
         except RatesError as error:
-            if name != "population" or found.keys().isdisjoint((*MORTALITY_FORMS, "fertility")):
+            if name not in ("population", *advisory) or found.keys().isdisjoint(
+                (*MORTALITY_FORMS, "fertility")
+            ):
                 raise
-            warn(f"{error} The population is optional, and is left out.")
+            warn(f"{error} The {name} is optional, and is left out.")
             continue
         array = _labelled(cells, records, whole)
         table.tell("read", f"{name}: {_extent(array)}")

@@ -42,10 +42,12 @@ def closed_life_tables(arrays: Arrays) -> Arrays:
 
 def with_open_mortality(arrays: Arrays, expectancies: Sequence[xr.DataArray]) -> Arrays:
     """Certain death in the open class says nothing of when. One over its life expectancy does."""
-    form = next((name for name in CERTAIN_DEATH if name in arrays), None)
+    form = next((name for name in (*CERTAIN_DEATH, "survivors") if name in arrays), None)
     if form is None or "mortality" in arrays or "age" not in arrays[form].dims:
         return arrays
     chances = arrays[form]
+    if form == "survivors":  # mortality would otherwise take their place
+        form, chances = "survival", chances.shift(age=-1).fillna(0) / chances.where(chances != 0, 1)
     is_open = (chances.age == open_age(chances)) & (chances == CERTAIN_DEATH[form])
     mortality = xr.full_like(chances, np.nan)
     for expectancy in expectancies:
@@ -54,7 +56,7 @@ def with_open_mortality(arrays: Arrays, expectancies: Sequence[xr.DataArray]) ->
         if set(expectancy.dims) == set(chances.dims):
             years = expectancy.reindex_like(chances)
             mortality = mortality.fillna(1 / years.where(is_open & (years > 0)))
-    return arrays | {"mortality": mortality} if mortality.notnull().any() else arrays
+    return arrays | {form: chances, "mortality": mortality} if mortality.notnull().any() else arrays
 
 
 def summed_from(counts: xr.DataArray, age: xr.DataArray) -> xr.DataArray:
