@@ -1,5 +1,6 @@
 """Warnings. Each reaches the user once in a call, however many batches, threads or workers meet its cause."""
 
+import contextlib
 import inspect
 import pickle
 import sys
@@ -18,7 +19,7 @@ from kinxr._facts.errors import Advice
 
 MOST_WARNINGS = 10  # for one call
 _NO_MORE = f"There are more than {MOST_WARNINGS} warnings about these rates. The rest are not shown."
-_PACKAGE = str(Path(__file__).parents[1])
+_NOT_THE_USERS = (str(Path(__file__).parents[1]), contextlib.__file__)
 
 _call: ContextVar[str | None] = ContextVar("call", default=None)
 _told: dict[str, set[str]] = {}
@@ -38,7 +39,7 @@ def warn(message: str, *options: str) -> None:
         sys.modules["distributed"].get_client().run_on_scheduler(_announce, call, warning)
     elif warning:
         frame, level = inspect.currentframe(), 1
-        while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        while frame is not None and frame.f_code.co_filename.startswith(_NOT_THE_USERS):
             frame, level = frame.f_back, level + 1
         warnings.warn(warning, stacklevel=level)
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from kinxr._files.attributes import to_json
+from kinxr._files.attributes import restored, to_json
 from kinxr._files.layout import Layout
 
 _LONGEST_NAME = 255  # bytes
@@ -88,10 +88,10 @@ def writable(data: xr.Dataset, rules: Rules) -> xr.Dataset:
         raise ValueError(f"A file cannot hold the stacked dimension {dim!r}. Call .unstack({dim!r}) first.")
     for name in (name for name in data.coords if name not in data.dims and str(name).split() != [name]):
         raise _refusal("coordinate", name, "", "a file lists coordinates with spaces between them")
+    data = data.assign_attrs(restored(data.attrs)).copy()  # a store may have been opened by xarray
     _check_attrs(data.attrs, "", rules, reserved=[])
-    data = data.copy()
     for name, variable in data.variables.items():
-        variable.attrs = {key: value for key, value in variable.attrs.items() if not _is_idle(key, value)}
+        variable.attrs = {key: own for key, own in restored(variable.attrs).items() if not _is_idle(key, own)}
         _check_attrs(variable.attrs, f" of {name!r}", rules, reserved=list(_IDLE_PACKING))
     return data
 

@@ -13,6 +13,7 @@ from kinxr._files.atomic import in_a_folder
 
 # A key of .zmetadata. Attributes would not do, since xarray copies them into the user's own stores.
 WRITTEN_BY_KINXR = "written_by_kinxr"
+_OF_FILE_BROWSERS = (".DS_Store", "Thumbs.db")
 
 
 def checked_store(store: Any) -> Path:
@@ -68,6 +69,8 @@ def _written_by_others(store: Path, metadata: dict[str, Any]) -> Iterator[str]:
         array = metadata.get(f"{entry.name}/.zarray")
         for path in entry.iterdir() if array and entry.is_dir() and not entry.is_symlink() else [entry]:
             name = path.relative_to(store).as_posix()
+            if path.name in _OF_FILE_BROWSERS:
+                continue
             if path.is_symlink() or not path.is_file():
                 yield name
             elif path.name == ".zattrs" and name in metadata:

@@ -55,7 +55,10 @@ def open_network(path: FilePath, *, chunks: Any = None) -> xr.Dataset:
 
 
 def is_result_file(path: FilePath) -> bool:
-    return not _names_in(path).isdisjoint({"kinxr_format", "kin_count"})
+    """Or will be one, when its run is resumed."""
+    location = Path(path).expanduser().resolve()
+    is_unfinished = not location.exists() and parts_folder(location).is_dir()
+    return is_unfinished or not _names_in(path).isdisjoint({"kinxr_format", "kin_count"})
 
 
 def _names_in(path: FilePath) -> set[Any]:

@@ -29,6 +29,7 @@ def parts_folder(target: Path) -> Path:
 class Parts:
     def __init__(self, target: Path, arrays: Mapping[str, Any], fingerprint: str) -> None:
         self.folder = parts_folder(target)
+        self.store = self.folder / "unfinished"  # of Zarr
         self._stamp = self.folder / "fingerprint"
         self._temporary = self.folder / ".part.tmp"  # one is enough, as the run holds the name's lock
         self._names, self._fingerprint = list(arrays), fingerprint
@@ -41,6 +42,8 @@ class Parts:
         with creating_beside(self.folder):
             self.folder.mkdir(exist_ok=True)
         known = self._stamp.read_bytes() if self._stamp.exists() else None
+        if known is None and self.store.exists():
+            raise FileExistsError(f"Cannot resume: {self.store} is not of a run of kinxr's. Move it away.")
         self.is_new = known != fingerprint.encode()
         if self.is_new and any(self.folder.glob("part-*.npy")):
             raise ValueError(

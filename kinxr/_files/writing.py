@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from kinxr._facts.errors import check_choice
@@ -61,6 +62,7 @@ def planned(
     check_choice("layout", layout, ("xarray", "cf"))
     check_choice("dtype", dtype := getattr(dtype, "__name__", str(dtype)), ("float64", "float32"))
     data = writable(with_plain_text(as_dataset(result)).drop_encoding(), rules)
+    data = data if layout == "cf" else _with_bins_as_text(data)
     skeleton, sources, all_targets = laid_out = (cf_layout if layout == "cf" else xarray_layout)(data)
     check_layout(laid_out, rules)
     versions = f"kinxr {__version__}, xarray {xr.__version__}, numpy {np.__version__}"
@@ -74,6 +76,14 @@ def planned(
         dims = targets[name][0].dims if targets[name] else variable.dims
         arrays[name], tilings[name] = tiled(variable, dims, tile_cells, dtype)
     return Plan(skeleton, sizes, arrays, tilings, targets)
+
+
+def _with_bins_as_text(data: xr.Dataset) -> xr.Dataset:
+    """No file has a type for the intervals of `groupby_bins`."""
+    for name, coord in data.coords.items():
+        if coord.size and isinstance(coord.values.flat[0], pd.Interval):
+            data = data.assign_coords({name: (coord.dims, coord.values.astype(str), coord.attrs)})
+    return data
 
 
 @contextmanager

@@ -117,7 +117,7 @@ def _laid_out(plan: Plan) -> Files:
 @contextmanager
 def _unfinished(target: Path, parts: Parts | None) -> Iterator[Path]:
     """A folder to write to. It takes the final name only if the block ends well."""
-    folder = parts.folder / "unfinished" if parts else hidden_beside(target)
+    folder = parts.store if parts else hidden_beside(target)
     if parts and parts.is_new:
         remove(folder)
     with creating_beside(target):

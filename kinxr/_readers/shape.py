@@ -44,6 +44,12 @@ def holds_data(cells: Cells, options: Options) -> bool:
         return False
     if not rest:
         return re.fullmatch(r"\d*[.,]\d+", first) is not None
+    if (
+        is_number(first)
+        and not (year_meaning(first) or first == "0")
+        and sum(map(bool, map(age_meaning, rest))) == 1
+    ):
+        return True  # the value stands before its age
     numbers = [text for text in rest if is_number(text) and text != "000"]  # as in a title's "per 1,000"
     if not numbers:
         return is_mark(rest[-1]) and not is_mark(first) and not options.key(first)

@@ -55,11 +55,13 @@ class _Download:
             before = self.received
             try:
                 self._fetch_the_rest()
-                deque(
-                    blocks(self.part, self.file), maxlen=0
-                )  # the UN gives no checksums, but gzip has its own
+                # The UN gives no checksums, but gzip has its own.
+                deque(blocks(self.part, self.file), maxlen=0)
                 break
             except Damaged as error:
+                may_be_dropped = error.ends_early and self.version["size"] is None
+                if may_be_dropped and self.received > before and self.restarts <= _MOST_RESTARTS:
+                    continue
                 self._forget()
                 if (damaged := damaged + 1) == _MOST_DAMAGED:
                     raise RatesError(self._failure(error)) from None

@@ -12,6 +12,7 @@ from kinxr._facts.errors import RatesError, listing
 
 ADDRESS = "https://population.un.org/wpp/assets/Excel%20Files/1_Indicator%20(Standard)/CSV_FILES/"
 
+_MISSING = ["", "NA", "N/A", "NaN", "null", "-", ".", "..", "...", "…"]
 _BLOCK_BYTES = 2**23
 _COUNTRY = b"Country/Area"
 _KEYS = {"ISO3_code": "category", "Variant": "category", "Time": "int16"}
@@ -48,9 +49,9 @@ FILES = (
 
 
 class Damaged(RatesError):
-    def __init__(self, file: File, problem: str) -> None:
+    def __init__(self, file: File, problem: str, ends_early: bool = False) -> None:
         super().__init__(f"{file.name} {problem}.")
-        self.file = file
+        self.file, self.ends_early = file, ends_early
 
 
 def blocks(path: Path, file: File, on_progress: Callable[[int], None] = lambda done: None) -> Iterator[bytes]:
@@ -66,7 +67,7 @@ def blocks(path: Path, file: File, on_progress: Callable[[int], None] = lambda d
                 yield block + data.readline(2**16)
                 on_progress(raw.tell())
         except faults as error:
-            raise Damaged(file, f"is damaged or cut short ({error})") from None
+            raise Damaged(file, f"is damaged or cut short ({error})", isinstance(error, EOFError)) from None
 
 
 def _types(file: File) -> dict[str, str]:
@@ -97,7 +98,7 @@ def country_rows(path: Path, file: File, on_progress: Callable[[int], None]) -> 
                 usecols=list(types),
                 dtype=types,
                 keep_default_na=False,
-                na_values=[""],
+                na_values={name: _MISSING if name in file.columns else [""] for name in types},
                 encoding_errors="replace",
             )
         except ValueError as error:

@@ -2,6 +2,9 @@
 
 import json
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -29,7 +32,7 @@ def wpp_rates(
     codes = None if country is None else _codes(as_list(country))
     key = _checked_variant(variant)
     path = cached(source, progress)
-    with xr.open_dataset(path, engine="netcdf4", chunks={"country": _COUNTRIES_IN_A_CHUNK}) as stored:
+    with _opened(path) as stored:
         stored = with_plain_text(
             stored.assign_coords(stored.coords.to_dataset().compute().coords).drop_encoding()
         )
@@ -37,7 +40,7 @@ def wpp_rates(
             raise RatesError(
                 f"There is no variant={variant!r}; the files have {listing(stored.variant.values)}."
             )
-        gaps = _gaps(stored, key, codes)
+        gaps = _gaps(stored, key, codes, path)
         stored = with_country_facts(stored.drop_sel(country=list(gaps), errors="ignore"))
         if codes is not None:
             codes = [code for code in codes if code not in gaps]
@@ -50,7 +53,16 @@ def wpp_rates(
     return rates.squeeze(single)
 
 
-def _gaps(stored: xr.Dataset, variant: str, codes: list[str] | None) -> dict[str, str]:
+@contextmanager
+def _opened(path: Path) -> Iterator[xr.Dataset]:
+    try:
+        with xr.open_dataset(path, engine="netcdf4", chunks={"country": _COUNTRIES_IN_A_CHUNK}) as stored:
+            yield stored
+    except RuntimeError as error:  # a checksum has failed
+        raise OSError(f"The cache {path} is damaged ({error}). Delete it, and call again.") from None
+
+
+def _gaps(stored: xr.Dataset, variant: str, codes: list[str] | None, cache: Path) -> dict[str, str]:
     """The countries that are asked for and must be left out, with the reason. Each call warns of them."""
     gaps = json.loads(stored.attrs.get("gaps", "{}"))
     asked = codes or [*gaps, *stored.country.values.tolist()]
@@ -60,7 +72,7 @@ def _gaps(stored: xr.Dataset, variant: str, codes: list[str] | None) -> dict[str
             gaps[code] = f"The {variant} variant has no fertility{place(cell)}."
     gaps = {code: gaps[code] for code in asked if code in gaps}
     if gaps:
-        first = next(iter(gaps.values()))
+        first = f"{next(iter(gaps.values()))} To read the files anew, delete {cache}."
         if len(gaps) == len(asked):
             raise RatesError(f"The UN's files have gaps for country={listing(gaps)}. {first}")
         warn(f"The UN's files have gaps for country={listing(gaps)}, which the rates leave out. {first}")

@@ -184,3 +184,31 @@ def test_the_command_line(tmp_path, capsys, world):
     assert main(["show", store]) == 0
     assert "holds a network" in capsys.readouterr().out
     assert main(["table", store, "--focal-age", "40"]) == 0
+
+
+def test_a_folder_that_only_looks_like_an_unfinished_run_is_left(network, tmp_path):
+    (own := tmp_path / "kin.zarr.parts" / "unfinished").mkdir(parents=True)
+    (own / "notes.txt").write_text("mine")
+    with pytest.raises(FileExistsError, match="unfinished"):
+        network.kin.to_zarr(tmp_path / "kin.zarr", resume=True)
+    assert (own / "notes.txt").read_text() == "mine"
+
+
+def test_what_a_file_browser_leaves_is_no_addition(network, store):
+    (store / ".DS_Store").touch()
+    network.kin.to_zarr(store)
+    assert not (store / ".DS_Store").exists()
+
+
+def test_an_endless_attribute_survives_xarrays_opening(tmp_path):
+    xr.Dataset({"living": ("x", [1.0])}, attrs={"half_life": np.inf}).kin.to_zarr(tmp_path / "kin.zarr")
+    xr.open_zarr(tmp_path / "kin.zarr").kin.to_netcdf(tmp_path / "kin.nc")
+    assert kinxr.open_network(tmp_path / "kin.nc").half_life == np.inf
+
+
+@pytest.mark.parametrize("name", ["kin.nc", "kin.zarr"])
+def test_bins_of_ages_are_written_as_text(tmp_path, name):
+    living = xr.DataArray([1.0, 2, 4], {"focal_age": [0, 10, 30]}, name="living")
+    bands = living.groupby_bins("focal_age", [-1, 20, 70]).mean()
+    (bands.kin.to_zarr if name.endswith("zarr") else bands.kin.to_netcdf)(tmp_path / name)
+    assert kinxr.open_network(tmp_path / name).living.sel(focal_age_bins="(-1, 20]") == 1.5

@@ -1,5 +1,7 @@
 """Tables as offices and portals export them, found by their shape. All numbers are made up."""
 
+import itertools
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -335,3 +337,11 @@ def test_prepared_rates_saved_as_a_table(world, tmp_path, years):
         found = kinxr.read_rates(source)
         for name in prepared.data_vars:
             assert_close(*xr.broadcast(found[name].squeeze(), prepared[name]))
+
+
+def test_columns_in_any_order(write):
+    table = pd.DataFrame({"age": ["<1", "1-4", "5-9", "10-14", "15-19", "20+"], "sex": "female"})
+    table = table.assign(mx=[0.012, 0.001, 0.002, 0.003, 0.004, 0.1], asfr=[None] * 4 + [0.02, 0])
+    for order in itertools.permutations(table):
+        rates = kinxr.read_rates(write("Table 3\n" + table[list(order)].to_csv(index=False)))
+        assert_close(rates.mortality.squeeze(), table.mx)

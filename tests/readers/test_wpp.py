@@ -4,6 +4,7 @@ import gzip
 import http.server
 import math
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -105,7 +106,9 @@ class Handler(http.server.BaseHTTPRequestHandler):
         server.asked[name] += 1
         status, body, headers = server.faults[name].pop() if server.faults.get(name) else self.reply(name)
         self.send_response(status)
-        for key, value in ({"Content-Length": len(body)} | headers).items():
+        for key, value in (
+            ({} if "no length" in server.obeys else {"Content-Length": len(body)}) | headers
+        ).items():
             self.send_header(key, str(value))
         self.end_headers()
         server.sent += len(sent := body[: math.ceil(server.share * len(body))])
@@ -324,6 +327,23 @@ def test_a_country_with_a_gap_is_left_out(folder, tmp_path, stem, row, variant):
     xr.testing.assert_identical(kinxr.datasets.wpp(source=own, country=["NAM"], variant=variant), expected)
     with pytest.raises(kinxr.RatesError, match="gaps for country='HKG'"):
         kinxr.datasets.wpp(source=own, country="HKG", variant=variant)
+
+
+@pytest.mark.parametrize("mark", ["NA", "..."])
+def test_a_gap_that_is_written_as_text(folder, tmp_path, mark):
+    path = shutil.copytree(folder, tmp_path / "own") / INDICATORS
+    text = gzip.decompress(path.read_bytes()).decode()
+    path.write_bytes(gzip.compress(re.sub(r"(Namibia.*)105.8", rf"\1{mark}", text, count=1).encode()))
+    with pytest.warns(UserWarning, match="country='NAM'.* has no sex ratio"):
+        assert list(kinxr.datasets.wpp(source=path.parent).country) == ["HKG"]
+
+
+def test_dropped_replies_that_give_no_length(serve, folder):
+    expected = kinxr.datasets.wpp(country="NAM")
+    server = serve(folder)
+    server.share, server.obeys = 0.6, server.obeys | {"no length"}
+    xr.testing.assert_identical(kinxr.datasets.wpp(country="NAM"), expected)
+    assert server.sent == sum(path.stat().st_size for path in folder.iterdir())
 
 
 def test_a_variant_that_lacks_a_year_spoils_no_other(folder, tmp_path):
