@@ -123,7 +123,7 @@ class Options:
     def key(self, name: str) -> str | None:
         """The key that a column of this name is, also by `columns`."""
         renamed = self.renaming(name) if self.columns else None
-        return key_name(name if renamed is None else self.columns[renamed] or "")
+        return key_name(name if renamed is None else clean(self.columns[renamed] or ""))
 
     def heading(self, text: str) -> Meaning:
         """What a heading or a sheet's name says, if it is only a sex, a year or a country."""

@@ -44,15 +44,13 @@ def holds_data(cells: Cells, options: Options) -> bool:
         return False
     if not rest:
         return re.fullmatch(r"\d*[.,]\d+", first) is not None
-    if (
-        is_number(first)
-        and not (year_meaning(first) or first == "0")
-        and sum(map(bool, map(age_meaning, rest))) == 1
-    ):
-        return True  # the value stands before its age
+    is_value = is_number(first) and first.strip("0") and not year_meaning(first)
+    if is_value and sum(map(bool, map(age_meaning, rest))) == 1:  # the value stands before its age
+        return True
     numbers = [text for text in rest if is_number(text) and text != "000"]  # as in a title's "per 1,000"
     if not numbers:
-        return is_mark(rest[-1]) and not is_mark(first) and not options.key(first)
+        is_suppressed = age_meaning(first) is not None and set(map(fold, rest)) == {"x"}
+        return is_suppressed or (is_mark(rest[-1]) and not is_mark(first) and not options.key(first))
     return not (all(map(str.isdecimal, numbers)) and _labels_columns(cells, numbers, options))
 
 
@@ -118,7 +116,8 @@ def _names_columns(texts: list[str], data: Cells, first: int, numbers: list[int]
     own, width = filled(texts), len(filled(data))
     if 2 * sum(bool(fold(texts[i])) for i in numbers) < min(len(numbers), 4):
         return False
-    if texts[first] == clean(data[first]) or holds_data(texts, options):
+    is_heading = len(own) == 1 < len(numbers) and any(options.heading(own[0]))
+    if is_heading or texts[first] == clean(data[first]) or holds_data(texts, options):
         return False
     if any(map(options.key, own)) or not texts[first]:
         return len(own) > 1 or not texts[first]

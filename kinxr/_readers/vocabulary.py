@@ -30,7 +30,7 @@ KEYS = {
         *("agegroupofmother", "maternalage", "ageoffather", "singleyearages", "fiveyearagegroups"),
         "tenyearagegroups",
     ),
-    "year": ("year", "years", "time", "period", "timeperiod", "calendaryear"),
+    "year": ("year", "years", "time", "period", "timeperiod", "calendaryear", "periods", "refdate"),
     "sex": ("sex", "gender"),
     "country": (
         *("country", "location", "countryname", "countryorarea", "regionsubregioncountryorarea", "geo"),
@@ -230,7 +230,7 @@ def age_meaning(name: str) -> Meaning | None:
 
 
 def is_units(text: str) -> bool:
-    has_words = re.search(r"[^\W\d]{3}|[%‰]", text) is not None and fold(text) not in SEX_OF
+    has_words = re.search(r"[^\W\d]{3}|[%‰]|^\W*000", text) is not None and fold(text) not in SEX_OF
     return has_words and unit_factor(text.lower()) is not None
 
 
@@ -315,10 +315,11 @@ def file_meaning(name: str) -> Meaning:
     """From names such as "ind_popfemale", "wpp2024_mxF5", "px_m" or "JPN.Mx_1x1"; not where they conflict."""
     words = [word for word in re.findall(r"[A-Za-z]+", name) if word != "ex"]
     words += [word + following for word, following in pairwise(words) if following in ("f", "m", "F", "M")]
-    # Two letters mean too many things, unless they are the whole name or follow a country alone.
-    place, _, last = name.partition(".")[0].rpartition("_")
-    argument = last if not place or is_country(place.upper()) else None
-    words = [word for word in words if word == argument or not _DEMOKIN_NAME.fullmatch(word)]
+    # Two letters mean too many things, unless the name has nothing else but a country or a number.
+    others = [
+        word for word in re.findall(r"[A-Za-z]+", name.partition(".")[0]) if not is_country(word.upper())
+    ]
+    words = [word for word in words if others == [word] or not _DEMOKIN_NAME.fullmatch(word)]
     if name.lower().startswith("m_asfr"):
         words.append("asfr_male")
     meanings = [meaning for meaning in map(value_meaning, words) if meaning and meaning.variable]

@@ -8,7 +8,7 @@ from itertools import groupby
 from typing import Any
 
 from kinxr._facts.errors import RatesError, listing
-from kinxr._facts.labels import SEX_OF, fold, labels_within, named_sex, parse_age
+from kinxr._facts.labels import SEX_OF, SEXES, clean, fold, labels_within, named_sex, parse_age
 from kinxr._facts.variables import MORTALITY_FORMS, VARIABLES
 from kinxr._facts.warning import warn
 from kinxr._readers import vocabulary
@@ -47,8 +47,10 @@ class Columns:
         self._find_values()
         self._find_keys_by_contents(evidence)
         self._find_other_dimensions()
-        for column in [*self.keys.values(), *self.spare.values()] if not producer.is_known else ():
-            if column < self.keys.get("age", min(self.values)):
+        labelling = [] if producer.is_known else [*self.keys.values(), *self.spare.values()]
+        outer = [i for i in self.keys.values() if i < min(self.values)]
+        for column in labelling:
+            if column < max([self.keys.get("age", min(self.values)), *outer]):
                 self.table.fill_down(column)
         self.own_sexes = {meaning.sex for meaning in self.values.values() if meaning.sex}
         self._complete(evidence)
@@ -70,7 +72,7 @@ class Columns:
             if (key := options.renaming(part, every)) is not None:
                 options.used["columns"].add(key)
                 self._by_user.add(column)
-                part = options.columns[key] or ""
+                part = clean(options.columns[key] or "")
             elif part[1:] and not part.isdigit():  # the codes of sexes may be the names of other columns
                 part = options.relabelled("age", options.relabelled("sex", part) or "") or ""
             renamed.append(part)
@@ -89,7 +91,11 @@ class Columns:
         """Whether most of a column's first cells are labels of this key; of indicators, whether any is."""
         texts = {self.options.relabelled(key, text) for text in self.table.first_cells(column)}
         fits = [text is None or bool(_IS_A_LABEL.get(key, bool)(text)) for text in texts]
-        return any(fits) if key == "variable" else 2 * sum(fits) >= len(fits) > 0
+        return (
+            any(fits) and not self._holds("age", column)
+            if key == "variable"
+            else 2 * sum(fits) >= len(fits) > 0
+        )
 
     def _has_numbers(self, column: int) -> bool:
         """Or nothing but marks for missing ones."""
@@ -101,7 +107,12 @@ class Columns:
         parts = self._free[column]
         names = list(filter(key_name, parts))
         below = [part for part in parts[parts.index(names[0]) :] if part not in names] if names else []
-        if not names or vocabulary.column_meaning(below, ())[0]:
+        is_units = parts[1:] and names == parts[-1:] and key_name(parts[-1]) == "year"
+        if (
+            not names
+            or vocabulary.column_meaning(below, ())[0]
+            or (is_units and not self._holds("year", column))
+        ):
             return None
         return ([name for name in names if self._holds(str(key_name(name)), column)] or names)[-1]
 
@@ -122,7 +133,8 @@ class Columns:
         """The user's column comes first, then one that parses, the best name, and labels before codes."""
         parses = key == "country" or self._holds(key, column)  # which may be a region
         length = max(map(len, self.table.first_cells(column)), default=0)
-        return column not in self._by_user, not parses, KEYS[key].index(vocabulary.bare_key(name)), -length
+        order = KEYS[key].index(vocabulary.bare_key(name))
+        return column not in self._by_user, not parses, order, name.isupper(), -length
 
     def _find_values(self) -> None:
         exact, loose = self.values, dict[int, Meaning]()
@@ -156,6 +168,14 @@ class Columns:
                 options=["columns", "header"],
                 cure={"columns": dict.fromkeys(numeric[:_LEAST_BLOCK], ...)},
             )
+        mothers = {
+            table.names[i]: m.age for i, m in self.values.items() if m.age and m.variable == "fertility"
+        }
+        if mothers and all(age.start < 10 and name[0].isalpha() for name, age in mothers.items()):
+            raise table.error(
+                f"the numbers in {listing(mothers, 3)} are no ages of mothers. Give the ages with columns=.",
+                cure={"columns": dict.fromkeys(mothers, ...)},
+            )
         for column, name in names.items():  # among columns for ages, one must not go missing unseen
             if _LIKE_AN_AGE.match(name) and any(m.age for m in meanings) and self._has_numbers(column):
                 try:
@@ -184,6 +204,8 @@ class Columns:
             is_matrix = self.table.sheet.is_matrix or any(meaning.year for meaning in self.values.values())
             is_named = re.search(r"(?i)(\b|_)age(\b|_)", name) is not None and all(map(str.isdecimal, texts))
             return is_named or (is_matrix and not name and column < min(self.values))
+        if key == "year" and self.options.year is not None and not self.producer.is_known:
+            return not re.search("(?i)cohort|birth", name)
         if not name or self.producer.is_known:
             return not name and (key != "sex" or column < min(self.values))  # flags are letters too
         if key == "variable":
@@ -282,7 +304,8 @@ class Columns:
         for are_unread, block in groupby(range(len(self.table.header)), is_unread):
             names = [self.table.full_name(i) for i in block]
             may_be_label = is_across and re.search(r"\b\d", " ".join(names))
-            if are_unread and (len(names) >= _LEAST_BLOCK or may_be_label):
+            may_be_a_sex = self.are_unnamed and len(self.own_sexes.intersection(SEXES)) == 1
+            if are_unread and (len(names) >= _LEAST_BLOCK or may_be_label or may_be_a_sex):
                 warn(
                     f"{self.table.name}: the numbers under {listing(names, 5)} are left out. Say what they "
                     "are with columns=, or skip them with columns={name: None}.",

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from kinxr._facts.errors import RatesError
 from kinxr._facts.labels import SEXES, named_sex, parse_sex
+from kinxr._facts.warning import warn
 from kinxr._readers import vocabulary
 from kinxr._readers.producers.base import Producer
 from kinxr._readers.tables.table import NoRates
@@ -49,12 +50,20 @@ class Evidence:
         """A heading outweighs the title that it shares with other tables."""
         said = Meaning()
         for lines in (self.table.heading, self.table.title):
+            if said.variable:  # the title of the table above may be of something else
+                lines = [line for line in lines if named_measures(line)[:1] in ([], [said.variable])]
             measures = [measure for line in lines for measure in named_measures(line)[:1]]
             rates = [measure for measure in measures if measure not in COUNTS]
             lone = only(self.options.heading(line).sex for line in lines if line[1:])
-            sex = named_sex(" ".join(lines)) or (lone if lone in SEXES else None)
-            said = said.completed(Meaning(only(rates or measures), sex))
-        return said
+            said = said.completed(Meaning(only(rates or measures), named_sex(" ".join(lines)) or lone))
+        words = " ".join([*self.table.lines, *(name for name in self.table.names if "age" in name.lower())])
+        if re.search("(?i)father|paternal", words) and not re.search("(?i)mother|maternal", words):
+            said = said.completed(Meaning(sex="male"))
+        if other := re.search(
+            r"(?i)by (birth )?cohort|\(cohort\)|cohort fertility|sex of (the )?child", words
+        ):
+            warn(f"{self.table.name} says {other[0]!r}, but is read by period and by the parent's own sex.")
+        return said._replace(sex=said.sex if said.sex in SEXES else None)
 
     def _option(self, name: str) -> Any:
         return self.options.for_file(name, self.table.sheet.file, self.table.sheet.tab)
@@ -153,15 +162,18 @@ class Evidence:
         """Those that the title gives this variable: a multiple of the right kind, in a line that fits it."""
         if self.producer.stated is not None:
             return self.stated.units if self.stated.variable == variable else None
-        for line in self.table.lines:
+        for line in [
+            *self.table.lines,
+            *(note for note in self.table.notes if note.lower().startswith("unit")),
+        ]:
             for clause in line.split(";"):
                 units, measures = stated_units(clause), named_measures(clause)
-                if units and _suits(units, variable) and (not measures or _names(measures, variable)):
+                if units and suits(units, variable) and (not measures or _names(measures, variable)):
                     return units
         return None
 
 
-def _suits(units: str, variable: str) -> bool:
+def suits(units: str, variable: str) -> bool:
     if units.lower().startswith(("thousand", "million")):
         return variable in COUNTS
     return variable in ("mortality", "death_probability", "survival", "fertility", "sex_ratio_at_birth")

@@ -16,10 +16,8 @@ from kinxr._readers.producers.base import Producer
 
 ByColumn = dict[int, np.ndarray]
 
-_MISSING = {
-    *("", "na", "nan", "null", "none", "missing"),
-    *("suppressed", "unreliable", "notapplicable", "notavailable", "np", "nd"),
-}
+_MISSING = {"", "na", "nan", "null", "none", "missing", "notapplicable", "notavailable", "np", "nd"}
+_HIDDEN = re.compile(r"\W*([cfuxz]|suppressed|unreliable)\W*|< ?\d+", re.IGNORECASE)
 _FLAGS = re.compile(r"(?<=[\d:]) [a-z@|]{1,5}$", re.IGNORECASE)
 _USUAL_FLAGS = re.compile(
     r"(?<=\d)(?: [bcdefprsu]{1,2}| ?[(\[][a-z]{1,2}[)\]]| ?[*†‡]+)$| ?\(unreliable\)$", re.I
@@ -39,7 +37,7 @@ class NumberReader:
     def __init__(self, producer: Producer, has_counts: bool) -> None:
         self.table, self.decimal = producer.table, producer.options.decimal
         self.flags = _FLAGS if producer.has_flags else _USUAL_FLAGS
-        self.saw_suppressed = False
+        self.saw_hidden = self.saw_suppressed = False
         self.in_per_cent: set[int] = set()  # columns whose cells say so themselves, and are divided already
         # Is 1.234 in doubt?
         by_semicolons = self.table.sheet.delimiter == ";"
@@ -93,7 +91,9 @@ class NumberReader:
         if isinstance(cell, Real) and not isinstance(cell, bool):
             return float(cell)
         text = self._bare(cell)
-        if fold(text) in _MISSING or re.fullmatch("[cfuxz]", fold(text)):  # as offices mark suppression
+        is_hidden = _HIDDEN.fullmatch(text) is not None
+        if is_hidden or fold(text) in _MISSING:
+            self.saw_hidden |= is_hidden
             self.saw_suppressed |= fold(text) == "suppressed"
             return math.nan
         digits = text.removesuffix("%").strip()

@@ -53,6 +53,15 @@ class Records(CodedRows):
             self.table.tell("left out", reason)
         producer.finish(self)
 
+    def common_labels(self, rows: Any) -> list[str]:
+        """What unknown columns say alike of all these rows."""
+        codes = {key: own[rows] for key, own in self.codes.items() if key in self.columns.spare}
+        return [
+            self.labels[key][own[0]]
+            for key, own in codes.items()
+            if len(own) and (own == own[0]).all() and own[0] >= 0
+        ]
+
     def _is_wanted(self, meaning: Meaning) -> bool:
         if meaning.country and not self.options.wants_country(meaning.country):
             return False

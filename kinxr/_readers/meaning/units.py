@@ -1,12 +1,14 @@
 """Bring a column's numbers to plain units."""
 
+from typing import Any
+
 import numpy as np
 
 from kinxr._facts.variables import unit_factor
 from kinxr._rates.standard import rescaled
-from kinxr._readers.meaning.evidence import OPTIONS, TITLE, Claim, Evidence
+from kinxr._readers.meaning.evidence import OPTIONS, TITLE, Claim, Evidence, suits
 from kinxr._readers.meaning.records import Records
-from kinxr._readers.vocabulary import Meaning
+from kinxr._readers.vocabulary import Meaning, stated_units
 
 _LEAST_JUDGED = 5  # numbers, to tell their scale by
 
@@ -30,14 +32,14 @@ class Units:
         if self.title_is_doubtful and (len(records.variables - {None}) > 1 or is_life_table):
             self.titled = None
 
-    def plain(self, column: int, meaning: Meaning, values: np.ndarray) -> np.ndarray:
-        claim = self._claim(meaning)
+    def plain(self, column: int, rows: Any, meaning: Meaning) -> np.ndarray:
+        values, claim = self.records.values[column][rows], self._claim(meaning, rows)
         is_in_per_cent = self.variable == "fertility_percent"
         factor = 1.0 if is_in_per_cent else _factor(claim.value)
         if factor is None:
             raise self.table.error(
                 f"the units {claim.value!r} of {self.variable} are not understood. If they are a multiple, "
-                f"give it as in units={{{self.variable!r}: 'per 1000'}}; if they are none, give '1'.",
+                f"give units={{{self.variable!r}: 'per 1000'}} or 'thousands'; if they are none, give '1'.",
                 cure={"units": {self.variable: ...}},
             )
         if (is_in_per_cent or factor == 0.01) and self._holds_shares(column, claim, values):
@@ -54,10 +56,14 @@ class Units:
             self.table.tell("units", f"{self.variable}: {claim.value}, by {claim.source}")
         return rescaled(values, factor)
 
-    def _claim(self, meaning: Meaning) -> Claim:
+    def _claim(self, meaning: Meaning, rows: Any) -> Claim:
+        """A column may give the units of each row. "Number" and "Rate" leave a multiple to the title."""
+        is_vague = (meaning.units or "").lower() in ("number", "rate")
+        in_rows = map(stated_units, self.records.common_labels(rows))
         claims = [
             Claim(self.records.options.units.get(self.variable), OPTIONS),
-            Claim(meaning.units, "the table"),
+            Claim(None if is_vague else meaning.units, "the table"),
+            *(Claim(units, "its rows") for units in in_rows if units and suits(units, self.variable)),
             Claim(self.titled, TITLE),
             Claim(self.custom, "the producer's custom"),
         ]

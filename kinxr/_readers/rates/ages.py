@@ -59,8 +59,9 @@ def _spans(cells: Cells, producer: Producer) -> list[Span]:
             "single years or 5-year groups of age."
         )
     following = dict(pairwise([*starts, 2 * starts[-1] - starts[-2]]))
-    if all(span.end - 1 == following[span.start] for span in spans if math.isfinite(span.end)):  # 0-5, 5-10
-        spans = [Span(span.start, span.end - 1) for span in spans]
+    touching = {span for span in spans if span.end - 1 == following[span.start]}  # as 0-5 and 5-10
+    if len(touching) >= max(sum(math.isfinite(span.end) for span in spans) - 1, 1):
+        spans = [Span(span.start, span.end - (span in touching)) for span in spans]
     if cells.variable in OF_PARENTS:
         last_years = producer.last_fertile_years or starts[-1] - starts[-2]
         spans = [_fertile(span, last_years) for span in spans]

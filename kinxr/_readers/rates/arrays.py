@@ -85,6 +85,10 @@ def _settle(cells: Cells, records: Records) -> None:
         settle_causes(cells, records)
     if "age" in cells.labels and cells.variable != "parity_fertility":  # few have four children at 15
         check_gaps(cells, records.producer)
+    if cells.variable in OF_PARENTS and records.numbers.saw_hidden and not records.producer.is_known:
+        lacking = cells.values.isnull() & cells.values.notnull().any("age")
+        if lacking.any():
+            warn(f"{records.table.name}: {cells.variable} that is suppressed at the end ages counts as 0.")
     if cells.variable == "transition" and not re.search(r"\d", first := cells.labels.get("stage", ["0"])[0]):
         warn(f"{records.table.name}: all are born in the stage of the first row, {first!r}.")
 

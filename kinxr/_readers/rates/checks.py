@@ -118,7 +118,7 @@ def _likely_units(variable: str, values: np.ndarray) -> str | None:
     largest = {"mortality": 2, "fertility": 0.6}.get(variable, 1)
     multiples = {units: size for units, size in _MULTIPLES.items() if is_a_chance or units != "%"}
     if variable == "fertility":
-        del multiples["per 100,000"]
+        multiples = {"per 1000": 1000, "per 10,000": 10_000}
     return next((units for units, size in multiples.items() if positive.max() / size <= largest), None)
 
 

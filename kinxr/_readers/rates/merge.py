@@ -149,7 +149,7 @@ def joined(pieces: Sequence[Piece]) -> xr.DataArray:
             where = place({dim: cell[dim].values for dim in repeated.dims})
             raise RatesError(
                 f"{files} hold duplicates of {name}{where}, the second in {piece.file}. Leave one out, "
-                "choose one with sheet= or header=, or add a column that tells them apart.",
+                "choose one with sheet= or header=, or tell them apart by a column or sex={sheet: 'male'}.",
                 "sheet",
                 "header",
             )

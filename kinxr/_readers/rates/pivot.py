@@ -117,7 +117,7 @@ def _long_frame(records: Records, evidence: Evidence, parts: list[_Part]) -> tup
                 known = labels.setdefault(key, [])
                 known += [label] * (label not in known)
                 codes[key] = np.full(len(values), known.index(label), dtype=np.int32)
-        plain = units.plain(column, meaning, values)
+        plain = units.plain(column, rows, meaning)
         frames.append(
             pd.DataFrame({**codes, _LINE: records.lines[rows], _COLUMN: np.int32(column), _VALUE: plain})
         )
@@ -152,9 +152,8 @@ def _rows_as_ages(records: Records, parts: list[_Part]) -> tuple[np.ndarray, lis
     if records.producer.is_known:
         raise records.table.error(f"no usable rates: its {variable} is not by age.", kind=NoRates)
     table = records.table
-    like_ages = [
-        name for name, i in records.columns.spare.items() if all(map(is_age_label, table.first_cells(i)))
-    ]
+    named = {name: i for name, i in records.columns.spare.items() if name in table.names}
+    like_ages = [name for name, i in named.items() if all(map(is_age_label, table.first_cells(i)))]
     like_ages.sort(key=lambda name: -len(records.labels.get(name, ())))
     name = like_ages[0] if like_ages else "Alter"
     raise table.error(

@@ -41,11 +41,21 @@ def _rows_by_table(sheet: Sheet, options: Options) -> Iterator[tuple[Table, Row]
     header, below = [head[i][1] for i in positions], head[positions[-1] + 1 :]
     if _lacks_first_name(header[-1], below):
         header = [["", *cells] for cells in header]
-    table = Table(sheet, options, stacked(header), _lines(head[: positions[-1]], positions, sheet))
+    above = [row for i, row in enumerate(head[: positions[-1]]) if i not in positions]
+    table = Table(sheet, options, stacked(header), _lines(above, [], sheet))
+    if given and shape.first_header([cells for _, cells in above], sheet.delimiter == SPACES, options):
+        data = [
+            i for i, (_, cells) in enumerate(above) if shape.holds_data(cells, options)
+        ]  # of other tables
+        table.title, table.heading = (
+            _lines(above[: data[-1]], data, sheet),
+            _lines(above[data[-1] + 1 :], [], sheet),
+        )
     table.tell("header", f"{sheet.unit} {', '.join(str(head[i][0]) for i in positions)}" * bool(head[0][0]))
 
     held: list[Row] = []  # since the last row of data
     width, first, start = len(table.header), 0, None
+    starts: set[str] = set()
     for row in itertools.chain(below, sheet.rows):
         cells = row[1]
         # The quick test comes first: a bulk file has millions of rows.
@@ -56,12 +66,14 @@ def _rows_by_table(sheet: Sheet, options: Options) -> Iterator[tuple[Table, Row]
             del held[_MOST_HELD:-_MOST_HELD]
         else:
             if held:
-                following, header = _after_break(table, header, held, cells, is_only=bool(given))
+                following, header = _after_break(table, header, held, cells, filled(cells)[0] not in starts)
                 if following is None:
                     return
                 table, held, width = following, [], max(map(len, header))
             first = int(cells[0] == "")
             start = cells[first] or None
+            if len(starts) < _MOST_HELD:
+                starts.update(filled(cells)[:1])
             yield table, row if len(cells) == width else _fitted(table, row, width)
     table.notes += _lines(held, [], sheet)
 
@@ -113,7 +125,7 @@ def _is_data(table: Table, header: list[Cells], cells: Cells, after_break: bool)
 
 
 def _after_break(
-    table: Table, header: list[Cells], held: list[Row], data: Cells, is_only: bool
+    table: Table, header: list[Cells], held: list[Row], data: Cells, goes_on: bool
 ) -> tuple[Table | None, list[Cells]]:
     """The table that this row of data belongs to, and its header. That may only come again, as on a page."""
     sheet, options = table.sheet, table.options
@@ -125,8 +137,10 @@ def _after_break(
     lines = _lines(held, positions, sheet)
     heading = [line for line in lines if not is_note(line) and line not in table.title]
     is_new = any(filled(cells) not in map(filled, header) for cells in names)
-    if is_only and names and (is_new or heading):
-        warn(f"{sheet.name}: header= names one table, so that from {sheet.unit} {held[-1][0]} is left out.")
+    if goes_on and not is_new:
+        heading = [line for line in heading if not _is_aside(line)]
+    if options.header_rows(sheet.file, sheet.tab) and names and (is_new or heading):
+        warn(f"{table.place(held[-1][0])}: header= names one table, so the rest is left out.")
         return None, header
     keys = {options.key(part) for parts in stacked(header) for part in parts}
     if not is_new and not any(_says_something(line, keys, options) for line in heading):
@@ -137,6 +151,12 @@ def _after_break(
     following.is_appended = is_new
     following.account = [told for told in table.account if told[0] == "header" and not is_new]
     return following, header
+
+
+def _is_aside(line: str) -> bool:
+    """Such as "continued" or "by the census population", between rows whose labels do not start again."""
+    opening, measures = named_measures(line.partition(" ")[0]), named_measures(line)
+    return "continued" in line.lower() or (measures == ["population"] and not opening and not named_sex(line))
 
 
 def _says_something(line: str, keys: set[str | None], options: Options) -> bool:

@@ -1,0 +1,102 @@
+"""What titles, notes and rows of units say of the numbers beside them. All tables are made up."""
+
+import numpy as np
+import pytest
+
+import kinxr
+
+BLOCK = "Age,2019,2020\n0,0.01,0.02\n1,0.03,0.04\n"
+BIRTHS = "Age,2019,2020\n15-19,0.01,0.02\n20-24,0.03,0.04\n"
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(text, name="table.csv", **options):
+        (tmp_path / name).write_text(text, encoding="utf-8")
+        return kinxr.read_rates(tmp_path / name, **options)
+
+    return read
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Population\nAge,Females\n,'000\n0,1.5\n1,2.5",
+        "Age,Population ('000)\n0,1.5\n1,2.5",
+        "Age,Unit,Population\n0,Thousands,1.5\n1,Thousands,2.5",
+        "Population\nAge,Females\n0,1.5\n1,2.5\n\nUnit: thousands",
+        "Population\n(Numbers in thousands)\nAge,Females\n,Number\n0,1.5\n1,2.5",
+    ],
+)
+def test_thousands_wherever_they_are_said(read, text):
+    np.testing.assert_allclose(read(text).population.squeeze(), [1500, 2500])
+
+
+def test_years_as_units_are_no_calendar_years(read):
+    rates = read("Age,qx,ex\n,rate,years\n0,0.1,5.5\n1,1,5")
+    np.testing.assert_allclose(rates.mortality.sel(age=1), 0.2)
+    assert "year" not in rates.coords
+
+
+def test_each_stacked_table_has_its_own_sex(read):
+    text = f'"Death rates, females"\n{BLOCK}\n"Death rates, males"\n{BLOCK}\nFertility rates\n{BIRTHS}'
+    assert list(read(text.partition("\nFertility")[0], header=7).sex) == ["male"]
+    rates = read(f"Death rates\nMales\n{BLOCK}\nFemales\n{BLOCK}\nTotal\n{BLOCK}")
+    assert list(rates.sex) == ["female", "male"]
+    with pytest.raises(kinxr.RatesError, match="fertility is for 'female', but mortality is for 'male'"):
+        read(text.partition("\n\n")[2])
+
+
+@pytest.mark.parametrize("note", ["Based on the census population", "Death rates - continued\nAge,2019,2020"])
+def test_a_note_among_the_rows_starts_no_other_table(read, note):
+    rates = read(f"Death rates\n{BLOCK}{note}\n2,0.05,0.06\n3,0.07,0.08")
+    np.testing.assert_allclose(rates.mortality.sel(year=2019), [0.01, 0.03, 0.05, 0.07])
+
+
+@pytest.mark.parametrize(
+    "text", [f"Fertility rates of fathers\n{BIRTHS}", "Age of father,asfr\n15-19,0.01\n20-24,0.03"]
+)
+def test_fathers_are_men(read, text):
+    assert list(read(text).sex) == ["male"]
+
+
+@pytest.mark.parametrize(
+    ("text", "doubt"),
+    [
+        (f"Fertility rates by birth cohort\n{BIRTHS}", "read by period"),
+        ("Death rates\nage,H,M\n0,0.1,0.2\n1,0.3,0.4", "under 'H' are left out"),
+        ("age,asfr\n15-19,Suppressed\n20-24,0.1\n25-29,0.1", "suppressed at the end ages"),
+    ],
+)
+def test_what_may_be_misread_is_said(read, text, doubt):
+    with pytest.warns(kinxr.KinxrWarning, match=doubt):
+        read(text)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "AGE,Age,asfr\n10,20,0.1\n11,21,0.2",
+        "Fertility rates\n,2020\nTotal fertility rate,0.3\n20 years,0.1\n21 years,0.2",
+        "Fertility rates\nage,sex,2020\n20,female,0.1\n,male,0.3\n21,female,0.2\n,male,0.4",
+    ],
+)
+def test_the_ages_are_found(read, text):
+    np.testing.assert_allclose(read(text).fertility.sel(age=[20, 21]).values.ravel()[:2], [0.1, 0.2])
+
+
+def test_numbered_columns_are_no_ages(read):
+    text = "year,asfr1,asfr2\n2020,0.01,0.05"
+    with pytest.raises(kinxr.RatesError, match="no ages of mothers"):
+        read(text)
+    assert list(read(text, columns={"asfr1": "asfr 15-19", "asfr2": "asfr 20-24"}).age) == [15, 20]
+
+
+def test_year_selects_under_any_name(read):
+    rates = read("Année,age,mx\n2019,0,0.1\n2019,1,0.2\n2020,0,0.3\n2020,1,0.4", year=2020)
+    np.testing.assert_allclose(rates.mortality, [0.3, 0.4])
+
+
+@pytest.mark.parametrize("name", ["fm_swe.csv", "SWE-fm-2020.csv"])
+def test_demokins_short_names_beside_a_country(read, name):
+    assert list(read(BIRTHS, name).fertility.sex) == ["male"]
