@@ -203,7 +203,7 @@ def age_among_words(label: str) -> Span | None:
         rf"(?:[a-z]{{1,3}} )?(\d+)(?: ?- ?|(?: {_WORD}){{1,3}} )(\d+)(?: ?{_WORD})?", text
     ):
         return Span(int(found[1]), int(found[2]) + 1) if int(found[1]) < int(found[2]) else None
-    if found := re.fullmatch(rf"(\d+) ?(\+)? {_WORD}", text):
+    if found := re.fullmatch(rf"(\d+) ?(\+)?[ -]{_WORD}", text):
         return Span(int(found[1]), math.inf if found[2] else math.nan)
     if found := re.fullmatch(rf"< ?(\d+) {_WORD}", text):
         return Span(0, int(found[1]))

@@ -119,8 +119,8 @@ def births_form(names: Any) -> str:
 
 
 def fathers_marks(fertility: Any) -> dict[str, str]:
-    """The attribute that says where men's fertility came from, which must follow it everywhere."""
-    return {name: text for name, text in fertility.attrs.items() if name == "male_fertility"}
+    """The attributes that say where men's fertility came from, which must follow it everywhere."""
+    return {name: text for name, text in fertility.attrs.items() if name in ("male_fertility", "fathers_for")}
 
 
 def model_dim(name: object) -> str | None:

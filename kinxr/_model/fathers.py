@@ -84,7 +84,9 @@ def add_fathers(
         )
         factor = _balance(women, men, _womens_births_and_people(other, _fill_if_sound)[1])
         factors["changing_fathers" if stable else "stable_fathers"] = factor
-    return _joined(rates, women, men, factors)
+    rates = _joined(rates, women, men, factors)
+    rates.fertility.attrs["fathers_for"] = "stable" if stable else "changing"
+    return rates
 
 
 def _balance(women: xr.DataArray, men: xr.DataArray, people: xr.DataArray) -> xr.DataArray:
@@ -207,6 +209,8 @@ def _joined(
     rates: xr.Dataset, women: xr.DataArray, men: xr.DataArray, factors: dict[str, xr.DataArray]
 ) -> xr.Dataset:
     given = rates.get("fertility")
+    if male_fertility(rates) != "made":  # then they are of men's rates that have been replaced
+        rates = rates.drop_vars(FATHERS_FACTORS, errors="ignore")
     if given is not None and "sex" in given.dims:
         women, own = (given.isel(sex=sex).reset_coords(drop=True) for sex in (0, 1))
         within = [dim for dim in ("age", "stage") if dim in own.dims]

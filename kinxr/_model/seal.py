@@ -30,6 +30,7 @@ _IN_OPTIONS_SEAL = [
 _DESCRIBED = (*_IN_OPTIONS_SEAL, "stages", "stage_names", "cause_names")
 _PART_OF = {"death_half_life": "deaths", "stages": "stage_names", "causes": "cause_names"}
 _UNKNOWN = "not recorded"
+_MOST_CAUSES = 20  # that are tried, to explain a seal of format 2
 _PRIME = 1021
 _HASH_BITS = 14  # so that a float32 holds a seal exactly
 
@@ -69,12 +70,23 @@ def shared_attrs(network: xr.Dataset) -> dict[Any, Any]:
     attrs, marks, unlike = network.attrs, marks_of(network), set()
     if str(attrs.get("kinxr_version")).startswith(("0.1.", "0.2.")):
         attrs = {"stage_names": _UNKNOWN, "cause_names": _UNKNOWN, **attrs}
+    # That of a network which has been selected away is all missing. A lazy one is not worth computing.
+    marks = {name: mark for name, mark in marks.items() if mark.chunks or not mark.isnull().all()}
+    if len(marks) == 1 and not (sole := next(iter(marks.values()))).chunks and sole.notnull().all():
+        # One network that is selected from a join has the attributes of the first.
+        facts = json.loads(sole.attrs.get("model", "{}"))
+        if facts and facts != _facts(attrs):
+            others = {name: value for name, value in attrs.items() if name not in _DESCRIBED}
+            return others | {name: np.inf if fact == "inf" else fact for name, fact in facts.items()}
     for name, mark in marks.items():
-        # That of a network which has been selected away is all missing. A lazy one is not worth computing.
         values = mark.values if mark.chunks is None else np.zeros(1)
         if name == "options_seal" and (is_seal(values) & (values != _options_seal(attrs))).any():
-            unlike |= {"deaths", "scheme", "rates", "sexes", "cause_names"}
-        elif "model" in mark.attrs and not np.isnan(values).all():
+            by_causes = [_options_seal({**attrs, "causes": count}) for count in (None, *range(_MOST_CAUSES))]
+            is_of_causes = np.isin(values[is_seal(values)], by_causes).all()
+            unlike |= (
+                {"cause_names"} if is_of_causes else {"deaths", "scheme", "rates", "sexes", "cause_names"}
+            )
+        elif "model" in mark.attrs:
             models = json.loads(mark.attrs["model"]), _facts(attrs)
             unlike |= {fact for fact in _DESCRIBED if len({own.get(fact) for own in models} - {_UNKNOWN}) > 1}
     unlike |= {whole for part, whole in _PART_OF.items() if part in unlike}

@@ -14,7 +14,7 @@ import xarray as xr
 
 from kinxr._facts.errors import RatesError, check_choice, listing
 from kinxr._facts.labels import LONGEST_PERIOD, tidy_numbers
-from kinxr._facts.variables import FATHERS_FACTORS, births_form
+from kinxr._facts.variables import births_form
 from kinxr._rates.open_class import tail_length
 
 MAX_AGE_CLASSES = 5_000
@@ -185,8 +185,7 @@ def male_fertility(rates: xr.Dataset) -> str:
     births = rates.variables[births_form(rates)]
     if "sex" not in births.dims:
         return "women's"
-    has_factors = any(name in rates for name in FATHERS_FACTORS)
-    return "made" if has_factors else births.attrs.get("male_fertility", "given")
+    return births.attrs.get("male_fertility", "given")
 
 
 def _checked_step(step: float | None, ages: np.ndarray, staged: bool) -> float:

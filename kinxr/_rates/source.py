@@ -13,9 +13,10 @@ from kinxr._facts.variables import (
     MODEL_DIMS,
     MORTALITY_FORMS,
     VARIABLES,
+    fathers_marks,
     mortality_form,
 )
-from kinxr._facts.warning import new_call
+from kinxr._facts.warning import new_call, warn
 from kinxr._rates.model import MAX_PARITIES, Model, settled
 from kinxr._rates.open_class import LIFE_EXPECTANCY, with_open_class
 from kinxr._rates.standard import standardise
@@ -59,13 +60,30 @@ def open_source(rates: xr.Dataset, **options: Any) -> Source:
 def _with_fathers_of(model: Model, rates: xr.Dataset) -> xr.Dataset:
     """Made fathers were scaled to one population, and carry their factor for the other."""
     own, other = FATHERS_FACTORS[:: 1 if model.years is None else -1]
-    if own not in rates or "fertility" not in rates or "sex" not in rates.fertility.coords:
+    if "fertility" not in rates or "sex" not in rates.fertility.coords:
         return rates
-    factor = rates[own].variable.fillna(1)
+    marks, kind = fathers_marks(rates.fertility), own.partition("_")[0]
+    if marks.get("male_fertility") != "made":
+        if own in rates:
+            warn(
+                f"{own} is not applied, since fertility has lost the attribute male_fertility='made'. Drop "
+                "that variable if you have replaced the men's rates, and otherwise put the attribute back."
+            )
+        return rates.drop_vars(FATHERS_FACTORS, errors="ignore")
+    if own not in rates:
+        made_for = marks.get("fathers_for", "changing" if "year" in rates.dims else kind)  # 0.2 did not say
+        if made_for != kind and other not in rates and "population" in rates:
+            warn(
+                f"Men's fertility was made for {made_for} rates, and lacks {own}, its factor for {kind} "
+                "ones. Men's children may be far off. Keep all that add_fathers gives, or make them anew."
+            )
+        return rates
+    factor = rates[own].variable.where(rates[own].variable > 0, 1)
     fertility = rates.fertility.variable * (1 + (factor - 1) * (rates.sex.variable == "male"))
-    way_back = rates[other].variable.fillna(1) / factor if other in rates else 1 / factor
+    way_back = rates[other].variable.where(rates[other].variable > 0, 1) if other in rates else 1
+    attrs = rates.fertility.attrs | {"fathers_for": kind}
     return rates.drop_vars(own).assign(
-        {"fertility": (fertility.dims, fertility.data, rates.fertility.attrs), other: way_back}
+        {"fertility": (fertility.dims, fertility.data, attrs), other: way_back / factor}
     )
 
 

@@ -7,7 +7,14 @@ import numpy as np
 import xarray as xr
 
 from kinxr._facts.errors import RatesError
-from kinxr._facts.variables import MODEL_DIMS, VARIABLES, model_dim, unit_factor, variable_name
+from kinxr._facts.variables import (
+    FATHERS_FACTORS,
+    MODEL_DIMS,
+    VARIABLES,
+    model_dim,
+    unit_factor,
+    variable_name,
+)
 from kinxr._facts.warning import WarnsOnce
 from kinxr._rates.labelling import standard_labels
 
@@ -74,7 +81,12 @@ def _rename(rates: xr.Dataset, keep_others: bool) -> xr.Dataset:
     chosen = {old: new for old, new in _standard_names(scalars, model_dim).items() if new not in taken}
     names = {**variables, **dims, **chosen}
     present = {*rates.dims, *rates.variables}
-    return rates.rename({old: new for old, new in names.items() if old != new and old in present})
+    rates = rates.rename({old: new for old, new in names.items() if old != new and old in present})
+    # `where` and `concat` repeat these along dimensions by which they do not vary.
+    for name in {*FATHERS_FACTORS, "constant_open_class"}.intersection(rates.data_vars):
+        repeated = {*MODEL_DIMS}.intersection(rates[name].dims).difference(VARIABLES[name].dims)
+        rates[name] = rates[name].variable.isel(dict.fromkeys(repeated, 0))
+    return rates
 
 
 def _with_others(rates: xr.Dataset, known: xr.Dataset) -> xr.Dataset:

@@ -12,6 +12,7 @@ import xarray as xr
 
 from kinxr._facts.errors import RatesError, listing
 from kinxr._facts.labels import SEXES
+from kinxr._facts.variables import MORTALITY_FORMS
 from kinxr._facts.warning import warn
 from kinxr._readers import containers, selection
 from kinxr._readers.containers.frames import frame_sheet
@@ -176,8 +177,15 @@ def _without_needless(pieces: list[Piece], tables: list[Table]) -> list[Piece]:
     needless = superseded({piece.variable for piece in pieces}) & {"births", "deaths"}
     sexes = {(p.variable, sex) for p in pieces if "sex" in p.array.coords for sex in p.array.sex.values.flat}
     totals = {table.name for table in tables if table.is_for_both_sexes}
+    # Beside a sheet F of fertility alone, M stands for mortality.
+    are_letters = {p.variable for p in pieces if p.file.upper().endswith("SHEET 'F'")} == {"fertility"}
     kept = []
     for piece in pieces:
+        is_of_m = (
+            are_letters and piece.file.upper().endswith("SHEET 'M'") and piece.variable in MORTALITY_FORMS
+        )
+        if is_of_m and piece.array.sizes.get("sex") == 1:
+            piece = piece._replace(array=piece.array.squeeze("sex", drop=True))
         if piece.variable in needless:
             warn(f"{piece.file}: its {piece.variable} are left out, since the file has rates too.")
         elif "sex" in piece.array.coords or not all((piece.variable, sex) in sexes for sex in SEXES):

@@ -319,6 +319,8 @@ def file_meaning(name: str) -> Meaning:
     others = [
         word for word in re.findall(r"[A-Za-z]+", name.partition(".")[0]) if not is_country(word.upper())
     ]
+    after_code = re.match(r"([A-Za-z]{3})_([pfn][fm])_", name)  # as DemoKin names its own
+    others = [after_code[2]] if after_code and is_country(after_code[1].upper()) else others
     words = [word for word in words if others == [word] or not _DEMOKIN_NAME.fullmatch(word)]
     if name.lower().startswith("m_asfr"):
         words.append("asfr_male")

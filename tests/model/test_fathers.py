@@ -191,3 +191,25 @@ def test_rates_that_can_only_be_stable(world):
     whole = rates.kin.add_fathers(3, stable=True)
     assert_close(with_gap.changing_fathers.sel(country="QAT"), whole.changing_fathers.sel(country="QAT"))
     assert_close(with_gap.fertility.sel(year=2010), whole.fertility.sel(year=2010))
+
+
+def mens_children(rates):
+    network = rates.kin.project(kin="child", focal_sex="male", focal_age=70, year=2020, stable=True)
+    return network.kin.living().values
+
+
+def test_the_factor_of_made_fathers_through_xarrays_hands(world):
+    """Qatar has so many men that the two kinds of rates differ threefold."""
+    qatar = world.sel(country="QAT")
+    made, expected = qatar.kin.add_fathers(3), qatar.kin.add_fathers(3, stable=True)
+    for rates in (
+        made.where(made.age >= 0),
+        xr.concat([made.sel(sex=[sex]) for sex in made.sex.values], "sex", data_vars="all"),
+        made.assign(fertility=qatar.fertility).kin.add_fathers(3, stable=True),
+    ):
+        np.testing.assert_allclose(mens_children(rates), mens_children(expected), rtol=1e-10)
+    with pytest.warns(kinxr.KinxrWarning, match="stable_fathers is not applied"):
+        replaced = mens_children(made.assign(fertility=expected.fertility.drop_attrs()))
+    np.testing.assert_allclose(replaced, mens_children(expected), rtol=1e-10)
+    with pytest.warns(kinxr.KinxrWarning, match="made for changing rates, and lacks stable_fathers"):
+        mens_children(made.drop_vars("stable_fathers"))

@@ -1,6 +1,7 @@
 """What titles, notes and rows of units say of the numbers beside them. All tables are made up."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import kinxr
@@ -65,6 +66,7 @@ def test_fathers_are_men(read, text):
     [
         (f"Fertility rates by birth cohort\n{BIRTHS}", "read by period"),
         ("Death rates\nage,H,M\n0,0.1,0.2\n1,0.3,0.4", "under 'H' are left out"),
+        ("age,asfr\n17,0.01\n22,0.1\n27,0.1", "If they are the middles"),
         ("age,asfr\n15-19,Suppressed\n20-24,0.1\n25-29,0.1", "suppressed at the end ages"),
     ],
 )
@@ -76,6 +78,8 @@ def test_what_may_be_misread_is_said(read, text, doubt):
 @pytest.mark.parametrize(
     "text",
     [
+        "Alter,asfr\n20-Jährige,0.1\n21-Jährige,0.2",
+        "Fertility rates\nAge-specific fertility rate,2020\n20,0.1\n21,0.2",
         "AGE,Age,asfr\n10,20,0.1\n11,21,0.2",
         "Fertility rates\n,2020\nTotal fertility rate,0.3\n20 years,0.1\n21 years,0.2",
         "Fertility rates\nage,sex,2020\n20,female,0.1\n,male,0.3\n21,female,0.2\n,male,0.4",
@@ -97,6 +101,27 @@ def test_year_selects_under_any_name(read):
     np.testing.assert_allclose(rates.mortality, [0.3, 0.4])
 
 
-@pytest.mark.parametrize("name", ["fm_swe.csv", "SWE-fm-2020.csv"])
+@pytest.mark.parametrize("name", ["fm_swe.csv", "SWE-fm-2020.csv", "usa_fm_hfc.csv"])
 def test_demokins_short_names_beside_a_country(read, name):
     assert list(read(BIRTHS, name).fertility.sex) == ["male"]
+
+
+@pytest.mark.parametrize("names", ["qx,asfr_2020,population_2020", "qx_2020,asfr,id", "qx,asfr,deaths_2020"])
+def test_a_year_in_some_names_loses_no_variable(read, names):
+    rates = read(f"Age,{names}\n0,0.01,0,70\n1,0.02,0.1,60")
+    np.testing.assert_allclose(rates[["death_probability", "fertility"]].to_array(), [[0.01, 0.02], [0, 0.1]])
+
+
+def test_m_alone_is_no_sex(read, tmp_path):
+    assert "sex" not in read("year,m0,m1\n2020,0.01,0.02", variable="mortality").coords
+    with pd.ExcelWriter(tmp_path / "book.xlsx") as book:
+        for sheet, name in (("M", "mx"), ("F", "asfr")):
+            pd.DataFrame({"age": [0, 1], name: [0.1, 0.2]}).to_excel(book, sheet_name=sheet, index=False)
+    np.testing.assert_allclose(kinxr.read_rates(tmp_path / "book.xlsx").mortality, [0.1, 0.2])
+
+
+def test_the_multiplier_of_sdmx_and_shares_that_are_no_people(read):
+    rates = read("age,UNIT_MULT,population\n0,3,1.5\n1,3,2.5")
+    np.testing.assert_allclose(rates.population, [1500, 2500])
+    with pytest.raises(kinxr.RatesError, match="units '%' of population"):
+        read("Population\nAge,Females\n,%\n0,1.5\n1,2.5")

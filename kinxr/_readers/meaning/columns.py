@@ -141,7 +141,12 @@ class Columns:
         for i, parts in self._free.items():
             meaning, is_loose = vocabulary.column_meaning(parts, self.keys)
             may_be_flags = is_loose or (len(parts) > 1 and self.table.first_cells(i))
-            if meaning and (self._has_numbers(i) or not may_be_flags):
+            is_corner = i == 0 and "age" not in self.keys and fold("".join(parts)).startswith("age")
+            if (
+                meaning
+                and (self._has_numbers(i) or not may_be_flags)
+                and not (is_corner and self._holds("age", i))
+            ):
                 (loose if is_loose and not (meaning.age or meaning.year) else exact)[i] = meaning
         # A long name is taken only for a rate that no short one gives, in a table not by years or ages.
         is_across = any(meaning.age or meaning.year for meaning in exact.values())
@@ -152,6 +157,8 @@ class Columns:
                 exact[i] = meaning
         self.values = _one_layout(dict(sorted(exact.items())))
         self._free = {i: parts for i, parts in self._free.items() if i not in self.values}
+        if all(re.fullmatch(r"m[_ ]?\d+\+?", self.table.names[i]) for i in self.values):  # m(x), with no f
+            self.values = {i: meaning._replace(sex=None) for i, meaning in self.values.items()}
         self._check_values()
 
     def _check_values(self) -> None:
@@ -313,6 +320,17 @@ class Columns:
                 )
 
 
+def _dated_beside_undated(named: dict[int, Meaning]) -> dict[int, Meaning]:
+    """As "qx" beside "asfr_2020". One year that only some columns name is no dimension."""
+    undated = {i: meaning for i, meaning in named.items() if not meaning.year}
+    rates = {meaning.variable for meaning in undated.values()} - {*INGREDIENTS, *COUNTS, *WITHOUT_AGE}
+    dated = {i: m for i, m in named.items() if m.year and not (rates and m.variable in (*rates, *COUNTS))}
+    if rates and len({meaning.year for meaning in dated.values()}) == 1:
+        dated = {i: meaning._replace(year=None) for i, meaning in dated.items()}
+    taken = {meaning.variable for meaning in dated.values()}
+    return {i: meaning for i, meaning in undated.items() if meaning.variable not in taken} | dated
+
+
 def _one_layout(found: dict[int, Meaning]) -> dict[int, Meaning]:
     """Columns that run across ages or years are the table, and a lone "Total" or "TFR" is not."""
     by_age = {i: meaning for i, meaning in found.items() if meaning.age}
@@ -322,8 +340,7 @@ def _one_layout(found: dict[int, Meaning]) -> dict[int, Meaning]:
         return (named if 2 * len(named) > len(by_age) else by_age) | beside
     named = {i: meaning for i, meaning in found.items() if meaning.variable and i not in by_age}
     if any(meaning.variable != "life_expectancy" for meaning in named.values()):
-        by_year = {i: meaning for i, meaning in named.items() if meaning.year}
-        return by_year if 2 * len(by_year) > len(named) else {i: named[i] for i in named if i not in by_year}
+        return _dated_beside_undated(named)
     by_year = {i: meaning for i, meaning in found.items() if meaning.year}
     plain = {i: meaning for i, meaning in found.items() if not meaning.variable and not meaning.country}
     by_country = {i: meaning for i, meaning in found.items() if meaning.country}

@@ -25,6 +25,7 @@ LEFT_OUT = -1  # the code of a label such as "Total"
 _BLANK, _UNKNOWN = -2, -3
 _CHUNK_CELLS = 500_000
 _MOST_SPARE_LABELS = 100_000
+_UNIT_MULT = {("unitmult", "3"): "thousands", ("unitmult", "6"): "millions"}  # of SDMX
 _OLDEST = 5_000  # the model's limit of age classes
 
 
@@ -57,7 +58,7 @@ class Records(CodedRows):
         """What unknown columns say alike of all these rows."""
         codes = {key: own[rows] for key, own in self.codes.items() if key in self.columns.spare}
         return [
-            self.labels[key][own[0]]
+            _UNIT_MULT.get((fold(key), label := self.labels[key][own[0]]), label)
             for key, own in codes.items()
             if len(own) and (own == own[0]).all() and own[0] >= 0
         ]

@@ -6,8 +6,9 @@ from itertools import pairwise
 import numpy as np
 import xarray as xr
 
-from kinxr._facts.errors import show
+from kinxr._facts.errors import listing, show
 from kinxr._facts.labels import Span
+from kinxr._facts.warning import warn
 from kinxr._readers.producers.base import Producer
 from kinxr._readers.rates.cells import Cells
 from kinxr._readers.tables.table import Table
@@ -21,6 +22,12 @@ def settle_ages(cells: Cells, producer: Producer) -> None:
     """Keep the finest groups. A wider one is a subtotal, which stands in where they are missing."""
     ends_are_written = any(math.isfinite(span.end) for span in cells.labels["age"])
     is_open_ended = cells.labels["age"][-1] == OPEN_AGE
+    lone = [span.start for span in cells.labels["age"] if math.isnan(span.end)]
+    if len(lone) > 2 and all(2 <= age % 5 <= 2.5 for age in lone):
+        warn(
+            f"{producer.table.name}: the ages {listing(lone, 3)} are read as the starts of their groups. "
+            "If they are the middles, give the starts with labels= or columns=."
+        )
     spans = cells.labels["age"] = _spans(cells, producer)
     starts, ends = np.array(spans).T
     within = (starts[:, None] <= starts) & (ends <= ends[:, None])

@@ -11,7 +11,13 @@ from kinxr._changes.combine import combine
 from kinxr._facts.countries import country_facts, country_key
 from kinxr._facts.errors import RatesError, listing, place
 from kinxr._facts.labels import SEXES
-from kinxr._facts.variables import DEFAULT_SEX_RATIO, MORTALITY_FORMS, VARIABLES, fathers_marks
+from kinxr._facts.variables import (
+    DEFAULT_SEX_RATIO,
+    FATHERS_FACTORS,
+    MORTALITY_FORMS,
+    VARIABLES,
+    fathers_marks,
+)
 from kinxr._facts.warning import warn
 from kinxr._readers.rates.arrays import Piece
 from kinxr._readers.rates.ingredients import PARENTS_EXPOSURE, rates_from_ingredients
@@ -36,6 +42,8 @@ def merge(pieces: Sequence[Piece]) -> xr.Dataset:
         raise RatesError(f"{_files(pieces, ', ')}: {error}") from None
     for name, array in rates.data_vars.items():
         array.attrs = VARIABLES[str(name)].attrs | fathers_marks(array)
+    if "fertility" in rates and any(piece.is_table and piece.variable in FATHERS_FACTORS for piece in pieces):
+        rates.fertility.attrs["male_fertility"] = "made"  # which a table cannot say otherwise
     if "country" in rates.dims:
         facts = country_facts(rates.country.values)
         rates = rates.assign_coords(
