@@ -106,7 +106,8 @@ def python(code, **environment):
 
 def test_importing_is_light():
     heavy = "{'numba', 'matplotlib', 'scipy', 'distributed', 'openpyxl'}"
-    assert python(f"import sys, kinxr; print({heavy} & set(sys.modules))") == "set()"
+    before = f"import sys, xarray; heavy = {heavy} - set(sys.modules)"  # some versions import SciPy
+    assert python(f"{before}; import kinxr; print(heavy & set(sys.modules))") == "set()"
 
 
 PROJECT = """

@@ -97,7 +97,8 @@ def test_what_is_put_in_a_store_during_the_run_is_kept_too(tmp_path):
 
 KILLED = """
 import os, signal, threading, dask, dask.array as da, xarray as xr, kinxr
-both = threading.Barrier(2, action=lambda: os.kill(os.getpid(), signal.SIGKILL))
+import distributed  # two threads that import it at once trip over each other
+both = threading.Barrier(2, action=lambda: os.kill(os.getpid(), signal.SIGKILL), timeout=120)
 result = xr.DataArray(da.ones(3).map_blocks(lambda block: both.wait(), meta=da.ones(0)._meta))
 with dask.config.set(scheduler="synchronous"):
     threading.Thread(target=result.kin.to_zarr, args=["kin.zarr"]).start()

@@ -74,7 +74,7 @@ def test_years_in_doubt(label, message, japan):
 
 
 def test_a_yearly_series_may_be_dated_at_its_ends(japan):
-    shock = pd.Series([0.01, 0.02], pd.to_datetime(["2020-12-31", "2021-12-31"]).rename("time"))
+    shock = pd.Series([0.01, 0.02], pd.DatetimeIndex(["2020-12-31", "2021-12-31"], name="time").as_unit("ns"))
     assert_close(added(japan, shock).sel(year=[2020, 2021, 2022], age=50, sex="male").values, [0.01, 0.02, 0])
 
 
