@@ -72,12 +72,6 @@ def shared_attrs(network: xr.Dataset) -> dict[Any, Any]:
         attrs = {"stage_names": _UNKNOWN, "cause_names": _UNKNOWN, **attrs}
     # That of a network which has been selected away is all missing. A lazy one is not worth computing.
     marks = {name: mark for name, mark in marks.items() if mark.chunks or not mark.isnull().all()}
-    if len(marks) == 1 and not (sole := next(iter(marks.values()))).chunks and sole.notnull().all():
-        # One network that is selected from a join has the attributes of the first.
-        facts = json.loads(sole.attrs.get("model", "{}"))
-        if facts and facts != _facts(attrs):
-            others = {name: value for name, value in attrs.items() if name not in _DESCRIBED}
-            return others | {name: np.inf if fact == "inf" else fact for name, fact in facts.items()}
     for name, mark in marks.items():
         values = mark.values if mark.chunks is None else np.zeros(1)
         if name == "options_seal" and (is_seal(values) & (values != _options_seal(attrs))).any():

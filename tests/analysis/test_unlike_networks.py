@@ -150,11 +150,3 @@ def test_every_result_says_whose_sex_is_counted():
 def test_weights_as_a_series():
     network, weights = project(), xr.DataArray(np.linspace(0, 1, 7), {"age": range(7)})
     assert_close(network.kin.living(weights=weights.to_series()), network.kin.living(weights=weights))
-
-
-def test_each_network_of_a_join_can_be_selected_again(world):
-    italy = world.sel(country="ITA", year=2020)
-    runs = [italy.kin.project(kin="parent", step=5, scheme=scheme) for scheme in ("caswell", "midpoint")]
-    joined = xr.concat(runs, "run", data_vars="all", coords="minimal", compat="override", join="outer")
-    for number, run in enumerate(runs):
-        xr.testing.assert_allclose(joined.isel(run=number).kin.overlap(), run.kin.overlap())

@@ -123,5 +123,5 @@ def test_m_alone_is_no_sex(read, tmp_path):
 def test_the_multiplier_of_sdmx_and_shares_that_are_no_people(read):
     rates = read("age,UNIT_MULT,population\n0,3,1.5\n1,3,2.5")
     np.testing.assert_allclose(rates.population, [1500, 2500])
-    with pytest.raises(kinxr.RatesError, match="units '%' of population"):
-        read("Population\nAge,Females\n,%\n0,1.5\n1,2.5")
+    rates = read("Population\nAge,Females,\n,Number,%\n0,150,37.5\n1,250,62.5")
+    np.testing.assert_allclose(rates.population.squeeze(), [150, 250])

@@ -9,7 +9,7 @@ from typing import Any
 
 from kinxr._facts.errors import RatesError, listing
 from kinxr._facts.labels import SEX_OF, SEXES, clean, fold, labels_within, named_sex, parse_age
-from kinxr._facts.variables import MORTALITY_FORMS, VARIABLES
+from kinxr._facts.variables import MORTALITY_FORMS, VARIABLES, unit_factor
 from kinxr._facts.warning import warn
 from kinxr._readers import vocabulary
 from kinxr._readers.meaning.evidence import Evidence
@@ -157,7 +157,9 @@ class Columns:
                 exact[i] = meaning
         self.values = _one_layout(dict(sorted(exact.items())))
         self._free = {i: parts for i, parts in self._free.items() if i not in self.values}
-        if all(re.fullmatch(r"m[_ ]?\d+\+?", self.table.names[i]) for i in self.values):  # m(x), with no f
+        if all(
+            re.fullmatch(r"m[_ ]?\d{1,3}\+?", self.table.names[i]) for i in self.values
+        ):  # m(x), with no f
             self.values = {i: meaning._replace(sex=None) for i, meaning in self.values.items()}
         self._check_values()
 
@@ -258,6 +260,12 @@ class Columns:
         if self.are_unnamed:
             unsaid = Meaning(evidence.variable(is_by_age))
             values = {i: meaning.completed(unsaid) for i, meaning in values.items()}
+
+        shares = {
+            i for i, m in values.items() if m.variable in COUNTS and (unit_factor(m.units or 1) or 1) < 1
+        }
+        if {values[i].variable for i in shares} <= {m.variable for i, m in values.items() if i not in shares}:
+            values = {i: meaning for i, meaning in values.items() if i not in shares}  # "%" beside "Number"
 
         present = {meaning.variable for meaning in values.values()}
         unwanted = vocabulary.superseded(present)

@@ -8,7 +8,7 @@ from kinxr._facts.variables import unit_factor
 from kinxr._rates.standard import rescaled
 from kinxr._readers.meaning.evidence import OPTIONS, TITLE, Claim, Evidence, suits
 from kinxr._readers.meaning.records import Records
-from kinxr._readers.vocabulary import COUNTS, Meaning, stated_units
+from kinxr._readers.vocabulary import Meaning, stated_units
 
 _LEAST_JUDGED = 5  # numbers, to tell their scale by
 
@@ -36,7 +36,7 @@ class Units:
         values, claim = self.records.values[column][rows], self._claim(meaning, rows)
         is_in_per_cent = self.variable == "fertility_percent"
         factor = 1.0 if is_in_per_cent else _factor(claim.value)
-        if factor is None or (factor < 1 and self.variable in COUNTS and claim.source != OPTIONS):
+        if factor is None:
             raise self.table.error(
                 f"the units {claim.value!r} of {self.variable} are not understood. If they are a multiple, "
                 f"give units={{{self.variable!r}: 'per 1000'}} or 'thousands'; if they are none, give '1'.",
