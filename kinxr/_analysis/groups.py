@@ -13,14 +13,14 @@ import xarray as xr
 from kinxr._analysis.chance import ANCESTORS_IN_GROUP, chance_model
 from kinxr._analysis.counts import kin_count, members, require_type_facts
 from kinxr._analysis.door import checked_network, option, refuse_repeats
-from kinxr._analysis.structure import OPEN_CLASS_SUMS
 from kinxr._facts.errors import check_choice
 from kinxr._facts.kin_types import KIN_TYPES, Kin
+from kinxr._facts.variables import OPEN_CLASS_KIN, OPEN_CLASS_SUMS
 from kinxr._model.seal import with_description
 
 _FACTS = {"kind": "", "degree": np.nan, "generation": np.nan, "relatedness": np.nan, "demokin_code": ""}
 _KIND_CODES = {name: t.demokin_code for name, t in KIN_TYPES.items() if len(t.branches) > 1}
-_SUMS_OVER_KIN = ("kin_count", "later_kin", "entry_kin", *OPEN_CLASS_SUMS, *ANCESTORS_IN_GROUP)
+_SUMS_OVER_KIN = ("kin_count", *OPEN_CLASS_KIN, *OPEN_CLASS_SUMS, *ANCESTORS_IN_GROUP)
 
 Groups = dict[Any, dict[int, float]]  # the weight of each position along kin_type
 

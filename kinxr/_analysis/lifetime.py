@@ -12,6 +12,7 @@ from kinxr._analysis.counts import by_focal_age, living_counts, require_one_life
 from kinxr._analysis.door import KIN_DIMS, Needs, at_exact_ages, checked_network
 from kinxr._analysis.rewards import central_moments, raw_moments, remaining_moments
 from kinxr._facts.errors import OptionError
+from kinxr._facts.variables import OPEN_CLASS_KIN
 from kinxr._facts.warning import warn
 from kinxr._rates.inspection import inspected
 
@@ -103,7 +104,7 @@ class Lifetime:
 def _later(last: xr.Dataset) -> xr.Dataset:
     """The network at Focal's last age, with the kin of her later ages in the open class."""
     living = living_counts(last)
-    later, entry = (last.get(name, xr.DataArray(np.nan)) for name in ("later_kin", "entry_kin"))
+    later, entry = (last.get(name, xr.DataArray(np.nan)) for name in OPEN_CLASS_KIN)
     differs = living.notnull() & ~(abs(living - entry) <= 1e-5 * living + 1e-12)
     is_stale = differs.any([dim for dim in differs.dims if dim in (*KIN_DIMS, "state")]).reset_coords(
         drop=True

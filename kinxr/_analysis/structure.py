@@ -19,10 +19,10 @@ from kinxr._analysis.counts import (
 )
 from kinxr._analysis.door import at_exact_ages, checked_network, without_differences
 from kinxr._analysis.losses import deaths
+from kinxr._facts.variables import OPEN_CLASS_SUMS
 from kinxr._facts.warning import warn
 
 # Where the open class has a tail: the years past its start, and their squares, summed over living kin.
-OPEN_CLASS_SUMS = ("open_years", "open_years_squared")
 
 
 def living(

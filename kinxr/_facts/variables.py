@@ -95,6 +95,9 @@ OF_MORTALITY = (*MORTALITY_FORMS, "constant_open_class", "death_timing", "refini
 FATHERS_FACTORS = ("stable_fathers", "changing_fathers")
 MODEL_DIMS = ("year", "sex", "stage", "next_stage", "cause", "age")
 DEFAULT_SEX_RATIO = 1.04
+# What a network holds of an early open age class.
+OPEN_CLASS_SUMS = ("open_years", "open_years_squared")  # from which the mean age of the living follows
+OPEN_CLASS_KIN = ("later_kin", "entry_kin")  # of a Focal who is in that class
 
 _DIM_ALIASES = {
     "age": ("ages", "age_group", "age_groups", "agegrp", "age_class"),

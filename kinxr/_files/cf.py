@@ -11,13 +11,13 @@ import xarray as xr
 
 from kinxr._facts.errors import OptionError, listing, show
 from kinxr._facts.labels import tidy_numbers
+from kinxr._facts.variables import OPEN_CLASS_KIN
 from kinxr._files.attributes import from_json, to_json
 from kinxr._files.layout import Layout, Target, link_attrs, streamed_variables
 from kinxr._files.names import is_free_attribute, spell_minus
 from kinxr._rates.standard import is_grid_mapping
 
 MAX_VARIABLES = 6_000
-_OF_THE_OPEN_CLASS = ("later_kin", "entry_kin")  # not counted, since nobody asks for them
 _MOST_AXES = 3  # besides time, for CDO
 _MANY_LABELS = 12  # a numeric dimension with more takes a spare axis, where there is one
 
@@ -187,7 +187,7 @@ def _targets(
     time: str | None,
 ) -> list[Target]:
     splits = {name: [dim for dim in variable.dims if dim not in kept] for name, variable in sources.items()}
-    counted = (split for name, split in splits.items() if name not in _OF_THE_OPEN_CLASS)
+    counted = (split for name, split in splits.items() if name not in OPEN_CLASS_KIN)  # nobody asks for those
     count = sum(math.prod(data.sizes[dim] for dim in split) for split in counted)
     if count > MAX_VARIABLES:
         longest = max(splits.values(), key=len)

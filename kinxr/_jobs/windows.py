@@ -18,9 +18,7 @@ class Windows:
         # A rechunk between workers is such a layer. The scheduler must see its tasks, to pin them.
         modules = {type(layer).__module__.partition(".")[0] for layer in merged.layers.values()}
         self.runs_anywhere = "distributed" not in modules
-        if (
-            not self.runs_anywhere
-        ):  # the layer would plan the shuffle anew for each window, under the same keys
+        if not self.runs_anywhere:  # or each window would plan the shuffle anew, under the same keys
             self._graph = HighLevelGraph.from_collections("shuffled", dict(self._graph))
         self._tasks, self._keys = tasks, list(tasks)
         self.count, self.taken = len(tasks), 0

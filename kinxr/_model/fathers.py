@@ -59,7 +59,8 @@ def add_fathers(
     # Years such as 1947 and 2014 can only be projected as stable populations.
     can_change = "year" in rates.dims and len(breaks_in(rates.year.values)) == 0
     stable = stable or not can_change
-    source = open_source(_with_womens_births(rates), stable=stable, scheme="midpoint")
+    of_women = _with_womens_births(rates)
+    source = open_source(of_women, stable=stable, scheme="midpoint")
     if source.model.given_ages[-1] <= FIRST_AGE + LARGEST_GAP:
         raise RatesError(
             f"The last age is {show(source.model.given_ages[-1])}, which leaves no room for fathers."
@@ -79,9 +80,7 @@ def add_fathers(
     men = men * _balance(women, men, people)
     factors = {}
     if can_change:
-        other = replace(
-            open_source(_with_womens_births(rates), stable=not stable, scheme="midpoint"), call=source.call
-        )
+        other = replace(open_source(of_women, stable=not stable, scheme="midpoint"), call=source.call)
         factor = _balance(women, men, _womens_births_and_people(other, _fill_if_sound)[1])
         factors["changing_fathers" if stable else "stable_fathers"] = factor
     rates = _joined(rates, women, men, factors)

@@ -11,6 +11,7 @@ import xarray as xr
 from kinxr._engine.schedule import Schedule
 from kinxr._facts.errors import check_choice
 from kinxr._facts.kin_types import Kin, KinChoice, KinType, parse_kin
+from kinxr._facts.variables import OPEN_CLASS_KIN, OPEN_CLASS_SUMS
 from kinxr._facts.warning import warn
 from kinxr._jobs.blocks import Arrays, Job, Output, Part, is_lazy, run_job
 from kinxr._model.calls import on_rates
@@ -23,7 +24,6 @@ from kinxr._rates.open_class import counts_without_tail, shares_of_tail, surviva
 from kinxr._rates.scheduling import build_schedule
 from kinxr._rates.source import Source
 
-_OPEN_CLASS_SUMS = ("open_years", "open_years_squared")  # from which the mean age of the living follows
 _ATTRS = {
     "kin_count": ("expected number of kin", "1"),
     "open_years": ("years past the last age, summed over living kin", "year"),
@@ -83,7 +83,7 @@ def project(
     counts = {"kin_count": Output(dims, (*axes, selection.time_axis))}
     if model.tail and groups[-1] == len(groups) - 1 == len(model.ages) - 1:
         of_open_class = Output(dims[:-2], (*axes[:-2], selection.time_axis))
-        counts |= dict.fromkeys(_OPEN_CLASS_SUMS, of_open_class)
+        counts |= dict.fromkeys(OPEN_CLASS_SUMS, of_open_class)
     of_focal = Output(
         (*selection.time_dims, "focal_sex", "focal_age"), ("focal_sex", "focal_age", selection.time_axis)
     )
@@ -93,9 +93,7 @@ def project(
     jobs = [Job(fill, counts, sizes, (*selection.time_dims, "focal_age"), work), Job(fill, context, sizes)]
     if model.tail and selection.time_dim != "year" and len(model.ages) - 1 in selection.focal_ages:
         of_life = tuple(dim for dim in dims if dim not in ("focal_age", "state"))
-        later = dict.fromkeys(
-            ("later_kin", "entry_kin"), Output(of_life, (*axes[:4], "kin_age", selection.time_axis))
-        )
+        later = dict.fromkeys(OPEN_CLASS_KIN, Output(of_life, (*axes[:4], "kin_age", selection.time_axis)))
         jobs.append(Job(fill, later, sizes, selection.time_dims, work))
     # Lazy jobs stay apart, so that loading Focal's survival does not project her kin again.
     if not (lazy := is_lazy(source, jobs[0])):
@@ -194,7 +192,7 @@ class _Projection:
                 np.copyto(out["kin_count"], np.nan, where=past_the_end[:, None, None])
             if self.deaths == "annual" and model.closing:
                 np.copyto(out["kin_count"][..., 1:, :], np.nan, where=lacks_rates[:, None, None])
-            for name in out.keys() & _OPEN_CLASS_SUMS:
+            for name in out.keys() & OPEN_CLASS_SUMS:
                 np.copyto(out[name], np.nan, where=past_the_end)
         if "later_kin" in out:
             self._count_later(schedule, part, out)
@@ -221,7 +219,7 @@ class _Projection:
             *kin, n_times = out["open_years"].shape
             by_age = self._project(schedule, np.zeros((*kin, len(starts), 1, n_times)), ages, times, starts)
             years = np.arange(len(starts)) * model.step
-            for power, name in enumerate(_OPEN_CLASS_SUMS, start=1):
+            for power, name in enumerate(OPEN_CLASS_SUMS, start=1):
                 out[name][...] = np.einsum("...at,a->...t", by_age[..., 0, :], years**power)
 
     def _count_later(self, schedule: Schedule, part: Part, out: Arrays) -> None:

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from kinxr._facts.errors import show
+from kinxr._facts.labels import OLDEST_AGE
 from kinxr._facts.variables import MORTALITY_FORMS, mortality_form
 from kinxr._facts.warning import warn
 from kinxr._rates.batch import Batch
@@ -18,7 +19,6 @@ from kinxr._rates.open_class import open_hazard_from
 Values = Mapping[str, np.ndarray]
 
 _CUT_SHORT_AGES = (25, 100)  # last ages at which that is looked for
-_OLDEST_EVER = 130
 
 # Each range has room to spare around the UN's figures for all countries from 1950 to 2100.
 _FEWEST_BIRTHS = 0.2
@@ -36,7 +36,7 @@ def warn_of_doubts(batch: Batch, values: Values, model: Model) -> None:
         return
     if _CUT_SHORT_AGES[0] <= last_age < _CUT_SHORT_AGES[1] and len(model.given_ages) > 5:
         _doubt_open_class(batch, values, model)
-    if model.is_exercise or last_age > _OLDEST_EVER:
+    if model.is_exercise or last_age > OLDEST_AGE:
         return
     _doubt_level_of_mortality(batch, values, model)
     _doubt_agreement(batch, values, model)

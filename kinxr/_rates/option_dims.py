@@ -18,9 +18,8 @@ def as_labelled(option: str, value: Any, absent: float = np.nan) -> xr.DataArray
             raise ValueError(f"{option} has {value.index[value.index.duplicated()][0]} twice. Keep one.")
         given = pd.Series(True, value.index).to_xarray().notnull()
         values = value.astype(float).to_xarray().where(given, absent).assign_attrs(value.attrs)
-        undated = [
-            dim for dim in values.dims if values[dim].dtype.kind != "M"
-        ]  # nanoseconds would be numbers
+        # In a list, dates in nanoseconds would be numbers.
+        undated = [dim for dim in values.dims if values[dim].dtype.kind != "M"]
         return values.assign_coords({dim: values[dim].values.tolist() for dim in undated})
     if not isinstance(value, xr.DataArray) and np.ndim(value) > 0:
         raise ValueError(

@@ -177,15 +177,8 @@ def _without_needless(pieces: list[Piece], tables: list[Table]) -> list[Piece]:
     needless = superseded({piece.variable for piece in pieces}) & {"births", "deaths"}
     sexes = {(p.variable, sex) for p in pieces if "sex" in p.array.coords for sex in p.array.sex.values.flat}
     totals = {table.name for table in tables if table.is_for_both_sexes}
-    # Beside a sheet F of fertility alone, M stands for mortality.
-    are_letters = {p.variable for p in pieces if p.file.upper().endswith("SHEET 'F'")} == {"fertility"}
     kept = []
-    for piece in pieces:
-        is_of_m = (
-            are_letters and piece.file.upper().endswith("SHEET 'M'") and piece.variable in MORTALITY_FORMS
-        )
-        if is_of_m and piece.array.sizes.get("sex") == 1:
-            piece = piece._replace(array=piece.array.squeeze("sex", drop=True))
+    for piece in _with_m_as_mortality(pieces):
         if piece.variable in needless:
             warn(f"{piece.file}: its {piece.variable} are left out, since the file has rates too.")
         elif "sex" in piece.array.coords or not all((piece.variable, sex) in sexes for sex in SEXES):
@@ -193,6 +186,16 @@ def _without_needless(pieces: list[Piece], tables: list[Table]) -> list[Piece]:
         elif piece.variable != "life_expectancy" and piece.file not in totals:
             warn(f"{piece.file} names no sex, and is left out beside the tables for each sex.")
     return kept
+
+
+def _with_m_as_mortality(pieces: list[Piece]) -> Iterator[Piece]:
+    """Beside a sheet F of fertility alone, the name M is no sex."""
+    of_f = {piece.variable for piece in pieces if piece.file.upper().endswith("SHEET 'F'")}
+    for piece in pieces:
+        is_of_m = piece.file.upper().endswith("SHEET 'M'") and piece.variable in MORTALITY_FORMS
+        if of_f == {"fertility"} and is_of_m and piece.array.sizes.get("sex") == 1:
+            piece = piece._replace(array=piece.array.squeeze("sex", drop=True))
+        yield piece
 
 
 def _table_pieces(table: Table, options: Options) -> list[Piece]:

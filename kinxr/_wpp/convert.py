@@ -15,11 +15,10 @@ from kinxr._facts.countries import country_facts, country_name
 from kinxr._facts.errors import place
 from kinxr._facts.labels import SEXES
 from kinxr._facts.progress import Progress
-from kinxr._readers.producers.un import MEDIUM, differs_only_in_fertility, variant_key
+from kinxr._readers.producers.un import FIRST_PROJECTED_YEAR, MEDIUM, differs_only_in_fertility, variant_key
 from kinxr._wpp.files import FILES, Damaged, File, country_rows
 
 _GROUP_YEARS = 5
-_FIRST_PROJECTED_YEAR = 2024
 _DIMS = {"Variant": "variant", "ISO3_code": "country", "Time": "year", "AgeGrpStart": "age"}
 
 
@@ -129,7 +128,7 @@ def _whole(parts: list[tuple[File, xr.DataArray]], countries: np.ndarray, years:
     joined = joined.reindex(variant=variants, country=countries, year=years)
     joined = joined.where((joined >= 0) & (joined < np.inf))
     # The files call the past "Medium", so that is every variant's past.
-    return joined.fillna(joined.sel(variant=MEDIUM, drop=True).where(joined.year < _FIRST_PROJECTED_YEAR))
+    return joined.fillna(joined.sel(variant=MEDIUM, drop=True).where(joined.year < FIRST_PROJECTED_YEAR))
 
 
 def _fertility(single: xr.DataArray, grouped: xr.DataArray) -> xr.DataArray:

@@ -19,6 +19,7 @@ from kinxr._readers.tables.table import NoRates
 from kinxr._readers.vocabulary import COUNTS, INGREDIENTS, KEYS, WITHOUT_AGE, Meaning, is_known, key_name
 
 _LIKE_AN_AGE = re.compile(r"[<>]?\d+\b(?! ?%)|[A-Za-z]{3}[- ]\d+$")  # or like the date that one became
+_DEATH_RATE_AT_AGE = re.compile(r"m[_ ]?\d{1,3}\+?")  # m(x), unless columns for f stand beside it
 _LEAST_BLOCK = 3  # columns of numbers side by side
 _IS_A_LABEL: dict[str, Callable[[str], Any]] = {
     "variable": vocabulary.described,
@@ -91,11 +92,9 @@ class Columns:
         """Whether most of a column's first cells are labels of this key; of indicators, whether any is."""
         texts = {self.options.relabelled(key, text) for text in self.table.first_cells(column)}
         fits = [text is None or bool(_IS_A_LABEL.get(key, bool)(text)) for text in texts]
-        return (
-            any(fits) and not self._holds("age", column)
-            if key == "variable"
-            else 2 * sum(fits) >= len(fits) > 0
-        )
+        if key == "variable":
+            return any(fits) and not self._holds("age", column)
+        return 2 * sum(fits) >= len(fits) > 0
 
     def _has_numbers(self, column: int) -> bool:
         """Or nothing but marks for missing ones."""
@@ -157,9 +156,7 @@ class Columns:
                 exact[i] = meaning
         self.values = _one_layout(dict(sorted(exact.items())))
         self._free = {i: parts for i, parts in self._free.items() if i not in self.values}
-        if all(
-            re.fullmatch(r"m[_ ]?\d{1,3}\+?", self.table.names[i]) for i in self.values
-        ):  # m(x), with no f
+        if all(_DEATH_RATE_AT_AGE.fullmatch(self.table.names[i]) for i in self.values):
             self.values = {i: meaning._replace(sex=None) for i, meaning in self.values.items()}
         self._check_values()
 

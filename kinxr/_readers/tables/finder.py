@@ -44,13 +44,10 @@ def _rows_by_table(sheet: Sheet, options: Options) -> Iterator[tuple[Table, Row]
     above = [row for i, row in enumerate(head[: positions[-1]]) if i not in positions]
     table = Table(sheet, options, stacked(header), _lines(above, [], sheet))
     if given and shape.first_header([cells for _, cells in above], sheet.delimiter == SPACES, options):
-        data = [
-            i for i, (_, cells) in enumerate(above) if shape.holds_data(cells, options)
-        ]  # of other tables
-        table.title, table.heading = (
-            _lines(above[: data[-1]], data, sheet),
-            _lines(above[data[-1] + 1 :], [], sheet),
-        )
+        # Another table stands above, and only the lines below its last row are this one's own.
+        data = [i for i, (_, cells) in enumerate(above) if shape.holds_data(cells, options)]
+        table.title = _lines(above[: data[-1]], data, sheet)
+        table.heading = _lines(above[data[-1] + 1 :], [], sheet)
     table.tell("header", f"{sheet.unit} {', '.join(str(head[i][0]) for i in positions)}" * bool(head[0][0]))
 
     held: list[Row] = []  # since the last row of data
