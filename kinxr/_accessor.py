@@ -14,6 +14,7 @@ from kinxr._model import (
     distribution,
     family_sizes,
     fathers,
+    half_siblings,
     left_behind,
     prepare,
     project,
@@ -78,6 +79,7 @@ class DatasetKin(_Accessor):
     adjust_hazards = _forward(hazards.adjust_hazards)
     add_fathers = _forward(fathers.add_fathers)
     add_family_sizes = _forward(family_sizes.add_family_sizes)
+    add_half_siblings = _forward(half_siblings.add_half_siblings)
     kinless = _forward(distribution.kinless)
     distribution = _forward(distribution.distribution)
     simulate = _forward(simulate.simulate)

@@ -16,6 +16,8 @@ class Dense:
         self.shape = (rates.sizes["sex"], rates.sizes["stage"], rates.sizes["age"])
         self.size = int(np.prod(self.shape))
         self.is_first_sex = np.repeat(np.arange(self.shape[0]) == 0, self.size // self.shape[0])
+        self.line_weights = (1, np.asarray(rates.get("half_by_father", 0)).item())[: self.shape[0]]
+        self.through = np.repeat(self.line_weights, self.size // self.shape[0])
         for method in ("matrices", "population", "parent_age", "living", "dead"):
             setattr(self, method, cache(getattr(self, method)))
 
@@ -78,7 +80,8 @@ class Dense:
         if up > 1:
             return sum(w * of(up - 1, down, side, 0, i, t) for i, w in enumerate(by_sex.sum(axis=0)) if w)
         if side == "older":
-            return sum(w * of(0, down, "", 0, i, t) for i, w in enumerate(by_sex[0]) if w)
+            by_sex = by_sex * np.array(self.line_weights)[:, None]
+            return sum(w * of(0, down, "", sex, i, t) for (sex, i), w in np.ndenumerate(by_sex) if w)
         return 0
 
     def living(self, up, down, side, sex, x, t):
@@ -99,7 +102,7 @@ class Dense:
         if down > 1 or (down == 1 and up == 0):
             kin = kin + f @ self.living(up, down - 1, side, sex, x - 1, before)
         elif down == 1 and side == "younger":
-            kin = kin + (f * self.is_first_sex) @ self.living(up, 0, "", sex, x - 1, before)
+            kin = kin + (f * self.through) @ self.living(up, 0, "", sex, x - 1, before)
         return kin
 
     def dead(self, mode, memory, up, down, side, sex, x, t):
@@ -169,7 +172,7 @@ class DenseMidpoint(Dense):
         if down > 1:
             return self.born[year] @ self.living(up, down - 1, side, sex, x, t)
         if down == 1 and side == "younger":
-            return (self.born[year] * self.is_first_sex) @ self.living(up, 0, "", sex, x, t)
+            return (self.born[year] * self.through) @ self.living(up, 0, "", sex, x, t)
         return np.zeros(self.size)
 
     def living(self, up, down, side, sex, x, t):

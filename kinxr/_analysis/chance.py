@@ -22,11 +22,12 @@ from kinxr._analysis.counts import (
 from kinxr._analysis.door import Needs, checked_network, option, require_labels
 from kinxr._analysis.weights import within
 from kinxr._facts.errors import OptionError
-from kinxr._facts.kin_types import ANCESTORS
+from kinxr._facts.kin_types import KIN_TYPES
 
+_BINOMIAL = [kin_type.facts for kin_type in KIN_TYPES.values() if kin_type.facts.is_binomial]
 # The variables in which a "compound" group keeps its ancestors apart.
-ANCESTORS_IN_GROUP = {f"{facts.kind}_in_group": facts for facts in ANCESTORS}
-_HOW_MANY = {facts.kind: facts.most for facts in ANCESTORS}
+ANCESTORS_IN_GROUP = {f"{facts.kind}_in_group": facts for facts in _BINOMIAL}
+_HOW_MANY = {facts.kind: facts.most for facts in _BINOMIAL}
 SHORTCUT = "binomial for ancestors and the Poisson shortcut for other kin; rates.kin.kinless is exact"
 
 

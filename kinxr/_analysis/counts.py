@@ -10,7 +10,8 @@ from kinxr._analysis.door import KIN_DIMS, checked_network, option, refuse_repea
 from kinxr._analysis.weights import fitted_weights
 from kinxr._facts.age_ranges import age_ranges, counted_ages
 from kinxr._facts.errors import OptionError, listing, suggestion
-from kinxr._facts.kin_types import TYPE_COORDS, parse_kin
+from kinxr._facts.kin_choice import parse_kin
+from kinxr._facts.kin_types import KIN_TYPES, TYPE_COORDS
 from kinxr._rates.open_class import warn_of_end_within
 
 By = str | Iterable[str] | None
@@ -267,9 +268,13 @@ def members(network: xr.Dataset, word: Any) -> list[int]:
     sexes = network.kin_sex.values.flat if "kin_sex" in network.coords else [network.attrs.get("sexes")]
     if kin_type.sex is not None and list(sexes) != [kin_type.sex]:
         raise ValueError(f"{word!r} needs a network of {kin_type.sex} kin alone. Use {kin_type.name!r}.")
-    for names in ([kin_type.name], kin_type.parts):
-        if set(names) <= set(labels):
-            return [labels.index(name) for name in names]
+    lacking = kin_type.atoms
+    found: list[int] = []
+    for name in sorted(KIN_TYPES.keys() & labels, key=lambda name: (-len(KIN_TYPES[name].atoms), name)):
+        if KIN_TYPES[name].atoms <= lacking:
+            lacking, found = lacking - KIN_TYPES[name].atoms, [*found, labels.index(name)]
+    if not lacking:
+        return sorted(found)
     raise OptionError(
         f"The network lacks {word!r}: it has {listing(labels, most=14)}. Project with it in kin=.", "kin"
     )

@@ -19,7 +19,7 @@ from kinxr._facts.variables import OPEN_CLASS_KIN, OPEN_CLASS_SUMS
 from kinxr._model.seal import with_description
 
 _FACTS = {"kind": "", "degree": np.nan, "generation": np.nan, "relatedness": np.nan, "demokin_code": ""}
-_KIND_CODES = {name: t.demokin_code for name, t in KIN_TYPES.items() if len(t.branches) > 1}
+_KIND_CODES = {name: t.demokin_code for name, t in KIN_TYPES.items() if len(t.parts) > 1}
 _SUMS_OVER_KIN = ("kin_count", *OPEN_CLASS_KIN, *OPEN_CLASS_SUMS, *ANCESTORS_IN_GROUP)
 
 Groups = dict[Any, dict[int, float]]  # the weight of each position along kin_type
@@ -151,10 +151,12 @@ def _members(label: Any, kept: xr.DataArray) -> str:
         if "members" in kept.coords:
             held += str(kept.members.values[position]).split(", ")
         elif name in KIN_TYPES:
-            held += KIN_TYPES[name].parts
+            held += [part.name for part in KIN_TYPES[name].parts]
         else:  # groups of version 0.2 say only whether any of them share types
             held.append(kept.kin_type.attrs.get("in_several_groups", str(name)))
-    if twice := [name for name, times in Counter(held).items() if times > 1]:
+    atoms = {name: KIN_TYPES[name].atoms if name in KIN_TYPES else {name} for name in held}
+    times = Counter(atom for name in held for atom in atoms[name])
+    if twice := [name for name, own in atoms.items() if any(times[atom] > 1 for atom in own)]:
         raise ValueError(
             f"The types of {label!r} share {', '.join(twice)}, which it would count twice. Select one of "
             "them first, or group the network as it came from project()."
@@ -187,6 +189,9 @@ def both_sexes(network: xr.Dataset) -> xr.Dataset:
         raise ValueError("The network counts both sexes already. both_sexes() is for one-sex rates.")
     if network.relatedness.isnull().any():
         raise ValueError("These groups merge kin with different factors. Call both_sexes() before group().")
+    names = ", ".join(map(str, network.get("members", network.kin_type).values.flat)).split(", ")
+    for name in (name for name in names if name in KIN_TYPES and KIN_TYPES[name].side):
+        raise ValueError(f"both_sexes() spreads kin over both sides of the family, so it cannot take {name}.")
     sums = {name: network[name] for name in _SUMS_OVER_KIN if name in network}
     scaled = {
         name: (array / network.relatedness.variable).assign_attrs(array.attrs) for name, array in sums.items()

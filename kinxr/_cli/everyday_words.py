@@ -8,7 +8,8 @@ import xarray as xr
 from kinxr._analysis.chance import chance_model
 from kinxr._cli.choosing import selected
 from kinxr._facts.errors import listing
-from kinxr._facts.kin_types import KIN_TYPES, TYPE_COORDS, parse_kin
+from kinxr._facts.kin_choice import parse_kin
+from kinxr._facts.kin_types import KIN_TYPES, TYPE_COORDS
 from kinxr._model.seal import MARKS
 from kinxr._plot.kin_words import kin_words
 

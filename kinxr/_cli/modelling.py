@@ -13,6 +13,7 @@ from kinxr._cli.flags import flag
 from kinxr._facts.errors import listing
 from kinxr._model.family_sizes import add_family_sizes
 from kinxr._model.fathers import add_fathers
+from kinxr._model.half_siblings import add_half_siblings
 from kinxr._rates.model import OPTIONS
 from kinxr._readers.cause import read_cause
 
@@ -47,6 +48,12 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
         type=_shares,
         metavar="SHARES",
         help="of women with 0, 1, 2 … children: .15,.15,.45,.25",
+    )
+    add(
+        "--half-siblings",
+        type=_shares,
+        metavar="BY_FATHER[,BY_MOTHER]",
+        help="the shares of a man's other children, and of a woman's, by another partner: 0.2,0.17",
     )
     hazard = {"type": values.hazard, **values.REPEATED}
     add("--scale-hazard", metavar="[CAUSE=]FACTOR", help="0 removes a cause", **hazard)
@@ -90,6 +97,10 @@ def modelled_rates(options: argparse.Namespace) -> xr.Dataset:
         rates = add_fathers(rates, options.age_gap, stable=options.stable)
     if options.family_sizes is not None:
         rates = add_family_sizes(rates, options.family_sizes)
+    if options.half_siblings is not None:
+        if len(options.half_siblings) > 2:
+            raise ValueError("--half-siblings takes the share by father, and at most one more, by mother.")
+        rates = add_half_siblings(rates, *options.half_siblings)
     return rates if rates.chunks else rates.chunk()
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from kinxr._engine.parities import Parities
 from kinxr._engine.schedule import Schedule, Step, bands, read_only
+from kinxr._facts.kin_types import TIES
 
 
 class Life(NamedTuple):
@@ -42,12 +43,18 @@ class Chance:
             Step(*(part if part is None else part[:, :n_times] for part in step))  # type: ignore[arg-type]
             for step in (schedule.kin, schedule.focal)
         )
-        self.parities = None
+        self.parities: list[Parities] = []  # by sex
         if schedule.parity_ratios is not None:
-            self.parities = Parities(schedule, n_times, self.n_sexes)
-            early, late = self.parities.kin_rates
-            kin, focal = Step(early, kin.move, late), Step(self.parities.focal_rates, focal.move)
-        self.kin, self.focal = (_life(step, self.parities is not None) for step in (kin, focal))
+            self.parities = [Parities(schedule, n_times, sex) for sex in range(self.n_sexes)]
+            by_sex = [(*own.kin_rates, own.focal_rates) for own in self.parities]
+            early, late, of_focal = (np.concatenate(rates, axis=2) for rates in zip(*by_sex, strict=True))
+            kin, focal = Step(early, kin.move, late), Step(of_focal, focal.move)
+        self.kin, self.focal = (_life(step, bool(self.parities)) for step in (kin, focal))
+        # Population, an ancestor's sex, and the chances that another child is a full and a half sibling.
+        self.ties = np.zeros((len(schedule.survival), self.n_sexes, len(TIES)))
+        for position, tie in enumerate(TIES):
+            for sex, weight in schedule.line_weights(tie).items():
+                self.ties[:, sex, position] = 1 if weight is None else weight
         self.newborn = read_only(schedule.newborn[:, :n_times])
         self.n_states = self.kin.early_births.shape[3]
         self.parent_ages = np.flatnonzero(schedule.parent_age[:, :n_times].any(axis=(0, 1, 2, 3)))

@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from kinxr._engine.chance import Chance
-from kinxr._engine.lives import Rates, Wanted
+from kinxr._engine.lives import OLDER, YOUNGER, Rates, Wanted
 from kinxr._engine.schedule import at_next_age, shares
-from kinxr._facts.kin_types import Branch
+from kinxr._facts.kin_types import SIDES, Branch
 
 
 def drawing_rates(chance: Chance, population: int) -> Rates:
@@ -26,15 +26,16 @@ def drawing_rates(chance: Chance, population: int) -> Rates:
     states = np.zeros((*by_age.shape[:3], chance.n_states, chance.n_ages))
     states[:, :, :, : schedule.n_stages] = schedule.parents[population][:, :, None]
     states /= np.where(by_age > 0, by_age, 1)
-    if chance.parities is not None:
-        women = chance.parities.womens_shares[population]
-        mothers = chance.parities.mother_weights[population] * np.stack([women, at_next_age(women)], axis=1)
-        states[:, 0] = shares(mothers, axis=2, otherwise=0)
+    for sex, parities in enumerate(chance.parities):
+        people = parities.shares[population]
+        parents = parities.parent_weights[population] * np.stack([people, at_next_age(people)], axis=1)
+        states[:, sex] = shares(parents, axis=2, otherwise=0)
     return Rates(
         survival=np.stack([move[population].sum(axis=3) for move in moves]).copy(),
         next_stage=np.stack(given_survival).cumsum(axis=4).swapaxes(4, 5).copy(),
         births=births,
-        by_parity=chance.parities is not None,
+        by_parity=bool(chance.parities),
+        ties=chance.ties[population].cumsum(axis=1),
         newborn=chance.newborn[population].reshape(chance.n_times, -1).cumsum(axis=1),
         parent_age=by_age.reshape(*by_age.shape[:2], -1).cumsum(axis=2),
         parents=states.cumsum(axis=3).swapaxes(3, 4).reshape(*states.shape[:2], -1, chance.n_states).copy(),
@@ -44,14 +45,27 @@ def drawing_rates(chance: Chance, population: int) -> Rates:
 
 def wanted_kin(types: Sequence[Mapping[Branch, np.ndarray]], focal_ages: np.ndarray) -> Wanted:
     """Each type gives its branches, and which of them are counted: sex, stage, age."""
-    rows = [(branch, position) for position, counted in enumerate(types) for branch in counted]
-    rows.sort()
-    deepest = np.full((max(branch.up for branch, _ in rows) + 1, 2), -1)
-    entries = np.zeros((*deepest.shape, max(branch.down for branch, _ in rows) + 1, 2), dtype=int)
-    for row, ((up, down, side), _) in enumerate(rows):
-        line = (up, int(side == "younger" or (up > 0 and down == 0)))
-        deepest[line] = max(deepest[line], down)
-        first, end = entries[(*line, down)]
-        entries[(*line, down)] = (first if end else row), row + 1
-    counted = np.array([types[position][branch] for branch, position in rows])
-    return Wanted(deepest, entries, np.array([position for _, position in rows]), counted, focal_ages)
+    rows = [
+        (line, position, mask)
+        for position, counted in enumerate(types)
+        for branch, mask in counted.items()
+        for atom in branch.atoms
+        for line in _lines(atom)
+    ]
+    rows.sort(key=lambda row: row[:2])
+    lines, positions, masks = zip(*rows, strict=True)
+    deepest = np.full((max(line[0] for line in lines) + 1, 2, 2, 2), -1)
+    entries = np.zeros((*deepest.shape, max(line[-1] for line in lines) + 1, 2), dtype=int)
+    for row, line in enumerate(lines):
+        deepest[line[:-1]] = max(deepest[line[:-1]], line[-1])
+        first, end = entries[line]
+        entries[line] = (first if end else row), row + 1
+    return Wanted(deepest, entries, np.array(positions), np.array(masks), focal_ages)
+
+
+def _lines(atom: Branch) -> list[tuple[int, ...]]:
+    """Where these kin are in `Wanted.entries`. A parent is on either side."""
+    up, down = atom.up, atom.down
+    order = YOUNGER if atom.order == "younger" or (up > 0 and down == 0) else OLDER
+    sides = [SIDES.index(atom.side)] if atom.side else range(1 + (up > 0))
+    return [(up, order, side, int(atom.tie == "half"), down) for side in sides]

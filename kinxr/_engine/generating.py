@@ -19,7 +19,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kinxr._engine.chance import Chance
-from kinxr._engine.roles import Counted, Lines
+from kinxr._engine.roles import Counted, Lines, roles_in
 from kinxr._engine.schedule import Deaths, read_only
 from kinxr._engine.worth import Losses, Paths, live_up_to, unwind
 
@@ -43,7 +43,8 @@ class Generating:
     """G for these kin. With `deaths` (of one cause, or of several summed) it counts those, not the living."""
 
     def __init__(self, chance: Chance, counted: Counted, deaths: Deaths | None = None) -> None:
-        self.chance, self.schedule, self.lines = chance, chance.schedule, Lines(counted)
+        self.chance, self.schedule = chance, chance.schedule
+        self.lines = Lines(counted, chance.ties.max(axis=0) > 0)
         self.counts_deaths = deaths is not None
         shapes = ((0,) * 6, (0,) * 6, (0,) * 4)
         parts = (
@@ -93,14 +94,14 @@ class Generating:
 
     def _focal(self, start: _Pass, sexes: Any, ages: np.ndarray) -> np.ndarray:
         worth = np.ones((len(start.worth), len(sexes), len(ages)), dtype=start.worth.dtype)
-        if 0 in self.lines.older:
-            now, role = np.zeros(1, dtype=int), self.lines.older[0]
+        if self.lines.descendants >= 0:
+            now, role = np.zeros(1, dtype=int), self.lines.descendants
             _, of_birth = self._unwind(start, [(role, ages.max(), 0)], now[:0], 0)
             for position, sex in enumerate(sexes):
                 own = self._births_so_far(start.paths, sex, of_birth[:, role], now, ages)
                 worth[:, position] = own[:, 0].sum(axis=1)[:, ages]
         births, position_of = np.unique(ages, return_inverse=True)
-        return worth * self._parents(start, 1, births)[:, None, position_of]
+        return worth * self._parents(start, 1, None, births)[:, None, position_of]
 
     def _unwind(
         self, start: _Pass, needs: list[tuple[int, int, int]], steps: np.ndarray, top_age: int
@@ -112,8 +113,8 @@ class Generating:
         n_ages = min(top_age + 1, self.chance.n_ages)
         kept = np.zeros((n_paths, len(steps), n_roles, *shape, n_ages), dtype=start.worth.dtype)
         of_birth = np.ones((n_paths, n_roles, len(slots)), dtype=start.worth.dtype)
-        life, newborn = self.chance.kin, self.chance.newborn
-        unwind(life, newborn, self.losses, roles, start.paths, start.worth, slots, kept, of_birth)
+        rates = self.chance.kin, self.chance.newborn, self.chance.ties
+        unwind(*rates, self.losses, roles, start.paths, start.worth, slots, kept, of_birth)
         return kept, of_birth
 
     def _births_so_far(
@@ -126,11 +127,14 @@ class Generating:
         live_up_to(self.chance.focal, paths, int(sex), np.ascontiguousarray(of_birth), slots, ages.min(), out)
         return out
 
-    def _parents(self, start: _Pass, level: int, births: np.ndarray) -> np.ndarray:
-        """By path, the worth of both parents of someone born each of these steps back, with all their kin."""
-        if level > self.lines.top_level:
+    def _parents(self, start: _Pass, level: int, side: int | None, births: np.ndarray) -> np.ndarray:
+        """By path, the worth of both parents of someone born each of these steps back, with all their kin.
+
+        Focal's own parents have no `side`.
+        """
+        if level > self.lines.top_level(side):
             return np.ones((len(start.worth), len(births)))
-        looks_further_back = level < self.lines.top_level or level in self.lines.older
+        looks_further_back = level < self.lines.top_level(side) or (level, side or 0) in self.lines.older
         slips = (self.schedule.lag > 0) & (start.paths.time.max() - births > 1)
         forks = looks_further_back & (slips | (births < start.paths.marked_steps))
         worths = []
@@ -138,11 +142,11 @@ class Generating:
             worth = np.empty((len(piece.worth), len(births)), dtype=piece.worth.dtype)
             if forks.any():
                 forked = self._family(
-                    self._fork(piece, level, births[forks]), level, np.zeros(1, dtype=int), 0
+                    self._fork(piece, level, births[forks]), level, side, np.zeros(1, dtype=int), 0
                 )
                 worth[:, forks] = forked.reshape(len(worth), -1)
             if not forks.all():
-                worth[:, ~forks] = self._family(piece, level, births[~forks], self.schedule.lag)
+                worth[:, ~forks] = self._family(piece, level, side, births[~forks], self.schedule.lag)
             worths.append(worth)
         return np.concatenate(worths)
 
@@ -150,12 +154,13 @@ class Generating:
         """A new path from each birth, on which no more deaths count."""
         ahead = [
             (role, (up - level + 1) * self.oldest_parent, 0)
-            for up, role in self.lines.older.items()
+            for (up, _), children in self.lines.older.items()
             if up >= level
+            for role in roles_in(children)
         ]
         ahead += [
             (role, (up - level) * self.oldest_parent, self.oldest_class)
-            for up, role in self.lines.ancestor.items()
+            for (up, _), role in self.lines.ancestor.items()
             if up >= level
         ]
         later = self.lines.needing(ahead)
@@ -167,10 +172,13 @@ class Generating:
         paths = Paths(population.repeat(len(births)), time, marks.repeat(len(births), axis=0), 0)
         return _Pass(paths, kept.reshape(-1, *kept.shape[2:]))
 
-    def _family(self, start: _Pass, level: int, births: np.ndarray, lag: int) -> np.ndarray:
+    def _family(self, start: _Pass, level: int, side: int | None, births: np.ndarray, lag: int) -> np.ndarray:
         """`_parents` on a pass that keeps its course. π is that of `lag` steps before each birth."""
-        older, ancestor = self.lines.older.get(level), self.lines.ancestor.get(level)
-        needs = [] if older is None else [(older, births.max() + self.oldest_parent, 0)]
+        older, ancestor = (
+            self.lines.older.get((level, side or 0)),
+            self.lines.ancestor.get((level, side or 0)),
+        )
+        needs = [(role, births.max() + self.oldest_parent, 0) for role in roles_in(older or ())]
         needs += [] if ancestor is None else [(ancestor, births.max(), self.oldest_class)]
         kept, of_birth = self._unwind(start, needs, births, self.oldest_class)
         cell = start.paths.population[:, None], np.maximum(start.paths.time[:, None] - births - lag, 0)
@@ -178,33 +186,37 @@ class Generating:
         exact_ages = np.unique(self.birthdays)
         earlier, position_of = np.unique(births[:, None] + exact_ages, return_inverse=True)
         above = np.zeros((len(kept), len(births), self.oldest_parent + 1), dtype=kept.dtype)
-        above[..., exact_ages] = self._parents(start, level + 1, earlier)[
-            :, position_of.reshape(len(births), -1)
-        ]
-        children = None
-        if older is not None:
-            children = self._births_so_far(start.paths, 0, of_birth[:, older], births, exact_ages)
-
         worth: Any = 1
         for sex in range(self.chance.n_sexes):
-            own = None if ancestor is None else kept[:, :, ancestor, sex][..., self.chance.parent_ages]
-            if own is not None and self.chance.parities and not self.lines.bears(ancestor, sex):
-                own = own[:, :, :1]  # parity makes no difference to them, so only the first was followed
-            by_birthday = self._parent(cell, sex, own, children if sex == 0 else None)
+            if sex == 0 or (side is None and self.lines.sides_differ):
+                further = self._parents(start, level + 1, sex if side is None else side, earlier)
+                above[..., exact_ages] = further[:, position_of.reshape(len(births), -1)]
+            own = children = None
+            if ancestor is not None:
+                own = kept[:, :, ancestor, sex][..., self.chance.parent_ages]
+                if self.chance.parities and not self.lines.bears(ancestor, sex):
+                    own = own[:, :, :1]  # parity makes no difference to them, so only the first was followed
+            if older is not None and max(older[sex]) >= 0:
+                ties = self.chance.ties[start.paths.population, sex]
+                of_child = np.ones_like(of_birth[:, 0])
+                for tie, role in enumerate(older[sex]):
+                    of_child += ties[:, [tie]] * (of_birth[:, role] - 1) if role >= 0 else 0
+                children = self._births_so_far(start.paths, sex, of_child, births, exact_ages)
             worth = worth * sum(
                 (part * above[..., ages]).sum(axis=-1)
-                for part, ages in zip(by_birthday, self.birthdays, strict=True)
+                for part, ages in zip(self._parent(cell, sex, own, children), self.birthdays, strict=True)
             )
         return worth
 
     def _parent(self, cell: Any, sex: int, own: np.ndarray | None, children: np.ndarray | None) -> list[Any]:
-        """For each birthday and age class: π, times the worth of the parent and of her older children."""
-        classes, parities = self.chance.parent_ages, self.chance.parities
-        if parities is not None and sex == 0:
-            # The parity that she had before the birth ties her older children to her later ones.
-            past = parities.womens_shares[cell] if children is None else children
+        """For each birthday and age class: π, times the worth of the parent and of the older children."""
+        classes = self.chance.parent_ages
+        if self.chance.parities and self.chance.ties[:, sex].any():
+            # The parity before the birth ties a parent's older children to the later ones.
+            parities = self.chance.parities[sex]
+            past = parities.shares[cell] if children is None else children
             next_parity = np.arange(parities.n_parities) + 1
-            weights = parities.mother_weights[cell][..., classes]
+            weights = parities.parent_weights[cell][..., classes]
             weights = (
                 weights if own is None else weights * own[:, :, None].take(next_parity, axis=3, mode="clip")
             )

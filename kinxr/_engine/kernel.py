@@ -24,7 +24,7 @@ class Rates(NamedTuple):
     move: np.ndarray  # U: tile, sex, stage, next stage, age and lane
     can_move: np.ndarray  # sex, stage, next stage
     fertility: np.ndarray  # tile, sex, stage, age, lane
-    fertile_band: np.ndarray  # sex, then the two ends; F* is F with none for men
+    fertile_band: np.ndarray  # sex, then the two ends; F* is F with none for one sex
     newborn: np.ndarray  # of one birth: tile, sex, stage, lane
     parent_age: np.ndarray  # the weights of the mix: tile, Focal's age, lane
     is_parent_age: np.ndarray  # Focal's age

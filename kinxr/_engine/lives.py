@@ -13,7 +13,8 @@ from kinxr._engine.compiling import compiled
 OLDER, YOUNGER = 0, 1  # Focal's own line counts as older, and a living ancestor's as younger
 _KIN, _FOCAL = 0, 1
 
-Person = tuple[int, int, int, int, int, int, int, int]  # up, side, down, sex, age, state, first and last step
+Line = tuple[int, int, int, int]  # up, order, side, tie; those who start a line have the first tie
+Person = tuple[Line, int, int, int, int, int, int]  # line, down, sex, age, state, first and last step
 
 
 class Rates(NamedTuple):
@@ -23,6 +24,7 @@ class Rates(NamedTuple):
     next_stage: np.ndarray  # who, time, sex, stage, age, running sum over the next stage; given survival
     births: np.ndarray  # who, early and late, time, sex, stage or parity, age
     by_parity: bool
+    ties: np.ndarray  # an ancestor's sex, running sum over the ties of the other children
     newborn: np.ndarray  # time, running sum over sex and stage
     parent_age: np.ndarray  # time, sex, running sum over birthday and age class
     parents: np.ndarray  # time, sex, birthday and age class, running sum over stage, or the parity so far
@@ -30,8 +32,8 @@ class Rates(NamedTuple):
 
 
 class Wanted(NamedTuple):
-    deepest: np.ndarray  # up, side: the last generation down that is wanted, or -1
-    entries: np.ndarray  # up, side, down, then the two ends of that branch's rows in the next two
+    deepest: np.ndarray  # line: the last generation down that is wanted, or -1
+    entries: np.ndarray  # line, down, then the two ends of that branch's rows in the next two
     kin_type: np.ndarray  # row
     counted: np.ndarray  # row, sex, stage, age
     focal_ages: np.ndarray
@@ -53,15 +55,15 @@ def simulate_networks(
     origin = len(wanted.deepest) * n_ages
     timeline = np.clip(born + np.arange(-origin, n_ages), 0, n_times - 1)
     counts = np.zeros((kin_count.shape[1], n_ages))
-    people = [(0, 0, 0, 0, 0, 0, 0, 0)]
+    people = [((0, 0, 0, 0), 0, 0, 0, 0, 0, 0)]
 
     for draw in range(len(kin_count)):
         counts[:] = 0
-        people[:] = [(0, OLDER, 0, focal_sex, 0, 0, 0, n_ages - 1)]
+        people[:] = [((0, OLDER, 0, 0), 0, focal_sex, 0, 0, 0, n_ages - 1)]
         died = _live(rng, rates, wanted, people, timeline, origin, counts, -1)
-        unknown = [(1, sex, 0) for sex in range(n_sexes) if len(wanted.deepest) > 1]
+        unknown = [(1, sex, sex, 0) for sex in range(n_sexes) if len(wanted.deepest) > 1]
         while unknown:
-            up, sex, child_born = unknown.pop()
+            up, side, sex, child_born = unknown.pop()
             time = min(max(0, born + child_born - up * rates.lag), n_times - 1)
             age, exact_age, state = _parent(rates, time, sex, rng.random(), rng.random())
             for step in range(child_born - exact_age, child_born):
@@ -69,13 +71,15 @@ def simulate_networks(
             parity_so_far = state if rates.by_parity else -1
             if rates.by_parity:
                 state = min(state + 1, rates.births.shape[4] - 1)
-            if wanted.deepest[up, YOUNGER] >= 0 and state >= 0:
-                people.append((up, YOUNGER, 0, sex, age, state, child_born, n_ages - 1))
-            if wanted.deepest[up, OLDER] > 0 and sex == 0:
-                people.append((up, OLDER, 0, sex, 0, 0, child_born - exact_age, child_born))
+            line = (up, YOUNGER, side, 0)
+            if max(wanted.deepest[line], wanted.deepest[up, YOUNGER, side, 1]) >= 0 and state >= 0:
+                people.append((line, 0, sex, age, state, child_born, n_ages - 1))
+            line = (up, OLDER, side, 0)
+            if _bears(rates, wanted, line, 0, sex):
+                people.append((line, 0, sex, 0, 0, child_born - exact_age, child_born))
             _live(rng, rates, wanted, people, timeline, origin, counts, parity_so_far)
             for parent_sex in range(n_sexes if up + 1 < len(wanted.deepest) else 0):
-                unknown.append((up + 1, parent_sex, child_born - exact_age))
+                unknown.append((up + 1, side, parent_sex, child_born - exact_age))
         steps_lived[draw] = died + 0.5
         _report(counts, wanted.focal_ages, died + 0.5, rates.lag == 0, kin_count[draw], overlap[draw])
 
@@ -91,6 +95,15 @@ def _parent(rates: Rates, time: int, sex: int, for_age: float, for_state: float)
 
 
 @compiled
+def _bears(rates: Rates, wanted: Wanted, line: Line, down: int, sex: int) -> bool:
+    """Whether this person's children are wanted. An ancestor's may have either tie."""
+    up, order, side, _ = line
+    if down > 0 or up == 0:
+        return down < wanted.deepest[line]
+    return rates.ties[sex, -1] > 0 and max(wanted.deepest[line], wanted.deepest[up, order, side, 1]) > 0
+
+
+@compiled
 def _live(
     rng: np.random.Generator,
     rates: Rates,
@@ -99,22 +112,23 @@ def _live(
     timeline: np.ndarray,
     origin: int,
     counts: np.ndarray,
-    mothers_parity: int,
+    parents_parity: int,
 ) -> float:
     """Live out these people and their descendants. Returns the step in which Focal dies, if she is one.
 
-    A mother's life up to the birth is drawn again until it ends at `mothers_parity`, if that is given.
+    A parent's life up to the birth is drawn again until it ends at `parents_parity`, if that is given.
     """
     survival, births, counted = rates.survival, rates.births, wanted.counted
     _, _, n_sexes, n_stages, n_ages = survival.shape
     last_state, died = births.shape[4] - 1, np.inf
     while people:
         person = people.pop()
-        up, side, down, sex, age, state, first, last = person
+        line, down, sex, age, state, first, last = person
+        up, order, side, tie = line
         n_others = len(people)
-        who = _FOCAL if down == 0 and side == OLDER else _KIN
-        first_row, end_row = wanted.entries[up, side, down, 0], wanted.entries[up, side, down, 1]
-        bears = down < wanted.deepest[up, side] and (sex == 0 or down > 0 or up == 0)
+        who = _FOCAL if down == 0 and order == OLDER else _KIN
+        first_row, end_row = wanted.entries[line][down]
+        bears = _bears(rates, wanted, line, down, sex)
         # One draw each stands for a whole life: of survival, and of the wait to the next birth.
         luck, alive, wait = rng.random(), 1.0, rng.standard_exponential() if bears else np.inf
         for step in range(first, last + 1):
@@ -136,9 +150,12 @@ def _live(
                         wait *= rate
                     wait += rng.standard_exponential()
                     child = int(np.searchsorted(rates.newborn[time], rng.random(), side="right"))
-                    if child < n_sexes * n_stages:
+                    if down == 0 and up > 0 and rates.ties[sex, 0] < 1:
+                        tie = int(np.searchsorted(rates.ties[sex], rng.random(), side="right"))
+                    if child < n_sexes * n_stages and tie < rates.ties.shape[1]:
                         child_sex, child_stage = divmod(child, n_stages)
-                        people.append((up, side, down + 1, child_sex, 0, child_stage, step + 1, n_ages - 1))
+                        own = (up, order, side, tie)
+                        people.append((own, down + 1, child_sex, 0, child_stage, step + 1, n_ages - 1))
                 if part == 0:
                     alive *= survival[who, time, sex, stage, age]
                     if alive <= luck and who == _KIN:
@@ -152,7 +169,7 @@ def _live(
                 if up == 0:
                     died = min(died, step)
             age = min(age + 1, n_ages - 1)
-        if who == _FOCAL and mothers_parity >= 0 and state != mothers_parity:
+        if who == _FOCAL and parents_parity >= 0 and state != parents_parity:
             del people[n_others:]
             people.append(person)
     return died

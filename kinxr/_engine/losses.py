@@ -48,7 +48,7 @@ def independent_losses(
     in_step, so_far = np.zeros((2, *shape))  # the logarithms of the chances of no loss
     every_time = np.tile(times, (len(ages), 1))
     for ancestors in (True, False):
-        own = [{b: mask for b, mask in group.items() if b.facts.is_ancestor == ancestors} for group in groups]
+        own = [{b: mask for b, mask in group.items() if b.facts.is_binomial == ancestors} for group in groups]
         counted = deaths if ancestors else _as_hazards(deaths)
         for group, branch, losses in numbers_of_kin(
             schedule, own, question.focal_sexes, ages, every_time, counted

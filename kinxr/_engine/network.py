@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -12,14 +13,14 @@ from kinxr._engine.lanes import aligned_zeros
 from kinxr._engine.parities import Parities
 from kinxr._engine.schedule import Deaths, Schedule, bands
 from kinxr._engine.tiles import Tiling
-from kinxr._facts.kin_types import FOCAL, PARENT, Branch
+from kinxr._facts.kin_types import FOCAL, PARENT, SIDES, Branch
 
 _NOBODY = Link(np.zeros((0,) * 5), np.zeros((0,) * 5), np.zeros((0,) * 3))
 _NOWHERE = np.zeros((0, *(1,) * 8))
 
-# Whose kin a node holds, where it is not a Focal of sex 0 or 1. Only births by parity need these.
-_BY_PARITY = -1  # the women among Focal's ancestors, with their parity as a stage
-_ONE_BIRTH = -2  # someone who has one child in her first step, and no other
+# What a node holds, where it is not simply kin of Focal. Only births by parity need these.
+_BY_PARITY = 1  # Focal's ancestors of one sex, with their parity as a stage
+_ONE_BIRTH = 2  # the descendants of someone who has one child in her first step, and no other
 
 
 @dataclass(frozen=True)
@@ -35,29 +36,42 @@ class Request:
 
 
 class _Node(NamedTuple):
-    """A branch of someone's kin. Of Focal's, only the descendants depend on her sex."""
+    """A branch of someone's kin, and what it hands on to others."""
 
     branch: Branch
-    whose: int = 0
+    sex: int = 0  # for descendants, that of Focal; for ancestors, that of those whose births are handed on
+    form: int = 0
+    mixed_over: str = ""  # the side of the kin that its mix starts, if they have one
 
 
-class _Sources(NamedTuple):
-    mixed_from: _Node | None
-    born_to: _Node | None
+class _Source(NamedTuple):
+    node: _Node
+    weight: np.ndarray | None = None  # by population; None for 1
 
 
-def _sources(node: _Node, by_parity: bool) -> _Sources:
-    """The model's table, with the two places at which a mother's parity tells."""
-    mixed_from, born_to = node.branch.mixed_from, node.branch.born_to
-    mixed_whose = born_whose = node.whose
-    if by_parity and mixed_from is not None and mixed_from.up == 0:
-        mixed_whose = _ONE_BIRTH
-    if by_parity and born_to is not None and born_to.up > 0 and born_to.down == 0:
-        born_whose = _BY_PARITY
-    return _Sources(
-        None if mixed_from is None else _Node(mixed_from, mixed_whose),
-        None if born_to is None else _Node(born_to, born_whose),
-    )
+def _sources(node: _Node, schedule: Schedule) -> tuple[list[_Source], list[_Source]]:
+    """The model's table: what a node is mixed from, and born to.
+
+    Side kin join Focal's line at a common ancestor, and are a weighted sum over that ancestor's sex. There
+    alone does a parent's parity tell.
+    """
+    branch, by_parity = node.branch, schedule.parity_ratios is not None
+    mixed_from, born_to = branch.mixed_from, branch.born_to
+
+    def through_each_sex(source: Branch, form: int) -> list[_Source]:
+        weights = schedule.line_weights(branch.tie, branch.side if branch.up == 1 else "")
+        return [_Source(_Node(source, sex, form * by_parity), weight) for sex, weight in weights.items()]
+
+    mixed, born = [], []
+    if mixed_from is not None and mixed_from.up == 0:
+        mixed = through_each_sex(mixed_from, _ONE_BIRTH)
+    elif mixed_from is not None:
+        mixed = [_Source(_Node(mixed_from, node.sex * bool(node.form), node.form, branch.side))]
+    if born_to is not None and born_to.up > 0 and born_to.down == 0:
+        born = through_each_sex(born_to, _BY_PARITY)
+    elif born_to is not None:
+        born = [_Source(_Node(born_to, node.sex, node.form))]
+    return mixed, born
 
 
 def project_network(schedule: Schedule, request: Request, out: np.ndarray) -> None:
@@ -74,13 +88,17 @@ def project_network(schedule: Schedule, request: Request, out: np.ndarray) -> No
     walk = _Walk(schedule, request)
     last_ages = walk.last_ages(dict.fromkeys(places, int(request.focal_ages.max())))
     order = sorted(last_ages)
-    sources = [_sources(node, walk.by_parity) for node in order]
-    mixed, bearing = (set(nodes) for nodes in zip(*sources, strict=True))
-    links: dict[_Node | None, Link] = {None: _NOBODY}
+    sources = [_sources(node, schedule) for node in order]
+    mixed, bearing = ({s.node for own in column for s in own} for column in zip(*sources, strict=True))
+    links: dict[_Node, Link] = {}
     for done, (node, (mixed_from, born_to)) in enumerate(zip(order, sources, strict=True)):
-        needed = {source for later in sources[done:] for source in later}
+        needed = {source.node for later in sources[done:] for source in chain(*later)}
         links = {key: link for key, link in links.items() if key in needed}  # the rest is memory to reuse
-        source = links[mixed_from]._replace(births=links[born_to].births)
+        source = Link(
+            living=walk.summed(mixed_from, links, "living"),
+            dead=walk.summed(mixed_from, links, "dead"),
+            births=walk.summed(born_to, links, "births"),
+        )
         handed = links[node] = walk.new_link(node, last_ages[node], node in mixed, node in bearing)
         wanted = places.get(node, [])
         if len(wanted) == 1 and len(request.kin[wanted[0][1]]) == 1:
@@ -99,19 +117,19 @@ class _Walk:
     def __init__(self, schedule: Schedule, request: Request) -> None:
         n_populations, _, n_sexes, n_stages, self.n_ages = schedule.survival.shape
         self.schedule, self.request = schedule, request
-        self.by_parity = schedule.parity_ratios is not None
         self.tiling = Tiling(n_populations, int(request.times.max()) + 1, n_sexes * n_stages * self.n_ages)
         self.bounds = np.append(request.group_starts, self.n_ages)
 
-        by_sex = self.tiling.lanes(schedule.mix_weights)
-        self.mothers_age = np.ascontiguousarray(by_sex[:, 0])
-        self.parents_age = by_sex.sum(axis=1)
+        self.age_by_sex = self.tiling.lanes(schedule.mix_weights)
+        self.parents_age = self.age_by_sex.sum(axis=1)
         self.is_parent_age = np.asarray(self.parents_age.any(axis=(0, 2)))
         self.rates = self._rates(schedule.kin.move, schedule.kin_fertility, schedule.newborn)
         self.dying = self._dying((request.counted_deaths or schedule.deaths) if request.deaths else None)
         accumulates = request.deaths in ("cumulative", "ever")
         n_dead = len(request.group_starts) * self.dying.in_group.shape[3] * accumulates
         self.scratch = self._scratch(n_sexes, n_stages, n_dead)
+        self._steps_by_parity: dict[int, Rates] = {}
+        self._earlier_births: dict[int, np.ndarray] = {}
 
     def _rates(self, move: np.ndarray, fertility: np.ndarray, newborn: np.ndarray) -> Rates:
         fertility = self.tiling.lanes(fertility)
@@ -157,80 +175,95 @@ class _Walk:
         return self._rates(focal.move, focal.fertility, self.schedule.newborn)
 
     @cached_property
-    def _parities(self) -> Parities:
-        return Parities(self.schedule, self.tiling.n_times)
+    def _parities(self) -> list[Parities]:
+        return [Parities(self.schedule, self.tiling.n_times, sex) for sex in range(self.age_by_sex.shape[1])]
 
-    @cached_property
-    def _rates_by_parity(self) -> Rates:
-        move, fertility = self._parities.womens_step
-        return self._rates(move, fertility, np.zeros(fertility.shape[:4]))
+    def _rates_by_parity(self, sex: int) -> Rates:
+        if sex not in self._steps_by_parity:
+            move, fertility = self._parities[sex].kin_step
+            self._steps_by_parity[sex] = self._rates(move, fertility, np.zeros(fertility.shape[:4]))
+        return self._steps_by_parity[sex]
 
-    @cached_property
-    def _older_siblings_ages(self) -> np.ndarray:
-        return self.tiling.lanes(self._parities.earlier_births)
+    def _older_siblings_ages(self, sex: int) -> np.ndarray:
+        if sex not in self._earlier_births:
+            self._earlier_births[sex] = self.tiling.lanes(self._parities[sex].earlier_births)
+        return self._earlier_births[sex]
 
     def last_ages(self, wanted: dict[_Node, int]) -> dict[_Node, int]:
         """Every node that is needed, with the last age of Focal at which it is."""
         last_ages: dict[_Node, int] = {}
         last_parent_age = int(np.flatnonzero(self.is_parent_age)[-1])
-        last_fertile_age = int(self.rates.fertile_band[0, 1]) - 1
 
-        def need(node: _Node | None, age: int) -> None:
-            if node is not None and node.whose == _BY_PARITY and last_fertile_age < self.n_ages - 1:
-                age = min(age, last_fertile_age)  # these women matter only while they may give birth
-            if node is not None and age > last_ages.get(node, -1):
+        def need(node: _Node, age: int) -> None:
+            last_fertile_age = int(self.rates.fertile_band[node.sex, 1]) - 1
+            if node.form == _BY_PARITY and last_fertile_age < self.n_ages - 1:
+                age = min(age, last_fertile_age)  # these ancestors matter only while they may have children
+            if age > last_ages.get(node, -1):
                 last_ages[node] = age
-                mixed_from, born_to = _sources(node, self.by_parity)
-                need(mixed_from, last_parent_age)
-                need(born_to, age)
+                mixed_from, born_to = _sources(node, self.schedule)
+                for source in mixed_from:
+                    need(source.node, last_parent_age)
+                for source in born_to:
+                    need(source.node, age)
 
         for node, age in wanted.items():
             need(node, age)
         return last_ages
 
     def new_link(self, node: _Node, last_age: int, mixed: bool, bearing: bool) -> Link:
-        rates = self._rates_by_parity if node.whose == _BY_PARITY else self.rates
-        mixes_dead = mixed and self.request.deaths == "ever" and node.whose != _BY_PARITY
+        rates = self._rates_by_parity(node.sex) if node.form == _BY_PARITY else self.rates
+        mixes_dead = mixed and self.request.deaths == "ever" and node.form != _BY_PARITY
         return Link(
             living=self.tiling.zeros(*rates.fertility.shape[1:-1]) if mixed else _NOBODY.living,
             dead=self.tiling.zeros(*self.scratch.dead.shape[:3]) if mixes_dead else _NOBODY.dead,
             births=self.tiling.zeros(last_age + 1) if bearing else _NOBODY.births,
         )
 
+    def summed(self, sources: list[_Source], links: dict[_Node, Link], part: str) -> np.ndarray:
+        """One part of what these sources hand on, each times its weight."""
+        arrays = [getattr(links[source.node], part) for source in sources]
+        if not arrays or not arrays[0].size:
+            return getattr(_NOBODY, part)
+        if len(sources) == 1 and sources[0].weight is None:
+            return arrays[0]
+        total = self.tiling.zeros(*np.max([array.shape[1:-1] for array in arrays], axis=0))
+        for array, (_, weight) in zip(arrays, sources, strict=True):
+            if weight is not None:
+                in_lanes = self.tiling.lanes(weight[:, None].repeat(self.tiling.n_times, axis=1))
+                array = array * np.expand_dims(in_lanes, tuple(range(1, array.ndim - 1)))
+            total[:, : array.shape[1]] += array  # women's births may end before men's
+        return total
+
     def project(
         self, node: _Node, source: Link, handed: Link, last_age: int, out: np.ndarray, place: tuple[int, int]
     ) -> None:
         """Apply the row of the model's table that belongs to `node`."""
-        rates, dying, scratch, request, branch = (
-            self.rates,
-            self.dying,
-            self.scratch,
-            self.request,
-            node.branch,
-        )
-        if node == (FOCAL, _ONE_BIRTH):
+        rates, dying, scratch = self.rates, self.dying, self.scratch
+        request, branch = self.request, node.branch
+        if branch == FOCAL and node.form == _ONE_BIRTH:
             handed.births[:, 0] = 1
             return
         if branch == FOCAL:
             rates, dying = self._focal_rates, self._dying(None)
             source = source._replace(living=self.tiling.zeros(*rates.fertility.shape[1:3], 1))
-            source.living[:, node.whose, 0] = 1
-        if node.whose == _BY_PARITY:
-            rates, dying = self._rates_by_parity, self._dying(None)
-            scratch = self._scratch(1, self._parities.n_parities, 0)
+            source.living[:, node.sex, 0] = 1
+        if node.form == _BY_PARITY:
+            rates, dying = self._rates_by_parity(node.sex), self._dying(None)
+            scratch = self._scratch(1, self._parities[node.sex].n_parities, 0)
         if branch == PARENT:
-            parents = self._parities.mothers if node.whose == _BY_PARITY else self.schedule.parents
+            parents = self._parities[node.sex].parents if node.form == _BY_PARITY else self.schedule.parents
             source = source._replace(living=self.tiling.lanes(parents))
 
-        if node.whose == _ONE_BIRTH:
-            ages = self._older_siblings_ages
+        if node.form == _ONE_BIRTH:
+            ages = self._older_siblings_ages(node.sex)
             rates = rates._replace(parent_age=ages, is_parent_age=np.asarray(ages.any(axis=(0, 2))))
-        elif branch.up == 0:  # siblings are the mother's children
-            rates = rates._replace(parent_age=self.mothers_age)
-        elif branch.down == 0:  # F*
-            women_only = rates.fertile_band.copy()
-            women_only[1:] = 0
-            rates = rates._replace(fertile_band=women_only)
+        elif branch.up == 0 or node.mixed_over:  # siblings are one parent's children
+            parent = SIDES.index(node.mixed_over) if node.mixed_over else node.sex
+            rates = rates._replace(parent_age=np.ascontiguousarray(self.age_by_sex[:, parent]))
+        if branch.up and branch.down == 0 and not node.form:  # F*, for one sex at a time
+            of_one_sex = np.zeros_like(rates.fertile_band)
+            of_one_sex[node.sex] = rates.fertile_band[node.sex]
+            rates = rates._replace(fertile_band=of_one_sex)
 
         rows = np.full(last_age + 1, -1)
         if len(out):

@@ -1,7 +1,7 @@
 """Real family sizes: births depend on parity, and each birth is the move to the next.
 
 The rates of the parities are scaled so that each cohort has the schedule's fertility, and survival does not
-depend on parity. So a relative who is picked at random needs no parity for the mean. Mothers do, since
+depend on parity. So a relative who is picked at random needs no parity for the mean. Parents do, since
 they are picked by a birth: it tells of the children they had before, and of those they will have after.
 """
 
@@ -51,11 +51,11 @@ def implied_fertility(rates: np.ndarray) -> np.ndarray:
 
 
 class Parities:
-    """For the first `n_times` and `n_sexes` of a schedule. Public arrays have the schedule's axes."""
+    """For one sex, in the first `n_times` of a schedule. Public arrays have the schedule's axes."""
 
-    def __init__(self, schedule: Schedule, n_times: int, n_sexes: int = 1) -> None:
+    def __init__(self, schedule: Schedule, n_times: int, sex: int) -> None:
         assert schedule.parity_ratios is not None
-        self.schedule, self._kept = schedule, np.s_[:, :n_times, :n_sexes]
+        self.schedule, self._kept = schedule, np.s_[:, :n_times, sex : sex + 1]
         self._ratios, self._fertility = schedule.parity_ratios[self._kept], schedule.fertility[self._kept]
         self.n_parities, self._all_ages = self._ratios.shape[3:]
         in_use = self._fertility.any(axis=(0, 1, 2, 3)) | schedule.mix_weights[self._kept].any(axis=(0, 1, 2))
@@ -81,9 +81,8 @@ class Parities:
 
     @property
     def shortfall(self) -> np.ndarray:
-        """By population, sex and time, the births that ratios of 0 forbade."""
-        shortfall = self._at_birthdays.shortfall
-        return shortfall.reshape(len(self._ratios), -1, shortfall.shape[-1])
+        """By population and time, the births that ratios of 0 forbade."""
+        return self._at_birthdays.shortfall
 
     @cached_property
     def focal_rates(self) -> np.ndarray:
@@ -96,30 +95,30 @@ class Parities:
         return self._time_first(rates[:, :, 0]), self._time_first(rates[:, :, 1])
 
     @cached_property
-    def womens_shares(self) -> np.ndarray:
+    def shares(self) -> np.ndarray:
         """z: population, time, parity, exact age."""
         return self._time_first(self._at_birthdays.shares)[:, :, 0]
 
     @cached_property
-    def mother_weights(self) -> np.ndarray:
+    def parent_weights(self) -> np.ndarray:
         """π(a, j) / z_j, by (population, time, birthday, parity before the birth, age class).
 
-        A mother in class a has the past of a woman on the birthday that starts it, or on that which ends it.
+        A parent in class a has the past of someone on the birthday that starts it, or on that which ends it.
         """
         by_class = self.schedule.parent_age[self._kept][:, :, 0] / 2
         rates = self.schedule.at_birth(self.focal_rates[:, :, 0])
         weights = []
-        for women in (self.womens_shares, at_next_age(self.womens_shares)):
-            births = (women * rates).sum(axis=2, keepdims=True)
+        for people in (self.shares, at_next_age(self.shares)):
+            births = (people * rates).sum(axis=2, keepdims=True)
             with np.errstate(divide="ignore", invalid="ignore"):
                 weights.append(by_class * np.where(births > 0, rates / births, 1))
         return np.stack(weights, axis=2)
 
     @property
-    def mothers(self) -> np.ndarray:
-        """Focal's mother at her birth, which has moved her on by one parity."""
-        starting, ending = np.moveaxis(self.mother_weights, 2, 0)
-        before = starting * self.womens_shares + ending * at_next_age(self.womens_shares)
+    def parents(self) -> np.ndarray:
+        """Focal's parent at her birth, which is a move to the next parity."""
+        starting, ending = np.moveaxis(self.parent_weights, 2, 0)
+        before = starting * self.shares + ending * at_next_age(self.shares)
         after = np.zeros(before.shape)
         after[:, :, 1:] = before[:, :, :-1]
         after[:, :, -1] += before[:, :, -1]
@@ -133,15 +132,15 @@ class Parities:
         return steps
 
     @property
-    def womens_step(self) -> tuple[np.ndarray, np.ndarray]:
-        """U and F with parity as the stage. Women are dropped once they can have no more children."""
+    def kin_step(self) -> tuple[np.ndarray, np.ndarray]:
+        """U and F with parity as the stage. People are dropped once they can have no more children."""
         steps = self._steps(self._in_classes)
         return self._time_first(steps[:, :, :, :-1]), self._time_first(steps[:, :, :, -1])
 
     @property
     def earlier_births(self) -> np.ndarray:
-        """The children born to Focal's mother each number of steps before her: population, time, steps."""
-        starting, ending = np.moveaxis(self.mother_weights, 2, 0)
+        """The children of Focal's parent, by the steps before her own birth: population, time, steps."""
+        starting, ending = np.moveaxis(self.parent_weights, 2, 0)
         by_birthday = starting.copy()
         by_birthday[..., 1:] += ending[..., :-1]
         by_birthday[..., -1] += ending[..., -1]

@@ -12,6 +12,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from kinxr._engine.stable import Stable, stable_population
+from kinxr._facts.kin_types import SIDES
 
 
 class Step(NamedTuple):
@@ -48,12 +49,28 @@ class Schedule:
     given_parent_age: np.ndarray | None = None
     stages_are_parities: bool = False
     parity_ratios: np.ndarray | None = None  # population, time, sex, parity, age
+    half_share: np.ndarray | None = None  # population, sex; of a parent's other children, by someone else
 
     lag: ClassVar[int] = 1  # steps from the time of π and the mix to that of the newborn Focal
 
     @property
     def n_stages(self) -> int:
         return self.survival.shape[3]
+
+    def line_weights(self, tie: str, side: str = "") -> dict[int, np.ndarray | None]:
+        """By a parent's sex, the share of the other children who are Focal's siblings with this tie.
+
+        Full siblings count among the mother's children. None stands for all of them.
+        """
+        weights: dict[int, np.ndarray | None] = {} if tie == "half" else {0: None}
+        if self.half_share is not None:
+            by_mother, by_father = self.half_share.T
+            weights = {
+                "": {0: None, 1: by_father},
+                "full": {0: 1 - by_mother},
+                "half": {0: by_mother, 1: by_father},
+            }[tie]
+        return {sex: weight for sex, weight in weights.items() if side in ("", SIDES[sex])}
 
     @cached_property
     def exact_age_move(self) -> np.ndarray:

@@ -22,8 +22,8 @@ class Paths(NamedTuple):
 
 class Roles(NamedTuple):
     counted: np.ndarray  # role, sex, stage, age
-    children: np.ndarray  # the role of each role's children, or -1
-    women_bear: np.ndarray  # whether only the women's children count: F*
+    children: np.ndarray  # role, sex, tie: the role of the children, or -1
+    is_ancestor: np.ndarray  # whether each birth has a tie by chance, or has none and is not counted: F*
     last_step: np.ndarray  # the last step back at which the role is needed, or -1
     top_age: np.ndarray  # and its oldest age that is needed then
 
@@ -40,6 +40,7 @@ class Losses(NamedTuple):
 def unwind(
     life: Life,
     newborn: np.ndarray,
+    ties: np.ndarray,
     losses: Losses,
     roles: Roles,
     paths: Paths,
@@ -75,21 +76,25 @@ def unwind(
             for role, sex in np.ndindex(n_roles if step else 0, n_sexes):
                 if step > roles.last_step[role]:
                     continue
-                own, child, cell = worth[role, sex], roles.children[role], (population, time, sex)
+                own, cell = worth[role, sex], (population, time, sex)
                 old = min(roles.top_age[role] + roles.last_step[role] - step + 1, n_ages)
-                bears = child >= 0 and (sex == 0 or not roles.women_bear[role])
+                bears, of_child = False, 1 + 0 * mark
+                for tie, child in enumerate(roles.children[role, sex]):
+                    if child >= 0:
+                        chance = ties[population, sex, tie] if roles.is_ancestor[role] else 1.0
+                        bears, of_child = True, of_child + chance * (of_birth[path, child, step] - 1)
                 low, high = life.fertile[sex, 0], min(life.fertile[sex, 1], old)
                 states = n_states if bears or not life.by_parity else 1
                 _at_next_age(after[:states], own, old)
                 if bears and life.late_births.size:
                     late = life.late_births[cell][:, low:high]
-                    _undo_births(after[:, low:high], late, of_birth[path, child, step], life.by_parity, term)
+                    _undo_births(after[:, low:high], late, of_child, life.by_parity, term)
                 _undo_survival(own[:states], after, life.move[cell], old)
                 if mark != 0:
                     _mark_deaths(own[:states], losses, cell, roles.counted[role, sex, 0], mark, old)
                 if bears:
                     early = life.early_births[cell][:, low:high]
-                    _undo_births(own[:, low:high], early, of_birth[path, child, step], life.by_parity, term)
+                    _undo_births(own[:, low:high], early, of_child, life.by_parity, term)
             if slot_of_step[step] >= 0:
                 _copy(kept[path, slot_of_step[step]], worth, roles, kept.shape[5])
 

@@ -1,12 +1,10 @@
 """Kin types: their names, their facts, and which of them gives rise to which."""
 
 import operator
-import re
-from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import cache
+from itertools import product
 from typing import NamedTuple
-
-from kinxr._facts.errors import suggestion
 
 MAX_DEPTH = 10
 
@@ -52,6 +50,17 @@ class Kin:
         return f"{cousin}_{_TIMES[abs(up - down)]}_removed_{'up' if up > down else 'down'}"
 
 
+ORDERS, SIDES, TIES = ("older", "younger"), ("maternal", "paternal"), ("full", "half")
+# How a union leads to kin: they are the partners of Focal or of her blood kin, or her partner's blood kin.
+PARTNERS_OF_KIN, KIN_OF_PARTNER = "partners of kin", "kin of partner"
+_UNIONS = {
+    (0, 0): (PARTNERS_OF_KIN,),
+    (0, 1): (PARTNERS_OF_KIN,),
+    (1, 0): (KIN_OF_PARTNER,),
+    (1, 1): (PARTNERS_OF_KIN, KIN_OF_PARTNER),
+}
+
+
 class Facts(NamedTuple):
     """What is true of a kind of kin. Only the model's own table looks at `up` and `down`."""
 
@@ -59,54 +68,81 @@ class Facts(NamedTuple):
     degree: int
     generation: int
     relatedness: float
-    is_ancestor: bool  # so that their number is fixed; Focal herself is one too
+    is_binomial: bool  # since there is room for `most` and no more: ancestors, a partner, and Focal herself
     most: int  # that there can be, of both sexes, at the highest fertility on record
     forks: int  # generations of parents whose ages decide on them
 
 
-def _blood_kin(up: int, down: int) -> Facts:
+@cache
+def _facts(up: int, down: int, side: str, tie: str, by_union: bool) -> Facts:
     lines = 2 ** (up - bool(up and down))  # the ancestors, or couples of them, from whom they descend
-    most = lines * (1, 50, 400, 3_000, 25_000)[min(down, 4)]
+    most = (lines // 2 if side and up > 1 else lines) * (1, 50, 400, 3_000, 25_000)[min(down, 4)]
+    name = Kin(up, down).name
+    if by_union:
+        kind = f"{name}_in_law" if up or down else "partner"
+        return Facts(kind, up + down + 1, down - up, 0.0, kind == "partner", most, 0)
+    relatedness = 0.5 ** (down + (tie == "half")) / lines
     return Facts(
-        Kin(up, down).name, up + down, down - up, 0.5**down / lines, down == 0, most, up - (down == 0)
+        _joined(side, tie, name), up + down, down - up, relatedness, down == 0, most, up - (down == 0)
     )
 
 
-_FACTS = {(up, down): _blood_kin(up, down) for up in range(MAX_DEPTH + 1) for down in range(MAX_DEPTH + 1)}
+def _joined(*words: str) -> str:
+    return "_".join(filter(None, words))
 
 
 class Branch(NamedTuple):
-    """What the model projects as one population. Only side branches are "older" or "younger"."""
+    """What the model projects as one population. An empty word stands for both of its choices."""
 
     up: int
     down: int
-    side: str = ""
+    order: str = ""  # of side kin: whether their line starts before Focal's own, or after it
+    side: str = ""  # the parent of Focal through whom they are her kin
+    tie: str = ""  # of side kin: whether they share a couple of ancestors with Focal, or only one of the two
+    union: str = ""
 
     @property
     def facts(self) -> Facts:
-        return _FACTS[self.up, self.down]
+        return _facts(self.up, self.down, self.side, self.tie, bool(self.union))
 
     @property
     def mixed_from(self) -> "Branch | None":
         """The kin of Focal's parents who are these kin at her birth."""
-        up, down, side = self
-        if up > 1:
-            return Branch(up - 1, down, side)
-        return Branch(0, down) if side == "older" else None
+        if self.up > 1:
+            return self._replace(up=self.up - 1, side="")
+        return Branch(0, self.down) if self.order == "older" else None
 
     @property
     def born_to(self) -> "Branch | None":
         """The kin whose births add to these kin while Focal lives."""
-        up, down, side = self
-        if down > 1:
-            return Branch(up, down - 1, side)
-        return Branch(up, 0) if down == 1 and side != "older" else None
+        if self.down > 1:
+            return self._replace(down=self.down - 1)
+        if self.down == 1 and self.order != "older":
+            return Branch(self.up, 0, side=self.side if self.up > 1 else "")
+        return None
+
+    @property
+    def whole(self) -> "Branch":
+        return self._replace(side="", tie="")
+
+    @property
+    def atoms(self) -> frozenset["Branch"]:
+        """Its smallest parts, by side and tie."""
+        if self.union or (self.up < 2 and not self.order):
+            return frozenset([self])
+        return frozenset(
+            self._replace(side=side, tie=tie)
+            for side, tie in product(SIDES, TIES if self.down else [""])
+            if self.side in ("", side) and self.tie in ("", tie)
+            if (self.up, side, tie) != (1, "paternal", "full")  # full siblings count among the mother's
+        )
 
 
 FOCAL = Branch(0, 0)
 PARENT = Branch(1, 0)
+PARTNER = Branch(0, 0, union=PARTNERS_OF_KIN)
 
-_DEMOKIN_CODES = {
+DEMOKIN_CODES = {
     "child": "d",
     "grandchild": "gd",
     "great_grandchild": "ggd",
@@ -126,7 +162,7 @@ _DEMOKIN_CODES = {
     "aunt_uncle": "a",
     "cousin": "c",
 }
-STANDARD_TYPES = tuple(_DEMOKIN_CODES)[:14]
+STANDARD_TYPES = tuple(DEMOKIN_CODES)[:14]
 
 # The neutral word in a type's name, then its words for a woman and for a man.
 SEXED_WORDS = {
@@ -135,6 +171,7 @@ SEXED_WORDS = {
     "sibling": ("sister", "brother"),
     "niece_nephew": ("niece", "nephew"),
     "aunt_uncle": ("aunt", "uncle"),
+    "partner": ("wife", "husband"),
 }
 
 
@@ -143,79 +180,67 @@ class KinType(NamedTuple):
 
     up: int
     down: int
+    order: str = ""
     side: str = ""
+    tie: str = ""
+    by_union: bool = False
     sex: str | None = None
+
+    @property
+    def facts(self) -> Facts:
+        return _facts(self.up, self.down, self.side, self.tie, self.by_union)
 
     @property
     def kind(self) -> str:
         return self.facts.kind
 
     @property
+    def whole(self) -> "KinType":
+        return self._replace(side="", tie="")
+
+    @property
     def name(self) -> str:
-        if not self.side:
+        if not self.order:
             return self.kind
-        return f"{self.side}_{self.kind}" if self.down == 1 else f"{self.kind}_via_{self.side}"
+        if self.down == 1:
+            return _joined(self.side, self.tie, self.order, self.whole.kind)
+        return _joined(self.kind, "via", self.order)
+
+    @property
+    def parts(self) -> list["KinType"]:
+        """The older and the younger, where it sums both."""
+        is_both = self.up and self.down and not self.order and not self.by_union
+        return [self._replace(order=order) for order in ORDERS] if is_both else [self]
 
     @property
     def branches(self) -> tuple[Branch, ...]:
-        sides = ("older", "younger") if self.up and self.down and not self.side else (self.side,)
-        return tuple(Branch(self.up, self.down, side) for side in sides)
+        if self.by_union:
+            return tuple(Branch(self.up, self.down, union=union) for union in _UNIONS[self.up, self.down])
+        return tuple(Branch(self.up, self.down, part.order, self.side, self.tie) for part in self.parts)
 
     @property
-    def facts(self) -> Facts:
-        return _FACTS[self.up, self.down]
-
-    @property
-    def parts(self) -> list[str]:
-        """The names of its branches."""
-        return [KinType(*branch).name for branch in self.branches]
+    def atoms(self) -> frozenset[Branch]:
+        """Two types have someone in common if they share one of these."""
+        return frozenset(atom for branch in self.branches for atom in branch.atoms)
 
     @property
     def demokin_code(self) -> str:
-        return _DEMOKIN_CODES.get(self.name, "")
+        return DEMOKIN_CODES.get(self.name, "")
 
 
 def _all_types() -> dict[str, KinType]:
-    kinds = [KinType(*steps) for steps in _FACTS]
-    return {t.name: t for kind in kinds for t in (kind, *(KinType(*branch) for branch in kind.branches))}
+    kinds = [
+        KinType(up, down, side=side, tie=tie)
+        for up, down in product(range(MAX_DEPTH + 1), repeat=2)
+        for tie in ("", *(TIES if up and down else ()))
+        for side in ("", *(SIDES if up > 1 or tie == "half" else ()))
+    ]
+    kinds += [KinType(up, down, by_union=True) for up, down in _UNIONS]
+    return {kin_type.name: kin_type for kind in kinds for kin_type in (kind, *kind.parts)}
 
 
 KIN_TYPES = _all_types()
-ANCESTORS = [facts for facts in _FACTS.values() if facts.is_ancestor]
-TYPE_COORDS = ("kind", "degree", "generation", "relatedness", "demokin_code", "chance_model", "members")
-
-
-def _parse_word(word: str) -> KinType:
-    text = re.sub(r"[\s/_-]+(and[\s_]+)?", "_", word.strip().lower())
-    for name, code in _DEMOKIN_CODES.items():
-        if text == code:
-            return KIN_TYPES[name]
-    text = re.sub(r"s(?=_|$)(?<!_times)", "", text.replace("children", "child"))
-    text = text.removeprefix("first_").replace("grand_", "grand")
-    if text in KIN_TYPES:
-        return KIN_TYPES[text]
-    for neutral, words in SEXED_WORDS.items():
-        for sex, sexed in zip(("female", "male"), words, strict=True):
-            if (name := text.replace(sexed, neutral)) in KIN_TYPES:
-                return KIN_TYPES[name]._replace(sex=sex)
-    raise ValueError(
-        f"kin={word!r} is not a kin type.{suggestion(text, KIN_TYPES)} Give a name such as 'grandparent', "
-        "a DemoKin code such as 'gm', or kinxr.Kin(up, down)."
-    )
-
-
-KinChoice = str | Kin | Iterable[str | Kin] | None
-
-
-def parse_kin(kin: KinChoice) -> tuple[KinType, ...]:
-    """The types that the option `kin` names, in its order."""
-    if isinstance(kin, Mapping) and any(value is not None for value in kin.values()):
-        raise ValueError(
-            "kin is a dict, whose values mean nothing here. Give a list of types, and choose their ages or "
-            "groups afterwards, as with network.kin.living(kin_age=...) or network.kin.group({...})."
-        )
-    chosen = STANDARD_TYPES if kin is None else [kin] if isinstance(kin, str | Kin) else list(kin)
-    types = [KinType(k.up, k.down) if isinstance(k, Kin) else _parse_word(str(k)) for k in chosen]
-    if not types:
-        raise ValueError("kin is empty; name at least one type, or leave it out for the 14 standard ones.")
-    return tuple(dict.fromkeys(types))
+TYPE_COORDS = (
+    *("kind", "degree", "generation", "relatedness", "demokin_code"),
+    *("named_sex", "chance_model", "members"),
+)

@@ -82,6 +82,8 @@ VARIABLES = {
         most=1,
         cure=_PER_CENT,
     ),
+    "half_by_mother": Variable("share of a woman's other children by another father", "1", dims=(), most=1),
+    "half_by_father": Variable("share of a man's other children by another mother", "1", dims=(), most=1),
     # What calls on rates write down, since their results would no longer show it.
     "constant_open_class": Variable("1 where all in the open class have one hazard", "1", dims=_WITHOUT_AGE),
     "death_timing": Variable("share of the age interval that those who die in it live", "1"),
@@ -93,6 +95,7 @@ VARIABLES = {
 MORTALITY_FORMS = ("survival", "death_probability", "mortality", "survivors", "person_years")
 OF_MORTALITY = (*MORTALITY_FORMS, "constant_open_class", "death_timing", "refining_loss")
 FATHERS_FACTORS = ("stable_fathers", "changing_fathers")
+HALF_SHARES = ("half_by_mother", "half_by_father")
 MODEL_DIMS = ("year", "sex", "stage", "next_stage", "cause", "age")
 DEFAULT_SEX_RATIO = 1.04
 # What a network holds of an early open age class.

@@ -24,7 +24,9 @@ def result_chunks(source: Source, job: Job, chunk_bytes: int) -> Chunks:
     share = chunk_bytes / job.bytes_each  # of one population
     room = min(_WHOLE_POPULATIONS * share, _CHUNK_WORK / job.work, _CHUNK_CELLS / source.model.cells)
     for dim in reversed(source.dims):
-        given = [v.chunksizes[dim] for v in source.rates.data_vars.values() if v.chunks and dim in v.dims]
+        given = [
+            v.variable.chunksizes[dim] for v in source.rates.data_vars.values() if v.chunks and dim in v.dims
+        ]
         pieces = max(given, key=len, default=(source.rates.sizes[dim],))
         chunks[dim] = tuple(size for piece in pieces if piece for size in cut(piece, room))
         room /= max(chunks[dim])

@@ -8,7 +8,8 @@ import numpy as np
 
 from kinxr._facts.age_ranges import counted_ages
 from kinxr._facts.errors import OptionError, listing
-from kinxr._facts.kin_types import FOCAL, Branch, Kin, KinChoice, KinType, parse_kin
+from kinxr._facts.kin_choice import KinChoice, parse_kin
+from kinxr._facts.kin_types import FOCAL, Branch, Kin, KinType
 from kinxr._facts.warning import warn
 from kinxr._model.selection import Labels, as_list, positions, sex_position
 from kinxr._rates.model import Model
@@ -25,14 +26,31 @@ class Counted:
 
     @property
     def together(self) -> Masks:
-        """Someone who is named twice counts once."""
-        merged: Masks = {}
+        """Someone who is named twice counts once. Parts that make up a whole are projected as one."""
+        atoms: Masks = {}
         for masks in self.by_type.values():
             for branch, mask in masks.items():
-                merged[branch] = merged.get(branch, False) | mask
-        if FOCAL in merged:
+                atoms |= {atom: atoms.get(atom, False) | mask for atom in branch.atoms}
+        if FOCAL in atoms:
             raise ValueError("Focal is not one of her own kin; leave 'focal' out of kin.")
+        merged: Masks = {}
+        for atom, mask in sorted(atoms.items()):
+            is_whole = all(np.array_equal(atoms.get(other, ()), mask) for other in atom.whole.atoms)
+            merged[atom.whole if is_whole else atom] = mask
         return merged
+
+
+def require_in_model(kin_type: KinType, model: Model) -> None:
+    """Kin that the rates say nothing of would otherwise come out as 0."""
+    is_mothers = kin_type.side == "maternal" and model.sexes == ("female",)
+    if len(model.sexes) == 1 and (kin_type.tie or kin_type.by_union or (kin_type.side and not is_mothers)):
+        raise ValueError(f"kin={kin_type.name!r} needs rates for both sexes, along a dimension 'sex'.")
+    if kin_type.tie and not model.half_siblings:
+        raise OptionError(
+            f"kin={kin_type.name!r} needs the shares of children by another partner. Add them with "
+            "rates.kin.add_half_siblings(by_father, by_mother).",
+            "half_siblings",
+        )
 
 
 def counted_kin(
@@ -42,6 +60,7 @@ def counted_kin(
     by_type: dict[KinType, Masks] = {}
     names = []
     for kin_type, own_ages in _layers(kin):
+        require_in_model(kin_type, model)
         name = f"{kin_type.sex}:{kin_type.name}" if kin_type.sex else kin_type.name
         kept = ages & _ages(f"kin[{kin_type.name!r}]", own_ages, model)
         if not kept.any():
@@ -72,7 +91,7 @@ def _layers(kin: Layers) -> list[tuple[KinType, slice | None]]:
                 f"it is a {type(ages).__name__}."
             )
     parse_kin(list(kin))  # refuses an empty dict
-    return [(parse_kin(word)[0], ages) for word, ages in kin.items()]
+    return [(kin_type, ages) for word, ages in kin.items() for kin_type in parse_kin(word)]
 
 
 def _sexes(kin_type: KinType, kin_sex: str | None, model: Model) -> np.ndarray:

@@ -51,7 +51,7 @@ def distribution(
     source, selection = select(source, focal_sex, focal_age, year, cohort)
     counted = counted_kin(kin, source.model, kin_age, kin_sex, kin_stage)
     if max_number is None:
-        max_number = min(_enough(counted.together), MAX_NUMBER)
+        max_number = min(_enough(counted.together) * (1 + source.model.half_siblings), MAX_NUMBER)
     if not isinstance(max_number, int | np.integer) or not 0 <= max_number <= MAX_NUMBER:
         raise ValueError(f"max_number={max_number!r} must be a whole number from 0 to {MAX_NUMBER:,}.")
     numbers = {"number": ("number", np.arange(max_number + 1), {"long_name": "number of living kin"})}
@@ -99,7 +99,7 @@ def refuse_slow_kin(masks: Masks, model: Model) -> None:
 
 def _enough(masks: Masks) -> int:
     """From the types alone, since lazy rates cannot be looked at."""
-    return sum(facts.most for facts in {branch.facts for branch in masks})
+    return sum(facts.most for facts in {branch.whole.facts for branch in masks})
 
 
 def _run(

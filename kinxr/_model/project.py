@@ -10,11 +10,13 @@ import xarray as xr
 
 from kinxr._engine.schedule import Schedule
 from kinxr._facts.errors import check_choice
-from kinxr._facts.kin_types import Kin, KinChoice, KinType, parse_kin
+from kinxr._facts.kin_choice import KinChoice, is_one_word, parse_kin
+from kinxr._facts.kin_types import KinType
 from kinxr._facts.variables import OPEN_CLASS_KIN, OPEN_CLASS_SUMS
 from kinxr._facts.warning import warn
 from kinxr._jobs.blocks import Arrays, Job, Output, Part, is_lazy, run_job
 from kinxr._model.calls import on_rates
+from kinxr._model.counted import require_in_model
 from kinxr._model.describe import kin_type_coords, labelled
 from kinxr._model.seal import description, focal_seal, names
 from kinxr._model.selection import Labels, Selection, positions, select, sex_position
@@ -72,6 +74,8 @@ def project(
     model = source.model
     named = parse_kin(kin)
     types = tuple(dict.fromkeys(kin_type._replace(sex=None) for kin_type in named))
+    for kin_type in types:
+        require_in_model(kin_type, model)
     kin_sex = _named_sex(named, model)
     groups = _age_groups(kin_age_groups, model)
     memory = _memory(death_half_life, deaths, model.step)
@@ -106,7 +110,7 @@ def project(
     network = selection.finish(labelled(variables, source, coords, attrs))
     if kin_sex is not None:
         network = network.isel(kin_sex=[kin_sex])
-    return network.squeeze("kin_type") if isinstance(kin, str | Kin) else network
+    return network.squeeze("kin_type") if is_one_word(kin) else network
 
 
 def _network_attrs(selection: Selection, deaths: str | None, half_life: float | None) -> dict[str, Any]:

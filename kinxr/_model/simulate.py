@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from kinxr._facts.errors import RatesError, place, show
-from kinxr._facts.kin_types import Kin
+from kinxr._facts.kin_choice import is_one_word
 from kinxr._facts.warning import warn
 from kinxr._jobs.blocks import Arrays, Job, Output, Part, run_job
 from kinxr._model.calls import on_rates
@@ -99,7 +99,7 @@ def simulate(
     coords = selection.coords | kin_type_coords(list(counted.by_type)) | {"draw": np.arange(draws)}
     attrs = {"seed": int(seed), **counted.attrs}
     lives = selection.finish(labelled(variables, source, coords, attrs))
-    return lives.squeeze("kin_type") if isinstance(kin, str | Kin) else lives
+    return lives.squeeze("kin_type") if is_one_word(kin) else lives
 
 
 def _check_size(counted: Counted, draws: int) -> None:

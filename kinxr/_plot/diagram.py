@@ -73,7 +73,7 @@ def diagram(
 def _kin_types(network: xr.Dataset) -> list[KinType]:
     labels = kin_count(network, "kin_type").kin_type.values.tolist()
     types = [KIN_TYPES[label] for label in labels if label in KIN_TYPES]
-    if len(types) < len(labels) or any(kin.side and kin.kind in labels for kin in types):
+    if len(types) < len(labels) or any(kin.order and kin.kind in labels for kin in types):
         raise ValueError(
             "The diagram needs kin types or kinds, each once. Draw it before grouping by anything else."
         )
@@ -91,23 +91,23 @@ def _with_links_to_focal(types: list[KinType]) -> list[KinType]:
 
 def _towards_focal(kin: KinType) -> KinType:
     """The parent, or for an ancestor the child."""
-    if kin.facts.is_ancestor:
+    if kin.facts.is_binomial:
         return KinType(kin.up - 1, 0)
-    return kin._replace(down=kin.down - 1, side=kin.side if kin.down > 1 else "")
+    return kin._replace(down=kin.down - 1, order=kin.order if kin.down > 1 else "")
 
 
 def _point(kin: KinType) -> Point:
     """Older branches go to the left and younger ones to the right, further out the higher they start."""
     generation = -kin.facts.generation
-    if kin.facts.is_ancestor:
+    if kin.facts.is_binomial:
         return 0, generation
-    return -kin.up if kin.side == "older" else kin.up, generation
+    return -kin.up if kin.order == "older" else kin.up, generation
 
 
 def _name(kin: KinType, words: Words) -> str:
     """The line above a box tells whether it comes by an older or a younger relative."""
-    side = kin.side if kin.down == 1 else ""
-    name = kin_words(kin._replace(side=side, sex=words.kin.sex), words.kin.one_line)
+    order = kin.order if kin.down == 1 else ""
+    name = kin_words(kin._replace(order=order, sex=words.kin.sex), words.kin.one_line)
     if len(name) > _NAME_LETTERS and " and " in name:
         return capitalised(name).replace(" and ", "\nand ")
     return textwrap.fill(capitalised(name), _NAME_LETTERS)

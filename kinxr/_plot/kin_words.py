@@ -8,13 +8,14 @@ import numpy as np
 import xarray as xr
 
 from kinxr._facts.errors import show
-from kinxr._facts.kin_types import KIN_TYPES, SEXED_WORDS, STANDARD_TYPES, KinType
+from kinxr._facts.kin_types import KIN_TYPES, ORDERS, SEXED_WORDS, STANDARD_TYPES, KinType
 from kinxr._plot.text import age_spans, as_text, in_a_list
 
 _NEUTRAL_PLURALS = {
     "child": "children",
     "niece_nephew": "nieces and nephews",
     "aunt_uncle": "aunts and uncles",
+    "partner": "partner",
 }
 _TYPE_NAME = re.compile(r"((?P<sex>female|male):)?(?P<type>\w+)(\((?P<ages>.+)\))?")
 _SUMS = ("all", "relatedness")
@@ -25,31 +26,38 @@ def kin_words(kin: KinType, one_line: bool = False) -> str:
     """The plural of a kin type. A lone parent is "mother", as is any ancestor along `one_line`."""
     if kin.name == "focal":
         return "Focal"
-    words = _plural(kin, one_line).replace("great_", "great-").replace("_", " ")
-    if not kin.side:
-        return words
-    return f"{kin.side} {words}" if kin.down == 1 else f"{words} via {kin.side}"
+    words = _plural(kin, one_line).replace("great_", "great-").replace("_", " ") + "-in-law" * _is_in_law(kin)
+    words = f"half-{words}" if kin.tie == "half" else f"{kin.tie} {words}".strip()
+    if kin.order:
+        words = f"{kin.order} {words}" if kin.down == 1 else f"{words} via {kin.order}"
+    sex = kin.sex if "cousin" in kin.kind else None
+    return " ".join(filter(None, [sex, kin.side, words]))
+
+
+def _is_in_law(kin: KinType) -> bool:
+    return kin.kind.endswith("_in_law")
 
 
 def _plural(kin: KinType, one_line: bool) -> str:
-    neutral = next((word for word in SEXED_WORDS if kin.kind.endswith(word)), None)
+    kind = kin.whole.kind.removesuffix("_in_law")
+    neutral = next((word for word in SEXED_WORDS if kind.endswith(word)), None)
     if neutral is None:
-        return f"{kin.sex or ''} {kin.kind.replace('cousin', 'cousins')}".strip()
-    stem = kin.kind.removesuffix(neutral)
+        return kind.replace("cousin", "cousins")
+    stem = kind.removesuffix(neutral)
     if kin.sex is None:
         return stem + _NEUTRAL_PLURALS.get(neutral, neutral + "s")
     singular = stem + SEXED_WORDS[neutral][kin.sex == "male"]
-    is_alone = kin.facts.is_ancestor and (one_line or kin.facts.most == 2)
+    is_alone = kin.down == 0 and (one_line or kin.facts.most <= 2)
     return singular if is_alone else singular + "s"
 
 
 def _as_kinds(types: Sequence[KinType]) -> list[KinType]:
     """With older and younger as one, where both are there."""
 
-    def has_both_sides(kin: KinType) -> bool:
-        return all(kin._replace(side=side) in types for side in ("older", "younger"))
+    def has_both(kin: KinType) -> bool:
+        return all(kin._replace(order=order) in types for order in ORDERS)
 
-    return list(dict.fromkeys(kin._replace(side="") if has_both_sides(kin) else kin for kin in types))
+    return list(dict.fromkeys(kin._replace(order="") if has_both(kin) else kin for kin in types))
 
 
 def _aged(ages: str) -> str:

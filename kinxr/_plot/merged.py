@@ -10,7 +10,7 @@ from kinxr._analysis.counts import kin_count
 from kinxr._analysis.groups import group
 from kinxr._analysis.structure import living
 from kinxr._facts.errors import check_choice
-from kinxr._facts.kin_types import KIN_TYPES
+from kinxr._facts.kin_types import KIN_TYPES, ORDERS
 from kinxr._plot.dimensions import kept
 from kinxr._plot.text import as_text, capitalised
 from kinxr._plot.words import Words
@@ -40,10 +40,8 @@ def by_kind(network: xr.Dataset) -> xr.Dataset:
     if "kin_type" not in network.dims:
         return network
     labels = network.kin_type.values.tolist()
-    halves = [KIN_TYPES[label] for label in labels if label in KIN_TYPES and KIN_TYPES[label].side]
-    all_paired = all(
-        kin._replace(side=side).name in labels for kin in halves for side in ("older", "younger")
-    )
+    halves = [KIN_TYPES[label] for label in labels if label in KIN_TYPES and KIN_TYPES[label].order]
+    all_paired = all(kin._replace(order=order).name in labels for kin in halves for order in ORDERS)
     any_whole_too = any(kin.kind in labels for kin in halves)
     if halves and all_paired and not any_whole_too and len(labels) > 2:
         return group(network, "kind")

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from kinxr._facts.variables import MORTALITY_FORMS, VARIABLES, mortality_form
+from kinxr._facts.variables import HALF_SHARES, MORTALITY_FORMS, VARIABLES, mortality_form
 from kinxr._rates.batch import Batch
 from kinxr._rates.doubts import warn_of_doubts, warn_of_years_without_men
 from kinxr._rates.model import Model
@@ -24,7 +24,7 @@ def checked_values(batch: Batch, model: Model) -> dict[str, np.ndarray]:
     for name in ("fertility", "parent_age"):
         if name in values:
             values[name] = _completed_schedule(batch, name)
-    for name in ("sex_ratio_at_birth", "population", "transition", "death_timing"):
+    for name in ("sex_ratio_at_birth", "population", "transition", "death_timing", *HALF_SHARES):
         if name in values:
             batch.refuse(name, np.isnan(values[name]), _GAP)
     if model.sexes != ("female",):

@@ -61,6 +61,7 @@ class Model:
     tail: int  # age classes that the model adds within an early open class
     male_fertility: str
     parent_age_from: str
+    half_siblings: bool
     closing: bool = False  # whether the model runs on to the end of the last year
     uses_last_step: bool = True  # whether the result depends on the deaths in it
 
@@ -82,6 +83,8 @@ class Model:
             attrs["male_fertility"] = self.male_fertility
         if self.n_parities:
             attrs["family_sizes"] = "by parity"
+        if self.half_siblings:
+            attrs["side_kin"] = "with half-kin through men"
         return attrs
 
     def on_single_years(self) -> "Model":
@@ -171,6 +174,7 @@ def settled(
         tail=tail_length(given_ages[-1], (n_ages - 1) * step, step),
         male_fertility=male_fertility(rates),
         parent_age_from="parent_age" if "parent_age" in rates else parents,
+        half_siblings="half_by_father" in rates and rates.sizes.get("sex") == 2,
     )
     if model.cells > MAX_CELLS:
         raise ValueError(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kinxr._facts.variables import FATHERS_FACTORS, mortality_form
+from kinxr._facts.variables import FATHERS_FACTORS, HALF_SHARES, mortality_form
 from kinxr._rates.batch import Batch
 from kinxr._rates.checks import checked_values
 from kinxr._rates.doubts import warn_of_stretched_years
@@ -29,6 +29,7 @@ from kinxr._rates.regrid import (
 )
 
 _EXTRAPOLATED_FROM_AGE = 80
+_AS_GIVEN = {"sex_ratio_at_birth", "transition", "constant_open_class", *FATHERS_FACTORS, *HALF_SHARES}
 
 
 def refine(batch: Batch, model: Model, with_loss: bool = False) -> dict[str, np.ndarray]:
@@ -43,7 +44,7 @@ def refine(batch: Batch, model: Model, with_loss: bool = False) -> dict[str, np.
         refined["parity_fertility"] = _averaged_over_ages(table, given, ages)
     for name in values.keys() & {"population", "parent_age"}:
         refined[name] = regrid_counts(values[name], given, ages)
-    for name in values.keys() & {"sex_ratio_at_birth", "transition", "constant_open_class", *FATHERS_FACTORS}:
+    for name in values.keys() & _AS_GIVEN:
         refined[name] = values[name]
     if with_loss:
         hazard = refined.get("mortality", cumulative_hazard(refined["survival"])[..., None, :] / model.step)
@@ -76,6 +77,8 @@ def _on_years(refined: dict[str, np.ndarray], model: Model) -> dict[str, np.ndar
         return refined
     shares = overlaps(closed_bounds(model.given_years), np.append(model.years, model.years[-1] + model.step))
     for name, array in refined.items():
+        if name in HALF_SHARES:
+            continue
         if array.shape[1] > 1 and name == "population":  # a stock, counted at the start of each period
             refined[name] = array.take((shares > 0).argmax(axis=1), axis=1)
         elif array.shape[1] > 1:

@@ -7,6 +7,7 @@ import numpy as np
 from kinxr._engine.midpoint import MidpointSchedule
 from kinxr._engine.schedule import Schedule
 from kinxr._facts.errors import RatesError, place
+from kinxr._facts.variables import HALF_SHARES
 from kinxr._rates.batch import Batch
 from kinxr._rates.model import Model
 from kinxr._rates.open_class import with_tail
@@ -47,6 +48,7 @@ def build_schedule(batch: Batch, model: Model) -> Schedule:
         "given_parent_age": optional("parent_age"),
         "stages_are_parities": model.parity,
         "parity_ratios": optional("parity_fertility"),
+        "half_share": np.stack([refined[name] for name in HALF_SHARES], -1) if model.half_siblings else None,
     }
     if model.scheme == "midpoint":
         first_half = over_time(refined["first_half"], n_sexes, n_stages, n_ages)
@@ -77,7 +79,8 @@ def _check_births(schedule: Schedule, batch: Batch, model: Model) -> None:
     if schedule.parity_ratios is not None and not schedule.parity_ratios.any(axis=4).all():
         from kinxr._engine.parities import Parities  # Numba takes a while to import
 
-        too_many = Parities(schedule, model.n_times, len(model.sexes)).shortfall > _MOST_SHORTFALL
+        by_sex = [Parities(schedule, model.n_times, sex).shortfall for sex in range(len(model.sexes))]
+        too_many = np.stack(by_sex, axis=2) > _MOST_SHORTFALL
         if too_many.any():
             raise RatesError(
                 f"fertility{_first_place(too_many, batch, model)} asks for more children than "

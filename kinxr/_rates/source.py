@@ -10,6 +10,7 @@ from kinxr._facts.errors import RatesError, listing
 from kinxr._facts.variables import (
     DEFAULT_SEX_RATIO,
     FATHERS_FACTORS,
+    HALF_SHARES,
     MODEL_DIMS,
     MORTALITY_FORMS,
     VARIABLES,
@@ -111,6 +112,8 @@ def _used_variables(rates: xr.Dataset, found: list[Hashable]) -> xr.Dataset:
         )
     if "sex_ratio_at_birth" not in rates:
         rates = rates.assign(sex_ratio_at_birth=DEFAULT_SEX_RATIO)
+    if any(name in rates for name in HALF_SHARES):
+        rates = rates.assign({name: 0.0 for name in HALF_SHARES if name not in rates})
     rates = with_open_class(rates)
     leading = rates[mortality_form(rates)]
     # The other forms are kept only to be checked against the one that sets survival.

@@ -119,7 +119,8 @@ def _same_countries(pieces: Sequence[Piece]) -> list[Piece]:
         relabelled.append(piece._replace(array=array))
     if len(spelling) < 2 and not any("country" in piece.array.dims for piece in pieces):
         return relabelled
-    for file in dict.fromkeys(piece.file for piece in pieces if "country" not in piece.array.coords):
+    placed = {piece.file for piece in pieces if "country" in piece.array.coords}
+    for file in dict.fromkeys(piece.file for piece in pieces if piece.file not in placed):
         warn(f"{file} names no country, so it is used for {listing(spelling.values(), most=4)}.")
     return [p._replace(array=_as_dim(p.array, "country")) for p in relabelled]
 
