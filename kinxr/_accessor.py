@@ -16,6 +16,7 @@ from kinxr._model import (
     fathers,
     half_siblings,
     left_behind,
+    partners,
     prepare,
     project,
     simulate,
@@ -80,6 +81,7 @@ class DatasetKin(_Accessor):
     add_fathers = _forward(fathers.add_fathers)
     add_family_sizes = _forward(family_sizes.add_family_sizes)
     add_half_siblings = _forward(half_siblings.add_half_siblings)
+    add_partners = _forward(partners.add_partners)
     kinless = _forward(distribution.kinless)
     distribution = _forward(distribution.distribution)
     simulate = _forward(simulate.simulate)

@@ -12,6 +12,7 @@ from kinxr._analysis.counts import (
     described,
     in_ages,
     is_state,
+    named_sexes,
     narrowed,
     require_type_facts,
     state_counts,
@@ -23,11 +24,16 @@ from kinxr._analysis.door import Needs, checked_network, option, require_labels
 from kinxr._analysis.weights import within
 from kinxr._facts.errors import OptionError
 from kinxr._facts.kin_types import KIN_TYPES
+from kinxr._facts.labels import SEXES
 
-_BINOMIAL = [kin_type.facts for kin_type in KIN_TYPES.values() if kin_type.facts.is_binomial]
-# The variables in which a "compound" group keeps its ancestors apart.
-ANCESTORS_IN_GROUP = {f"{facts.kind}_in_group": facts for facts in _BINOMIAL}
-_HOW_MANY = {facts.kind: facts.most for facts in _BINOMIAL}
+
+def in_group(kind: str, sex: str) -> str:
+    """The variable in which a "compound" group keeps these ancestors apart, or a partner."""
+    return f"{sex}_{kind}_in_group".lstrip("_")
+
+
+_HOW_MANY = {kin.kind: kin.facts.most for kin in KIN_TYPES.values() if kin.facts.is_binomial}
+ANCESTORS_IN_GROUP = {in_group(kind, sex): (kind, sex) for kind in _HOW_MANY for sex in ("", *SEXES)}
 SHORTCUT = "binomial for ancestors and the Poisson shortcut for other kin; rates.kin.kinless is exact"
 
 
@@ -44,11 +50,12 @@ def trials(counts: xr.DataArray, network: xr.Dataset, by: By) -> xr.DataArray:
     require_type_facts(counts, "kind")
     model = chance_model(counts)
     most = model.copy(data=np.vectorize(_HOW_MANY.get, otypes=[float])(counts.kind.values, np.nan))
-    ancestors = _ancestors(most, counts, network, by)
+    is_sexed = model.copy(data=np.reshape(named_sexes(counts), model.shape) != "")
+    ancestors = _ancestors(most, is_sexed, counts, network, by)
     return xr.where(model == "binomial", ancestors, np.inf).where(model.isin(["binomial", "poisson"]))
 
 
-def _ancestors(most: Any, counts: xr.DataArray, network: xr.Dataset, by: By) -> Any:
+def _ancestors(most: Any, is_sexed: Any, counts: xr.DataArray, network: xr.Dataset, by: By) -> Any:
     sexes = option(network, "sexes")
     if sexes in ("female", "male"):
         return 1
@@ -56,7 +63,7 @@ def _ancestors(most: Any, counts: xr.DataArray, network: xr.Dataset, by: By) -> 
         return most
     require_labels(network, "kin_sex")
     one_sex = "kin_sex" not in summed_dims(counts, by) or counts.kin_sex.size == 1
-    return np.maximum(most / (1 + one_sex), 1)
+    return np.maximum(most / (1 + (is_sexed | one_sex)), 1)
 
 
 def cumulants(counts: xr.DataArray, network: xr.Dataset, weights: Any, by: By) -> list[xr.DataArray]:
@@ -74,7 +81,7 @@ def chance_of_any(
     counts, weights = narrowed(state_counts(network, state), network, kin_age, weights)
     weights = within(weights, 1, "here weights are chances, from 0 to 1. If they are per cent, divide by 100")
     n, model = trials(counts, network, by), chance_model(counts)
-    kept_apart = {name: facts.most for name, facts in ANCESTORS_IN_GROUP.items() if name in network}
+    kept_apart = {name: own for name, own in ANCESTORS_IN_GROUP.items() if name in network}
     if (model == "mixed").any() or ((model == "compound").any() and not kept_apart):
         raise ValueError(
             "A group that is weighted, or has lost the record of its ancestors, is neither binomial nor "
@@ -84,10 +91,10 @@ def chance_of_any(
     is_binomial = model == "binomial"
     none = [_binomial_none(mean.where(is_binomial, 0), n.where(is_binomial, 1))]
     poisson_mean = mean.where(~is_binomial, 0)
-    for name, most in kept_apart.items():
+    for name, (kind, sex) in kept_apart.items():
         ancestors = state_counts(network.assign(kin_count=network[name].fillna(0)), state)
         part = total(in_ages(ancestors, network, kin_age), by, weights).where(model == "compound", 0)
-        none.append(_binomial_none(part, _ancestors(most, counts, network, by)))
+        none.append(_binomial_none(part, _ancestors(_HOW_MANY[kind], bool(sex), counts, network, by)))
         poisson_mean = (poisson_mean - part).clip(min=0)
     no_ancestor: Any = math.prod(none)
     chance = (1 - no_ancestor) - no_ancestor * np.expm1(-poisson_mean)  # exact for small chances too
@@ -107,7 +114,7 @@ def at_least_one(
     weights: xr.DataArray | None = None,
     by: By = None,
 ) -> xr.DataArray:
-    """The papers' chance of at least one such kin: binomial for ancestors, and Poisson for the rest.
+    """The papers' chance of at least one such kin: binomial for ancestors and a partner, and else Poisson.
 
     `state` is "living", "dead", one cause, or a list of causes taken together. `weights` are chances, such
     as a prevalence. After `group`, it is the chance of any kin in the group. For living kin other than

@@ -1,20 +1,23 @@
 """Networks made from networks: merged types, and both sexes from one."""
 
 import math
+import operator
 from collections import Counter
 from collections.abc import Mapping
-from functools import partial
+from functools import partial, reduce
+from itertools import product
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from kinxr._analysis.chance import ANCESTORS_IN_GROUP, chance_model
-from kinxr._analysis.counts import kin_count, members, require_type_facts
+from kinxr._analysis.chance import ANCESTORS_IN_GROUP, chance_model, in_group
+from kinxr._analysis.counts import kin_count, named_sexes, of_sex, require_type_facts, sexed_members
 from kinxr._analysis.door import checked_network, option, refuse_repeats
 from kinxr._facts.errors import check_choice
 from kinxr._facts.kin_types import KIN_TYPES, Kin
+from kinxr._facts.labels import SEXES
 from kinxr._facts.variables import OPEN_CLASS_KIN, OPEN_CLASS_SUMS
 from kinxr._model.seal import with_description
 
@@ -22,7 +25,8 @@ _FACTS = {"kind": "", "degree": np.nan, "generation": np.nan, "relatedness": np.
 _KIND_CODES = {name: t.demokin_code for name, t in KIN_TYPES.items() if len(t.parts) > 1}
 _SUMS_OVER_KIN = ("kin_count", *OPEN_CLASS_KIN, *OPEN_CLASS_SUMS, *ANCESTORS_IN_GROUP)
 
-Groups = dict[Any, dict[int, float]]  # the weight of each position along kin_type
+Member = tuple[int, str]  # a position along kin_type, and the one sex of it that counts, or ""
+Groups = dict[Any, dict[Member, float]]  # with the weight of each
 
 
 def group(network: xr.Dataset, by: str | Mapping[Any, Any]) -> xr.Dataset:
@@ -52,28 +56,43 @@ def group(network: xr.Dataset, by: str | Mapping[Any, Any]) -> xr.Dataset:
 
     attrs = dict(counts.kin_type.attrs)
     if isinstance(by, str) and by in ("all", "relatedness"):
-        attrs["summed"] = ", ".join(map(str, counts.kin_type.values))
+        names = zip(named_sexes(counts), counts.kin_type.values, strict=True)
+        attrs["summed"] = ", ".join(_with_sex(sex, name) for sex, name in names)
     coords = {"kin_type": ("kin_type", list(groups), attrs)}
-    for name in (*_FACTS, "chance_model", "members"):
+    is_sexed = any(sex for weights in groups.values() for _, sex in weights)
+    for name in (*_FACTS, *["named_sex"] * is_sexed, "chance_model", "members"):
         attrs = counts[name].attrs if name in counts.coords else {}
         coords[name] = ("kin_type", [fact[name] for fact in facts.values()], attrs)
-    rest = network.drop_vars([*sums, *coords], errors="ignore").drop_dims("kin_type", errors="ignore")
+    rest = network.drop_vars([*sums, *coords, "named_sex"], errors="ignore").drop_dims(
+        "kin_type", errors="ignore"
+    )
     return with_description(rest.assign(merged).assign_coords(coords)[[*merged, *rest.data_vars]])
 
 
 def _merged(array: xr.DataArray, groups: Groups) -> xr.Variable:
+    parts = []
+    for sex in sorted({sex for weights in groups.values() for _, sex in weights}):
+        own = [{i: weight for (i, of), weight in weights.items() if of == sex} for weights in groups.values()]
+        part = _merged_types(array, own)
+        parts.append(part * of_sex(array, sex) if sex else part)
+    merged = reduce(operator.add, parts)
+    merged.attrs = array.attrs
+    return merged
+
+
+def _merged_types(array: xr.DataArray, groups: list[dict[int, float]]) -> xr.Variable:
     values = array.variable
     if "kin_type" not in values.dims:
         values = values.set_dims(["kin_type", *values.dims])
     axis = values.get_axis_num("kin_type")
-    merge = partial(_merged_block, list(groups.values()), axis)
+    merge = partial(_merged_block, groups, axis)
     if values.chunks is None:
-        return xr.Variable(values.dims, merge(values.values), array.attrs)
+        return xr.Variable(values.dims, merge(values.values))
     # One step for each chunk, which dask can join to the step that made it.
     data = values.chunk({"kin_type": -1}).data
     chunks = (*data.chunks[:axis], (len(groups),), *data.chunks[axis + 1 :])
     meta = np.empty((0,) * data.ndim, np.result_type(data.dtype, 1.0))
-    return xr.Variable(values.dims, data.map_blocks(merge, chunks=chunks, meta=meta), array.attrs)
+    return xr.Variable(values.dims, data.map_blocks(merge, chunks=chunks, meta=meta))
 
 
 def _merged_block(groups: list[dict[int, float]], axis: int, values: np.ndarray) -> np.ndarray:
@@ -86,47 +105,52 @@ def _merged_block(groups: list[dict[int, float]], axis: int, values: np.ndarray)
     return merged
 
 
-def _is_plain(weights: dict[int, float]) -> bool:
+def _is_plain(weights: dict[Member, float]) -> bool:
     return set(weights.values()) == {1}
 
 
 def _ancestors_in(compound: list[Any], groups: Groups, counts: xr.DataArray) -> dict[str, xr.Variable]:
     """Each generation's part of the groups that merge it with other kin, for `at_least_one`."""
     kinds = np.where(chance_model(counts) == "binomial", counts.kind, "")
-    parts = {}
-    for name, facts in ANCESTORS_IN_GROUP.items():
-        own = {label: [i for i in groups[label] if kinds[i] == facts.kind] for label in compound}
-        if any(own.values()):
-            parts[name] = _merged(counts, {label: dict.fromkeys(own.get(label, ()), 1) for label in groups})
-    return parts
+    parts: dict[str, Groups] = {}
+    for label in compound:
+        for position, sex in (member for member in groups[label] if kinds[member[0]]):
+            own = parts.setdefault(in_group(kinds[position], sex), {label: {} for label in groups})
+            own[label][position, sex] = 1
+    return {name: _merged(counts, own) for name, own in parts.items()}
 
 
-def _facts(label: Any, weights: dict[int, float], counts: xr.DataArray) -> dict[str, Any]:
-    kept = counts.kin_type.isel(kin_type=list(weights))
+def _facts(label: Any, weights: dict[Member, float], counts: xr.DataArray) -> dict[str, Any]:
+    kept = counts.kin_type.isel(kin_type=[position for position, _ in weights])
     facts = {name: _shared(kept[name].values, blank) for name, blank in _FACTS.items()}
     if len(weights) > 1:
         facts["demokin_code"] = _KIND_CODES.get(facts["kind"], "")
     models = chance_model(kept).values.tolist() if _is_plain(weights) else ["mixed"]
-    return facts | {"chance_model": _merged_model(models), "members": _members(label, kept)}
+    return facts | {
+        "named_sex": _shared(np.array([sex for _, sex in weights]), ""),
+        "chance_model": _merged_model(models),
+        "members": held_types(label, counts, list(weights)),
+    }
 
 
 def _standard_groups(counts: xr.DataArray, by: str) -> Groups:
     check_choice("by", by, ("kind", "degree", "generation", "all", "relatedness"))
+    everyone = list(enumerate(named_sexes(counts)))
     if by == "all":
-        return {by: dict.fromkeys(range(counts.sizes["kin_type"]), 1)}
+        return {by: dict.fromkeys(everyone, 1)}
     values = counts[by].values.tolist()
     if any(value == "" or value != value for value in values):
         raise ValueError(
             f"Some of these groups have no single {by}. Group the network as it came from project()."
         )
     if by == "relatedness":
-        return {by: dict(enumerate(values))}
+        return {by: dict(zip(everyone, values, strict=True))}
     labels = dict.fromkeys(values) if by == "kind" else sorted(set(values))
-    groups: Groups = {label: {i: 1 for i, value in enumerate(values) if value == label} for label in labels}
+    groups: Groups = {label: {own: 1 for own in everyone if values[own[0]] == label} for label in labels}
     if by != "kind":
         return groups
     names = counts.kin_type.values.tolist()
-    return {kind if len(own) > 1 else names[min(own)]: own for kind, own in groups.items()}
+    return {kind if len(own) > 1 else names[min(own)[0]]: own for kind, own in groups.items()}
 
 
 def _chosen_groups(network: xr.Dataset, by: Mapping[Any, Any]) -> Groups:
@@ -138,25 +162,37 @@ def _chosen_groups(network: xr.Dataset, by: Mapping[Any, Any]) -> Groups:
         weights = words if isinstance(words, Mapping) else dict.fromkeys(words, 1)
         if not all(isinstance(weight, Real) and math.isfinite(weight) for weight in weights.values()):
             raise ValueError(f"The weights of the group {label!r} must be numbers, but they are {types}.")
-        groups[label] = {i: weight for word, weight in weights.items() for i in members(network, word)}
+        groups[label] = {
+            own: weight for word, weight in weights.items() for own in sexed_members(network, word)
+        }
     if not groups or not all(groups.values()):
         raise ValueError("Each group needs at least one kin type, as in {'close': ['parent', 'child']}.")
     return groups
 
 
-def _members(label: Any, kept: xr.DataArray) -> str:
-    """The smallest types that a group holds. None may come twice."""
+def _with_sex(sex: str, name: Any) -> str:
+    return f"{sex}:{name}" if sex else str(name)
+
+
+def held_types(label: Any, network: xr.Dataset | xr.DataArray, members: list[Member]) -> str:
+    """The smallest types that a group holds, as in "female:parent, child". Nobody may come twice."""
     held: list[str] = []
-    for position, name in enumerate(kept.kin_type.values.tolist()):
-        if "members" in kept.coords:
-            held += str(kept.members.values[position]).split(", ")
+    for position, sex in members:
+        name = network.kin_type.values.flat[position]
+        if "members" in network.coords:
+            parts = str(network.members.values.flat[position]).split(", ")
         elif name in KIN_TYPES:
-            held += [part.name for part in KIN_TYPES[name].parts]
+            parts = [part.name for part in KIN_TYPES[name].parts]
         else:  # groups of version 0.2 say only whether any of them share types
-            held.append(kept.kin_type.attrs.get("in_several_groups", str(name)))
-    atoms = {name: KIN_TYPES[name].atoms if name in KIN_TYPES else {name} for name in held}
-    times = Counter(atom for name in held for atom in atoms[name])
-    if twice := [name for name, own in atoms.items() if any(times[atom] > 1 for atom in own)]:
+            parts = [network.kin_type.attrs.get("in_several_groups", str(name))]
+        held += [part if ":" in part else _with_sex(sex, part) for part in parts]
+
+    def people(held: str) -> set[tuple[Any, str]]:
+        sex, _, name = held.rpartition(":")
+        return set(product(KIN_TYPES[name].atoms if name in KIN_TYPES else [name], [sex] if sex else SEXES))
+
+    times = Counter(person for name in held for person in people(name))
+    if twice := [name for name in dict.fromkeys(held) if any(times[person] > 1 for person in people(name))]:
         raise ValueError(
             f"The types of {label!r} share {', '.join(twice)}, which it would count twice. Select one of "
             "them first, or group the network as it came from project()."

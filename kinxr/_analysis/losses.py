@@ -106,7 +106,8 @@ def _older_of_her_age(network: xr.Dataset, steps_older: xr.DataArray) -> xr.Data
     # At her birth the younger are yet to be born: about as many, unless the type is older by its nature.
     born_later = older
     if "demokin_code" in network.coords:
-        born_later = older.where(network.demokin_code.reset_coords(drop=True) != "os", 0)
+        is_older = (network.demokin_code == "os") | network.kin_type.astype(str).str.endswith("older_sibling")
+        born_later = older.where(~is_older.reset_coords(drop=True), 0)
     younger = younger.where(network.focal_age.reset_coords(drop=True) > 0, born_later)
     both = older + younger
     return older / both.where(both != 0, 1)

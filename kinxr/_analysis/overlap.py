@@ -15,12 +15,14 @@ from kinxr._analysis.counts import (
     described,
     kin_count,
     living_counts,
-    members,
     narrowed,
+    of_sex,
     restored,
+    sexed_members,
     total,
     who_is_counted,
 )
+from kinxr._analysis.groups import held_types
 from kinxr._analysis.lifetime import lifetime
 from kinxr._analysis.rewards import central_moments, raw_moments
 from kinxr._analysis.weights import fitted_weights, within
@@ -148,7 +150,11 @@ def sandwich(
         everyone = everyone if "kin_type" in everyone.dims else restored(everyone, "kin_type")
         numbers = []
         for word, ages in layers.items():
-            counts = everyone.isel(kin_type=members(network, word)).sum("kin_type", skipna=False)
+            parts = (
+                everyone.isel(kin_type=position, drop=True) * of_sex(everyone, sex)
+                for position, sex in _layer(network, word)
+            )
+            counts = reduce(operator.add, parts)
             chosen = (None, ages) if isinstance(ages, xr.DataArray) else (ages, None)
             counts, weights = narrowed(counts, network, *chosen)
             numbers.append(
@@ -158,6 +164,12 @@ def sandwich(
 
     mean = described(life.sum(reward)[0], "overlap", "mean lifetime overlap with all layers at once", "year")
     return as_result({"overlap": mean}, living_counts(network), network)
+
+
+def _layer(network: xr.Dataset, word: str) -> list[tuple[int, str]]:
+    found = sexed_members(network, word)
+    held_types(word, network, found)  # refuses those that overlap
+    return found
 
 
 def _mixed(

@@ -9,9 +9,10 @@ import pandas as pd
 import xarray as xr
 
 from kinxr._changes.ages import refined_amounts, refined_mortality, refining_loss
+from kinxr._changes.census_shares import census_shares, for_both_sexes, on_ages, on_grid
 from kinxr._facts.errors import RatesError, listing, show, suggestion
 from kinxr._facts.labels import SEXES, tidy_numbers
-from kinxr._facts.variables import MORTALITY_FORMS, VARIABLES, model_dim, variable_name
+from kinxr._facts.variables import MORTALITY_FORMS, UNION_SHARES, VARIABLES, model_dim, variable_name
 from kinxr._facts.warning import warn
 from kinxr._rates.labelling import age_spans
 from kinxr._rates.regrid import closed_bounds
@@ -50,6 +51,8 @@ def make_rates(**arrays: xr.DataArray | float) -> xr.Dataset:
         pieces[name] = standardise(xr.DataArray(array).to_dataset(name=name))[name]
         if name in _SCHEDULES:
             pieces[name] = _with_stated_end(pieces[name], xr.DataArray(array), _SCHEDULES[name])
+        if name in UNION_SHARES:
+            pieces[name] = census_shares(name, xr.DataArray(array))
     return combine(pieces)
 
 
@@ -66,7 +69,13 @@ def _with_stated_end(piece: xr.DataArray, given: xr.DataArray, beyond: float) ->
 
 
 def combine(pieces: Pieces) -> xr.Dataset:
-    pieces = _common_ages(common_labels(common_years(_common_sexes(pieces))))
+    shares = {name: pieces[name] for name in UNION_SHARES if name in pieces}
+    if shares and any(form in pieces for form in MORTALITY_FORMS):  # a census cuts no years, ages or sexes
+        rates = combine({name: piece for name, piece in pieces.items() if name not in shares})
+        shares = {name: on_grid(for_both_sexes(own), rates) for name, own in shares.items()}
+        shares = {name: own.sel(sex=rates.get("sex", SEXES[0])) for name, own in shares.items()}
+        pieces = {str(name): rates[name] for name in rates.data_vars} | shares
+    pieces = _common_ages(common_labels(common_years(_commfor_both_sexes(pieces))))
     for name in ("year", "sex"):  # a year that was chosen for one variable says nothing of the others
         if any(name in piece.dims for piece in pieces.values()):
             pieces = {
@@ -77,7 +86,7 @@ def combine(pieces: Pieces) -> xr.Dataset:
     return xr.merge(datasets, compat="minimal", join="exact", combine_attrs="drop_conflicts")
 
 
-def _common_sexes(pieces: Pieces) -> Pieces:
+def _commfor_both_sexes(pieces: Pieces) -> Pieces:
     sexes = {
         name: np.atleast_1d(piece.sex.values).tolist()
         for name, piece in pieces.items()
@@ -218,6 +227,8 @@ def _bounds(name: str, ages: np.ndarray) -> np.ndarray:
 def _on_ages(name: str, piece: xr.DataArray, ages: np.ndarray) -> xr.DataArray:
     if np.array_equal(piece.age.values, ages):
         return piece
+    if name in UNION_SHARES:
+        return on_ages(piece, ages)
     if name != "parity_fertility":
         return refined_amounts(name, piece, ages)
     # A smooth curve for each parity would change the ratios between them, which are what counts.

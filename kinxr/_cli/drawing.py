@@ -21,7 +21,19 @@ from kinxr._plot.merged import is_network, summed
 
 _FIGURES = [name for name in vars(NetworkPlots) if not name.startswith("_")]
 _OF_RESULTS = [name for name in vars(ResultPlots) if not name.startswith("_")]
-_OPTIONS = ("col", "col_wrap", "hue", "along", "regions", "label", "cmap", "vmin", "vmax", "center")
+_OPTIONS = (
+    "col",
+    "col_wrap",
+    "hue",
+    "scale_boxes",
+    "along",
+    "regions",
+    "label",
+    "cmap",
+    "vmin",
+    "vmax",
+    "center",
+)
 _FORMATS = (".png", ".pdf", ".svg")
 _DOTS_PER_INCH = 200
 
@@ -39,6 +51,7 @@ def add_command(command: NewCommand) -> None:
     add("--hue", metavar="DIM", help="a colour for each label of this dimension")
     add("--col-wrap", type=values.count, metavar="N", help="panels in a row")
     add("--along", metavar="DIM", help="the rows of compare (default: country)")
+    add("--scale-boxes", action="store_true", help="size the boxes of the diagram by their numbers")
     add("--variable", help="which of a result's to draw (default: its first)")
 
     add = parser.add_argument_group("maps").add_argument

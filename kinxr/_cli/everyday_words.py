@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from kinxr._analysis.chance import chance_model
+from kinxr._analysis.counts import named_sexes
+from kinxr._analysis.groups import held_types
 from kinxr._cli.choosing import selected
-from kinxr._facts.errors import listing
 from kinxr._facts.kin_choice import parse_kin
 from kinxr._facts.kin_types import KIN_TYPES, TYPE_COORDS
 from kinxr._model.seal import MARKS
@@ -40,14 +40,18 @@ def _in_everyday_words(data: xr.Dataset, sex: str | None) -> xr.Dataset:
     if "kin_type" not in data.dims:
         facts = [name for name in TYPE_COORDS if name in data.coords]
         data = xr.concat([data], "kin_type", data_vars=_of_kin(data), coords=facts)
-    if sex is None:
-        return data
     labels = data.kin_type.values.tolist()
+    sexes = [sex or named for named in named_sexes(data)]
+    data = data.assign_coords(named_sex=("kin_type", sexes))
+    if not any(sexes):
+        return data
     words = [
-        kin_words(KIN_TYPES[label]._replace(sex=sex)) if label in KIN_TYPES else label for label in labels
+        kin_words(KIN_TYPES[label]._replace(sex=own)) if own and label in KIN_TYPES else label
+        for label, own in zip(labels, sexes, strict=True)
     ]
-    if "members" in data.coords:  # a mother and a father are not one parent twice
-        data = data.assign_coords(members=("kin_type", words))
+    if "kin_count" in data:  # the words no longer tell which types these are
+        held = [held_types(label, data, [(i, sexes[i])]) for i, label in enumerate(labels)]
+        data = data.assign_coords(members=("kin_type", held))
     return data.assign_coords(kin_type=("kin_type", words, data.kin_type.attrs))
 
 
@@ -59,29 +63,19 @@ def as_one_network(parts: BySex) -> xr.Dataset:
     """The sex that a word leaves out counts as 0."""
     if len(parts) == 1:
         return next(iter(parts.values()))
-    networks = []
-    for sex, part in parts.items():
-        if sex is not None and None in parts:
-            _refuse_counting_twice(part, parts[None])
-        network = _in_everyday_words(part, sex)
-        model = chance_model(network.kin_count)
-        if sex is not None:  # half of the ancestors are known not to count, so they are no longer binomial
-            model = model.where(model != "binomial", "mixed")
-        networks.append(network.assign_coords(chance_model=model))
-    return _along_kin_type(networks, fill_value=0)
+    networks = [_in_everyday_words(part, sex) for sex, part in parts.items()]
+    joined = _along_kin_type(networks, fill_value=0)
+    held_types("--kin", joined, list(enumerate(named_sexes(joined))))  # refuses to count anyone twice
+    return joined
 
 
 def as_one_result(results: BySex) -> xr.Dataset:
     if list(results) == [None]:
         return results[None]
-    return _along_kin_type([_in_everyday_words(result, sex) for sex, result in results.items()], np.nan)
+    parts = [_in_everyday_words(result, sex).drop_vars("named_sex") for sex, result in results.items()]
+    return _along_kin_type(parts, np.nan)
 
 
 def _along_kin_type(parts: list[xr.Dataset], fill_value: float) -> xr.Dataset:
     same: dict[str, Any] = {"data_vars": "minimal", "coords": "minimal", "compat": "override"}
     return xr.concat(parts, "kin_type", join="outer", fill_value=fill_value, **same)
-
-
-def _refuse_counting_twice(one_sex: xr.Dataset, both_sexes: xr.Dataset) -> None:
-    if twice := np.intersect1d(one_sex.kind, both_sexes.kind).tolist():
-        raise ValueError(f"--kin names {listing(twice)} both with a sex and without. Keep one of them.")

@@ -14,8 +14,10 @@ from kinxr._facts.errors import listing
 from kinxr._model.family_sizes import add_family_sizes
 from kinxr._model.fathers import add_fathers
 from kinxr._model.half_siblings import add_half_siblings
+from kinxr._model.partners import add_partners
 from kinxr._rates.model import OPTIONS
 from kinxr._readers.cause import read_cause
+from kinxr._readers.union_table import read_union_shares
 
 _OPTIONS = ("focal_sex", "focal_age", "year", *OPTIONS)
 
@@ -54,6 +56,11 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
         type=_shares,
         metavar="BY_FATHER[,BY_MOTHER]",
         help="the shares of a man's other children, and of a woman's, by another partner: 0.2,0.17",
+    )
+    add(
+        "--partners",
+        metavar="FILE",
+        help="of the shares in a union, by age and sex; partners have the gap of --age-gap, or its estimate",
     )
     hazard = {"type": values.hazard, **values.REPEATED}
     add("--scale-hazard", metavar="[CAUSE=]FACTOR", help="0 removes a cause", **hazard)
@@ -101,11 +108,14 @@ def modelled_rates(options: argparse.Namespace) -> xr.Dataset:
         if len(options.half_siblings) > 2:
             raise ValueError("--half-siblings takes the share by father, and at most one more, by mother.")
         rates = add_half_siblings(rates, *options.half_siblings)
+    if options.partners is not None:
+        shares = read_union_shares(Path(options.partners).expanduser())
+        rates = add_partners(rates, shares, "estimate" if options.age_gap is None else options.age_gap)
     return rates if rates.chunks else rates.chunk()
 
 
 def input_files(options: argparse.Namespace) -> list[str]:
-    return [*options.rates, *(source for _, source in options.split)]
+    return [*options.rates, *(source for _, source in options.split), *filter(None, [options.partners])]
 
 
 def _death_rates(source: str, rates: xr.Dataset, options: argparse.Namespace) -> xr.DataArray:

@@ -11,19 +11,24 @@ _REACH = 40  # years beyond the oldest mother within which that tail has died ou
 _MOST_ITERATIONS = 50
 
 
+def share_below(years: np.ndarray) -> np.ndarray:
+    """The share of couples in which the man's lead in age is at most this many years above its mean."""
+    from scipy.special import gammainc
+
+    return gammainc(_SHAPE, np.maximum(years + _SHAPE * _SCALE, 0) / _SCALE)
+
+
 def fathers_schedule(women: np.ndarray, bounds: np.ndarray, gap: np.ndarray, ages: np.ndarray) -> np.ndarray:
     """Births in the groups that start at `ages`, with the total of `women` and a mean age `gap` above theirs.
 
     `women` holds births between `bounds`, which are a year or less apart. The result is missing where no
     such schedule fits the ages of fathers.
     """
-    from scipy.special import gammainc
-
     middles = (bounds[1:] + bounds[:-1]) / 2
     total = women.sum(axis=-1, keepdims=True)
     wanted_mean = (women * middles).sum(axis=-1, keepdims=True) / total + gap[..., None]
     years = np.arange(-_SHAPE * _SCALE, math.ceil(bounds[-1]) + _REACH)
-    younger = gammainc(_SHAPE, np.maximum(years - middles[:, None] + _SHAPE * _SCALE, 0) / _SCALE)
+    younger = share_below(years - middles[:, None])
     running = np.broadcast_to(
         np.einsum("...a,ay->...y", women, younger), (*wanted_mean.shape[:-1], len(years))
     )

@@ -7,7 +7,7 @@ import numpy as np
 from kinxr._engine.chance import Chance
 from kinxr._engine.lives import OLDER, YOUNGER, Rates, Wanted
 from kinxr._engine.schedule import at_next_age, shares
-from kinxr._facts.kin_types import SIDES, Branch
+from kinxr._facts.kin_types import PARTNER, SIDES, Branch
 
 
 def drawing_rates(chance: Chance, population: int) -> Rates:
@@ -43,8 +43,15 @@ def drawing_rates(chance: Chance, population: int) -> Rates:
     )
 
 
-def wanted_kin(types: Sequence[Mapping[Branch, np.ndarray]], focal_ages: np.ndarray) -> Wanted:
-    """Each type gives its branches, and which of them are counted: sex, stage, age."""
+def wanted_kin(
+    types: Sequence[Mapping[Branch, np.ndarray]], focal_ages: np.ndarray, partnered: np.ndarray
+) -> Wanted:
+    """Each type gives its branches, and which of them are counted: sex, stage, age.
+
+    A partner is drawn given Focal's births, so her children are followed, though not counted.
+    """
+    partner_type = next((position for position, counted in enumerate(types) if PARTNER in counted), -1)
+    types = [{Branch(0, 1): np.zeros_like(own[PARTNER])} if PARTNER in own else own for own in types]
     rows = [
         (line, position, mask)
         for position, counted in enumerate(types)
@@ -60,7 +67,7 @@ def wanted_kin(types: Sequence[Mapping[Branch, np.ndarray]], focal_ages: np.ndar
         deepest[line[:-1]] = max(deepest[line[:-1]], line[-1])
         first, end = entries[line]
         entries[line] = (first if end else row), row + 1
-    return Wanted(deepest, entries, np.array(positions), np.array(masks), focal_ages)
+    return Wanted(deepest, entries, np.array(positions), np.array(masks), focal_ages, partner_type, partnered)
 
 
 def _lines(atom: Branch) -> list[tuple[int, ...]]:

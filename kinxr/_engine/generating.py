@@ -19,9 +19,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kinxr._engine.chance import Chance
+from kinxr._engine.partner_chance import PartnerChance, partner_chance
 from kinxr._engine.roles import Counted, Lines, roles_in
 from kinxr._engine.schedule import Deaths, read_only
 from kinxr._engine.worth import Losses, Paths, live_up_to, unwind
+from kinxr._facts.kin_types import PARTNER
 
 _MOST_CELLS = 2**21  # of the worths that one level keeps at a time
 WRAP_BOUND = 1e-13  # the chance of a number so large that the Fourier transform wraps it round
@@ -46,6 +48,8 @@ class Generating:
         self.chance, self.schedule = chance, chance.schedule
         self.lines = Lines(counted, chance.ties.max(axis=0) > 0)
         self.counts_deaths = deaths is not None
+        self._partner = None if self.counts_deaths else counted.get(PARTNER)
+        self._partner_chances: dict[tuple[int, bytes], PartnerChance] = {}
         shapes = ((0,) * 6, (0,) * 6, (0,) * 4)
         parts = (
             np.zeros(shape) if part is None else part
@@ -100,8 +104,25 @@ class Generating:
             for position, sex in enumerate(sexes):
                 own = self._births_so_far(start.paths, sex, of_birth[:, role], now, ages)
                 worth[:, position] = own[:, 0].sum(axis=1)[:, ages]
+        if self._partner is not None:
+            worth = self._with_partner(worth, start.paths, sexes, ages)
         births, position_of = np.unique(ages, return_inverse=True)
         return worth * self._parents(start, 1, None, births)[:, None, position_of]
+
+    def _with_partner(
+        self, of_descendants: np.ndarray, paths: Paths, sexes: Any, ages: np.ndarray
+    ) -> np.ndarray:
+        """A sum over having had a child or not. The descendants of the childless are worth 1."""
+        assert self._partner is not None
+        if (key := (paths.time[0], ages.tobytes())) not in self._partner_chances:
+            self._partner_chances[key] = partner_chance(
+                self.chance, self._partner, sexes, ages, paths.time[:1]
+            )
+        childless, if_childless, if_parent = (
+            part[paths.population, ..., 0] for part in self._partner_chances[key]
+        )
+        with_partner = childless * if_childless + (of_descendants - childless) * if_parent
+        return of_descendants + with_partner * (paths.marks[:, :1, None] - 1)
 
     def _unwind(
         self, start: _Pass, needs: list[tuple[int, int, int]], steps: np.ndarray, top_age: int

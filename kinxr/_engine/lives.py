@@ -37,6 +37,8 @@ class Wanted(NamedTuple):
     kin_type: np.ndarray  # row
     counted: np.ndarray  # row, sex, stage, age
     focal_ages: np.ndarray
+    partner_type: int  # or -1
+    partnered: np.ndarray  # the chance of one: without a child and with one, age
 
 
 @compiled
@@ -54,7 +56,7 @@ def simulate_networks(
     _, n_times, n_sexes, _, n_ages = rates.survival.shape
     origin = len(wanted.deepest) * n_ages
     timeline = np.clip(born + np.arange(-origin, n_ages), 0, n_times - 1)
-    counts = np.zeros((kin_count.shape[1], n_ages))
+    counts = np.zeros((kin_count.shape[1] + 1, n_ages))  # the last row: whether Focal has had a child
     people = [((0, 0, 0, 0), 0, 0, 0, 0, 0, 0)]
 
     for draw in range(len(kin_count)):
@@ -80,8 +82,12 @@ def simulate_networks(
             _live(rng, rates, wanted, people, timeline, origin, counts, parity_so_far)
             for parent_sex in range(n_sexes if up + 1 < len(wanted.deepest) else 0):
                 unknown.append((up + 1, side, parent_sex, child_born - exact_age))
+        if wanted.partner_type >= 0:  # one draw for life, which gives each age its share
+            luck = rng.random()
+            for step in range(n_ages):
+                counts[wanted.partner_type, step] = luck < wanted.partnered[int(counts[-1, step]), step]
         steps_lived[draw] = died + 0.5
-        _report(counts, wanted.focal_ages, died + 0.5, rates.lag == 0, kin_count[draw], overlap[draw])
+        _report(counts[:-1], wanted.focal_ages, died + 0.5, rates.lag == 0, kin_count[draw], overlap[draw])
 
 
 @compiled
@@ -150,6 +156,8 @@ def _live(
                         wait *= rate
                     wait += rng.standard_exponential()
                     child = int(np.searchsorted(rates.newborn[time], rng.random(), side="right"))
+                    if down == 0 and up == 0:
+                        counts[-1, step + 1 :] = 1
                     if down == 0 and up > 0 and rates.ties[sex, 0] < 1:
                         tie = int(np.searchsorted(rates.ties[sex], rng.random(), side="right"))
                     if child < n_sexes * n_stages and tie < rates.ties.shape[1]:

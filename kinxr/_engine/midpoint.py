@@ -24,7 +24,7 @@ class MidpointSchedule(Schedule):
     def birthdays(self) -> tuple[int, ...]:
         return (0, 1)
 
-    def _by_birthday(self, by_class: np.ndarray) -> np.ndarray:
+    def by_birthday(self, by_class: np.ndarray) -> np.ndarray:
         """Half of each class goes to the birthday that ends it. The open class keeps its own."""
         by_birthday = by_class.copy()
         by_birthday[..., 1:] += by_class[..., :-1]

@@ -13,6 +13,7 @@ from kinxr._engine.lanes import aligned_zeros
 from kinxr._engine.parities import Parities
 from kinxr._engine.schedule import Deaths, Schedule, bands
 from kinxr._engine.tiles import Tiling
+from kinxr._engine.unions import KinByUnion
 from kinxr._facts.kin_types import FOCAL, PARENT, SIDES, Branch
 
 _NOBODY = Link(np.zeros((0,) * 5), np.zeros((0,) * 5), np.zeros((0,) * 3))
@@ -82,8 +83,14 @@ def project_network(schedule: Schedule, request: Request, out: np.ndarray) -> No
     places: dict[_Node, list[tuple[int, int]]] = {}
     for focal_sex, kin_type in np.ndindex(len(request.focal_sexes), len(request.kin)):
         for branch in request.kin[kin_type]:
+            if branch.union:
+                by_union = KinByUnion(schedule, request, project_network)
+                by_union.add(branch, request.focal_sexes[focal_sex], out[:, focal_sex, :, :, kin_type])
+                continue
             node = _Node(branch, request.focal_sexes[focal_sex] if branch.up == 0 else 0)
             places.setdefault(node, []).append((focal_sex, kin_type))
+    if not places:
+        return
 
     walk = _Walk(schedule, request)
     last_ages = walk.last_ages(dict.fromkeys(places, int(request.focal_ages.max())))

@@ -5,6 +5,7 @@ first: it has the first year's rates and their stable population. Under stable r
 time; under changing rates, time t + 1 is the rates' year t.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar, NamedTuple
@@ -38,6 +39,17 @@ class Deaths(NamedTuple):
     of_newborn: np.ndarray | None = None  # population, time, sex, cause; for each birth in the step
 
 
+class Unions(NamedTuple):
+    """The shares who have a partner, by population, time, sex and age. They are NaN where not given."""
+
+    of_kin: np.ndarray
+    of_focal: np.ndarray
+    of_childless_focal: np.ndarray | None
+    age_gap: np.ndarray  # population, time; years
+    step: float
+    refuse_lacking: Callable[[str, np.ndarray], None]  # raises if any of these shares of that variable is NaN
+
+
 @dataclass(frozen=True)
 class Schedule:
     survival: np.ndarray  # population, time, sex, stage, age
@@ -50,6 +62,7 @@ class Schedule:
     stages_are_parities: bool = False
     parity_ratios: np.ndarray | None = None  # population, time, sex, parity, age
     half_share: np.ndarray | None = None  # population, sex; of a parent's other children, by someone else
+    unions: Unions | None = None
 
     lag: ClassVar[int] = 1  # steps from the time of π and the mix to that of the newborn Focal
 
@@ -174,11 +187,11 @@ class Schedule:
     @cached_property
     def mix_weights(self) -> np.ndarray:
         """π by the age of that Focal: population, time, sex, age."""
-        return self._by_birthday(
+        return self.by_birthday(
             self.parent_age.sum(axis=3) if self.n_stages > 1 else self.parent_age[:, :, :, 0]
         )
 
-    def _by_birthday(self, by_class: np.ndarray) -> np.ndarray:
+    def by_birthday(self, by_class: np.ndarray) -> np.ndarray:
         return by_class
 
     @cached_property

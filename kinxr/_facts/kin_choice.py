@@ -22,6 +22,7 @@ KinChoice = str | Kin | Iterable[str | Kin] | None
 _SYNONYMS = {"children": "child", "wives": "wife", "spouses?": "partner", "elder": "older", "inlaw": "in_law"}
 _QUALIFIERS = {"side": SIDES, "tie": TIES, "order": ORDERS}
 _SIDE_OF = {"mother": "maternal", "father": "paternal", "parent": ""}
+_LONGEST = 200  # letters
 _NAME_OF_CODE = {code: name for name, code in DEMOKIN_CODES.items()}
 
 
@@ -56,7 +57,7 @@ def _parse_word(word: str) -> KinType:
         text = re.sub(synonym, own, text)
     text = re.sub(r"s(?=_|$)(?<!_times)(?<!'s)", "", text.replace("s'_", "'s_"))
     text = re.sub(r"\bfirst_|(?<=_)first_", "", text).replace("grand_", "grand")
-    if (kin_type := _named(text)) is None:
+    if len(text) > _LONGEST or (kin_type := _named(text)) is None:
         raise ValueError(f"kin={word!r} is not a kin type. {_hint(text)}")
     return kin_type
 
@@ -97,7 +98,7 @@ def _kin_of(owner: str, kin: KinType | None) -> KinType | None:
 
 
 def _hint(text: str) -> str:
-    if mended := _without_slips(text):
+    if len(text) <= _LONGEST and (mended := _without_slips(text)):
         return f"Did you mean {mended!r}?"
     if re.search("step|foster|adopt|god", text):
         return "The model has kin by blood, a partner and in-laws, and no others."
@@ -129,5 +130,5 @@ def _without_slips(text: str) -> str | None:
         near = [word for word in known if shortened(word) & shortened(match[0])]
         return near[0] if len(near) == 1 else match[0]
 
-    guess = re.sub(r"[a-z]{4,30}", mended, text[:100])
+    guess = re.sub(r"[a-z]{4,30}", mended, text)
     return guess if _named(guess.replace("children", "child").replace("spouse", "partner")) else None

@@ -24,6 +24,7 @@ _PER_CENT = "If these are per cent, divide by 100 or give the units as '%'."
 _PER_THOUSAND = "If these are per 1,000, divide by 1,000 or give the units as 'per 1000'."
 _WITH_CAUSE = ("year", "sex", "stage", "cause", "age")
 _WITHOUT_AGE = ("year", "sex", "stage")
+_BY_SEX_AND_AGE = ("year", "sex", "age")
 
 VARIABLES = {
     "survival": Variable(
@@ -84,6 +85,11 @@ VARIABLES = {
     ),
     "half_by_mother": Variable("share of a woman's other children by another father", "1", dims=(), most=1),
     "half_by_father": Variable("share of a man's other children by another mother", "1", dims=(), most=1),
+    "partnered": Variable("share who are in a union", "1", dims=_BY_SEX_AND_AGE, most=1, cure=_PER_CENT),
+    "partnered_childless": Variable(
+        "share of the childless who are in a union", "1", dims=_BY_SEX_AND_AGE, most=1, cure=_PER_CENT
+    ),
+    "partner_age_gap": Variable("years by which a man is older than his partner", "year", dims=("year",)),
     # What calls on rates write down, since their results would no longer show it.
     "constant_open_class": Variable("1 where all in the open class have one hazard", "1", dims=_WITHOUT_AGE),
     "death_timing": Variable("share of the age interval that those who die in it live", "1"),
@@ -96,8 +102,10 @@ MORTALITY_FORMS = ("survival", "death_probability", "mortality", "survivors", "p
 OF_MORTALITY = (*MORTALITY_FORMS, "constant_open_class", "death_timing", "refining_loss")
 FATHERS_FACTORS = ("stable_fathers", "changing_fathers")
 HALF_SHARES = ("half_by_mother", "half_by_father")
+UNION_SHARES = ("partnered", "partnered_childless")
 MODEL_DIMS = ("year", "sex", "stage", "next_stage", "cause", "age")
 DEFAULT_SEX_RATIO = 1.04
+SMALLEST_GAP, LARGEST_GAP = -5, 25  # years by which fathers or husbands are older
 # What a network holds of an early open age class.
 OPEN_CLASS_SUMS = ("open_years", "open_years_squared")  # from which the mean age of the living follows
 OPEN_CLASS_KIN = ("later_kin", "entry_kin")  # of a Focal who is in that class

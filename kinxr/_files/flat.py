@@ -16,7 +16,7 @@ from kinxr._facts.kin_types import TYPE_COORDS
 from kinxr._files.writing import as_dataset
 
 _MOST_CELLS = 20_000_000
-_LEFT_OUT = (*TYPE_COORDS, "kin_age_end")
+_LEFT_OUT = {*TYPE_COORDS, "kin_age_end"} - {"named_sex"}
 
 ColumnName = Callable[[str, dict[Hashable, Any]], str]  # from the variable and its labels
 

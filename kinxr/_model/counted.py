@@ -1,6 +1,6 @@
 """Which kin are counted, for the calls that go beyond the mean."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,9 +9,9 @@ import numpy as np
 from kinxr._facts.age_ranges import counted_ages
 from kinxr._facts.errors import OptionError, listing
 from kinxr._facts.kin_choice import KinChoice, parse_kin
-from kinxr._facts.kin_types import FOCAL, Branch, Kin, KinType
+from kinxr._facts.kin_types import FOCAL, KIN_TYPES, Branch, Kin, KinType
 from kinxr._facts.warning import warn
-from kinxr._model.selection import Labels, as_list, positions, sex_position
+from kinxr._model.selection import Labels, Selection, as_list, positions, sex_position
 from kinxr._rates.model import Model
 from kinxr._rates.open_class import warn_of_end_within
 
@@ -40,8 +40,9 @@ class Counted:
         return merged
 
 
-def require_in_model(kin_type: KinType, model: Model) -> None:
-    """Kin that the rates say nothing of would otherwise come out as 0."""
+def require_in_model(kin_type: KinType, selection: Selection) -> None:
+    """Kin that the model has no room for would otherwise come out as 0."""
+    model = selection.model
     is_mothers = kin_type.side == "maternal" and model.sexes == ("female",)
     if len(model.sexes) == 1 and (kin_type.tie or kin_type.by_union or (kin_type.side and not is_mothers)):
         raise ValueError(f"kin={kin_type.name!r} needs rates for both sexes, along a dimension 'sex'.")
@@ -51,16 +52,51 @@ def require_in_model(kin_type: KinType, model: Model) -> None:
             "rates.kin.add_half_siblings(by_father, by_mother).",
             "half_siblings",
         )
+    if kin_type.by_union and not model.partners:
+        raise OptionError(
+            f"kin={kin_type.name!r} needs the shares who are in a union, and the gap in age between "
+            "partners. Add them with rates.kin.add_partners(share, age_gap).",
+            "partners",
+        )
+    if kin_type.name == "partner" and [model.sexes[sex] for sex in selection.focal_sexes] == [kin_type.sex]:
+        raise OptionError(
+            f"Unions in the model are between a man and a woman, so a {kin_type.sex} Focal has no "
+            f"{kin_type.sex} partner. Change focal_sex, or ask for 'partner'.",
+            "focal_sex",
+        )
+
+
+def refuse_in_laws(kin: Iterable[Branch | KinType]) -> None:
+    for kind in (own.facts.kind for own in kin if own.facts.kind.endswith("_in_law")):
+        raise ValueError(
+            f"There are no exact chances or simulated lives for {kind}, since the model does not follow the "
+            "families that unions join. Use project, or bereavement without exact."
+        )
+
+
+def check_joint_chances(types: Collection[KinType], model: Model) -> None:
+    refuse_in_laws(types)
+    with_descendants = any(kin.up == 0 and kin.down > 0 for kin in types)
+    if with_descendants and model.partners == "by age and sex" and KIN_TYPES["partner"] in types:
+        warn(
+            "A partner is taken as independent of descendants here, so the chance of having neither is a "
+            "lower bound. Give the share of the childless who are partnered: add_partners(among_childless=)."
+        )
 
 
 def counted_kin(
-    kin: Layers, model: Model, kin_age: Labels = None, kin_sex: str | None = None, kin_stage: Any = None
+    kin: Layers,
+    selection: Selection,
+    kin_age: Labels = None,
+    kin_sex: str | None = None,
+    kin_stage: Any = None,
 ) -> Counted:
+    model = selection.model
     ages, stages = _ages("kin_age", kin_age, model), _stages(kin_stage, model)
     by_type: dict[KinType, Masks] = {}
     names = []
     for kin_type, own_ages in _layers(kin):
-        require_in_model(kin_type, model)
+        require_in_model(kin_type, selection)
         name = f"{kin_type.sex}:{kin_type.name}" if kin_type.sex else kin_type.name
         kept = ages & _ages(f"kin[{kin_type.name!r}]", own_ages, model)
         if not kept.any():

@@ -10,7 +10,7 @@ import xarray as xr
 from kinxr._facts.errors import OptionError, place
 from kinxr._jobs.blocks import Arrays, Job, Output, Part, run_job
 from kinxr._model.calls import on_rates
-from kinxr._model.counted import Counted, Layers, Masks, counted_kin
+from kinxr._model.counted import Counted, Layers, Masks, check_joint_chances, counted_kin, refuse_in_laws
 from kinxr._model.describe import labelled
 from kinxr._model.selection import Labels, Selection, select
 from kinxr._rates.batch import Batch
@@ -49,7 +49,7 @@ def distribution(
     array([0.45, 0.36, 0.14])
     """
     source, selection = select(source, focal_sex, focal_age, year, cohort)
-    counted = counted_kin(kin, source.model, kin_age, kin_sex, kin_stage)
+    counted = counted_kin(kin, selection, kin_age, kin_sex, kin_stage)
     if max_number is None:
         max_number = min(_enough(counted.together) * (1 + source.model.half_siblings), MAX_NUMBER)
     if not isinstance(max_number, int | np.integer) or not 0 <= max_number <= MAX_NUMBER:
@@ -79,12 +79,13 @@ def kinless(
     0.18
     """
     source, selection = select(source, focal_sex, focal_age, year, cohort)
-    counted = counted_kin(kin, source.model, kin_age, kin_sex, kin_stage)
+    counted = counted_kin(kin, selection, kin_age, kin_sex, kin_stage)
     result = _run(source, selection, counted, _fill_none, {})
     return result.rename("kinless").assign_attrs(long_name="chance that none of these kin is alive")
 
 
 def refuse_slow_kin(masks: Masks, model: Model) -> None:
+    refuse_in_laws(masks)
     if model.years is None or model.scheme == "midpoint":
         return
     for branch in masks:
@@ -107,6 +108,7 @@ def _run(
 ) -> xr.DataArray:
     model = source.model
     refuse_slow_kin(counted.together, model)
+    check_joint_chances(counted.by_type, model)
     dims = (*selection.time_dims, "focal_sex", "focal_age", *numbers)
     job = Job(
         fill=partial(fill, selection, counted.together),

@@ -12,7 +12,7 @@ import xarray as xr
 from kinxr._engine.ages_of_fathers import END_AGE, FIRST_AGE, fathers_schedule
 from kinxr._facts.errors import RatesError, show
 from kinxr._facts.labels import SEXES
-from kinxr._facts.variables import FATHERS_FACTORS, VARIABLES
+from kinxr._facts.variables import FATHERS_FACTORS, LARGEST_GAP, SMALLEST_GAP, VARIABLES
 from kinxr._facts.warning import warn
 from kinxr._jobs.blocks import Arrays, Job, Output, Part, run_job
 from kinxr._model.fitting import on_populations
@@ -30,7 +30,6 @@ from kinxr._rates.standard import standardise
 # A straight line fitted to the 163 countries of Schoumaker (2019), with a residual SD of 2.0 years.
 _GAP_AT_NO_CHILDREN, _GAP_PER_CHILD = 1.18, 1.61
 _FITTED_YEAR, _FITTED_REACH = 2010, 20
-SMALLEST_GAP, LARGEST_GAP = -5, 25
 
 
 def add_fathers(
@@ -56,8 +55,7 @@ def add_fathers(
         raise RatesError(
             "add_fathers needs rates for both sexes. Add the men's mortality along a dimension 'sex'."
         )
-    # Years such as 1947 and 2014 can only be projected as stable populations.
-    can_change = "year" in rates.dims and len(breaks_in(rates.year.values)) == 0
+    can_change = _can_change(rates)
     stable = stable or not can_change
     of_women = _with_womens_births(rates)
     source = open_source(of_women, stable=stable, scheme="midpoint")
@@ -86,6 +84,21 @@ def add_fathers(
     rates = _joined(rates, women, men, factors)
     rates.fertility.attrs["fathers_for"] = "stable" if stable else "changing"
     return rates
+
+
+def gap_and_people(
+    rates: xr.Dataset, age_gap: float | xr.DataArray | str
+) -> tuple[xr.DataArray, xr.DataArray]:
+    """The gap as `add_fathers` takes it, and the population that the model draws parents from."""
+    source = open_source(_with_womens_births(rates), stable=not _can_change(rates), scheme="midpoint")
+    women, people = _womens_births_and_people(source, _fill)
+    gap = _estimated_gap(age_gap, women) if isinstance(age_gap, str) else _fitted_gap(age_gap, source.rates)
+    return gap, people
+
+
+def _can_change(rates: xr.Dataset) -> bool:
+    """Years such as 1947 and 2014 can only be projected as stable populations."""
+    return "year" in rates.dims and len(breaks_in(rates.year.values)) == 0
 
 
 def _balance(women: xr.DataArray, men: xr.DataArray, people: xr.DataArray) -> xr.DataArray:

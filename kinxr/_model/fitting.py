@@ -3,19 +3,25 @@
 import numpy as np
 import xarray as xr
 
+from kinxr._facts.countries import country_key
 from kinxr._facts.errors import listing
 from kinxr._facts.variables import MODEL_DIMS
 from kinxr._rates.labelling import standard_labels
 from kinxr._rates.option_dims import along_own_dim, warn_of_twin_dims, with_model_dims
 
 
-def on_populations(option: str, values: xr.DataArray, rates: xr.Dataset) -> xr.DataArray:
-    """Plain arithmetic would drop the labels that `values` lacks. A dimension of its own is kept."""
+def on_populations(
+    option: str, values: xr.DataArray, rates: xr.Dataset, own: tuple[str, ...] = ()
+) -> xr.DataArray:
+    """Plain arithmetic would drop the labels that `values` lacks. A dimension of its own is kept.
+
+    So are those of the model that are named as its `own`.
+    """
     values = with_model_dims(values.reset_coords(drop=True))
     if "year" in values.indexes:
         values = standard_labels(values.to_dataset(name=option))[option]
     warn_of_twin_dims(option, values, rates)
-    for dim in values.dims:
+    for dim in (dim for dim in values.dims if dim not in own):
         if dim in MODEL_DIMS and (dim != "year" or dim not in rates.coords):
             raise ValueError(f"{option} cannot vary by {dim} on these rates. Select one {dim} of it.")
         if dim not in rates.coords:
@@ -25,6 +31,11 @@ def on_populations(option: str, values: xr.DataArray, rates: xr.Dataset) -> xr.D
                 f"{option} has no labels along {dim!r}. Give it as a DataArray with coordinates."
             )
         labels = rates[dim].values
+        if dim == "country":  # a table may have names where the rates have codes
+            spelling = {country_key(label): label for label in np.atleast_1d(labels).tolist()}
+            respelled = [spelling.get(country_key(label), label) for label in values[dim].values.tolist()]
+            is_sound = len(set(respelled)) == len(respelled) and len(spelling) == labels.size
+            values = values.assign_coords(country=respelled) if is_sound else values
         if lacking := [label for label in np.atleast_1d(labels) if label not in values.indexes[dim]]:
             raise ValueError(
                 f"{option} lacks {dim}={listing(lacking)}. Fill them in, as with .reindex({dim}=rates.{dim})."

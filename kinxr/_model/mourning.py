@@ -97,7 +97,7 @@ def mourning(
     named: Any = kin if is_grouped else {None: kin}
     if is_grouped and any(own is None or isinstance(own, slice) for own in named.values()):
         raise ValueError("kin mixes groups with ages. Nest them, as in {'young': {'child': slice(0, 17)}}.")
-    counted = [counted_kin(own, model, kin_age, kin_sex) for own in named.values()]
+    counted = [counted_kin(own, selection, kin_age, kin_sex) for own in named.values()]
     causes = _cause_positions(cause, model)
     attrs = counted[0].attrs | {"focal_ages": "classes"}
     if is_grouped:

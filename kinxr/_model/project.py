@@ -12,8 +12,8 @@ from kinxr._engine.schedule import Schedule
 from kinxr._facts.errors import check_choice
 from kinxr._facts.kin_choice import KinChoice, is_one_word, parse_kin
 from kinxr._facts.kin_types import KinType
+from kinxr._facts.labels import SEXES
 from kinxr._facts.variables import OPEN_CLASS_KIN, OPEN_CLASS_SUMS
-from kinxr._facts.warning import warn
 from kinxr._jobs.blocks import Arrays, Job, Output, Part, is_lazy, run_job
 from kinxr._model.calls import on_rates
 from kinxr._model.counted import require_in_model
@@ -56,7 +56,9 @@ def project(
     over every other dimension of the rates. It is lazy if the rates are, or if it exceeds 1 GiB.
 
     - `kin`: names ("grandparent", "second_cousin"), kinds ("sibling" sums older and younger), DemoKin
-      codes, everyday words ("sisters" keeps that sex), "focal" or `kinxr.Kin`. The 14 types by default.
+      codes, everyday words ("father's sisters" counts that sex alone), "focal" or `kinxr.Kin`; in a list, or
+      parted by commas. The 14 types by default. "maternal_" or "paternal_" before a name keeps one side of
+      the family. See also `add_half_siblings` and `add_partners`.
     - `focal_sex`: "female", unless the rates are for men alone. A list adds a dimension.
     - `focal_age`, `year`, `cohort`: what to keep, as in `.sel`. `cohort` replaces `year`, and is missing
       past the last year. The year after the last may be named, for the living and for past deaths.
@@ -74,9 +76,9 @@ def project(
     model = source.model
     named = parse_kin(kin)
     types = tuple(dict.fromkeys(kin_type._replace(sex=None) for kin_type in named))
-    for kin_type in types:
-        require_in_model(kin_type, model)
-    kin_sex = _named_sex(named, model)
+    for kin_type in named:
+        require_in_model(kin_type, selection)
+    sexes = _named_sexes(named, types, model)
     groups = _age_groups(kin_age_groups, model)
     memory = _memory(death_half_life, deaths, model.step)
 
@@ -92,7 +94,7 @@ def project(
         (*selection.time_dims, "focal_sex", "focal_age"), ("focal_sex", "focal_age", selection.time_axis)
     )
     context = dict.fromkeys(("focal_survival", "focal_population"), of_focal)
-    fill = _Projection(selection, types, groups, deaths, memory).fill
+    fill = _Projection(selection, types, sexes, groups, deaths, memory).fill
     work = model.cells * len(model.ages) * len(types)
     jobs = [Job(fill, counts, sizes, (*selection.time_dims, "focal_age"), work), Job(fill, context, sizes)]
     if model.tail and selection.time_dim != "year" and len(model.ages) - 1 in selection.focal_ages:
@@ -108,8 +110,11 @@ def project(
     attrs = _network_attrs(selection, deaths, death_half_life)
     variables |= description(model.attrs | attrs, variables["kin_count"])
     network = selection.finish(labelled(variables, source, coords, attrs))
-    if kin_sex is not None:
-        network = network.isel(kin_sex=[kin_sex])
+    if len(set(sexes)) > 1:
+        attrs = {"long_name": "the one sex of this type that is counted, if it was named so"}
+        network = network.assign_coords(named_sex=("kin_type", sexes, attrs))
+    elif sexes[0]:
+        network = network.sel(kin_sex=sexes[:1])
     return network.squeeze("kin_type") if is_one_word(kin) else network
 
 
@@ -127,18 +132,12 @@ def _network_attrs(selection: Selection, deaths: str | None, half_life: float | 
     return {name: value for name, value in attrs.items() if value}
 
 
-def _named_sex(types: Sequence[KinType], model: Model) -> int | None:
-    """The one sex of kin to keep, where words such as "sisters" ask for it."""
-    sexes = {None if t.sex is None else sex_position("kin", t.sex, model) for t in types}
-    if len(model.sexes) == 1:
-        return None
-    if len(sexes) > 1:
-        warn(
-            "Some of the kin named are of one sex, but all types share kin_sex, so both sexes are kept for "
-            "each. Select kin_sex from the network."
-        )
-        return None
-    return sexes.pop()
+def _named_sexes(named: Sequence[KinType], types: Sequence[KinType], model: Model) -> list[str]:
+    """For each type, the one sex of two that words such as "sisters" ask for, or else ""."""
+    for sex in {kin_type.sex for kin_type in named} - {None}:
+        sex_position("kin", sex, model)
+    asked = [{own.sex or "" for own in named if own._replace(sex=None) == kin_type} for kin_type in types]
+    return [sexes.pop() if len(sexes) == 1 < len(model.sexes) else "" for sexes in asked]
 
 
 def _age_groups(bounds: Iterable[float] | None, model: Model) -> np.ndarray:
@@ -181,6 +180,7 @@ def _kin_coords(model: Model, groups: np.ndarray, deaths: str | None) -> dict[st
 class _Projection:
     selection: Selection
     types: Sequence[KinType]
+    named_sexes: Sequence[str]
     groups: np.ndarray
     deaths: str | None
     memory: float
@@ -213,6 +213,9 @@ class _Projection:
 
         branches = [kin_type.branches for kin_type in self.types]
         project_network(schedule, Request(branches, self.selection.focal_sexes, *request), out)
+        for position, sex in enumerate(self.named_sexes):
+            if sex:
+                out[:, :, 1 - SEXES.index(sex), :, position] = 0
         return out
 
     def _count(self, schedule: Schedule, ages: np.ndarray, times: np.ndarray, out: Arrays) -> None:

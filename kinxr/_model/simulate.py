@@ -12,10 +12,11 @@ import xarray as xr
 
 from kinxr._facts.errors import RatesError, place, show
 from kinxr._facts.kin_choice import is_one_word
+from kinxr._facts.kin_types import PARTNER
 from kinxr._facts.warning import warn
 from kinxr._jobs.blocks import Arrays, Job, Output, Part, run_job
 from kinxr._model.calls import on_rates
-from kinxr._model.counted import Counted, Layers, counted_kin
+from kinxr._model.counted import Counted, Layers, check_joint_chances, counted_kin
 from kinxr._model.describe import kin_type_coords, labelled
 from kinxr._model.selection import Labels, Selection, select
 from kinxr._rates.batch import Batch
@@ -77,8 +78,9 @@ def simulate(
         raise RatesError(
             "The rates have a dimension 'draw', a name that simulate gives to its own. Rename it."
         )
-    counted = counted_kin(kin, model, kin_age, kin_sex, kin_stage)
+    counted = counted_kin(kin, selection, kin_age, kin_sex, kin_stage)
     _check_size(counted, draws)
+    check_joint_chances(counted.by_type, model)
     _warn_of_long_lives(selection)
 
     axes = ("focal_sex", selection.time_axis, "draw", "kin_type", "focal_age")
@@ -132,6 +134,7 @@ def _warn_of_long_lives(selection: Selection) -> None:
 def _fill(selection: Selection, counted: Counted, seed: int, batch: Batch, part: Part, out: Arrays) -> None:
     from kinxr._engine.chance import Chance  # Numba takes a while to import
     from kinxr._engine.drawing import drawing_rates, wanted_kin
+    from kinxr._engine.partner_chance import partner_chance
 
     model = selection.model
     chance = Chance(build_schedule(batch, model), model.n_times)
@@ -139,13 +142,22 @@ def _fill(selection: Selection, counted: Counted, seed: int, batch: Batch, part:
     steps = selection.steps[part.get(selection.time_axis, slice(None))]
     # Each cell belongs to the life of someone born at this time of the schedule.
     births = steps - ages[:, None] * (selection.time_dim == "year") + (selection.time_dim is not None)
+    every_age = np.arange(chance.n_ages)
+    partnered = np.zeros((2, len(batch), len(selection.focal_sexes), chance.n_ages, chance.n_times))
+    for partner in (masks[PARTNER] for masks in counted.by_type.values() if PARTNER in masks):
+        needed = every_age if "overlap" in out else np.sort(ages)
+        chances = partner_chance(chance, partner, selection.focal_sexes, needed, np.arange(chance.n_times))
+        partnered[:, :, :, needed] = chances.if_childless, chances.if_parent
 
     for population in range(len(batch)):
         rates = drawing_rates(chance, population)
         name = place(dict(sorted(batch.population(population).items(), key=str)))
         for born, (position, sex) in product(np.unique(births).tolist(), enumerate(selection.focal_sexes)):
             rows, columns = np.nonzero(births == born)
-            wanted = wanted_kin(list(counted.by_type.values()), ages[rows])
+            in_life = partnered[
+                :, population, position, every_age, (born + every_age).clip(0, chance.n_times - 1)
+            ]
+            wanted = wanted_kin(list(counted.by_type.values()), ages[rows], np.ascontiguousarray(in_life))
             key = int.from_bytes(hashlib.sha256(f"{name} {born} {sex}".encode()).digest()[:8])
             counts, lived, overlap = _lives(rates, wanted, born, sex, part["draw"], (seed, key))
             counts[:, :, past_the_end[rows, columns]] = np.nan

@@ -11,50 +11,62 @@ from kinxr._analysis.structure import living
 from kinxr._facts.kin_types import KIN_TYPES, KinType
 from kinxr._plot.canvas import Panels, draw_panels
 from kinxr._plot.dimensions import kept, only
+from kinxr._plot.family_tree import FOCAL, Place, Point, family_tree
 from kinxr._plot.kin_words import kin_words
 from kinxr._plot.merged import as_difference, has_negatives
 from kinxr._plot.text import capitalised
 from kinxr._plot.words import Words
 
-_FOCAL = KinType(0, 0)
-_FOCAL_FILL, _LINEAL_FILL, _SIDE_FILL = "#E69F00", "#CFE6F5", "#F2F2F2"
+_FOCAL_FILL, _LINEAL_FILL, _SIDE_FILL, _UNION_FILL = "#E69F00", "#CFE6F5", "#F2F2F2", "#FBE7C6"
+_SCALED_SIDE_FILL = "#DDDDDD"  # which has no edge to show it
 _BOX = (0.9, 0.72)  # of a cell
 _CELL_INCHES = (1.6, 1.12)
 _NAME_LETTERS = 21
 _CENTRED: dict[str, Any] = {"ha": "center", "va": "center", "zorder": 3}
 _SUBJECT = "Expected number of living kin"
+_SCALED = "The shaded area of each box is in proportion to its number."
 _WOMENS_FERTILITY = (
     "Men are given the women's fertility, so fathers are too young, and too many fathers and grandfathers "
     "are alive."
 )
 
-Point = tuple[int, int]
-
 
 def diagram(
-    network: xr.Dataset, *, col: str | None = None, col_wrap: int | None = None, ax: Any = None
+    network: xr.Dataset,
+    *,
+    col: str | None = None,
+    col_wrap: int | None = None,
+    scale_boxes: bool = False,
+    ax: Any = None,
 ) -> Any:
     """The family tree around Focal at one of her ages, with the expected number of each type of living kin.
 
-    With two sexes, each box also gives the women (♀) and the men (♂).
+    With two sexes, each box also gives the women (♀) and the men (♂). `scale_boxes` gives each box an area
+    in proportion to its number.
     """
     network = checked_network(network)
     counted = _kin_types(network)
     by_sex = ["kin_sex"] if network.sizes.get("kin_sex") == 2 and col != "kin_sex" else []
     data = only(living(network, by=[*by_sex, *kept(col)]), ["kin_type", *by_sex, col], "col=")
     words = Words(network)
-    tree = _with_links_to_focal(counted)
-    xs, ys = zip(*map(_point, tree), strict=True)
+    tree = family_tree(counted)
+    xs, ys = zip(*(place.point for place in tree.values()), strict=True)
+    largest = float(abs(data.sum(by_sex)).max()) or 1
 
     def draw(axes: Any, panel: xr.DataArray) -> None:
-        for kin in tree:
-            _draw_box(axes, kin)
-            if kin == _FOCAL:
+        for kin, place in tree.items():
+            area = None
+            if scale_boxes and kin != FOCAL:
+                area = abs(float(panel.sel(kin_type=kin.name).sum())) / largest if kin in counted else 0
+            _draw_box(axes, kin, place, area)
+            if kin == FOCAL:
                 axes.text(0, 0, "Focal", fontsize=11, **_CENTRED)
             elif kin in counted:
-                _write_numbers(axes, _point(kin), _name(kin, words), panel.sel(kin_type=kin.name))
+                number = panel.sel(kin_type=kin.name)
+                number = number.sum(by_sex, skipna=False) if words.kin.named_sexes[kin.name] else number
+                _write_numbers(axes, place.point, _name(kin, words), number)
             else:
-                axes.text(*_point(kin), _name(kin, words), fontsize=8, color="0.4", **_CENTRED)
+                axes.text(*place.point, _name(kin, words), fontsize=8, color="0.4", **_CENTRED)
         axes.set(xlim=(min(xs) - 0.52, max(xs) + 0.52), ylim=(min(ys) - 0.42, max(ys) + 0.42))
         axes.set_axis_off()
 
@@ -65,7 +77,8 @@ def diagram(
         words,
         Panels(col, col_wrap or 2, ax),
         subject=as_difference(_SUBJECT) if has_negatives(data) else _SUBJECT,
-        notes=[_WOMENS_FERTILITY] if network.attrs.get("male_fertility") == "women's" else [],
+        notes=[_SCALED] * scale_boxes
+        + [_WOMENS_FERTILITY] * (network.attrs.get("male_fertility") == "women's"),
         inches=(_CELL_INCHES[0] * n_columns, _CELL_INCHES[1] * n_rows + 0.5),
     )
 
@@ -80,51 +93,36 @@ def _kin_types(network: xr.Dataset) -> list[KinType]:
     return types
 
 
-def _with_links_to_focal(types: list[KinType]) -> list[KinType]:
-    tree = [_FOCAL]
-    for kin in types:
-        while kin not in tree:
-            tree.append(kin)
-            kin = _towards_focal(kin)
-    return tree
-
-
-def _towards_focal(kin: KinType) -> KinType:
-    """The parent, or for an ancestor the child."""
-    if kin.facts.is_binomial:
-        return KinType(kin.up - 1, 0)
-    return kin._replace(down=kin.down - 1, order=kin.order if kin.down > 1 else "")
-
-
-def _point(kin: KinType) -> Point:
-    """Older branches go to the left and younger ones to the right, further out the higher they start."""
-    generation = -kin.facts.generation
-    if kin.facts.is_binomial:
-        return 0, generation
-    return -kin.up if kin.order == "older" else kin.up, generation
-
-
 def _name(kin: KinType, words: Words) -> str:
     """The line above a box tells whether it comes by an older or a younger relative."""
     order = kin.order if kin.down == 1 else ""
-    name = kin_words(kin._replace(order=order, sex=words.kin.sex), words.kin.one_line)
+    name = kin_words(
+        kin._replace(order=order, sex=words.kin.named_sexes.get(kin.name) or words.kin.sex),
+        words.kin.one_line,
+    )
     if len(name) > _NAME_LETTERS and " and " in name:
         return capitalised(name).replace(" and ", "\nand ")
-    return textwrap.fill(capitalised(name), _NAME_LETTERS)
+    return textwrap.fill(capitalised(name), _NAME_LETTERS, break_on_hyphens="great-great" in name)
 
 
-def _draw_box(axes: Any, kin: KinType) -> None:
+def _draw_box(axes: Any, kin: KinType, place: Place, area: float | None) -> None:
     from matplotlib.patches import FancyBboxPatch
 
-    x, y = _point(kin)
-    fill = _FOCAL_FILL
-    if kin != _FOCAL:
-        fill = _SIDE_FILL if x else _LINEAL_FILL
-        next_x, next_y = _point(_towards_focal(kin))
-        axes.plot([x, x, next_x], [y, next_y, next_y], color="0.55", linewidth=1, zorder=1)
-    corner = (x - _BOX[0] / 2, y - _BOX[1] / 2)
-    shape = "round,pad=0.02,rounding_size=0.06"
-    axes.add_patch(FancyBboxPatch(corner, *_BOX, shape, facecolor=fill, edgecolor="0.4", zorder=2))
+    def add_box(scale: float, **style: Any) -> None:
+        width, height = (scale * side for side in _BOX)
+        corner = (place.point[0] - width / 2, place.point[1] - height / 2)
+        shape = f"round,pad={0.02 * scale},rounding_size={0.06 * scale}"
+        axes.add_patch(FancyBboxPatch(corner, width, height, shape, zorder=2, **style))
+
+    fill = _UNION_FILL if kin.by_union else _SIDE_FILL if kin.up and kin.down else _LINEAL_FILL
+    if place.line:
+        dashes = "--" if kin.by_union else "-"
+        axes.plot(*zip(*place.line, strict=True), dashes, color="0.55", linewidth=1, zorder=1)
+    if area is None:
+        add_box(1, facecolor=_FOCAL_FILL if kin == FOCAL else fill, edgecolor="0.4")
+    else:  # the words need the whole of the room, however few the kin
+        add_box(1, facecolor="white", edgecolor="0.85")
+        add_box(area**0.5, facecolor=_SCALED_SIDE_FILL if fill == _SIDE_FILL else fill, edgecolor="none")
 
 
 def _write_numbers(axes: Any, point: Point, name: str, number: xr.DataArray) -> None:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from kinxr._analysis.counts import named_sexes
 from kinxr._facts.errors import show
 from kinxr._facts.kin_types import KIN_TYPES, ORDERS, SEXED_WORDS, STANDARD_TYPES, KinType
 from kinxr._plot.text import age_spans, as_text, in_a_list
@@ -83,11 +84,15 @@ class CountedKin:
         self.one_line = self._facts.get("sexes") in ("female", "male")
         self.sex = self._facts.get("sexes" if self.one_line else "counted_sex")
         self.stage_word = "parity" if source.attrs.get("parity") else "stage"
+        self.named_sexes = {}
+        if "kin_type" in source.coords:
+            self.named_sexes = dict(zip(source.kin_type.values.flat, named_sexes(source), strict=True))
         self._summed = self._words_for(self._summed_names())
 
     def label(self, kin_type: Any) -> str:
         if kin_type in KIN_TYPES:
-            return kin_words(KIN_TYPES[kin_type]._replace(sex=self.sex), self.one_line)
+            sex = self.named_sexes.get(kin_type) or self.sex
+            return kin_words(KIN_TYPES[kin_type]._replace(sex=sex), self.one_line)
         if kin_type == "all":
             return self._name_of_sum()
         if kin_type == "relatedness":

@@ -19,7 +19,8 @@ def checked_values(batch: Batch, model: Model) -> dict[str, np.ndarray]:
     """Complete values for each variable, but for mortality at the oldest ages and `parity_fertility`."""
     values = checked_mortality(batch, model.given_ages)
     for name in (name for name in batch.values if name not in (*MORTALITY_FORMS, "refining_loss")):
-        _check_range(batch, name, VARIABLES[name].most)
+        if name != "partner_age_gap":  # which may be below 0
+            _check_range(batch, name, VARIABLES[name].most)
         values[name] = batch.values[name]
     for name in ("fertility", "parent_age"):
         if name in values:

@@ -22,6 +22,7 @@ from kinxr._facts.labels import (
     period_ends,
     tidy_numbers,
 )
+from kinxr._facts.variables import UNION_SHARES
 from kinxr._facts.warning import warn
 
 Parsed = TypeVar("Parsed")
@@ -122,7 +123,8 @@ def _relabel_age(rates: xr.Dataset) -> xr.Dataset:
                 f"The age group {show(rates.age.values[position])} is followed by age {following.start:g}. "
                 "Age groups must neither overlap nor leave a gap."
             )
-    if (hole := _first_hole(ages)) is not None:
+    # Censuses give the shares in a union for groups of any width.
+    if (hole := _first_hole(ages)) is not None and not (len(rates) and set(rates) <= set(UNION_SHARES)):
         raise RatesError(
             f"There is a gap after age={show(ages[hole])}: the next age is {show(ages[hole + 1])}, further "
             "on than the others are apart. Fill in the missing ages."

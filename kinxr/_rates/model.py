@@ -62,6 +62,7 @@ class Model:
     male_fertility: str
     parent_age_from: str
     half_siblings: bool
+    partners: str  # by what the shares in a union go, if there are any
     closing: bool = False  # whether the model runs on to the end of the last year
     uses_last_step: bool = True  # whether the result depends on the deaths in it
 
@@ -85,6 +86,8 @@ class Model:
             attrs["family_sizes"] = "by parity"
         if self.half_siblings:
             attrs["side_kin"] = "with half-kin through men"
+        if self.partners:
+            attrs["partners"] = self.partners
         return attrs
 
     def on_single_years(self) -> "Model":
@@ -175,6 +178,7 @@ def settled(
         male_fertility=male_fertility(rates),
         parent_age_from="parent_age" if "parent_age" in rates else parents,
         half_siblings="half_by_father" in rates and rates.sizes.get("sex") == 2,
+        partners=_partners(rates),
     )
     if model.cells > MAX_CELLS:
         raise ValueError(
@@ -182,6 +186,12 @@ def settled(
             f"{MAX_CELLS:,}. Use a longer step or fewer years."
         )
     return model
+
+
+def _partners(rates: xr.Dataset) -> str:
+    if "partnered" not in rates or "partner_age_gap" not in rates or rates.sizes.get("sex") != 2:
+        return ""
+    return "by age, sex and childlessness" if "partnered_childless" in rates else "by age and sex"
 
 
 def male_fertility(rates: xr.Dataset) -> str:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kinxr._facts.variables import FATHERS_FACTORS, HALF_SHARES, mortality_form
+from kinxr._facts.variables import FATHERS_FACTORS, HALF_SHARES, UNION_SHARES, mortality_form
 from kinxr._rates.batch import Batch
 from kinxr._rates.checks import checked_values
 from kinxr._rates.doubts import warn_of_stretched_years
@@ -27,9 +27,17 @@ from kinxr._rates.regrid import (
     same_grid,
     share_lost,
 )
+from kinxr._rates.union_shares import closed_spans, regrid_shares
 
 _EXTRAPOLATED_FROM_AGE = 80
-_AS_GIVEN = {"sex_ratio_at_birth", "transition", "constant_open_class", *FATHERS_FACTORS, *HALF_SHARES}
+_AS_GIVEN = {
+    "sex_ratio_at_birth",
+    "transition",
+    "constant_open_class",
+    "partner_age_gap",
+    *FATHERS_FACTORS,
+    *HALF_SHARES,
+}
 
 
 def refine(batch: Batch, model: Model, with_loss: bool = False) -> dict[str, np.ndarray]:
@@ -44,6 +52,8 @@ def refine(batch: Batch, model: Model, with_loss: bool = False) -> dict[str, np.
         refined["parity_fertility"] = _averaged_over_ages(table, given, ages)
     for name in values.keys() & {"population", "parent_age"}:
         refined[name] = regrid_counts(values[name], given, ages)
+    for name in values.keys() & UNION_SHARES:
+        refined[name] = regrid_shares(values[name], given, closed_spans(ages))
     for name in values.keys() & _AS_GIVEN:
         refined[name] = values[name]
     if with_loss:
@@ -79,7 +89,10 @@ def _on_years(refined: dict[str, np.ndarray], model: Model) -> dict[str, np.ndar
     for name, array in refined.items():
         if name in HALF_SHARES:
             continue
-        if array.shape[1] > 1 and name == "population":  # a stock, counted at the start of each period
+        if array.shape[1] > 1 and name in (
+            "population",
+            *UNION_SHARES,
+        ):  # a stock, counted at the start of each period
             refined[name] = array.take((shares > 0).argmax(axis=1), axis=1)
         elif array.shape[1] > 1:
             refined[name] = average(array, shares, axis=1, geometric=name == "survival")

@@ -12,6 +12,7 @@ from kinxr._rates.batch import Batch
 from kinxr._rates.model import Model
 from kinxr._rates.open_class import with_tail
 from kinxr._rates.refine import refine
+from kinxr._rates.union_shares import unions_of
 
 _MOST_SHORTFALL = 0.01  # births for each person
 
@@ -49,6 +50,7 @@ def build_schedule(batch: Batch, model: Model) -> Schedule:
         "stages_are_parities": model.parity,
         "parity_ratios": optional("parity_fertility"),
         "half_share": np.stack([refined[name] for name in HALF_SHARES], -1) if model.half_siblings else None,
+        "unions": unions_of(refined, over_time, batch, model) if model.partners else None,
     }
     if model.scheme == "midpoint":
         first_half = over_time(refined["first_half"], n_sexes, n_stages, n_ages)

@@ -19,7 +19,7 @@ from kinxr._facts.labels import (
     parse_age,
     parse_year,
 )
-from kinxr._facts.variables import MORTALITY_FORMS, VARIABLES, unit_factor, variable_name
+from kinxr._facts.variables import HALF_SHARES, MORTALITY_FORMS, VARIABLES, unit_factor, variable_name
 
 # For each key, its names in folded form. Where a table has several, the earliest here is used.
 KEYS = {
@@ -53,7 +53,7 @@ KEY_OF = {name: key for key, names in KEYS.items() for name in names}
 INGREDIENTS = ("deaths", "births", "exposure", "fertility_percent", "total_fertility", "life_expectancy")
 COUNTS = ("deaths", "births", "exposure", "population")
 OF_PARENTS = ("fertility", "parity_fertility", "fertility_percent", "births", "parent_age")
-WITHOUT_AGE = {"sex_ratio_at_birth", "total_fertility"}
+WITHOUT_AGE = {"sex_ratio_at_birth", "total_fertility", "partner_age_gap", *HALF_SHARES}
 OPEN_AGE = Span(math.inf, math.inf)  # "open-ended", which starts after the last closed age
 OTHER = "other"  # a measure that is none of these
 

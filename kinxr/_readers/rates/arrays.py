@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import pandas as pd
 import xarray as xr
 
+from kinxr._changes.census_shares import as_fractions, with_stated_end
 from kinxr._facts.errors import RatesError, listing
 from kinxr._facts.labels import Span, period_ends, tidy_numbers
-from kinxr._facts.variables import MORTALITY_FORMS
+from kinxr._facts.variables import MORTALITY_FORMS, UNION_SHARES
 from kinxr._facts.warning import warn
 from kinxr._rates.labelling import standard_labels
 from kinxr._readers.meaning.evidence import Evidence
@@ -64,7 +65,7 @@ def table_pieces(records: Records, evidence: Evidence, whole: Meaning) -> list[P
                 raise
             warn(f"{error} The {name} is optional, and is left out.")
             continue
-        array = _labelled(cells, records, whole)
+        array = _labelled(cells, records, whole, written[name])
         table.tell("read", f"{name}: {_extent(array)}")
         pieces.append(Piece(table.name, name, array, True, cells.past_open is not None, written[name]))
     return pieces
@@ -75,6 +76,8 @@ def _has_a_better_form(found: dict[str, Cells]) -> bool:
 
 
 def _settle(cells: Cells, records: Records) -> None:
+    if cells.variable in UNION_SHARES:
+        cells.values = cells.values.copy(data=as_fractions(cells.values.values))
     check_range(cells, records.table)
     if cells.variable == "population" and records.columns.are_unnamed and not records.options.variable:
         check_population(cells, records.table)
@@ -83,7 +86,8 @@ def _settle(cells: Cells, records: Records) -> None:
         cells.values[..., -1] = last.where(last.notnull() | before.isnull(), CERTAIN_DEATH[cells.variable])
     if "cause" in cells.labels:
         settle_causes(cells, records)
-    if "age" in cells.labels and cells.variable != "parity_fertility":  # few have four children at 15
+    # Few have four children at 15, and the shares in a union are refused only where they are needed.
+    if "age" in cells.labels and cells.variable not in ("parity_fertility", *UNION_SHARES):
         check_gaps(cells, records.producer)
     if cells.variable in OF_PARENTS and records.numbers.saw_hidden and not records.producer.is_known:
         lacking = cells.values.isnull() & cells.values.notnull().any("age")
@@ -93,7 +97,9 @@ def _settle(cells: Cells, records: Records) -> None:
         warn(f"{records.table.name}: all are born in the stage of the first row, {first!r}.")
 
 
-def _labelled(cells: Cells, records: Records, whole: Meaning) -> xr.DataArray:
+def _labelled(
+    cells: Cells, records: Records, whole: Meaning, written: Mapping[str, Sequence[Span]]
+) -> xr.DataArray:
     values, labels = cells.values, dict(cells.labels)
     if whole.year and "year" not in labels:
         values, labels["year"] = values.expand_dims("year"), [whole.year]
@@ -111,6 +117,9 @@ def _labelled(cells: Cells, records: Records, whole: Meaning) -> xr.DataArray:
     array.attrs["both_sexes"] = "sex" in array.coords and list(array.sex.values.flat) == ["total"]
     array.attrs["periods"] = any(span.end - span.start > 1 for span in labels.get("year", ()))
     try:
+        if cells.variable in UNION_SHARES:
+            array = standard_labels(array.to_dataset(name=cells.variable))[cells.variable]
+            return with_stated_end(array, written["age"][-1])
         return standard_labels(array.to_dataset(name="array")).array
     except RatesError as error:
         raise records.table.error(str(error)) from None

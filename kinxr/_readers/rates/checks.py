@@ -64,7 +64,7 @@ def _hazards(cells: Cells) -> np.ndarray:
 def check_range(cells: Cells, table: Table) -> None:
     variable, values = cells.variable, cells.values.values
     most = VARIABLES[variable].most if variable in VARIABLES else math.inf
-    least = -math.inf if variable == "refining_loss" else 0
+    least = -math.inf if variable in ("refining_loss", "partner_age_gap") else 0
     if (impossible := (cells.values < least) | np.isinf(cells.values)).any():
         value = show(values[cells.first(impossible)])
         _leave_out_series(cells, impossible, f"{variable} is {value}, which cannot be", table)
