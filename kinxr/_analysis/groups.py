@@ -57,7 +57,7 @@ def group(network: xr.Dataset, by: str | Mapping[Any, Any]) -> xr.Dataset:
     attrs = dict(counts.kin_type.attrs)
     if isinstance(by, str) and by in ("all", "relatedness"):
         names = zip(named_sexes(counts), counts.kin_type.values, strict=True)
-        attrs["summed"] = ", ".join(_with_sex(sex, name) for sex, name in names)
+        attrs["summed"] = ", ".join(_with_sex(sex * (name in KIN_TYPES), name) for sex, name in names)
     coords = {"kin_type": ("kin_type", list(groups), attrs)}
     is_sexed = any(sex for weights in groups.values() for _, sex in weights)
     for name in (*_FACTS, *["named_sex"] * is_sexed, "chance_model", "members"):

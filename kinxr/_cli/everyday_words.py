@@ -42,9 +42,6 @@ def _in_everyday_words(data: xr.Dataset, sex: str | None) -> xr.Dataset:
         data = xr.concat([data], "kin_type", data_vars=_of_kin(data), coords=facts)
     labels = data.kin_type.values.tolist()
     sexes = [sex or named for named in named_sexes(data)]
-    data = data.assign_coords(named_sex=("kin_type", sexes))
-    if not any(sexes):
-        return data
     words = [
         kin_words(KIN_TYPES[label]._replace(sex=own)) if own and label in KIN_TYPES else label
         for label, own in zip(labels, sexes, strict=True)
@@ -52,7 +49,9 @@ def _in_everyday_words(data: xr.Dataset, sex: str | None) -> xr.Dataset:
     if "kin_count" in data:  # the words no longer tell which types these are
         held = [held_types(label, data, [(i, sexes[i])]) for i, label in enumerate(labels)]
         data = data.assign_coords(members=("kin_type", held))
-    return data.assign_coords(kin_type=("kin_type", words, data.kin_type.attrs))
+    return data.assign_coords(
+        kin_type=("kin_type", words, data.kin_type.attrs), named_sex=("kin_type", sexes)
+    )
 
 
 def _of_kin(data: xr.Dataset) -> list[Any]:
@@ -65,7 +64,12 @@ def as_one_network(parts: BySex) -> xr.Dataset:
         return next(iter(parts.values()))
     networks = [_in_everyday_words(part, sex) for sex, part in parts.items()]
     joined = _along_kin_type(networks, fill_value=0)
-    held_types("--kin", joined, list(enumerate(named_sexes(joined))))  # refuses to count anyone twice
+    try:
+        held_types("--kin", joined, list(enumerate(named_sexes(joined))))
+    except ValueError:
+        raise ValueError(
+            "--kin names some kin twice, as both with a sex and without. Keep one of them."
+        ) from None
     return joined
 
 
