@@ -40,6 +40,13 @@ def add_commands(command: NewCommand) -> None:
     add(
         "--at-least", type=values.count, default=1, metavar="N", help="losses; 2 parents is double orphanhood"
     )
+    add(
+        "--clustering",
+        type=values.number,
+        default=0,
+        metavar="VARIANCE",
+        help="of the risk between families, in the published formula; 1.25 fits child loss",
+    )
     add("--by-age", action="store_true", help="in a table, the shares by sex and age in place of the totals")
 
 
@@ -77,7 +84,9 @@ def bereavement(options: argparse.Namespace) -> None:
     if len(groups) < len(options.kin):
         raise ValueError("Two groups of --kin have the same name.")
     rates = modelling.modelled_rates(options)
-    chosen = modelling.chosen(options, "cause", "kin_age", "kin_sex", "since", "exact", "at_least")
+    chosen = modelling.chosen(
+        options, "cause", "kin_age", "kin_sex", "since", "exact", "at_least", "clustering"
+    )
     result = bereavement_of(rates, kin=options.kin[0][1] if is_one_list else groups or None, **chosen)
     if _is_table(options):  # its rows are either years or ages
         has_totals = "bereaved" in result and not options.by_age

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import xlog1py
 
 from kinxr._engine.chance import Chance
 from kinxr._engine.counting import numbers_of_kin
@@ -14,6 +15,7 @@ from kinxr._engine.schedule import Deaths, Schedule
 # (1 − q)^k is 0 for any k where all die, as in a life table's last line, so q goes no higher in that formula.
 _MOST_CHANCE = 0.5
 _RADIUS, _N_POINTS = 0.2, 20  # of the circle on which G gives its first few coefficients to 1e-13
+_CIRCLE = _RADIUS * np.exp(-2j * np.pi * np.arange(_N_POINTS // 2 + 1) / _N_POINTS)
 
 
 class Question(NamedTuple):
@@ -35,17 +37,23 @@ def of_causes(deaths: Deaths, causes: np.ndarray) -> Deaths:
     return Deaths(summed(at_this_age, 4), summed(at_next_age, 4), summed(of_newborn, 3))
 
 
-def independent_losses(
-    schedule: Schedule, deaths: Deaths, groups: Sequence[Counted], question: Question
+def formula_losses(
+    schedule: Schedule,
+    deaths: Deaths,
+    groups: Sequence[Counted],
+    question: Question,
+    at_least: int,
+    clustering: float,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Incidence and prevalence by population, Focal's sex, group, age and time, were kin independent.
+    """Incidence and prevalence by population, Focal's sex, group, age and time, by the published formula.
 
-    The chance of no loss is Π (1 − q)^k. Ancestors are binomial instead, since their number is fixed.
+    The chance of no loss is Π (1 − q)^k, or exp(−Λ). With `clustering`, a family's Λ has a gamma factor of
+    that variance, for life. Ancestors are binomial instead, since their number is fixed.
     """
     ages, times = np.arange(question.ages.max() + 1), np.arange(question.times.max() + 1)
     cells = np.s_[..., question.ages[:, None], question.times]
-    shape = (len(schedule.survival), len(question.focal_sexes), len(groups), len(ages), len(times))
-    in_step, so_far = np.zeros((2, *shape))  # the logarithms of the chances of no loss
+    shape = (len(schedule.survival), len(question.focal_sexes), len(groups), *np.broadcast(*cells[1:]).shape)
+    hazards, of_ancestors = np.zeros((2, *shape)), []  # each is in the step, and so far
     every_time = np.tile(times, (len(ages), 1))
     for ancestors in (True, False):
         own = [{b: mask for b, mask in group.items() if b.facts.is_binomial == ancestors} for group in groups]
@@ -53,12 +61,32 @@ def independent_losses(
         for group, branch, losses in numbers_of_kin(
             schedule, own, question.focal_sexes, ages, every_time, counted
         ):
-            places = branch.facts.most // 2 if losses.shape[2] == 2 else 1  # ancestors of each sex
-            for total, expected in ((in_step, losses), (so_far, _along_cohorts(losses, question.since))):
-                with np.errstate(divide="ignore"):
-                    none = places * np.log1p(-np.minimum(expected / places, 1)) if ancestors else -expected
-                total[:, :, group] += none.sum(axis=2)
-    return 0 - np.expm1(in_step[cells]), 0 - np.expm1(so_far[cells])
+            expected = np.stack([losses[cells], _along_cohorts(losses, question.since)[cells]])
+            if ancestors:
+                places = branch.facts.most // 2 if losses.shape[2] == 2 else 1  # ancestors of each sex
+                of_ancestors.append((group, places, np.minimum(expected / places, 1)))
+            else:
+                hazards[:, :, :, group] += expected.sum(axis=3)
+
+    def log_worth(now: complex, before: complex) -> np.ndarray:
+        """log G, with these marks on the deaths in the step and on those before it."""
+        hazard = (before - now) * hazards[0] + (1 - before) * hazards[1]
+        total = -xlog1py(1 / clustering, clustering * hazard) if clustering else -hazard
+        for group, places, (in_step, so_far) in of_ancestors:
+            total[:, :, group] += xlog1py(places, (now - before) * in_step - (1 - before) * so_far).sum(
+                axis=2
+            )
+        return total
+
+    any_now = 0 - np.expm1(log_worth(0, 1))
+    if at_least == 1:
+        return any_now, 0 - np.expm1(log_worth(0, 0))
+    too_few, too_few_none_now = (
+        _first_chances(np.exp(np.stack([log_worth(now * z, z) for z in _CIRCLE], axis=-1)), at_least)
+        for now in (1, 0)
+    )
+    enough_now = np.where(question.times >= question.since, any_now - too_few + too_few_none_now, 0)
+    return _without_dust(enough_now), _without_dust(1 - too_few)
 
 
 def _as_hazards(deaths: Deaths) -> Deaths:
@@ -111,7 +139,7 @@ def exact_losses(
             if at_least == 1:
                 enough, enough_now = 1 - worth(np.zeros((1, 2)), n_steps)[..., 0], any_now
             else:
-                z = _RADIUS * np.exp(-2j * np.pi * np.arange(_N_POINTS // 2 + 1) / _N_POINTS)
+                z = _CIRCLE
                 too_few = _first_chances(worth(np.stack([z, z], axis=1), n_steps), at_least)
                 too_few_none_now = _first_chances(worth(np.stack([0 * z, z], axis=1), n_steps), at_least)
                 enough, enough_now = 1 - too_few, (any_now - too_few + too_few_none_now) * (n_steps > 0)

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -38,6 +39,7 @@ def bereavement(
     since: float | None = None,
     exact: bool = False,
     at_least: int = 1,
+    clustering: float = 0,
 ) -> xr.Dataset:
     """The share of people who lose such kin in a year, `incidence`, and who have by its end, `prevalence`.
 
@@ -52,8 +54,10 @@ def bereavement(
     - `since`: the first year whose deaths count towards prevalence. By default it runs from Focal's birth.
     - `exact`: the true chance, with kin in clumps. The default is the published formula, Π (1 − q)^k with
       binomial ancestors, which takes kin to be independent and so overstates the bereaved.
-    - `at_least`: the number of losses, up to 5; it needs `exact`. `kin="parent", at_least=2` gives double
-      orphans. Incidence is then of a loss in the year that leaves Focal with that many.
+    - `at_least`: the number of losses, up to 5; it needs `exact` or `clustering`. `kin="parent", at_least=2`
+      gives double orphans. Incidence is then of a loss in the year that leaves Focal with that many or more.
+    - `clustering`: the variance of a factor, with mean 1, by which the risk differs between families. It
+      keeps the formula's mean number of deaths, and the risk of ancestors. 1.25 fits surveys of child loss.
 
     The other options are those of `project`.
 
@@ -66,9 +70,18 @@ def bereavement(
     model = source.model
     if not isinstance(at_least, int | np.integer) or not 1 <= at_least <= MAX_LOSSES:
         raise ValueError(f"at_least={at_least!r} must be a whole number from 1 to {MAX_LOSSES}.")
-    if at_least > 1 and not exact:
+    if isinstance(clustering, bool) or not isinstance(clustering, Real) or not 0 <= clustering < np.inf:
+        raise ValueError(f"clustering={clustering!r} must be one number from 0 up, such as 1.25.")
+    if clustering and exact:
         raise OptionError(
-            "The published formula gives only the chance of any loss. Pass exact=True with at_least.",
+            "clustering is an option of the published formula, and cannot go with exact. Leave one out.",
+            "clustering",
+            "exact",
+        )
+    if at_least > 1 and not (exact or clustering):
+        raise OptionError(
+            "The published formula gives only the chance of any loss. Pass exact=True with at_least, or "
+            "clustering above 0.",
             "exact",
             "at_least",
         )
@@ -78,6 +91,7 @@ def bereavement(
     attrs = {"exact": int(exact), "at_least": int(at_least)} | (
         {} if since is None else {"since": float(since)}
     )
+    attrs |= {"clustering": float(clustering)} if clustering else {}
     asked = replace(asked, attrs=asked.attrs | attrs)
 
     by_focal, totals = asked.output("focal_sex", "kin_type", "focal_age"), asked.output("kin_type")
@@ -94,7 +108,9 @@ def bereavement(
             "focal_population": (asked.output("focal_sex", "focal_age"), "population of Focal's age and sex"),
         }
     work = model.cells * len(model.ages) * (1e3 * len(asked.groups) if exact else 30)
-    return asked.result(source, partial(_fill, asked, first_time, exact, at_least), outputs, work)
+    return asked.result(
+        source, partial(_fill, asked, first_time, exact, at_least, float(clustering)), outputs, work
+    )
 
 
 def _first_time(since: float | None, model: Model) -> int:
@@ -108,7 +124,14 @@ def _first_time(since: float | None, model: Model) -> int:
 
 
 def _fill(
-    asked: Mourning, since: int, exact: bool, at_least: int, batch: Batch, part: Part, out: Arrays
+    asked: Mourning,
+    since: int,
+    exact: bool,
+    at_least: int,
+    clustering: float,
+    batch: Batch,
+    part: Part,
+    out: Arrays,
 ) -> None:
     from kinxr._engine import losses  # Numba takes a while to import
 
@@ -120,7 +143,7 @@ def _fill(
     if exact:
         shares = losses.exact_losses(schedule, deaths, asked.groups, question, at_least)
     else:
-        shares = losses.independent_losses(schedule, deaths, asked.groups, question)
+        shares = losses.formula_losses(schedule, deaths, asked.groups, question, at_least, clustering)
     out["incidence"][...], out["prevalence"][...] = (asked.by_class(share, schedule) for share in shares)
     if "bereaved" not in out:
         return

@@ -81,6 +81,8 @@ def _notes(result: xr.Dataset) -> list[str]:
     notes = []
     if result.sizes.get("kin_type", 1) > 1:
         notes.append("One person may count in several kin types.")
-    if result.attrs.get("exact") == 0:
+    if "clustering" in result.attrs:
+        notes.append(f"Deaths cluster in families, with a variance of {result.attrs['clustering']:g}.")
+    elif result.attrs.get("exact") == 0:
         notes.append("Kin are taken to be independent, which can overstate the bereaved.")
     return notes
