@@ -19,6 +19,7 @@ from kinxr._model import (
     partners,
     prepare,
     project,
+    real_families,
     simulate,
 )
 from kinxr._plot import bereaved, diagram, lines, maps, results, shapes
@@ -78,6 +79,7 @@ class DatasetKin(_Accessor):
     indicators = _forward(prepare.indicators)
     prepare = _forward(prepare.prepare)
     adjust_hazards = _forward(hazards.adjust_hazards)
+    real_families = _forward(real_families.real_families)
     add_fathers = _forward(fathers.add_fathers)
     add_family_sizes = _forward(family_sizes.add_family_sizes)
     add_half_siblings = _forward(half_siblings.add_half_siblings)

@@ -116,7 +116,16 @@ def assert_same(found, expected):
         xr.testing.assert_allclose(
             found[name].transpose(*expected[name].dims), expected[name], rtol=1e-9, atol=1e-12
         )
-    for name in ("step", "scheme", "rates", "sexes", "male_fertility", "family_sizes"):
+    for name in (
+        "step",
+        "scheme",
+        "rates",
+        "sexes",
+        "male_fertility",
+        "age_gap",
+        "family_sizes",
+        "childlessness",
+    ):
         assert found.attrs.get(name) == expected.attrs.get(name)
     if "kin_count" in expected:
         xr.testing.assert_allclose(found.kin.summary(), expected.kin.summary(), rtol=1e-7, atol=1e-9)

@@ -13,6 +13,7 @@ from kinxr._facts.errors import OptionError, listing, suggestion
 from kinxr._facts.kin_choice import listed, parse_kin
 from kinxr._facts.kin_types import KIN_TYPES, TYPE_COORDS
 from kinxr._facts.labels import SEXES
+from kinxr._facts.variables import ASSUMPTIONS
 from kinxr._rates.open_class import warn_of_end_within
 
 By = str | Iterable[str] | None
@@ -226,8 +227,8 @@ def in_ages(counts: xr.DataArray, network: xr.Dataset, kin_age: slice | None) ->
 
 
 def who_is_counted(counts: xr.DataArray, network: xr.Dataset) -> dict[str, str]:
-    """Attributes that let a figure say which kin a result leaves out."""
-    attrs = {"sexes": network.attrs["sexes"]} if "sexes" in network.attrs else {}
+    """Attributes that let a figure say which kin a result leaves out, and what its model assumed."""
+    attrs = {name: network.attrs[name] for name in ASSUMPTIONS if name in network.attrs}
     if (ages := counted_ages(counts.kin_age, counts.kin_age_end, network.attrs["step"])) != "0+":
         attrs["counted_ages"] = ages
     if "kin_sex" in counts.coords and counts.kin_sex.size == 1:

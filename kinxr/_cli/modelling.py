@@ -15,6 +15,7 @@ from kinxr._model.family_sizes import add_family_sizes
 from kinxr._model.fathers import add_fathers
 from kinxr._model.half_siblings import add_half_siblings
 from kinxr._model.partners import add_partners
+from kinxr._model.real_families import real_families
 from kinxr._rates.model import OPTIONS
 from kinxr._readers.cause import read_cause
 from kinxr._readers.union_table import read_union_shares
@@ -43,17 +44,29 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
             **({"action": "store_true"} if kind is bool else values_of),
         )
     add(
+        "--real-families",
+        action="store_true",
+        help="fathers and family sizes wherever the rates lack them, and so the midpoint scheme",
+    )
+    add(
+        "--childless",
+        type=values.named_number,
+        metavar="[SEX=]SHARE",
+        help="who never have a child, where family sizes are estimated; repeat it for each sex",
+        **values.REPEATED,
+    )
+    add(
         "--age-gap", type=_gap, metavar="YEARS", help="by which fathers are older than mothers, or 'estimate'"
     )
     add(
         "--family-sizes",
         type=_shares,
         metavar="SHARES",
-        help="of women with 0, 1, 2 … children: .15,.15,.45,.25",
+        help="of women with 0, 1, 2 … children: .15,.15,.45,.25, or 'estimate'",
     )
     add(
         "--half-siblings",
-        type=_shares,
+        type=_numbers,
         metavar="BY_FATHER[,BY_MOTHER]",
         help="the shares of a man's other children, and of a woman's, by another partner: 0.2,0.17",
     )
@@ -62,7 +75,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="of the shares in a union, by age and sex; partners have the gap of --age-gap, or its estimate",
     )
-    hazard = {"type": values.hazard, **values.REPEATED}
+    hazard = {"type": values.named_number, **values.REPEATED}
     add("--scale-hazard", metavar="[CAUSE=]FACTOR", help="0 removes a cause", **hazard)
     add("--add-hazard", metavar="[CAUSE=]RATE", help="may bring a new cause", **hazard)
     add(
@@ -78,7 +91,11 @@ def _gap(text: str) -> float | str:
     return text if text == "estimate" else values.number(text)
 
 
-def _shares(text: str) -> list[float]:
+def _shares(text: str) -> list[float] | str:
+    return text if text == "estimate" else _numbers(text)
+
+
+def _numbers(text: str) -> list[float]:
     return [values.number(part) for part in text.split(",")]
 
 
@@ -100,10 +117,7 @@ def modelled_rates(options: argparse.Namespace) -> xr.Dataset:
             scale=values.one_or_named(options.scale_hazard),
             add=values.one_or_named(options.add_hazard),
         )
-    if options.age_gap is not None:
-        rates = add_fathers(rates, options.age_gap, stable=options.stable)
-    if options.family_sizes is not None:
-        rates = add_family_sizes(rates, options.family_sizes)
+    rates = _with_families(rates, options)
     if options.half_siblings is not None:
         if len(options.half_siblings) > 2:
             raise ValueError("--half-siblings takes the share by father, and at most one more, by mother.")
@@ -112,6 +126,21 @@ def modelled_rates(options: argparse.Namespace) -> xr.Dataset:
         shares = read_union_shares(Path(options.partners).expanduser())
         rates = add_partners(rates, shares, "estimate" if options.age_gap is None else options.age_gap)
     return rates if rates.chunks else rates.chunk()
+
+
+def _with_families(rates: xr.Dataset, options: argparse.Namespace) -> xr.Dataset:
+    if len(dict(options.childless)) < len(options.childless):
+        raise ValueError("--childless is given twice for the same people. Keep one.")
+    childless = values.one_or_named(options.childless)
+    if options.age_gap is not None and not options.real_families:
+        rates = add_fathers(rates, options.age_gap, stable=options.stable)
+    if options.family_sizes is not None:
+        rates, childless = add_family_sizes(rates, options.family_sizes, childless=childless), None
+    if options.real_families:
+        return real_families(rates, "estimate" if options.age_gap is None else options.age_gap, childless)
+    if childless is not None:
+        raise ValueError("--childless needs --real-families, or --family-sizes estimate.")
+    return rates
 
 
 def input_files(options: argparse.Namespace) -> list[str]:
@@ -144,5 +173,6 @@ def caveats(attrs: dict[str, str]) -> list[str]:
     if attrs.get("male_fertility") != "women's":
         return []
     return [
-        "Men have the women's fertility here, so too many fathers are alive. --age-gap gives them their own."
+        "Men have the women's fertility here, so too many fathers are alive. --real-families or --age-gap "
+        "gives them their own."
     ]

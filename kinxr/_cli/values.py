@@ -56,9 +56,9 @@ def optional_pair(text: str) -> tuple[str, str]:
     return name, value
 
 
-def hazard(text: str) -> tuple[str, float]:
-    cause, value = optional_pair(text)
-    return cause, number(value)
+def named_number(text: str) -> tuple[str, float]:
+    name, value = optional_pair(text)
+    return name, number(value)
 
 
 def count(text: str) -> int:

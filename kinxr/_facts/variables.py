@@ -96,6 +96,10 @@ VARIABLES = {
     "refining_loss": Variable("deaths per person-year that refining has lost", "year-1", dims=_WITH_CAUSE),
     "stable_fathers": Variable("factor on men's fertility under stable rates", "1", dims=("year",)),
     "changing_fathers": Variable("factor on men's fertility under changing rates", "1", dims=("year",)),
+    "estimated_sizes": Variable("1 where family sizes follow each cohort's fertility", "1", dims=("year",)),
+    "childless_share": Variable(
+        "share of a cohort who never have a child", "1", dims=("year", "sex"), most=0.99, cure=_PER_CENT
+    ),
 }
 
 MORTALITY_FORMS = ("survival", "death_probability", "mortality", "survivors", "person_years")
@@ -103,6 +107,18 @@ OF_MORTALITY = (*MORTALITY_FORMS, "constant_open_class", "death_timing", "refini
 FATHERS_FACTORS = ("stable_fathers", "changing_fathers")
 HALF_SHARES = ("half_by_mother", "half_by_father")
 UNION_SHARES = ("partnered", "partnered_childless")
+OF_ESTIMATED_SIZES = ("estimated_sizes", "childless_share")
+ESTIMATED_PARITIES = 9
+# What calls on rates add that has no ages, and so needs no refining.
+OF_WHOLE_POPULATIONS = {
+    *FATHERS_FACTORS,
+    *OF_ESTIMATED_SIZES,
+    *HALF_SHARES,
+    "partner_age_gap",
+    "constant_open_class",
+}
+# The attributes that say what a model took for granted. Variables have them too, as one may be drawn alone.
+ASSUMPTIONS = ("sexes", "male_fertility", "age_gap", "family_sizes", "childlessness", "partner_age_gap")
 MODEL_DIMS = ("year", "sex", "stage", "next_stage", "cause", "age")
 DEFAULT_SEX_RATIO = 1.04
 SMALLEST_GAP, LARGEST_GAP = -5, 25  # years by which fathers or husbands are older
@@ -134,7 +150,8 @@ def births_form(names: Any) -> str:
 
 def fathers_marks(fertility: Any) -> dict[str, str]:
     """The attributes that say where men's fertility came from, which must follow it everywhere."""
-    return {name: text for name, text in fertility.attrs.items() if name in ("male_fertility", "fathers_for")}
+    marks = ("male_fertility", "fathers_for", "age_gap")
+    return {name: text for name, text in fertility.attrs.items() if name in marks}
 
 
 def model_dim(name: object) -> str | None:

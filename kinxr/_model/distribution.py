@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from kinxr._facts.errors import OptionError, place
+from kinxr._facts.warning import warn
 from kinxr._jobs.blocks import Arrays, Job, Output, Part, run_job
 from kinxr._model.calls import on_rates
 from kinxr._model.counted import Counted, Layers, Masks, check_joint_chances, counted_kin, refuse_in_laws
@@ -21,6 +22,12 @@ from kinxr._rates.source import Source
 MAX_NUMBER = 100_000
 CUT_BOUND = 1e-12  # the chance of more kin than the last `number`
 _MAX_FORKS = 3  # each multiplies the work by the number of parents' ages
+_ROUGH_CHILDLESSNESS = (
+    "The chance of having no descendants rests on an estimate of childlessness, which may be 10 points off. "
+    "Pass the real share as childless= to real_families or add_family_sizes. It is that of women of 45 to 49 "
+    "with no child ever born: see a census, the UN's World Fertility Data, a Demographic and Health Survey, "
+    "or the Human Fertility Database."
+)
 
 
 @on_rates()
@@ -109,6 +116,10 @@ def _run(
     model = source.model
     refuse_slow_kin(counted.together, model)
     check_joint_chances(counted.by_type, model)
+    if "childlessness" in model.estimated and any(
+        kin.facts.generation == kin.facts.degree for kin in counted.together
+    ):
+        warn(_ROUGH_CHILDLESSNESS, "childless")
     dims = (*selection.time_dims, "focal_sex", "focal_age", *numbers)
     job = Job(
         fill=partial(fill, selection, counted.together),

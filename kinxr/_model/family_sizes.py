@@ -1,31 +1,56 @@
 """`rates.kin.add_family_sizes()`."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from kinxr._facts.errors import RatesError, listing, show
-from kinxr._facts.variables import VARIABLES
-from kinxr._model.fitting import on_populations
-from kinxr._rates.model import MAX_PARITIES
-from kinxr._rates.spans import age_widths
+from kinxr._facts.errors import OptionError, RatesError, listing, show
+from kinxr._facts.labels import parse_sex
+from kinxr._facts.variables import ESTIMATED_PARITIES, OF_ESTIMATED_SIZES, VARIABLES
+from kinxr._model.fitting import on_sexes
+from kinxr._rates.estimated_sizes import AGE_OF_COHORT, estimated_ratios
+from kinxr._rates.inspection import first_cell, inspected, places
+from kinxr._rates.model import MAX_PARITIES, breaks_in
+from kinxr._rates.option_dims import as_labelled
+from kinxr._rates.spans import age_widths, weighted_sums
 from kinxr._rates.standard import standardise
+
+Shares = Sequence[float] | xr.DataArray
+Childless: TypeAlias = float | Mapping[str, Any] | pd.Series | xr.DataArray | None
 
 _ROUNDING, _MOST_ROUNDING = 0.00501, 0.0301  # of one share with two decimals, and of their sum
 _LEAST_SHARE = 1e-7  # a share of 0 would need an infinite rate
 _LEAST_RATE = 1e-6  # in the open parity, so that any fertility can be met
 
 
-def add_family_sizes(rates: xr.Dataset, shares: Sequence[float] | xr.DataArray) -> xr.Dataset:
-    """Rates with the `parity_fertility` that gives these shares of women with 0, 1, 2 … children.
+def add_family_sizes(
+    rates: xr.Dataset, shares: Shares | Mapping[str, Shares] | str, *, childless: Childless = None
+) -> xr.Dataset:
+    """Rates with the `parity_fertility` that gives these shares of people with 0, 1, 2 … children.
 
-    `shares` is a list, or a DataArray along `parity` that may vary by country or year. They are those at the
-    end of childbearing, as a census gives them for women of 45 to 54, and the last is for that many or more.
-    The rates keep their `fertility`. Where its total is the shares' mean, the model gives the shares back;
-    elsewhere, it keeps their pattern. Men take the women's pattern.
+    Parameters
+    ----------
+    shares : list, DataArray, dict or "estimate"
+        The shares at the end of childbearing, as a census gives them for women of 45 to 54. The last is for
+        that many or more. A DataArray along `parity` may vary by sex, country or year, and a dict is by sex.
+        Where total fertility is the shares' mean, the model gives them back; elsewhere, it keeps their
+        pattern. "estimate" takes the shares that are usual at each cohort's completed fertility.
+    childless : float, dict, Series or DataArray, optional
+        With "estimate", the share who never have a child. A dict is by sex. A Series or a DataArray may
+        run along `sex`, the populations, and `cohort`, the year of birth. Along `year`, it is that of the
+        cohort which is then 30. By default it is estimated too, and roughly.
 
+    Returns
+    -------
+    Dataset
+        The rates, which keep their `fertility`. Men take the women's option unless theirs is given.
+
+    Examples
+    --------
     >>> canada = kinxr.datasets.canada().sel(year=1971).kin.add_family_sizes([0.12, 0.13, 0.42, 0.2, 0.13])
     >>> canada.kin.distribution(kin="daughters", focal_age=50).sel(number=[0, 1, 2]).round(2).values
     array([0.34, 0.38, 0.21])
@@ -35,13 +60,85 @@ def add_family_sizes(rates: xr.Dataset, shares: Sequence[float] | xr.DataArray) 
         raise RatesError("add_family_sizes needs rates with fertility by age, since it keeps that as it is.")
     if "stage" in rates.dims:
         raise RatesError("Family sizes cannot be combined with stages. Drop one of the two.")
-    rates = rates.drop_vars(["parity_fertility"], errors="ignore")
+    rates = rates.drop_vars(["parity_fertility", *OF_ESTIMATED_SIZES], errors="ignore")
     if any("parity" in variable.dims for variable in rates.data_vars.values()):
         raise RatesError("The rates have a dimension 'parity' already. Rename it.")
-    shares = _labelled(shares, rates)
+    rates = rates.drop_vars(["parity"], errors="ignore")
 
-    fertility = rates.fertility.isel(sex=0) if "sex" in rates.fertility.dims else rates.fertility
-    total = (fertility * age_widths(fertility)).sum("age")
+    total = (rates.fertility * age_widths(rates)).sum("age").reset_coords(drop=True)
+    womens_total = total.isel(sex=0, drop=True, missing_dims="ignore")
+    total = total.where(total > 0, womens_total)
+    if isinstance(shares, str) and shares == "estimate":
+        added = _estimated(total, womens_total, None if childless is None else _childless(childless, rates))
+    elif childless is not None:
+        raise OptionError("childless goes with 'estimate'. Given shares start with their own.", "childless")
+    else:
+        shares = on_sexes("shares", _by_sex("shares", shares, _labelled), rates)
+        added = {"parity_fertility": _table(shares, total if "sex" in shares.dims else womens_total)}
+    return rates.assign(
+        {name: own.drop_attrs().assign_attrs(VARIABLES[name].attrs) for name, own in added.items()}
+    )
+
+
+def _estimated(
+    total: xr.DataArray, womens_total: xr.DataArray, childless: xr.DataArray | None
+) -> dict[str, xr.DataArray]:
+    """The table is of each year's fertility. `estimated_sizes` has each call work it out for its cohorts."""
+    table = xr.apply_ufunc(
+        estimated_ratios,
+        total,
+        womens_total,
+        np.nan if childless is None else childless,
+        output_core_dims=[["parity"]],
+        dask="parallelized",
+        output_dtypes=[float],
+        dask_gufunc_kwargs={"output_sizes": {"parity": ESTIMATED_PARITIES}, "allow_rechunk": True},
+    )
+    table = table.assign_coords(parity=np.arange(ESTIMATED_PARITIES))
+    added = {"parity_fertility": table, "estimated_sizes": xr.DataArray(1.0)}
+    return added if childless is None else added | {"childless_share": childless}
+
+
+def _by_sex(option: str, value: Any, labelled: Callable[[Any], xr.DataArray]) -> xr.DataArray:
+    if not isinstance(value, Mapping):
+        return labelled(value)
+    try:
+        arrays = xr.broadcast(*xr.align(*map(labelled, value.values()), join="exact"))
+        return xr.concat(arrays, "sex").assign_coords(sex=[parse_sex(sex) for sex in value])
+    except ValueError as error:
+        raise ValueError(f"A dict of {option} is by sex, with the same labels for each: {error}") from None
+
+
+def _childless(childless: Childless, rates: xr.Dataset) -> xr.DataArray:
+    share = _by_sex("childless", childless, partial(as_labelled, "childless"))
+    if share.dtype.kind not in "fiu" or (share.ndim == 0 and share.chunks is None and share.isnull()):
+        raise ValueError(f"childless={childless!r} must be a share, such as 0.15, or shares with labels.")
+    share = _on_years(share, rates) if "cohort" in share.dims else share
+    return inspected(on_sexes("childless", share, rates), _check_childless)
+
+
+def _check_childless(share: xr.DataArray) -> None:
+    most = VARIABLES["childless_share"].most
+    if (bad := (share < 0) | (share > most)).any():
+        raise ValueError(
+            f"childless is {show(first_cell(share, bad).item())}{places(bad)}, but must be from 0 to {most}. "
+            "If these are per cent, divide by 100."
+        )
+
+
+def _on_years(share: xr.DataArray, rates: xr.Dataset) -> xr.DataArray:
+    """Cohorts between those that are given are interpolated, and the others take the nearest."""
+    has_births = "cohort" in share.indexes and share.cohort.dtype.kind in "fiu"
+    if "year" not in rates.coords or "year" in share.dims or not has_births:
+        raise ValueError("childless by cohort needs years of birth as its labels, and rates with years.")
+    share, years = share.sortby("cohort"), np.atleast_1d(rates.year.values)
+    period = np.diff(years)[0] if len(years) > 1 and len(breaks_in(years)) == 0 else 1
+    born = years + (period - 1) / 2 - AGE_OF_COHORT
+    weights = np.transpose([np.interp(born, share.cohort, unit) for unit in np.eye(share.sizes["cohort"])])
+    return weighted_sums(share, "cohort", weights).rename(cohort="year").assign_coords(year=years)
+
+
+def _table(shares: xr.DataArray, total: xr.DataArray) -> xr.DataArray:
     closed, time_in_open = xr.apply_ufunc(
         _closed_rates,
         shares,
@@ -54,15 +151,15 @@ def add_family_sizes(rates: xr.Dataset, shares: Sequence[float] | xr.DataArray) 
     )
     # The shares do not tell the open parity's rate, so it is that of the one before. Only where fertility is
     # so near their mean that this would add too many births, it is lower, and they come back exactly.
-    excess = total.reset_coords(drop=True) - (shares * shares.parity).sum("parity") / shares.sum("parity")
+    excess = total - (shares * shares.parity).sum("parity") / shares.sum("parity")
     fastest = closed.isel(parity=-2, drop=True)
     open_rate = np.maximum(np.minimum(abs(excess) / time_in_open, fastest), _LEAST_RATE)
-    table = closed.where(closed.parity < closed.sizes["parity"] - 1, open_rate).transpose(..., "parity")
-    table.attrs = VARIABLES["parity_fertility"].attrs
-    return rates.drop_vars(["parity"], errors="ignore").assign(parity_fertility=table)
+    return closed.where(closed.parity < closed.sizes["parity"] - 1, open_rate).transpose(..., "parity")
 
 
-def _labelled(shares: Sequence[float] | xr.DataArray, rates: xr.Dataset) -> xr.DataArray:
+def _labelled(shares: Shares) -> xr.DataArray:
+    if isinstance(shares, pd.Series) and shares.index.nlevels > 1:
+        shares = as_labelled("shares", shares)
     if isinstance(shares, pd.Series):  # as from value_counts, which puts the commonest first
         shares = xr.DataArray(shares.to_numpy(), coords={"parity": list(shares.index)})
     if not isinstance(shares, xr.DataArray):
@@ -70,12 +167,11 @@ def _labelled(shares: Sequence[float] | xr.DataArray, rates: xr.Dataset) -> xr.D
             shares = xr.DataArray(np.array(shares, dtype=float), dims="parity")
         except (TypeError, ValueError):
             raise ValueError(
-                f"shares={shares!r} must be a list of numbers, or a DataArray along 'parity'."
+                f"shares={shares!r} must be a list of numbers, a DataArray along 'parity', or 'estimate'."
             ) from None
     if not 2 <= shares.sizes.get("parity", 0) <= MAX_PARITIES:
         raise ValueError(f"shares needs a dimension 'parity', with 2 to {MAX_PARITIES} shares along it.")
-    in_order = standardise(shares.rename("parity_fertility").drop_attrs().to_dataset()).parity_fertility
-    return on_populations("shares", in_order, rates.drop_vars(["parity"], errors="ignore"))
+    return standardise(shares.rename("parity_fertility").drop_attrs().to_dataset()).parity_fertility
 
 
 def _closed_rates(shares: np.ndarray) -> tuple[np.ndarray, float]:

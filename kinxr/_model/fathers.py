@@ -19,7 +19,7 @@ from kinxr._model.fitting import on_populations
 from kinxr._rates.batch import Batch
 from kinxr._rates.inspection import inspected
 from kinxr._rates.life_table import widths
-from kinxr._rates.model import Model, breaks_in, male_fertility
+from kinxr._rates.model import Model, breaks_in, estimated, male_fertility
 from kinxr._rates.option_dims import as_labelled
 from kinxr._rates.regrid import average, closed_bounds, overlaps, spread
 from kinxr._rates.scheduling import build_schedule
@@ -81,7 +81,12 @@ def add_fathers(
         other = replace(open_source(of_women, stable=not stable, scheme="midpoint"), call=source.call)
         factor = _balance(women, men, _womens_births_and_people(other, _fill_if_sound)[1])
         factors["changing_fathers" if stable else "stable_fathers"] = factor
+    # Fathers that were made before are kept, and so is their mark.
+    is_estimated = (
+        "age_gap" in estimated(rates) if male_fertility(rates) == "made" else isinstance(age_gap, str)
+    )
     rates = _joined(rates, women, men, factors)
+    rates.fertility.attrs |= {"age_gap": "estimated"} if is_estimated else {}
     rates.fertility.attrs["fathers_for"] = "stable" if stable else "changing"
     return rates
 
@@ -192,18 +197,22 @@ def _check_gaps(gaps: np.ndarray) -> None:
         raise ValueError(f"age_gap is {show(value)}, but must be from {SMALLEST_GAP} to {LARGEST_GAP} years.")
 
 
+def can_estimate_gap(rates: xr.Dataset | xr.DataArray) -> bool:
+    return "year" in rates.coords and bool((abs(rates.year - _FITTED_YEAR) <= _FITTED_REACH).any())
+
+
 def _estimated_gap(word: str, women: xr.DataArray) -> xr.DataArray:
     if word != "estimate":
         raise ValueError(f"age_gap={word!r} must be a number of years, a DataArray or 'estimate'.")
-    distance = abs(np.atleast_1d(women.year.values) - _FITTED_YEAR) if "year" in women.coords else np.inf
-    if np.min(distance) > _FITTED_REACH:
+    if not can_estimate_gap(women):
         raise RatesError(
             "age_gap='estimate' rests on today's countries, and needs rates for a year from "
-            f"{_FITTED_YEAR - _FITTED_REACH} to {_FITTED_YEAR + _FITTED_REACH}. Give the gap as a number."
+            f"{_FITTED_YEAR - _FITTED_REACH} to {_FITTED_YEAR + _FITTED_REACH}. Give the gap as a number.",
+            "age_gap",
         )
     if "stage" in women.dims:
         raise RatesError("age_gap='estimate' does not cover stages. Give the gap as a number of years.")
-    women = women.isel(year=np.argmin(distance)) if "year" in women.dims else women
+    women = women.isel(year=abs(women.year.values - _FITTED_YEAR).argmin()) if "year" in women.dims else women
     total_fertility = (women * age_widths(women)).sum("age", skipna=False)
     return (_GAP_AT_NO_CHILDREN + _GAP_PER_CHILD * total_fertility).reset_coords(drop=True)
 
@@ -217,6 +226,14 @@ def _fitted_gap(age_gap: float | xr.DataArray, rates: xr.Dataset) -> xr.DataArra
     return on_populations("age_gap", as_labelled("age_gap", age_gap), rates)
 
 
+def has_own_fathers(fertility: xr.DataArray) -> xr.DataArray:
+    """By population and year. Men's rates that are all 0, or a copy of the women's, are not their own."""
+    women, men = (fertility.isel(sex=sex).reset_coords(drop=True) for sex in (0, 1))
+    within = [dim for dim in ("age", "stage") if dim in men.dims]
+    is_zero, is_copy = ((men.isnull() | (men == same)).all(within) for same in (0, women))
+    return ~(is_zero | is_copy)
+
+
 def _joined(
     rates: xr.Dataset, women: xr.DataArray, men: xr.DataArray, factors: dict[str, xr.DataArray]
 ) -> xr.Dataset:
@@ -225,9 +242,7 @@ def _joined(
         rates = rates.drop_vars(FATHERS_FACTORS, errors="ignore")
     if given is not None and "sex" in given.dims:
         women, own = (given.isel(sex=sex).reset_coords(drop=True) for sex in (0, 1))
-        within = [dim for dim in ("age", "stage") if dim in own.dims]
-        is_zero, is_copy = ((own.isnull() | (own == same)).all(within) for same in (0, women))
-        is_kept = ~(is_zero | is_copy)
+        is_kept = has_own_fathers(given)
         if male_fertility(rates) == "made":
             is_kept = inspected(is_kept, _warn_of_kept_fathers)
         men = men.where(~is_kept, own)

@@ -5,9 +5,28 @@ import xarray as xr
 
 from kinxr._facts.countries import country_key
 from kinxr._facts.errors import listing
+from kinxr._facts.labels import SEXES
 from kinxr._facts.variables import MODEL_DIMS
 from kinxr._rates.labelling import standard_labels
 from kinxr._rates.option_dims import along_own_dim, warn_of_twin_dims, with_model_dims
+
+
+def on_sexes(option: str, values: xr.DataArray, rates: xr.Dataset) -> xr.DataArray:
+    """As `on_populations`, for an option that may differ by sex. Men who lack it take the women's."""
+    values = with_model_dims(values)
+    if "sex" not in values.dims:
+        return on_populations(option, values, rates)
+    values = standard_labels(values.to_dataset(name=option))[option]
+    if "sex" not in values.dims:  # it was the total of both
+        return on_populations(option, values, rates)
+    sexes = np.atleast_1d(rates.sex.values).tolist() if "sex" in rates.coords else ["female"]
+    if "female" in sexes and "female" not in values.sex:
+        raise ValueError(f"{option} lacks sex='female'. Men can take the women's, but not women the men's.")
+    values = values.reindex(sex=list(SEXES))
+    women, men = (on_populations(option, values.sel(sex=sex), rates) for sex in SEXES)
+    both = xr.concat([women, men.where(men.notnull().any(set(men.dims) & {"parity"}), women)], "sex")
+    both = both.assign_coords(sex=list(SEXES))
+    return both.sel(sex=sexes) if "sex" in rates.dims else both.sel(sex=sexes[0], drop=True)
 
 
 def on_populations(

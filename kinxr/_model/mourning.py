@@ -10,6 +10,7 @@ import xarray as xr
 from kinxr._changes.shock_units import require_counted_people
 from kinxr._engine.schedule import Schedule
 from kinxr._facts.errors import listing, suggestion
+from kinxr._facts.variables import ASSUMPTIONS
 from kinxr._jobs.blocks import Job, Output, run_job
 from kinxr._model.counted import Layers, Masks, check_summed_ages, counted_kin
 from kinxr._model.describe import labelled
@@ -20,8 +21,6 @@ from kinxr._rates.open_class import shares_of_tail
 from kinxr._rates.source import Source
 
 KinGroups = Layers | Mapping[Any, Layers]
-
-_SAID = ("sexes", "male_fertility", "family_sizes")  # by each variable, which may be drawn alone
 
 
 @dataclass(frozen=True)
@@ -47,7 +46,7 @@ class Mourning:
         if self.labels is not None:
             coords["kin_type"] = ("kin_type", self.labels, {"long_name": "group of kin"})
         result = labelled(run_job(source, job), source, coords, self.attrs)
-        said = {name: result.attrs[name] for name in _SAID if name in result.attrs} | self.attrs
+        said = {name: result.attrs[name] for name in ASSUMPTIONS if name in result.attrs} | self.attrs
         for name, (_, long_name) in outputs.items():
             result[name].attrs = {"long_name": long_name, "units": "1", **said}
         return self.selection.finish(result)

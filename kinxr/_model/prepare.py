@@ -47,6 +47,8 @@ def prepare(source: Source) -> xr.Dataset:
         dims_of[name] = {"age", *given[name].dims}
     if "fertility" not in given:
         dims_of["fertility"] = dims_of["parity_fertility"]
+    if "estimated_sizes" in given:
+        dims_of["parity_fertility"] |= dims_of["fertility"] | dims_of.get("childless_share", set())
     if "population" in given and (model.splits_ages or "refining_loss" in given):
         dims_of["refining_loss"] = present | dims_of["population"]
     is_timed = "death_timing" in given and same_grid(model.given_ages, model.ages)

@@ -65,7 +65,7 @@ def draw_panels(
         axes.spines[["top", "right"]].set_visible(False)
         draw(axes, part)
 
-    notes = [words.kin.note(), *notes]
+    notes = [words.kin.note(), words.note_on_men(data), *notes]
     if values_on and len(parts) > 1:
         if panels.share_scale:
             _same_scale(all_axes, values_on)

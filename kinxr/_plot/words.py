@@ -63,6 +63,14 @@ class Words:
         setting = [self.label(dim, chosen[dim]) for dim in (*_FIRST_IN_A_HEADING, *others) if dim in chosen]
         return ", ".join(filter(None, [*setting, _focal(chosen, sex_is_on_axis), self.kin.phrase(shown)]))
 
+    def note_on_men(self, shown: xr.Dataset | xr.DataArray) -> str:
+        has_men = "focal_sex" in shown.coords and (shown.focal_sex == "male").any()
+        if has_men and self._source.attrs.get("male_fertility") == "women's":
+            return (
+                "Men have the women's fertility here, so a male Focal has his children as early as a woman."
+            )
+        return ""
+
     def _fact(self, coordinate: str, dim: Hashable, label: Any) -> Any:
         """What a coordinate along `dim` says of this label, if there is such a coordinate."""
         coords = self._source.coords

@@ -10,6 +10,14 @@ from kinxr._rates.doubts import warn_of_doubts, warn_of_years_without_men
 from kinxr._rates.model import Model
 
 _GAP = "is missing. Fill the gap, or select the ages, years and populations that are complete."
+_WITHOUT_GAPS = (
+    "sex_ratio_at_birth",
+    "population",
+    "transition",
+    "death_timing",
+    "childless_share",
+    *HALF_SHARES,
+)
 _MISSING_FROM_AGE = 65  # mortality may stop from this age, as where years differ in their open class
 _PATCHY_FROM_AGE = 95  # and come and go from this one
 _TRANSITION_TOLERANCE = 1e-6
@@ -25,7 +33,7 @@ def checked_values(batch: Batch, model: Model) -> dict[str, np.ndarray]:
     for name in ("fertility", "parent_age"):
         if name in values:
             values[name] = _completed_schedule(batch, name)
-    for name in ("sex_ratio_at_birth", "population", "transition", "death_timing", *HALF_SHARES):
+    for name in _WITHOUT_GAPS:
         if name in values:
             batch.refuse(name, np.isnan(values[name]), _GAP)
     if model.sexes != ("female",):

@@ -63,6 +63,7 @@ class Model:
     parent_age_from: str
     half_siblings: bool
     partners: str  # by what the shares in a union go, if there are any
+    estimated: tuple[str, ...]  # of "age_gap", "family_sizes" and "childlessness"
     closing: bool = False  # whether the model runs on to the end of the last year
     uses_last_step: bool = True  # whether the result depends on the deaths in it
 
@@ -88,7 +89,9 @@ class Model:
             attrs["side_kin"] = "with half-kin through men"
         if self.partners:
             attrs["partners"] = self.partners
-        return attrs
+        if "family_sizes" in self.estimated:
+            attrs["childlessness"] = "given"
+        return attrs | dict.fromkeys(self.estimated, "estimated")
 
     def on_single_years(self) -> "Model":
         if self.step <= 1 or self.stages is not None:
@@ -179,6 +182,7 @@ def settled(
         parent_age_from="parent_age" if "parent_age" in rates else parents,
         half_siblings="half_by_father" in rates and rates.sizes.get("sex") == 2,
         partners=_partners(rates),
+        estimated=estimated(rates),
     )
     if model.cells > MAX_CELLS:
         raise ValueError(
@@ -200,6 +204,20 @@ def male_fertility(rates: xr.Dataset) -> str:
     if "sex" not in births.dims:
         return "women's"
     return births.attrs.get("male_fertility", "given")
+
+
+def has_estimated_sizes(rates: xr.Dataset) -> bool:
+    return all(name in rates for name in ("estimated_sizes", "parity_fertility", "fertility"))
+
+
+def estimated(rates: xr.Dataset) -> tuple[str, ...]:
+    gap = rates.variables[births_form(rates)].attrs.get("age_gap")
+    is_estimated = {
+        "age_gap": male_fertility(rates) == "made" and gap == "estimated",
+        "family_sizes": has_estimated_sizes(rates),
+        "childlessness": has_estimated_sizes(rates) and "childless_share" not in rates,
+    }
+    return tuple(name for name in is_estimated if is_estimated[name])
 
 
 def _checked_step(step: float | None, ages: np.ndarray, staged: bool) -> float:

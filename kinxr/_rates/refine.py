@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from kinxr._facts.variables import FATHERS_FACTORS, HALF_SHARES, UNION_SHARES, mortality_form
+from kinxr._facts.variables import HALF_SHARES, OF_WHOLE_POPULATIONS, UNION_SHARES, mortality_form
 from kinxr._rates.batch import Batch
 from kinxr._rates.checks import checked_values
 from kinxr._rates.doubts import warn_of_stretched_years
+from kinxr._rates.estimated_sizes import cohorts_table
 from kinxr._rates.life_table import (
     completed,
     cumulative_hazard,
@@ -30,14 +31,7 @@ from kinxr._rates.regrid import (
 from kinxr._rates.union_shares import closed_spans, regrid_shares
 
 _EXTRAPOLATED_FROM_AGE = 80
-_AS_GIVEN = {
-    "sex_ratio_at_birth",
-    "transition",
-    "constant_open_class",
-    "partner_age_gap",
-    *FATHERS_FACTORS,
-    *HALF_SHARES,
-}
+_AS_GIVEN = {"sex_ratio_at_birth", "transition", *OF_WHOLE_POPULATIONS}
 
 
 def refine(batch: Batch, model: Model, with_loss: bool = False) -> dict[str, np.ndarray]:
@@ -79,6 +73,8 @@ def refine(batch: Batch, model: Model, with_loss: bool = False) -> dict[str, np.
     warn_of_stretched_years(refined, model)
     if "fertility" not in refined:
         refined["fertility"] = _fertility_of_cohorts(batch, refined["parity_fertility"], model.step)
+    if "estimated_sizes" in refined:
+        refined["parity_fertility"] = cohorts_table(batch, refined, model)
     return refined
 
 

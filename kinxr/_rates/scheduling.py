@@ -9,6 +9,7 @@ from kinxr._engine.schedule import Schedule
 from kinxr._facts.errors import RatesError, place
 from kinxr._facts.variables import HALF_SHARES
 from kinxr._rates.batch import Batch
+from kinxr._rates.estimated_sizes import cohorts_table
 from kinxr._rates.model import Model
 from kinxr._rates.open_class import with_tail
 from kinxr._rates.refine import refine
@@ -52,6 +53,11 @@ def build_schedule(batch: Batch, model: Model) -> Schedule:
         "half_share": np.stack([refined[name] for name in HALF_SHARES], -1) if model.half_siblings else None,
         "unions": unions_of(refined, over_time, batch, model) if model.partners else None,
     }
+    if "estimated_sizes" in refined and refined["parity_fertility"].shape[1] > 1:
+        # Those who live in the stable past all have the fertility of the first year.
+        past = cohorts_table(batch, {name: values[:, :1] for name, values in refined.items()}, model)
+        arrays["parity_ratios"] = np.array(arrays["parity_ratios"])
+        arrays["parity_ratios"][:, :1] = past
     if model.scheme == "midpoint":
         first_half = over_time(refined["first_half"], n_sexes, n_stages, n_ages)
         schedule: Schedule = MidpointSchedule(**arrays, first_half=first_half)

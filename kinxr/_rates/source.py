@@ -9,16 +9,18 @@ import xarray as xr
 from kinxr._facts.errors import RatesError, listing
 from kinxr._facts.variables import (
     DEFAULT_SEX_RATIO,
+    ESTIMATED_PARITIES,
     FATHERS_FACTORS,
     HALF_SHARES,
     MODEL_DIMS,
     MORTALITY_FORMS,
+    OF_ESTIMATED_SIZES,
     VARIABLES,
     fathers_marks,
     mortality_form,
 )
 from kinxr._facts.warning import new_call, warn
-from kinxr._rates.model import MAX_PARITIES, Model, settled
+from kinxr._rates.model import MAX_PARITIES, Model, has_estimated_sizes, settled
 from kinxr._rates.open_class import LIFE_EXPECTANCY, with_open_class
 from kinxr._rates.standard import standardise
 
@@ -119,6 +121,8 @@ def _used_variables(rates: xr.Dataset, found: list[Hashable]) -> xr.Dataset:
     # The other forms are kept only to be checked against the one that sets survival.
     others = set(MORTALITY_FORMS).intersection(rates.data_vars) - {"mortality"}
     unused = {name for name in others if not set(rates[name].dims) <= set(leading.dims)}
+    if not has_estimated_sizes(rates):
+        unused |= set(OF_ESTIMATED_SIZES)
     if "parent_age" in rates and "age" not in rates.parent_age.dims:
         raise RatesError("parent_age has no dimension 'age'. It is a distribution over ages, not a mean age.")
     return rates[[name for name in rates.data_vars if name in VARIABLES and name not in unused]]
@@ -151,5 +155,9 @@ def _check_parity_table(rates: xr.Dataset) -> None:
             )
     if "fertility" not in rates and "age" not in rates.parity_fertility.dims:
         raise RatesError("parity_fertility has no ages, so it gives only ratios. Add fertility beside it.")
+    if "estimated_sizes" in rates and rates.sizes["parity"] != ESTIMATED_PARITIES:
+        raise RatesError(
+            "parity_fertility is not the table that was estimated. To use it, drop estimated_sizes."
+        )
     if rates.sizes["parity"] > MAX_PARITIES:
         raise RatesError(f"There are {rates.sizes['parity']} parities; the limit is {MAX_PARITIES}.")

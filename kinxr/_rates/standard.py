@@ -8,9 +8,8 @@ import xarray as xr
 
 from kinxr._facts.errors import RatesError
 from kinxr._facts.variables import (
-    FATHERS_FACTORS,
-    HALF_SHARES,
     MODEL_DIMS,
+    OF_WHOLE_POPULATIONS,
     VARIABLES,
     model_dim,
     unit_factor,
@@ -84,9 +83,7 @@ def _rename(rates: xr.Dataset, keep_others: bool) -> xr.Dataset:
     present = {*rates.dims, *rates.variables}
     rates = rates.rename({old: new for old, new in names.items() if old != new and old in present})
     # `where` and `concat` repeat these along dimensions by which they do not vary.
-    for name in {*FATHERS_FACTORS, *HALF_SHARES, "partner_age_gap", "constant_open_class"}.intersection(
-        rates.data_vars
-    ):
+    for name in OF_WHOLE_POPULATIONS.intersection(rates.data_vars):
         repeated = {*MODEL_DIMS}.intersection(rates[name].dims).difference(VARIABLES[name].dims)
         rates[name] = rates[name].variable.isel(dict.fromkeys(repeated, 0))
     return rates

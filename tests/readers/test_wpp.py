@@ -18,6 +18,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 import xarray as xr
+from made_up import nothing_computes
 
 import kinxr
 from kinxr._cli.main import main
@@ -433,3 +434,13 @@ def test_files_of_the_real_size(serve, tmp_path, cache):
     print(f"{seconds:.0f} s, {memory / 1e9:.2f} GB; a cache of {stored / 1e6:.0f} MB")
     assert sorted(sizes) == [2, 101, 151, 237]
     assert memory < 2e9
+
+
+@pytest.mark.short_rates
+def test_real_families_stay_lazy():
+    rates = kinxr.datasets.wpp()
+    with nothing_computes():
+        siblings = rates.kin.real_families().kin.project(kin="sibling", year=2024, focal_age=30).kin.living()
+    alone = kinxr.datasets.wpp(country="NAM").kin.real_families()
+    expected = alone.kin.project(kin="sibling", year=2024, focal_age=30).kin.living().item()
+    assert siblings.sel(country="NAM").compute().item() == pytest.approx(expected)
