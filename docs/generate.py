@@ -16,7 +16,8 @@ Everything on this page is public, and keeps working in later releases. Modules 
 underscore are not. The examples assume `import kinxr`, `import pandas as pd` and `import xarray as xr`.
 `docs/generate.py` writes this page from the docstrings.
 """
-_OF_RATES = ("project", "indicators", "prepare", "adjust_hazards", "add_fathers", "add_family_sizes")
+_OF_RATES = ("project", "indicators", "prepare", "adjust_hazards")
+_OF_RATES += ("real_families", "add_fathers", "add_family_sizes")
 _OF_RATES += ("kinless", "distribution", "simulate", "bereavement", "left_behind")
 
 
@@ -68,8 +69,8 @@ def interface_page() -> str:
 if __name__ == "__main__":
     folder = Path(__file__).parent
     (folder / "interface.md").write_text(interface_page(), encoding="utf-8")
-    rates = kinxr.datasets.world().kin.add_fathers("estimate")
-    japan = rates.sel(country="JPN").kin.project(year=2025, focal_age=65, scheme="midpoint")
-    world = rates.kin.project(year=2050, focal_age=65, scheme="midpoint")
+    rates = kinxr.datasets.world().kin.real_families()
+    japan = rates.sel(country="JPN").kin.project(year=2025, focal_age=65)
+    world = rates.kin.project(year=2050, focal_age=65)
     for name, axes in (("diagram", japan.kin.plot.diagram()), ("map", world.kin.plot.map())):
         axes.figure.savefig(folder / f"{name}.png", dpi=80, metadata={"Software": None})

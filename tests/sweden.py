@@ -3,6 +3,7 @@
 The registers are from Kolk, Andersson, Pettersson and Drefahl (2023), for the Swedish-born in 2017.
 """
 
+import warnings
 from functools import cache
 from pathlib import Path
 
@@ -49,6 +50,35 @@ def models():
         "kinxr": with_table.kin.add_fathers(AGE_GAP),
         "family sizes alone": papers.kin.add_fathers(AGE_GAP).kin.add_family_sizes(women_of_50),
     }
+
+
+def markdown_of_estimates():
+    """What the models without a table by parity give."""
+    rates = xr.load_dataset(SHARED / "data" / "rates" / "sweden_two_sex.nc")
+    counted = {sex: register_shares().loc["child", sex, 50] for sex in SEXES}
+    childless = {sex: shares["0"] for sex, shares in counted.items()}
+    by_sex = {sex: shares.values for sex, shares in counted.items()}
+    ages, lines = [10, 30, 50], []
+
+    def line(name, siblings, *none):
+        cells = " · ".join(f"{n:.2f}" for n in siblings), " · ".join(f"{100 * c:.0f}" for c in none)
+        lines.append(f"| {name} | {' | '.join(cells)} |")
+
+    line("Register", means().register.loc["sibling", "same_mother", "both"][ages], *childless.values())
+    for name, own in {
+        "Papers' model": rates,
+        "`real_families(3)`": rates.kin.real_families(AGE_GAP),
+        "The same, with `childless` by sex": rates.kin.real_families(AGE_GAP, childless),
+        "`add_fathers(3)`, and the shares by sex": rates.kin.add_fathers(AGE_GAP).kin.add_family_sizes(
+            by_sex
+        ),
+    }.items():
+        living = own.kin.project(kin="sibling", year=2018, kin_age_groups=[0], deaths=None).kin.living()
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The chance of having no descendants")
+            none = own.kin.kinless(kin="child", year=2018, focal_age=[50, 51], focal_sex=SEXES)
+        line(name, [in_class(living, age).item() for age in ages], *in_class(none, 50).values)
+    return "\n".join(lines)
 
 
 def register_shares():
@@ -158,4 +188,4 @@ def draw(path):
 
 if __name__ == "__main__":
     draw(Path(__file__).parents[1] / "docs" / "sweden.png")
-    print(markdown())
+    print(markdown(), markdown_of_estimates(), sep="\n\n")

@@ -34,3 +34,8 @@ def test_the_docs_give_these_figures():
     assert sweden.markdown() in (Path(__file__).parents[1] / "docs" / "how-true.md").read_text(
         encoding="utf-8"
     )
+
+
+def test_the_docs_give_the_figures_without_a_table():
+    page = (Path(__file__).parents[1] / "docs" / "how-true.md").read_text(encoding="utf-8")
+    assert sweden.markdown_of_estimates() in page
