@@ -17,7 +17,7 @@ underscore are not. The examples assume `import kinxr`, `import pandas as pd` an
 `docs/generate.py` writes this page from the docstrings.
 """
 _OF_RATES = ("project", "indicators", "prepare", "adjust_hazards")
-_OF_RATES += ("real_families", "add_fathers", "add_family_sizes")
+_OF_RATES += ("real_families", "add_fathers", "add_family_sizes", "add_half_siblings", "add_partners")
 _OF_RATES += ("kinless", "distribution", "simulate", "bereavement", "left_behind")
 
 
@@ -62,6 +62,8 @@ def interface_page() -> str:
             parts.append(f"## {section}\n")
         signature = textwrap.fill(name + bare_signature(call), 100, subsequent_indent="    ")
         text = re.sub(r"(?ms)^>>>.*", lambda example: f"```pycon\n{example[0]}\n```", inspect.getdoc(call))
+        text = re.sub(r"(?m)^(\w.*)\n-{3,}$", r"**\1**\n", text)  # numpydoc's headings, and then its entries
+        text = re.sub(r"(?m)^(\w+)( : .*)?\n    (?=\S)", r"- `\1`\2.\n    ", text)
         parts.append(f"### `{name}`\n\n```python\n{signature}\n```\n\n{text}\n")
     return "\n".join(parts)
 

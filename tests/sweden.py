@@ -16,6 +16,21 @@ SHARED = Path(__file__).parents[2] / "shared"
 KINDS = ["child", "grandchild", "parent", "grandparent", "sibling", "niece_nephew", "aunt_uncle", "cousin"]
 SEXES = ["female", "male"]
 AGE_GAP = 3
+HALF_SHARES = (0.2, 0.17)  # by father and by mother: the register's at age 30
+HALVES = {
+    "All siblings": ("sibling", [0, 10, 20, 30, 40, 50, 60]),
+    "Full siblings": ("full_sibling", [10, 30, 50]),
+    "Maternal half-siblings": ("maternal_half_sibling", [10, 30, 50]),
+    "Paternal half-siblings": ("paternal_half_sibling", [10, 30, 50]),
+    "Nieces and nephews": ("niece_nephew", [20, 30, 60]),
+    "Aunts and uncles": ("aunt_uncle", [30]),
+    "Cousins": ("cousin", [30]),
+}
+SIDES = {
+    f"{parent.capitalize()}'s {own}": (f"{side}_grand{own}", [0, 10, 20, 30, 40])
+    for parent, side in (("mother", "maternal"), ("father", "paternal"))
+    for own in ("mother", "father")
+}
 
 # Each panel and line of the table: its title, the register's rows, and the ages that the table shows.
 MEANS = {
@@ -78,6 +93,32 @@ def markdown_of_estimates():
             warnings.filterwarnings("ignore", "The chance of having no descendants")
             none = own.kin.kinless(kin="child", year=2018, focal_age=[50, 51], focal_sex=SEXES)
         line(name, [in_class(living, age).item() for age in ages], *in_class(none, 50).values)
+    return "\n".join(lines)
+
+
+@cache
+def halves_and_sides():
+    """By age: the register's numbers, and those of each model."""
+    register = pd.read_csv(SHARED / "reference" / "sweden_2017_register_sides.csv", index_col="age")
+    for kind in ("sibling", "niece_nephew", "aunt_uncle", "cousin"):
+        register[kind] = means().register.loc[kind, "all", "both"]
+    asked = {"year": 2018, "kin_age_groups": [0], "deaths": None}
+    tables = {"register": register}
+    for name, shares in (("papers", None), ("kinxr", HALF_SHARES)):
+        rates = models()[name].kin.add_half_siblings(*shares) if shares else models()[name]
+        kin = [word for word in register if shares or not ("half" in word or "full" in word)]
+        living = {word: rates.kin.project(kin=word, **asked).kin.living() for word in kin}
+        rows = {age: {word: in_class(living[word], age).item() for word in kin} for age in register.index}
+        tables[name] = pd.DataFrame(rows).T.reindex(columns=register.columns)
+    return tables
+
+
+def markdown_of_halves_and_sides(rows):
+    lines = []
+    for title, (word, ages) in rows.items():
+        columns = (table[word][ages].dropna() for table in halves_and_sides().values())
+        cells = [" · ".join(f"{value:.2f}" for value in column) for column in columns]
+        lines.append(f"| {title} | {' · '.join(map(str, ages))} | {' | '.join(cells)} |")
     return "\n".join(lines)
 
 
@@ -188,4 +229,6 @@ def draw(path):
 
 if __name__ == "__main__":
     draw(Path(__file__).parents[1] / "docs" / "sweden.png")
-    print(markdown(), markdown_of_estimates(), sep="\n\n")
+    print(
+        markdown(), markdown_of_estimates(), *map(markdown_of_halves_and_sides, (HALVES, SIDES)), sep="\n\n"
+    )

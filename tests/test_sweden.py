@@ -39,3 +39,22 @@ def test_the_docs_give_these_figures():
 def test_the_docs_give_the_figures_without_a_table():
     page = (Path(__file__).parents[1] / "docs" / "how-true.md").read_text(encoding="utf-8")
     assert sweden.markdown_of_estimates() in page
+
+
+def test_siblings_with_those_through_fathers():
+    tables = sweden.halves_and_sides()
+    assert abs(tables["kinxr"].sibling / tables["register"].sibling - 1).max(skipna=False) < 0.06
+
+
+def test_the_fathers_side_over_the_mothers():
+    register, model = (
+        table.filter(like="paternal_grand").sum(axis=1) / table.filter(like="maternal_grand").sum(axis=1)
+        for table in (sweden.halves_and_sides()[name].loc[:30] for name in ("register", "kinxr"))
+    )
+    assert abs(model - register).max() < 0.03
+
+
+@pytest.mark.parametrize("rows", [sweden.HALVES, sweden.SIDES])
+def test_the_docs_give_the_halves_and_the_sides(rows):
+    page = (Path(__file__).parents[1] / "docs" / "how-true.md").read_text(encoding="utf-8")
+    assert sweden.markdown_of_halves_and_sides(rows) in page

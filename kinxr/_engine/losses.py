@@ -1,6 +1,7 @@
 """The chance of losing kin: in one step, and along Focal's cohort up to the end of it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from kinxr._engine.counting import numbers_of_kin
 from kinxr._engine.generating import Generating
 from kinxr._engine.roles import Counted
 from kinxr._engine.schedule import Deaths, Schedule
+from kinxr._facts.kin_types import PARTNER, Branch
 
 # (1 − q)^k is 0 for any k where all die, as in a life table's last line, so q goes no higher in that formula.
 _MOST_CHANCE = 0.5
@@ -48,23 +50,19 @@ def formula_losses(
     """Incidence and prevalence by population, Focal's sex, group, age and time, by the published formula.
 
     The chance of no loss is Π (1 − q)^k, or exp(−Λ). With `clustering`, a family's Λ has a gamma factor of
-    that variance, for life. Ancestors are binomial instead, since their number is fixed.
+    that variance, for life. Ancestors and a partner are binomial instead, as there is room for only so many.
     """
-    ages, times = np.arange(question.ages.max() + 1), np.arange(question.times.max() + 1)
-    cells = np.s_[..., question.ages[:, None], question.times]
-    shape = (len(schedule.survival), len(question.focal_sexes), len(groups), *np.broadcast(*cells[1:]).shape)
-    hazards, of_ancestors = np.zeros((2, *shape)), []  # each is in the step, and so far
-    every_time = np.tile(times, (len(ages), 1))
-    for ancestors in (True, False):
-        own = [{b: mask for b, mask in group.items() if b.facts.is_binomial == ancestors} for group in groups]
-        counted = deaths if ancestors else _as_hazards(deaths)
-        for group, branch, losses in numbers_of_kin(
-            schedule, own, question.focal_sexes, ages, every_time, counted
-        ):
-            expected = np.stack([losses[cells], _along_cohorts(losses, question.since)[cells]])
-            if ancestors:
-                places = branch.facts.most // 2 if losses.shape[2] == 2 else 1  # ancestors of each sex
-                of_ancestors.append((group, places, np.minimum(expected / places, 1)))
+    shape = (len(schedule.survival), len(question.focal_sexes), len(groups))
+    hazards, binomial = np.zeros((2, *shape, len(question.ages), len(question.times))), []
+    for is_binomial in (True, False):
+        own = [
+            {b: mask for b, mask in group.items() if b.facts.is_binomial == is_binomial} for group in groups
+        ]
+        counted = deaths if is_binomial else _as_hazards(deaths)
+        for group, branch, expected in _expected_losses(schedule, counted, own, question):
+            if is_binomial:
+                places = max(branch.facts.most // 2, 1) if expected.shape[3] == 2 else 1  # of each sex
+                binomial.append((group, places, np.minimum(expected / places, 1)))
             else:
                 hazards[:, :, :, group] += expected.sum(axis=3)
 
@@ -72,7 +70,7 @@ def formula_losses(
         """log G, with these marks on the deaths in the step and on those before it."""
         hazard = (before - now) * hazards[0] + (1 - before) * hazards[1]
         total = -xlog1py(1 / clustering, clustering * hazard) if clustering else -hazard
-        for group, places, (in_step, so_far) in of_ancestors:
+        for group, places, (in_step, so_far) in binomial:
             total[:, :, group] += xlog1py(places, (now - before) * in_step - (1 - before) * so_far).sum(
                 axis=2
             )
@@ -87,6 +85,18 @@ def formula_losses(
     )
     enough_now = np.where(question.times >= question.since, any_now - too_few + too_few_none_now, 0)
     return _without_dust(enough_now), _without_dust(1 - too_few)
+
+
+def _expected_losses(
+    schedule: Schedule, deaths: Deaths, groups: Sequence[Counted], question: Question
+) -> Iterator[tuple[int, Branch, np.ndarray]]:
+    """As `numbers_of_kin`, with a first axis for the deaths in the step, and for those so far."""
+    ages, times = np.arange(question.ages.max() + 1), np.arange(question.times.max() + 1)
+    cells, every_time = np.s_[..., question.ages[:, None], question.times], np.tile(times, (len(ages), 1))
+    for group, branch, losses in numbers_of_kin(
+        schedule, groups, question.focal_sexes, ages, every_time, deaths
+    ):
+        yield group, branch, np.stack([losses[cells], _along_cohorts(losses, question.since)[cells]])
 
 
 def _as_hazards(deaths: Deaths) -> Deaths:
@@ -120,21 +130,23 @@ def exact_losses(
     Prevalence is of `at_least` losses so far, and incidence is of that with one of them in this step.
     """
     sexes, ages, times, since = question
-    chance, populations = Chance(schedule, times.max() + 1), np.arange(len(schedule.survival))
+    chance = Chance(schedule, times.max() + 1)
     # A cause that is known only from some year on needs no marks before it, which saves most forks.
     any_die = sum(part.any(axis=(0, *range(2, part.ndim))) for part in deaths if part is not None)
     since = max(since, int(np.argmax(np.greater(any_die, 0))))
-    incidence, prevalence = np.zeros((2, len(populations), len(sexes), len(groups), len(ages), len(times)))
+    incidence, prevalence = np.zeros(
+        (2, len(schedule.survival), len(sexes), len(groups), len(ages), len(times))
+    )
+    widowed = np.zeros((2, *incidence.shape))  # in the step, and before it; independent of other losses
+    partners = [{PARTNER: group[PARTNER]} if PARTNER in group else {} for group in groups]
+    for group, _, expected in _expected_losses(schedule, deaths, partners, question):
+        now, so_far = expected.sum(axis=3)
+        widowed[:, :, :, group] = now, np.maximum(np.minimum(so_far, 1) - now, 0)
     for group, counted in enumerate(groups):
         generating = Generating(chance, counted, deaths)
         for column, time in enumerate(times.tolist()):
             n_steps = int(ages.max()) + 1 if since == 0 else max(time - since + 1, 0)
-
-            def worth(
-                marks: np.ndarray, n_steps: int, time: int = time, of: Generating = generating
-            ) -> np.ndarray:
-                return of.of_deaths(sexes, time, ages, marks, n_steps, populations)
-
+            worth = partial(_worth, generating, sexes, time, ages, widowed[:, :, :, group, :, column])
             any_now = 1 - worth(np.array([[0.0, 1.0]]), 1)[..., 0]
             if at_least == 1:
                 enough, enough_now = 1 - worth(np.zeros((1, 2)), n_steps)[..., 0], any_now
@@ -145,6 +157,19 @@ def exact_losses(
                 enough, enough_now = 1 - too_few, (any_now - too_few + too_few_none_now) * (n_steps > 0)
             incidence[:, :, group, :, column], prevalence[:, :, group, :, column] = enough_now, enough
     return _without_dust(incidence), _without_dust(prevalence)
+
+
+def _worth(
+    of: Generating,
+    sexes: Sequence[int],
+    time: int,
+    ages: np.ndarray,
+    widowed: np.ndarray,
+    marks: np.ndarray,
+    n_steps: int,
+) -> np.ndarray:
+    of_partner = 1 + (n_steps > 0) * np.einsum("wpfx,zw->pfxz", widowed, marks - 1)
+    return of_partner * of.of_deaths(sexes, time, ages, marks, n_steps, np.arange(len(of_partner)))
 
 
 def _first_chances(on_circle: np.ndarray, n: int) -> np.ndarray:

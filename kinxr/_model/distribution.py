@@ -25,8 +25,8 @@ _MAX_FORKS = 3  # each multiplies the work by the number of parents' ages
 _ROUGH_CHILDLESSNESS = (
     "The chance of having no descendants rests on an estimate of childlessness, which may be 10 points off. "
     "Pass the real share as childless= to real_families or add_family_sizes. It is that of women of 45 to 49 "
-    "with no child ever born: see a census, the UN's World Fertility Data, a Demographic and Health Survey, "
-    "or the Human Fertility Database."
+    "with no child ever born: see a census, a Demographic and Health Survey, or the Human Fertility "
+    "Database."
 )
 
 

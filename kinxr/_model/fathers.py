@@ -16,6 +16,7 @@ from kinxr._facts.variables import FATHERS_FACTORS, LARGEST_GAP, SMALLEST_GAP, V
 from kinxr._facts.warning import warn
 from kinxr._jobs.blocks import Arrays, Job, Output, Part, run_job
 from kinxr._model.fitting import on_populations
+from kinxr._rates.age_gap import estimated_gap, estimated_partners_gap, has_own_fathers
 from kinxr._rates.batch import Batch
 from kinxr._rates.inspection import inspected
 from kinxr._rates.life_table import widths
@@ -26,10 +27,6 @@ from kinxr._rates.scheduling import build_schedule
 from kinxr._rates.source import Source, open_source
 from kinxr._rates.spans import age_widths
 from kinxr._rates.standard import standardise
-
-# A straight line fitted to the 163 countries of Schoumaker (2019), with a residual SD of 2.0 years.
-_GAP_AT_NO_CHILDREN, _GAP_PER_CHILD = 1.18, 1.61
-_FITTED_YEAR, _FITTED_REACH = 2010, 20
 
 
 def add_fathers(
@@ -64,7 +61,7 @@ def add_fathers(
             f"The last age is {show(source.model.given_ages[-1])}, which leaves no room for fathers."
         )
     women, people = _womens_births_and_people(source, _fill)
-    gap = _estimated_gap(age_gap, women) if isinstance(age_gap, str) else _fitted_gap(age_gap, source.rates)
+    gap = estimated_gap(age_gap, women) if isinstance(age_gap, str) else _fitted_gap(age_gap, source.rates)
     men = xr.apply_ufunc(
         partial(_mens_rates, women.age.values),
         women,
@@ -94,11 +91,12 @@ def add_fathers(
 def gap_and_people(
     rates: xr.Dataset, age_gap: float | xr.DataArray | str
 ) -> tuple[xr.DataArray, xr.DataArray]:
-    """The gap as `add_fathers` takes it, and the population that the model draws parents from."""
+    """The gap between partners, and the population that the model draws parents from."""
     source = open_source(_with_womens_births(rates), stable=not _can_change(rates), scheme="midpoint")
     women, people = _womens_births_and_people(source, _fill)
-    gap = _estimated_gap(age_gap, women) if isinstance(age_gap, str) else _fitted_gap(age_gap, source.rates)
-    return gap, people
+    if isinstance(age_gap, str):
+        return estimated_partners_gap(age_gap, rates.get("fertility", women)), people
+    return _fitted_gap(age_gap, source.rates).drop_attrs(), people
 
 
 def _can_change(rates: xr.Dataset) -> bool:
@@ -197,26 +195,6 @@ def _check_gaps(gaps: np.ndarray) -> None:
         raise ValueError(f"age_gap is {show(value)}, but must be from {SMALLEST_GAP} to {LARGEST_GAP} years.")
 
 
-def can_estimate_gap(rates: xr.Dataset | xr.DataArray) -> bool:
-    return "year" in rates.coords and bool((abs(rates.year - _FITTED_YEAR) <= _FITTED_REACH).any())
-
-
-def _estimated_gap(word: str, women: xr.DataArray) -> xr.DataArray:
-    if word != "estimate":
-        raise ValueError(f"age_gap={word!r} must be a number of years, a DataArray or 'estimate'.")
-    if not can_estimate_gap(women):
-        raise RatesError(
-            "age_gap='estimate' rests on today's countries, and needs rates for a year from "
-            f"{_FITTED_YEAR - _FITTED_REACH} to {_FITTED_YEAR + _FITTED_REACH}. Give the gap as a number.",
-            "age_gap",
-        )
-    if "stage" in women.dims:
-        raise RatesError("age_gap='estimate' does not cover stages. Give the gap as a number of years.")
-    women = women.isel(year=abs(women.year.values - _FITTED_YEAR).argmin()) if "year" in women.dims else women
-    total_fertility = (women * age_widths(women)).sum("age", skipna=False)
-    return (_GAP_AT_NO_CHILDREN + _GAP_PER_CHILD * total_fertility).reset_coords(drop=True)
-
-
 def _fitted_gap(age_gap: float | xr.DataArray, rates: xr.Dataset) -> xr.DataArray:
     if not isinstance(age_gap, xr.DataArray | pd.Series):
         if isinstance(age_gap, bool) or np.ndim(age_gap) or np.asarray(age_gap).dtype.kind not in "fiu":
@@ -224,14 +202,6 @@ def _fitted_gap(age_gap: float | xr.DataArray, rates: xr.Dataset) -> xr.DataArra
         _check_gaps(np.atleast_1d(age_gap))
         return xr.DataArray(float(age_gap))
     return on_populations("age_gap", as_labelled("age_gap", age_gap), rates)
-
-
-def has_own_fathers(fertility: xr.DataArray) -> xr.DataArray:
-    """By population and year. Men's rates that are all 0, or a copy of the women's, are not their own."""
-    women, men = (fertility.isel(sex=sex).reset_coords(drop=True) for sex in (0, 1))
-    within = [dim for dim in ("age", "stage") if dim in men.dims]
-    is_zero, is_copy = ((men.isnull() | (men == same)).all(within) for same in (0, women))
-    return ~(is_zero | is_copy)
 
 
 def _joined(

@@ -41,7 +41,8 @@ def add_partners(
         that is 20 or less. Kin that need an age or a sex that it lacks are refused. A Dataset, as from
         `read_rates`, gives its variable `partnered`.
     age_gap : float, DataArray or "estimate", default "estimate"
-        The years by which a man is older than his partner, on average. The estimate is that of `add_fathers`.
+        The years by which a man is older than his partner, on average. The estimate is the gap between
+        fathers and mothers: that of the rates' own fertility, or else the one that `add_fathers` would make.
     among_childless : float or DataArray, optional
         The same share among those who have had no child. It changes only the chance of having neither partner
         nor descendants, which is too low without it.
@@ -60,7 +61,7 @@ def add_partners(
     >>> japan = kinxr.datasets.world().sel(country="JPN").kin.add_partners(share, age_gap=2)
     >>> network = japan.kin.project(kin=["husband", "father-in-law"], year=2020, focal_age=40)
     >>> network.kin.living().round(2).values
-    array([0.7 , 0.53])
+    array([0.7 , 0.57])
     """
     rates = standardise(rates, keep_others=True).drop_vars(
         [*UNION_SHARES, "partner_age_gap"], errors="ignore"

@@ -69,8 +69,7 @@ def prepare(source: Source) -> xr.Dataset:
     job = Job(partial(_prepare, model), outputs, {dim: len(values) for dim, values in coords.items()})
     variables = run_job(source, job)
     for name, variable in variables.items():
-        variable.attrs = VARIABLES[name].attrs
-    variables["fertility"].attrs |= fathers_marks(given.get("fertility", given[form]))
+        variable.attrs = VARIABLES[name].attrs | fathers_marks(given.get(name, given[form]))
     prepared = labelled(
         variables, source, {"sex": given.sex.variable, **coords} if "sex" in given else coords, {}
     )
@@ -84,7 +83,7 @@ def _prepare(model: Model, batch: Batch, part: Part, out: Arrays) -> None:
         dying = np.maximum(1 - refined["survival"], 1e-300)
         refined["death_timing"] = np.clip(1 - (1 - refined["first_half"]) / dying, 0, 1)
     for name, values in out.items():
-        values[...] = refined[name]
+        values[...] = refined[name] if name in refined else batch.values[name]
 
 
 @on_rates("step", "scheme", stable=True)

@@ -5,7 +5,8 @@ import xarray as xr
 from kinxr._facts.errors import RatesError
 from kinxr._facts.warning import warn
 from kinxr._model.family_sizes import Childless, add_family_sizes
-from kinxr._model.fathers import add_fathers, can_estimate_gap, has_own_fathers
+from kinxr._model.fathers import add_fathers
+from kinxr._rates.age_gap import can_estimate_gap, has_own_fathers
 from kinxr._rates.inspection import inspected
 from kinxr._rates.model import has_estimated_sizes, male_fertility
 from kinxr._rates.source import require_mortality

@@ -63,7 +63,7 @@ class Model:
     parent_age_from: str
     half_siblings: bool
     partners: str  # by what the shares in a union go, if there are any
-    estimated: tuple[str, ...]  # of "age_gap", "family_sizes" and "childlessness"
+    estimated: tuple[str, ...]  # of "age_gap", "family_sizes", "childlessness" and "partner_age_gap"
     closing: bool = False  # whether the model runs on to the end of the last year
     uses_last_step: bool = True  # whether the result depends on the deaths in it
 
@@ -216,6 +216,8 @@ def estimated(rates: xr.Dataset) -> tuple[str, ...]:
         "age_gap": male_fertility(rates) == "made" and gap == "estimated",
         "family_sizes": has_estimated_sizes(rates),
         "childlessness": has_estimated_sizes(rates) and "childless_share" not in rates,
+        "partner_age_gap": bool(_partners(rates))
+        and rates.partner_age_gap.attrs.get("age_gap") == "estimated",
     }
     return tuple(name for name in is_estimated if is_estimated[name])
 

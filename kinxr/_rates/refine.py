@@ -31,7 +31,9 @@ from kinxr._rates.regrid import (
 from kinxr._rates.union_shares import closed_spans, regrid_shares
 
 _EXTRAPOLATED_FROM_AGE = 80
-_AS_GIVEN = {"sex_ratio_at_birth", "transition", *OF_WHOLE_POPULATIONS}
+_AS_GIVEN = {"sex_ratio_at_birth", "transition", *OF_WHOLE_POPULATIONS} - {
+    *HALF_SHARES
+}  # which have no years
 
 
 def refine(batch: Batch, model: Model, with_loss: bool = False) -> dict[str, np.ndarray]:
@@ -83,8 +85,6 @@ def _on_years(refined: dict[str, np.ndarray], model: Model) -> dict[str, np.ndar
         return refined
     shares = overlaps(closed_bounds(model.given_years), np.append(model.years, model.years[-1] + model.step))
     for name, array in refined.items():
-        if name in HALF_SHARES:
-            continue
         if array.shape[1] > 1 and name in (
             "population",
             *UNION_SHARES,

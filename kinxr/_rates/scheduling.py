@@ -50,7 +50,9 @@ def build_schedule(batch: Batch, model: Model) -> Schedule:
         "given_parent_age": optional("parent_age"),
         "stages_are_parities": model.parity,
         "parity_ratios": optional("parity_fertility"),
-        "half_share": np.stack([refined[name] for name in HALF_SHARES], -1) if model.half_siblings else None,
+        "half_share": np.stack([batch.values[name] for name in HALF_SHARES], -1)
+        if model.half_siblings
+        else None,
         "unions": unions_of(refined, over_time, batch, model) if model.partners else None,
     }
     if "estimated_sizes" in refined and refined["parity_fertility"].shape[1] > 1:

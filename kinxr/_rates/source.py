@@ -1,6 +1,7 @@
 """Rates that are ready to run: which dimensions are populations, and the model."""
 
 from collections.abc import Hashable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -20,6 +21,7 @@ from kinxr._facts.variables import (
     mortality_form,
 )
 from kinxr._facts.warning import new_call, warn
+from kinxr._rates.age_gap import estimated_partners_gap
 from kinxr._rates.model import MAX_PARITIES, Model, has_estimated_sizes, settled
 from kinxr._rates.open_class import LIFE_EXPECTANCY, with_open_class
 from kinxr._rates.standard import standardise
@@ -116,7 +118,7 @@ def _used_variables(rates: xr.Dataset, found: list[Hashable]) -> xr.Dataset:
         rates = rates.assign(sex_ratio_at_birth=DEFAULT_SEX_RATIO)
     if any(name in rates for name in HALF_SHARES):
         rates = rates.assign({name: 0.0 for name in HALF_SHARES if name not in rates})
-    rates = with_open_class(rates)
+    rates = with_open_class(_with_partners_gap(rates))
     leading = rates[mortality_form(rates)]
     # The other forms are kept only to be checked against the one that sets survival.
     others = set(MORTALITY_FORMS).intersection(rates.data_vars) - {"mortality"}
@@ -126,6 +128,18 @@ def _used_variables(rates: xr.Dataset, found: list[Hashable]) -> xr.Dataset:
     if "parent_age" in rates and "age" not in rates.parent_age.dims:
         raise RatesError("parent_age has no dimension 'age'. It is a distribution over ages, not a mean age.")
     return rates[[name for name in rates.data_vars if name in VARIABLES and name not in unused]]
+
+
+def _with_partners_gap(rates: xr.Dataset) -> xr.Dataset:
+    """Shares in a union may come as a variable of the rates, without `add_partners`."""
+    if (
+        "partnered" in rates
+        and "partner_age_gap" not in rates
+        and "age" in getattr(rates.get("fertility"), "dims", ())
+    ):
+        with suppress(RatesError):  # a call that needs the gap then asks for it
+            return rates.assign(partner_age_gap=estimated_partners_gap("estimate", rates.fertility))
+    return rates
 
 
 def _check_dims(rates: xr.Dataset) -> None:

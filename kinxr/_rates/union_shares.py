@@ -49,7 +49,7 @@ def unions_of(
 ) -> Unions:
     ages = np.arange(refined["partnered"].shape[-1]) * model.step
     gap = batch.values["partner_age_gap"]
-    problem = f"is {{value}}, but must be from {SMALLEST_GAP} to {LARGEST_GAP} years."
+    problem = f"is {{value}}, but must be from {SMALLEST_GAP} to {LARGEST_GAP} years. Give it as age_gap."
     batch.refuse("partner_age_gap", ~((gap >= SMALLEST_GAP) & (gap <= LARGEST_GAP)), problem)
 
     def of_focal(shares: np.ndarray) -> np.ndarray:

@@ -131,8 +131,7 @@ def test_a_word_that_names_a_sex_keeps_that_sex():
     rates = random_rates()
     siblings = rates.kin.project(kin="sibling").kin.living(by="kin_sex")
     assert_close(rates.kin.project(kin="brothers").kin.living(), siblings.sel(kin_sex="male"))
-    with pytest.warns(UserWarning, match="both sexes are kept"):
-        assert rates.kin.project(kin=["mother", "sons"]).sizes["kin_sex"] == 2
+    assert rates.kin.project(kin=["mother", "sons"]).sizes["kin_sex"] == 2
     with pytest.raises(ValueError, match="only 'female'"):
         random_rates(sexes=1).kin.project(kin="brothers")
 

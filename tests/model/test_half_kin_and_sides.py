@@ -182,11 +182,16 @@ def test_a_part_is_never_counted_twice(kin):
 
 def test_the_shares_follow_the_rates_by_every_route(world, tmp_path):
     shares = xr.DataArray([0.4, 0.1, 0.2], {"country": ["NER", "JPN", "SWE"]})
-    rates = world.sel(country=["SWE", "NER"]).kin.add_half_siblings(shares, 0.1)
+    rates = world.sel(country=["SWE", "NER"]).kin.real_families().kin.add_half_siblings(shares, 0.1)
     options = {"kin": ["sibling", "half_cousin"], "year": 2020, "focal_age": 30, "step": 5}
     expected = rates.kin.project(**options).kin_count
     with nothing_computes():
-        lazy = world.sel(country=["SWE", "NER"]).chunk(country=1).kin.add_half_siblings(shares.chunk(), 0.1)
+        lazy = (
+            world.sel(country=["SWE", "NER"])
+            .chunk(country=1)
+            .kin.real_families()
+            .kin.add_half_siblings(shares.chunk(), 0.1)
+        )
         lazy = lazy.kin.project(**options).kin_count
     assert_close(lazy, expected)
     rates.to_netcdf(tmp_path / "rates.nc")
@@ -196,7 +201,13 @@ def test_the_shares_follow_the_rates_by_every_route(world, tmp_path):
         rates.kin.adjust_hazards(scale=1),
     ):
         assert_close(same.kin.project(**options).kin_count.sel(country=expected.country), expected, 1e-9)
-    alone = world.sel(country="NER").kin.add_half_siblings(0.4, 0.1).kin.project(**options).kin_count
+    alone = (
+        world.sel(country="NER")
+        .kin.real_families()
+        .kin.add_half_siblings(0.4, 0.1)
+        .kin.project(**options)
+        .kin_count
+    )
     assert_close(alone, expected.sel(country="NER"))
 
 

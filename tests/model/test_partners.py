@@ -222,8 +222,7 @@ def test_shares_as_censuses_give_them(japan, tmp_path):
     for shares in same:
         assert_close(japan.kin.add_partners(shares, GAP).partnered, rates.partnered)
     japan.to_netcdf(tmp_path / "japan.nc")
-    with pytest.warns(kinxr.KinxrWarning, match="names no country"):
-        together = kinxr.read_rates(tmp_path / "japan.nc", tmp_path / "census.csv")
+    together = kinxr.read_rates(tmp_path / "japan.nc", tmp_path / "census.csv")
     assert_close(partnered(together, year=2005, focal_age=50), partnered(rates, year=2005, focal_age=50))
 
 
