@@ -71,9 +71,10 @@ def _birth_process(shares: list[np.ndarray]) -> tuple[list[np.ndarray], np.ndarr
             present = arrivals * stay
             found, slope = (np.einsum("...n,n", own, _WEIGHTS).real for own in (present, present * stay))
             miss = np.log(found / share)
-            if (abs(miss) < 1e-10).all():
+            # Each stops on its own, so that its last digits do not depend on the others in its batch.
+            if (is_found := abs(miss) < 1e-10).all():
                 break
-            rate = np.maximum(rate + miss * found / slope, 0)
+            rate = np.where(is_found, rate, np.maximum(rate + miss * found / slope, 0))
         rates.append(rate)
         arrivals = present * rate[..., None]
     return rates, np.einsum("...n,n", arrivals, _WEIGHTS / _NODES**2).real
