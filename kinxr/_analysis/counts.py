@@ -301,8 +301,11 @@ def members(network: xr.Dataset, word: Any) -> list[int]:
             lacking, found = lacking - KIN_TYPES[name].atoms, [*found, labels.index(name)]
     if not lacking:
         return sorted(found)
+    held = [
+        f"{sex} {label}" if sex else label for label, sex in zip(labels, named_sexes(network), strict=True)
+    ]
     raise OptionError(
-        f"The network lacks {word!r}: it has {listing(labels, most=14)}. Project with it in kin=.", "kin"
+        f"The network lacks {word!r}: it has {listing(held, most=14)}. Project with it in kin=.", "kin"
     )
 
 

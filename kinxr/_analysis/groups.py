@@ -200,6 +200,15 @@ def held_types(label: Any, network: xr.Dataset | xr.DataArray, members: list[Mem
     return ", ".join(held)
 
 
+def types_overlap(network: xr.Dataset) -> bool:
+    """Whether some kin are in two of its types, as "sibling" and "half_sibling" have it."""
+    try:
+        held_types("", network, list(enumerate(named_sexes(network))))
+    except ValueError:
+        return True
+    return False
+
+
 def _shared(values: np.ndarray, otherwise: Any) -> Any:
     return values[0] if (values == values[0]).all() else otherwise
 

@@ -57,12 +57,14 @@ def for_both_sexes(shares: xr.DataArray) -> xr.DataArray:
 
 
 def on_years(shares: xr.DataArray, years: xr.DataArray) -> xr.DataArray:
-    """On a straight line between the censuses that have each cell, and as the nearest beyond them."""
+    """On a straight line between the censuses that have that sex, and as the nearest beyond them."""
     wanted = np.atleast_1d(years.values)
+    shares = shares.chunk(year=-1) if shares.chunks else shares
     moved = xr.apply_ufunc(
         partial(_between, shares.year.values, wanted),
-        shares.chunk(year=-1) if shares.chunks else shares,
-        input_core_dims=[["year"]],
+        shares,
+        shares.notnull().any({"age"} & {*shares.dims}),
+        input_core_dims=[["year"], ["year"]],
         output_core_dims=[["year"]],
         exclude_dims={"year"},
         dask="parallelized",
@@ -73,18 +75,20 @@ def on_years(shares: xr.DataArray, years: xr.DataArray) -> xr.DataArray:
     return moved.assign_coords(year=wanted) if years.dims else moved.squeeze("year")
 
 
-def _between(censuses: np.ndarray, years: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    known = ~np.isnan(shares)
+def _between(censuses: np.ndarray, years: np.ndarray, shares: np.ndarray, known: np.ndarray) -> np.ndarray:
+    known = np.broadcast_to(known, shares.shape)
     before = last_where(known)[..., (np.searchsorted(censuses, years, side="right") - 1).clip(0)]
     from_end = last_where(known[..., ::-1])[
         ..., (len(censuses) - 1 - np.searchsorted(censuses, years)).clip(0)
     ]
     after = len(censuses) - 1 - from_end
+    before, after = (
+        np.where(np.take_along_axis(known, own, axis=-1), own, other)
+        for own, other in ((before, after), (after, before))
+    )
     first, second = (np.take_along_axis(shares, census, axis=-1) for census in (before, after))
     way = ((years - censuses[before]) / np.maximum(censuses[after] - censuses[before], 1e-9)).clip(0, 1)
-    return np.where(
-        np.isnan(first), second, np.where(np.isnan(second), first, first + way * (second - first))
-    )
+    return first + way * (second - first)
 
 
 def on_ages(shares: xr.DataArray, ages: np.ndarray) -> xr.DataArray:
@@ -112,8 +116,8 @@ def _moved(own: np.ndarray, ages: np.ndarray, shares: np.ndarray) -> np.ndarray:
 
 def on_grid(shares: xr.DataArray, rates: xr.Dataset) -> xr.DataArray:
     """Rates without years leave the shares theirs."""
-    if "year" in shares.dims and "year" in rates.coords:
-        shares = on_years(shares, rates.year)
     if "age" in shares.dims and "age" in rates.dims:
         shares = on_ages(shares, rates.age.values)
+    if "year" in shares.dims and "year" in rates.coords:
+        shares = on_years(shares, rates.year)
     return shares

@@ -16,7 +16,7 @@ from kinxr._facts.variables import MORTALITY_FORMS, UNION_SHARES, VARIABLES, mod
 from kinxr._facts.warning import warn
 from kinxr._rates.labelling import age_spans
 from kinxr._rates.regrid import closed_bounds
-from kinxr._rates.spans import averaged, periods, shared_years, spans_between
+from kinxr._rates.spans import averaged, on_single_years, periods, shared_years, spans_between
 from kinxr._rates.standard import standardise
 
 Pieces = dict[str, xr.DataArray]
@@ -72,6 +72,7 @@ def combine(pieces: Pieces) -> xr.Dataset:
     shares = {name: pieces[name] for name in UNION_SHARES if name in pieces}
     if shares and any(form in pieces for form in MORTALITY_FORMS):  # a census cuts no years, ages or sexes
         rates = combine({name: piece for name, piece in pieces.items() if name not in shares})
+        rates = as_fine_as(list(shares.values()), rates)
         shares = {name: on_grid(for_both_sexes(own), rates) for name, own in shares.items()}
         shares = {name: own.sel(sex=rates.get("sex", SEXES[0])) for name, own in shares.items()}
         pieces = {str(name): rates[name] for name in rates.data_vars} | shares
@@ -218,6 +219,37 @@ def on_finer_ages(pieces: Pieces, step: float, given: np.ndarray) -> Pieces:
         if people is not None and "age" in people.dims and np.array_equal(people.age, given):
             forms["refining_loss"] = refining_loss(forms, people)
     return forms | others
+
+
+def on_single_ages(rates: xr.Dataset) -> xr.Dataset:
+    known = [str(name) for name in rates.data_vars if name in VARIABLES]
+    refined = on_finer_ages({name: rates[name] for name in known}, step=1, given=rates.age.values)
+    # Whether another variable is a rate or a count is not known, so it stays on its own ages.
+    others = rates.drop_vars(known).rename(age="given_age")
+    if not any("given_age" in variable.dims for variable in others.data_vars.values()):
+        others = others.drop_dims("given_age")
+    return others.assign(refined)
+
+
+def as_fine_as(shares: list[xr.DataArray], rates: xr.Dataset) -> xr.Dataset:
+    """On single ages or years, if one of the shares' starts within an interval of the rates."""
+
+    def cuts_through(dim: str, spans: np.ndarray) -> bool:
+        starts = np.concatenate(
+            [[], *(own[dim].values for own in shares if dim in own.dims and own.sizes[dim] > 1)]
+        )
+        wide = spans[spans[:, 1] - spans[:, 0] > 1]
+        return bool(((starts > wide[:, :1]) & (starts < wide[:, 1:])).any())
+
+    if "transition" in rates:  # which keeps its own interval
+        return rates
+    if "year" in rates.dims and cuts_through("year", periods(rates.year)):
+        rates = on_single_years(rates)
+    return (
+        on_single_ages(rates)
+        if "age" in rates.dims and cuts_through("age", spans_between(rates.age.values))
+        else rates
+    )
 
 
 def _bounds(name: str, ages: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from kinxr._changes.combine import on_finer_ages
+from kinxr._changes.combine import on_single_ages
 from kinxr._changes.shock_units import as_rates, with_checked_values
 from kinxr._changes.shocks import Shock, on_grid_of, plain_shock, with_labels_of, with_spans
 from kinxr._changes.split import REST, along_cause, in_chunks, split_off
@@ -113,16 +113,6 @@ def _cuts_through(shocks: list[Shock], dim: str, bounds: np.ndarray) -> bool:
     edges = np.concatenate([[], *(shock.spans[dim].ravel() for shock in shocks if dim in shock.spans)])
     wide = bounds[bounds[:, 1] - bounds[:, 0] > 1]
     return bool(((edges > wide[:, :1]) & (edges < wide[:, 1:])).any())
-
-
-def on_single_ages(rates: xr.Dataset) -> xr.Dataset:
-    known = [str(name) for name in rates.data_vars if name in VARIABLES]
-    refined = on_finer_ages({name: rates[name] for name in known}, step=1, given=rates.age.values)
-    # Whether another variable is a rate or a count is not known, so it stays on its own ages.
-    others = rates.drop_vars(known).rename(age="given_age")
-    if not any("given_age" in variable.dims for variable in others.data_vars.values()):
-        others = others.drop_dims("given_age")
-    return others.assign(refined)
 
 
 def _split(rates: xr.Dataset, parts: ByCause) -> xr.Dataset:

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from kinxr._analysis.counts import named_sexes
-from kinxr._analysis.groups import held_types
+from kinxr._analysis.groups import held_types, types_overlap
 from kinxr._cli.choosing import selected
 from kinxr._facts.kin_choice import parse_kin
 from kinxr._facts.kin_types import KIN_TYPES, TYPE_COORDS
@@ -64,12 +64,8 @@ def as_one_network(parts: BySex) -> xr.Dataset:
         return next(iter(parts.values()))
     networks = [_in_everyday_words(part, sex) for sex, part in parts.items()]
     joined = _along_kin_type(networks, fill_value=0)
-    try:
-        held_types("--kin", joined, list(enumerate(named_sexes(joined))))
-    except ValueError:
-        raise ValueError(
-            "--kin names some kin twice, as both with a sex and without. Keep one of them."
-        ) from None
+    if types_overlap(joined):
+        raise ValueError("--kin names some kin twice, as both with a sex and without. Keep one of them.")
     return joined
 
 

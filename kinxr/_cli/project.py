@@ -10,6 +10,7 @@ from typing import Any
 
 import xarray as xr
 
+from kinxr._analysis.groups import types_overlap
 from kinxr._analysis.structure import living
 from kinxr._cli import modelling, reading, running, values
 from kinxr._cli.report import NewCommand, extent, refuse_overwriting
@@ -72,6 +73,8 @@ def _nearest(labels: xr.DataArray, target: float) -> float:
 
 def _headline(rates: xr.Dataset, network: xr.Dataset, chosen: dict[str, Any]) -> str:
     """Projected again for one age and year, which is quicker than reading a large file back."""
+    if types_overlap(network):
+        return "Some kin are in more than one of these types, so do not add them up."
     cell = {dim: _nearest(network[dim], near) for dim, near in _HEADLINE.items() if dim in network.dims}
     if "cohort" in cell and cell["cohort"] + cell["focal_age"] > network.attrs["last_year"]:
         cell["focal_age"] = _nearest(network.focal_age, network.attrs["last_year"] - cell["cohort"])

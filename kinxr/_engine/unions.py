@@ -63,20 +63,20 @@ class KinByUnion:
 
     def _at_each_time(self, branch: Branch, focal_sex: int) -> Iterator[np.ndarray]:
         """The living, and their deaths in the step."""
-        every_age, own_ages = np.arange(self.n_ages), np.zeros((2, self.n_ages), dtype=bool)
-        own_ages[focal_sex, self.ages] = True
+        every_age, of_focal = np.arange(self.n_ages), branch == PARTNER or branch.union == KIN_OF_PARTNER
+        needed = np.zeros(self.unions.of_kin.shape[1:], dtype=bool)
+        needed[np.ix_(self.times, *(([focal_sex], self.ages) if of_focal else ([0, 1], every_age)))] = True
+        shares = self.unions.of_focal if of_focal else self.unions.of_kin
+        self.unions.refuse_lacking("partnered", np.where(needed, shares, 0))
         if branch == PARTNER:
-            self.unions.refuse_lacking("partnered", np.where(own_ages, self.unions.of_focal, 0))
             for time in self.times:
                 yield self._counted(self._partners(time, focal_sex, self.ages), time, 1 - focal_sex)
         elif branch.union == KIN_OF_PARTNER:
-            self.unions.refuse_lacking("partnered", np.where(own_ages, self.unions.of_focal, 0))
             asked = replace(self.request, focal_ages=every_age, deaths=self.deaths and "annual")
             for time, kin in self._blood_kin(branch, 1 - focal_sex, asked):
                 partners = self.schedule.by_birthday(self._partners(time, focal_sex, self.ages))
                 yield _product(partners, kin)
         else:
-            self.unions.refuse_lacking("partnered", self.unions.of_kin)
             asked = replace(self.request, focal_ages=self.ages, group_starts=every_age, deaths=None)
             for time, kin in self._blood_kin(branch, focal_sex, asked):
                 women, men = (

@@ -20,8 +20,14 @@ from kinxr._facts.labels import SEXES
 KinChoice = str | Kin | Iterable[str | Kin] | None
 
 _SYNONYMS = {"children": "child", "wives": "wife", "spouses?": "partner", "elder": "older", "inlaw": "in_law"}
+_SYNONYMS |= {"(m[ou]m|(?<=grand)ma)(?='|s?$)": "mother", "(dad|(?<=grand)pa)(?='|s?$)": "father"}
 _QUALIFIERS = {"side": SIDES, "tie": TIES, "order": ORDERS}
 _SIDE_OF = {"mother": "maternal", "father": "paternal", "parent": ""}
+_CHILDRENS_PARTNERS = {
+    ("son", "partner", "female"),
+    ("daughter", "partner", "male"),
+    ("child", "partner", None),
+}
 _LONGEST = 200  # letters
 _NAME_OF_CODE = {code: name for name, code in DEMOKIN_CODES.items()}
 
@@ -88,6 +94,8 @@ def _if_known(kin_type: KinType) -> KinType | None:
 
 def _kin_of(owner: str, kin: KinType | None) -> KinType | None:
     """ "father's sisters" and "wife's mother", but not what is only a part of a type, as "son's sons" is."""
+    if kin is not None and (owner, kin.name, kin.sex) in _CHILDRENS_PARTNERS:
+        return kin._replace(down=1)
     if kin is None or kin.by_union or kin.side or not kin.up:
         return None
     if owner in _SIDE_OF and kin.up < MAX_DEPTH:
@@ -102,8 +110,11 @@ def _hint(text: str) -> str:
         return f"Did you mean {mended!r}?"
     if re.search("step|foster|adopt|god", text):
         return "The model has kin by blood, a partner and in-laws, and no others."
-    if "in_law" in text:
-        return "The in-laws are parent_in_law, child_in_law and sibling_in_law."
+    if re.search("in_law|partner|wife|husband", text):
+        return (
+            "The kin by union are partner, parent_in_law, child_in_law and sibling_in_law. The last holds "
+            "both the partner's siblings and the siblings' partners."
+        )
     if any(word in text.split("_") for word in (*SIDES, *TIES)):
         return (
             "'full' and 'half' go before side kin. 'maternal' and 'paternal' go before half-siblings, and "

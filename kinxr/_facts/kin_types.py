@@ -68,7 +68,9 @@ class Facts(NamedTuple):
     degree: int
     generation: int
     relatedness: float
-    is_binomial: bool  # since there is room for `most` and no more: ancestors, a partner, and Focal herself
+    is_binomial: (
+        bool  # since there is room for `most` and no more: ancestors, a partner and his parents, Focal
+    )
     most: int  # that there can be, of both sexes, at the highest fertility on record
     forks: int  # generations of parents whose ages decide on them
 
@@ -80,7 +82,7 @@ def _facts(up: int, down: int, side: str, tie: str, by_union: bool) -> Facts:
     name = Kin(up, down).name
     if by_union:
         kind = f"{name}_in_law" if up or down else "partner"
-        return Facts(kind, up + down + 1, down - up, 0.0, kind == "partner", most, 0)
+        return Facts(kind, up + down + 1, down - up, 0.0, down == 0, most, 0)
     relatedness = 0.5 ** (down + (tie == "half")) / lines
     return Facts(
         _joined(side, tie, name), up + down, down - up, relatedness, down == 0, most, up - (down == 0)

@@ -1,19 +1,23 @@
 """`kinxr.decompose()`: equations 31–33 of Caswell and de Vries (2025)."""
 
 from collections.abc import Callable
+from functools import reduce
+from itertools import permutations
+from operator import add
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from kinxr._changes.combine import combine
-from kinxr._changes.hazards import on_single_ages
-from kinxr._facts.variables import OF_MORTALITY, VARIABLES
+from kinxr._changes.combine import combine, on_single_ages
+from kinxr._facts.variables import HALF_SHARES, OF_MORTALITY, UNION_SHARES, VARIABLES
 from kinxr._facts.warning import WarnsOnce
 from kinxr._rates.open_class import with_open_class
 from kinxr._rates.source import require_mortality
 from kinxr._rates.spans import on_single_years
 from kinxr._rates.standard import standardise
+
+_OF_UNIONS = (*UNION_SHARES, *HALF_SHARES, "partner_age_gap")
 
 
 def decompose(func: Callable[[xr.Dataset], Any], rates_a: xr.Dataset, rates_b: xr.Dataset) -> Any:
@@ -21,7 +25,8 @@ def decompose(func: Callable[[xr.Dataset], Any], rates_a: xr.Dataset, rates_b: x
 
     This is the Kitagawa–Keyfitz decomposition, and its parts sum to the difference. `func` takes rates, and
     returns a number, a DataArray or a Dataset. All that is not mortality counts as fertility: the sex
-    ratio at birth, `population`, `parent_age`, `parity_fertility` and `transition`.
+    ratio at birth, `population`, `parent_age`, `parity_fertility` and `transition`. But the shares in a union
+    and of half-siblings make a third component, "unions", if the rates have them.
 
     >>> canada = kinxr.datasets.canada()
     >>> def sisters(rates):
@@ -42,10 +47,16 @@ def decompose(func: Callable[[xr.Dataset], Any], rates_a: xr.Dataset, rates_b: x
         raise ValueError("The two sets of rates must be for the same sexes.")
     a, b = _without_own_selections(a, b), _without_own_selections(b, a)
 
-    def crossed(mortality: xr.Dataset, fertility: xr.Dataset) -> Any:
-        pieces = {name: mortality[name] for name in OF_MORTALITY if name in mortality}
-        pieces |= {str(name): fertility[name] for name in fertility.data_vars if name not in OF_MORTALITY}
-        return evaluate(combine(pieces))
+    has_unions = any(name in rates for rates in (a, b) for name in _OF_UNIONS)
+    components = ["mortality", "fertility", *["unions"] * has_unions]
+
+    def crossed(from_b: frozenset[str]) -> Any:
+        sources = {component: b if component in from_b else a for component in components}
+        return evaluate(
+            combine(
+                {str(n): own[n] for c, own in sources.items() for n in own.data_vars if _component(n) == c}
+            )
+        )
 
     once = WarnsOnce(func)
 
@@ -53,14 +64,25 @@ def decompose(func: Callable[[xr.Dataset], Any], rates_a: xr.Dataset, rates_b: x
         result = once(rates)
         return result if isinstance(result, xr.Dataset | xr.DataArray) else xr.DataArray(result)
 
-    aa, bb = evaluate(a), evaluate(b)
+    results = {frozenset(): evaluate(a), frozenset(components): evaluate(b)}
     if not a.age.equals(b.age) and "transition" not in {*a, *b}:  # or one's people would meet other groups
         a, b = (on_single_ages(rates) if np.diff(rates.age).max() > 1 else rates for rates in (a, b))
-    ab, ba = crossed(a, b), crossed(b, a)
-    with xr.set_options(keep_attrs=True):
-        parts = [((bb - ab) + (ba - aa)) / 2, ((bb - ba) + (ab - aa)) / 2]
+    orders = list(permutations(components))
+    for from_b in dict.fromkeys(frozenset(order[:n]) for order in orders for n in range(1, len(order))):
+        results[from_b] = crossed(from_b)
+
+    def change(order: tuple[str, ...], component: str) -> Any:
+        before = frozenset(order[: order.index(component)])
+        return results[before | {component}] - results[before]
+
+    with xr.set_options(keep_attrs=True):  # each is the mean over the orders in which the changes could come
+        parts = [reduce(add, (change(order, own) for order in orders)) / len(orders) for own in components]
     stacked = xr.concat(parts, "component", coords="minimal", compat="override", join="exact")
-    return stacked.assign_coords(component=["mortality", "fertility"])
+    return stacked.assign_coords(component=components)
+
+
+def _component(name: object) -> str:
+    return "mortality" if name in OF_MORTALITY else "unions" if name in _OF_UNIONS else "fertility"
 
 
 def _model_variables(rates: xr.Dataset) -> xr.Dataset:

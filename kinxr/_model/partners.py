@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from kinxr._changes.census_shares import census_shares, for_both_sexes, on_grid
+from kinxr._changes.combine import as_fine_as
 from kinxr._facts.errors import RatesError, listing, show
 from kinxr._facts.labels import SEXES, fold
 from kinxr._facts.variables import UNION_SHARES, VARIABLES, model_dim
@@ -18,6 +19,7 @@ from kinxr._rates.option_dims import as_labelled
 from kinxr._rates.standard import standardise
 
 _NAMES = ("partnered", "inunion", "married")  # of the shares among other variables, the likeliest first
+_VARIABLE_OF = {"share": "partnered", "among_childless": "partnered_childless"}
 _MOST_IMBALANCE = 1.25
 
 
@@ -50,7 +52,8 @@ def add_partners(
     Returns
     -------
     Dataset
-        The rates, with `partnered`, `partner_age_gap`, and `partnered_childless` if that was given.
+        The rates, with `partnered`, `partner_age_gap`, and `partnered_childless` if that was given. They are
+        refined to single ages, or years, if the shares are finer than they are.
 
     Examples
     --------
@@ -76,12 +79,18 @@ def add_partners(
     given = as_labelled("share", share)
     if not any(model_dim(dim) == "age" for dim in given.dims):
         raise ValueError("share must be a DataArray by age and sex, as a census gives the shares in a union.")
-    shares = {"partnered": _on_rates("share", "partnered", given, rates)}
+    census = {"share": _checked("share", given, rates)}
     if among_childless is not None:
         given = as_labelled("among_childless", among_childless)
         if not any(model_dim(name) == "sex" for name in (*given.dims, *given.coords)):
             given = given.expand_dims(sex=list(SEXES))
-        shares["partnered_childless"] = _on_rates("among_childless", "partnered_childless", given, rates)
+        census["among_childless"] = _checked("among_childless", given, rates)
+    rates = as_fine_as(list(census.values()), rates)
+    shares = {
+        _VARIABLE_OF[option]: on_populations(option, on_grid(own, rates), rates, own=("sex", "age"))
+        for option, own in census.items()
+    }
+    shares = {name: own.drop_attrs().assign_attrs(VARIABLES[name].attrs) for name, own in shares.items()}
 
     gap, people = gap_and_people(rates, age_gap)
     # By way of the gap, so that lazy shares are looked at whenever they are used.
@@ -92,22 +101,18 @@ def add_partners(
 
 def _chosen_variable(table: xr.Dataset) -> xr.DataArray:
     names = [name for known in _NAMES for name in table.data_vars if fold(name) == known]
-    if not names and len(table) != 1:
-        raise ValueError(
-            f"share holds {listing(table)}. Give the one variable that has the shares in a union."
-        )
-    return table[(names or list(table))[0]]
+    if not names:
+        raise ValueError(f"share holds {listing(table)}. The shares in a union must be named partnered.")
+    return table[names[0]]
 
 
-def _on_rates(option: str, name: str, given: xr.DataArray, rates: xr.Dataset) -> xr.DataArray:
-    shares = inspected(census_shares(name, given), partial(_check_range, option))
+def _checked(option: str, given: xr.DataArray, rates: xr.Dataset) -> xr.DataArray:
+    shares = inspected(census_shares(_VARIABLE_OF[option], given), partial(_check_range, option))
     if "year" in shares.dims and "year" not in rates.coords:
         if shares.sizes["year"] > 1:
             raise ValueError(f"{option} has several years, but the rates have none. Select one year of it.")
         shares = shares.squeeze("year")
-    shares = on_grid(for_both_sexes(shares), rates)
-    shares = on_populations(option, shares, rates, own=("sex", "age"))
-    return shares.drop_attrs().assign_attrs(VARIABLES[name].attrs)
+    return for_both_sexes(shares)
 
 
 def _check_range(option: str, shares: xr.DataArray) -> None:

@@ -7,6 +7,7 @@ import xarray as xr
 
 from kinxr._analysis.counts import kin_count
 from kinxr._analysis.door import checked_network
+from kinxr._analysis.groups import types_overlap
 from kinxr._analysis.structure import living
 from kinxr._facts.kin_types import KIN_TYPES, KinType
 from kinxr._plot.canvas import Panels, draw_panels
@@ -24,6 +25,7 @@ _CELL_INCHES = (1.6, 1.12)
 _NAME_LETTERS = 21
 _CENTRED: dict[str, Any] = {"ha": "center", "va": "center", "zorder": 3}
 _SUBJECT = "Expected number of living kin"
+_OVERLAP = "Some kin are in more than one box, so the numbers do not add up."
 _SCALED = "The shaded area of each box is in proportion to its number."
 _WOMENS_FERTILITY = (
     "Men are given the women's fertility, so fathers are too young, and too many fathers and grandfathers "
@@ -53,6 +55,14 @@ def diagram(
     xs, ys = zip(*(place.point for place in tree.values()), strict=True)
     largest = float(abs(data.sum(by_sex)).max()) or 1
 
+    def name(kin: KinType) -> str:
+        is_one_parent = kin.name == "parent" and (words.kin.named_sexes.get(kin.name) or words.kin.sex)
+        if (
+            is_one_parent and not words.kin.one_line and any(other.side for other in tree)
+        ):  # both sides lead to this box
+            return f"Of parents: {_name(kin, words).lower()}"
+        return _name(kin, words)
+
     def draw(axes: Any, panel: xr.DataArray) -> None:
         for kin, place in tree.items():
             area = None
@@ -64,9 +74,9 @@ def diagram(
             elif kin in counted:
                 number = panel.sel(kin_type=kin.name)
                 number = number.sum(by_sex, skipna=False) if words.kin.named_sexes[kin.name] else number
-                _write_numbers(axes, place.point, _name(kin, words), number)
+                _write_numbers(axes, place.point, name(kin), number)
             else:
-                axes.text(*place.point, _name(kin, words), fontsize=8, color="0.4", **_CENTRED)
+                axes.text(*place.point, name(kin), fontsize=8, color="0.4", **_CENTRED)
         axes.set(xlim=(min(xs) - 0.52, max(xs) + 0.52), ylim=(min(ys) - 0.42, max(ys) + 0.42))
         axes.set_axis_off()
 
@@ -77,7 +87,8 @@ def diagram(
         words,
         Panels(col, col_wrap or 2, ax),
         subject=as_difference(_SUBJECT) if has_negatives(data) else _SUBJECT,
-        notes=[_SCALED] * scale_boxes
+        notes=[_OVERLAP] * types_overlap(network)
+        + [_SCALED] * scale_boxes
         + [_WOMENS_FERTILITY] * (network.attrs.get("male_fertility") == "women's"),
         inches=(_CELL_INCHES[0] * n_columns, _CELL_INCHES[1] * n_rows + 0.5),
     )

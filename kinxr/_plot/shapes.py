@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from kinxr._analysis.door import option
+from kinxr._analysis.groups import types_overlap
 from kinxr._analysis.losses import deaths
 from kinxr._analysis.structure import living
 from kinxr._facts.errors import OptionError
@@ -57,6 +58,7 @@ def composition(
 ) -> Any:
     """The family by Focal's age, as stacked areas of each kind of living kin, elders at the bottom."""
     network = by_kind(network)
+    _refuse_overlap(network, col)
     data = living(network, by=kept(col))
     inches = None if col is None else (3.0, 3.2)
     return _stack(data, Words(network), "kin_type", Panels(col, col_wrap, ax), LIVING_KIN, inches=inches)
@@ -72,6 +74,7 @@ def losses(
         data = data / network.attrs["step"]
     layers = next((dim for dim in ("cause", "kin_type") if dim in data.coords and dim != col), None)
     col = col or spare_kin_type(data, layers)
+    _refuse_overlap(network, col)
     if layers == "cause" and data.sizes["cause"] > _MOST_CAUSES:
         data = _largest_causes(only(data, ["focal_age", layers, col], "col="))
     notes = []
@@ -79,6 +82,13 @@ def losses(
         notes.append(f"A death fades by half in {half_life:g} years.")
     label = _LOSS_LABELS[option(network, "deaths")]
     return _stack(data, Words(network), layers, Panels(col, col_wrap, ax), label, notes=notes)
+
+
+def _refuse_overlap(network: xr.Dataset, col: str | None) -> None:
+    if col != "kin_type" and "kin_type" in network.coords and types_overlap(network):
+        raise ValueError(
+            "A stack would count some kin twice, since these types overlap. Select some of them."
+        )
 
 
 def _largest_causes(dead: xr.DataArray) -> xr.DataArray:

@@ -76,10 +76,10 @@ def _refuse_lacking(batch: Batch, model: Model, name: str, shares: np.ndarray) -
         return
     population, sex, _ = np.unravel_index(lacking.argmax(), lacking.shape)
     ages = model.ages[np.minimum(np.flatnonzero(lacking[population, sex]), len(model.ages) - 1)]
-    span = show(ages[0]) + f" to {show(ages[-1])}" * bool(ages[-1] > ages[0])
+    span = f"the ages {show(ages[0])} to {show(ages[-1])}" if ages[-1] > ages[0] else f"age {show(ages[0])}"
     where = place({**batch.population(int(population)), "sex": model.sexes[sex]})
     raise RatesError(
-        f"{name} is missing{where} for the ages {span}, which these kin need. Give shares for both sexes and "
+        f"{name} is missing{where} for {span}, which these kin need. Give shares for both sexes and "
         "up to an open age group such as '75+', as censuses have them; surveys often stop at women of 49. Or "
         "keep focal_sex and focal_age within the shares.",
         "focal_sex",

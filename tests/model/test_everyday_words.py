@@ -31,6 +31,9 @@ from kinxr._plot.kin_words import kin_words
         ("older paternal half brothers", "paternal_half_older_sibling", "male"),
         ("maternal first cousins", "maternal_cousin", None),
         ("female cousins", "cousin", "female"),
+        ("son's wife", "child_in_law", "female"),
+        ("dad's mum", "paternal_grandparent", "female"),
+        ("grandma", "grandparent", "female"),
         ("os", "older_sibling", None),
     ],
 )

@@ -176,6 +176,9 @@ def test_a_part_is_never_counted_twice(kin):
     for by in ("all", "degree", "generation", "relatedness", {"both": kin}):
         with pytest.raises(ValueError, match="count twice"):
             network.kin.group(by)
+    for stack in (network.kin.plot.composition, network.kin.plot.losses):
+        with pytest.raises(ValueError, match="count some kin twice"):
+            stack()
     with pytest.raises(ValueError, match="count twice"):
         network.kin.group({"a": kin[0], "b": kin[1]}).kin.group("all")
 

@@ -1,5 +1,7 @@
 """Partners and in-laws. The shares in a union are made up, but for those of the USA."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -168,15 +170,18 @@ def test_widowhood_is_the_sum_of_its_yearly_chances(exact):
 
 def test_in_laws_have_the_published_formula_and_no_exact_chances():
     rates = small()
-    living = rates.kin.project(kin=BY_UNION[1:]).kin_count.sel(state="living")
+    living = rates.kin.project(kin=BY_UNION[2:]).kin_count.sel(state="living")
     none = (rates.survival.clip(min=0.5).rename(sex="kin_sex", age="kin_age") ** living).prod(
         ["kin_type", "kin_sex", "kin_age"]
     )
-    assert_close(rates.kin.bereavement(kin=BY_UNION[1:], focal_sex="female").incidence, 1 - none)
+    assert_close(rates.kin.bereavement(kin=BY_UNION[2:], focal_sex="female").incidence, 1 - none)
     assert_close(
         rates.kin.left_behind(kin="sons-in-law", focal_sex="female").per_death,
         living.sel(kin_type="child_in_law", kin_sex="male").sum("kin_age"),
     )
+    hers = rates.kin.project(kin="mother-in-law")
+    assert_close(hers.kin.at_least_one(), hers.kin.living())
+    assert_close(rates.kin.bereavement(kin="mother-in-law", focal_sex="female").incidence, hers.kin.deaths())
     for call in (rates.kin.kinless, rates.kin.distribution, rates.kin.simulate):
         with pytest.raises(ValueError, match="no exact chances or simulated lives for parent_in_law"):
             call(kin=["child", "mother-in-law"])
@@ -280,7 +285,7 @@ def test_the_ages_and_the_sex_that_the_shares_lack_are_refused(japan, last, as_t
     for options in ({"kin": "partner", "focal_sex": "male"}, {"kin": "child_in_law"}):
         with pytest.raises(kinxr.RatesError, match=r"partnered is missing.*both sexes"):
             rates.kin.project(focal_age=40, **options)
-    with pytest.raises(kinxr.RatesError, match="sex='male' for the ages 40,"):
+    with pytest.raises(kinxr.RatesError, match="sex='male' for age 40,"):
         rates.kin.kinless(kin="wife", focal_sex="male", focal_age=40)
 
 
@@ -293,6 +298,8 @@ def test_doubtful_shares(japan):
     for bad in (0.6, CENSUS.isel(age=0), "estimate"):
         with pytest.raises(ValueError, match="by age and sex"):
             japan.kin.add_partners(bad)
+    with pytest.raises(ValueError, match="must be named partnered"):
+        japan.kin.add_partners(CENSUS.to_dataset(name="widowed"))
     with pytest.raises(ValueError, match="both sexes"):
         japan.sel(sex="female").kin.add_partners(CENSUS)
     with pytest.raises(ValueError, match="age_gap is 40"):
@@ -315,3 +322,67 @@ def test_in_the_shell(japan, tmp_path, column):
     with kinxr.open_network(output) as network:
         expected = rates.kin.project(kin=kin, year=2020, focal_age=60).kin.living()
         assert_close(network.kin.living().squeeze(), expected)
+
+
+def test_each_census_keeps_its_own_age_groups(japan):
+    groups = {
+        1990: {"15-24": 30, "25-64": 80, "65+": 60},
+        2010: {"15-24": 10, "25-44": 60, "45-64": 60, "65-74": 50, "75+": 20},
+    }
+    rows = [(year, sex, *group) for year, own in groups.items() for sex in SEXES for group in own.items()]
+    table = pd.DataFrame(rows, columns=["year", "sex", "age", "partnered"]).assign(population=1000)
+    rates = japan.kin.add_partners(kinxr.read_rates(table), -2)
+    found = partnered(rates, year=[1990, 2000, 2010], focal_age=[40, 80]).sel(focal_sex="male")
+    assert_close(found.values, [[0.8, 0.6], [0.7, 0.4], [0.6, 0.2]])
+    survey = xr.concat([CENSUS.where(CENSUS.age != "65+"), CENSUS], pd.Index([1990, 2010], name="year"))
+    assert_close(partnered(japan.kin.add_partners(survey, GAP), year=2010, focal_age=80), [0.5, 0.7])
+    with pytest.raises(kinxr.RatesError, match="for age 80"):
+        partnered(japan.kin.add_partners(survey, GAP), year=2000, focal_age=80)
+
+
+def test_shares_that_are_finer_than_the_rates_come_back(japan):
+    labels = {"year": [1993, 2004], "sex": SEXES, "age": range(15, 101)}
+    shares = xr.DataArray(np.random.default_rng(0).uniform(0.4, 0.8, (2, 2, 86)), labels)
+    real = japan.kin.real_families()
+    for rates in (
+        real.kin.add_partners(shares, GAP),
+        kinxr.read_rates(real, shares.to_dataset(name="partnered")),
+    ):
+        assert_close(partnered(rates, year=[1993, 2004], focal_age=slice(15, None)).values, shares)
+        before, after = (own.kin.project(year=2020, focal_age=[0, 40]).kin.living() for own in (real, rates))
+        np.testing.assert_allclose(after, before, rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "outcome"),
+    [
+        ("a.csv", "sex,age,married,population\n{rows}", 0.7),
+        ("a.csv", "sex,age,married,cohabiting\n{rows}", "'cohabiting' is left out"),
+        ("a.csv", "sex,age,widowed,population\n{rows}", "sex and partnered"),
+        (
+            "a.csv",
+            "Per cent never married\nage,Women,Men\n15-24,90,90\n25-64,20,20\n65+,9,9",
+            "never married",
+        ),
+        ("widowed.csv", "age,Women,Men\n15-24,0,0\n25-64,5,2\n65+,40,20", "may not hold the shares"),
+    ],
+)
+def test_other_columns_are_not_taken_for_the_shares(tmp_path, capsys, name, text, outcome):
+    rows = "\n".join(f"{sex},{age},{share},31" for (sex, age), share in (100 * CENSUS).to_series().items())
+    (tmp_path / name).write_text(text.format(rows=rows))
+    call = "kinless sample:world --country JPN --kin partner --year 2020 --focal-age 40 --partners"
+    with warnings.catch_warnings(action="default"):
+        main([*call.split(), str(tmp_path / name)])
+    printed = capsys.readouterr()
+    if isinstance(outcome, str):
+        assert outcome in printed.err
+    else:
+        assert float(printed.out.split(",")[-1]) == pytest.approx(1 - outcome)
+
+
+def test_a_change_in_unions_is_no_change_in_fertility():
+    rates = small()
+    other = rates.assign(partnered=rates.partnered / 2, survival=rates.survival**2)
+    parts = kinxr.decompose(lambda own: partnered(own, focal_age=20), rates, other)
+    assert_close(parts.sel(component=["mortality", "fertility"]), 0)
+    assert_close(parts.sel(component="unions"), -rates.partnered.sel(age=20).values / 2)

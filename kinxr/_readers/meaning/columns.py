@@ -13,6 +13,7 @@ from kinxr._facts.variables import MORTALITY_FORMS, VARIABLES, unit_factor
 from kinxr._facts.warning import warn
 from kinxr._readers import vocabulary
 from kinxr._readers.meaning.evidence import Evidence
+from kinxr._readers.meaning.unions import union_meaning
 from kinxr._readers.producers.base import Producer
 from kinxr._readers.shape import is_number
 from kinxr._readers.tables.table import NoRates
@@ -154,6 +155,8 @@ class Columns:
             is_long = len(self._free[i]) == 1
             if meaning.variable not in given and not (is_long and (is_across or meaning.variable in COUNTS)):
                 exact[i] = meaning
+        if not exact or self.options.variable == "partnered":  # beside rates, it may be a count
+            exact |= {i: own for i, parts in self._free.items() if (own := union_meaning(parts, self.keys))}
         self.values = _one_layout(dict(sorted(exact.items())))
         self._free = {i: parts for i, parts in self._free.items() if i not in self.values}
         if all(_DEATH_RATE_AT_AGE.fullmatch(self.table.names[i]) for i in self.values):

@@ -8,6 +8,7 @@ import xarray as xr
 
 from kinxr._facts.errors import listing, show
 from kinxr._facts.labels import Span
+from kinxr._facts.variables import UNION_SHARES
 from kinxr._facts.warning import warn
 from kinxr._readers.producers.base import Producer
 from kinxr._readers.rates.cells import Cells
@@ -42,6 +43,8 @@ def settle_ages(cells: Cells, producer: Producer) -> None:
         _check_subtotal(cells, group, inside, producer.table)
         if cells.variable == "fertility":
             _fill_from_subtotal(cells, group, inside)
+        elif cells.variable in UNION_SHARES:
+            _fill_from_wider_group(cells, group, inside)
         elif math.isinf(spans[group].end) and cells.variable not in OF_PARENTS:
             _close_at_subtotal(cells, group, inside)
     cells.keep("age", finest)
@@ -108,6 +111,12 @@ def _fill_from_subtotal(cells: Cells, group: int, inside: list[int]) -> None:
     rest = (cells.values.isel(age=group) * widths[group] - (own * width).sum("age")).clip(min=0)
     lacking = (own.isnull() * width).sum("age")
     cells.values[{"age": inside}] = own.fillna(rest / lacking.where(lacking > 0))
+
+
+def _fill_from_wider_group(cells: Cells, group: int, inside: list[int]) -> None:
+    """A census that has none of the finer groups has the wider one's share in each."""
+    own = cells.values.isel(age=inside)
+    cells.values[{"age": inside}] = own.where(own.notnull().any("age"), cells.values.isel(age=group))
 
 
 def _close_at_subtotal(cells: Cells, group: int, inside: list[int]) -> None:

@@ -16,6 +16,7 @@ from kinxr._facts.warning import warn
 from kinxr._rates.labelling import standard_labels
 from kinxr._readers.meaning.evidence import Evidence
 from kinxr._readers.meaning.records import Records
+from kinxr._readers.meaning.unions import check_union_table
 from kinxr._readers.rates.ages import settle_ages
 from kinxr._readers.rates.causes import settle_causes
 from kinxr._readers.rates.cells import Cells
@@ -50,6 +51,11 @@ def table_pieces(records: Records, evidence: Evidence, whole: Meaning) -> list[P
                 settle_ages(cells, producer)
             found[name] = cells
     check_life_table(found, table)
+    if "partnered" in found:
+        check_union_table(table, records.columns.are_unnamed)
+        if found.keys() - UNION_SHARES == {"population"}:
+            del found["population"]
+            table.tell("left out", "population, which is that of a census, and not that of the rates")
     if "survivors" in advisory and _has_a_better_form(found):
         found.pop("survivors", None)
 
