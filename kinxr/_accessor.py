@@ -16,13 +16,14 @@ from kinxr._model import (
     fathers,
     half_siblings,
     left_behind,
+    migration,
     partners,
     prepare,
     project,
     real_families,
     simulate,
 )
-from kinxr._plot import bereaved, diagram, lines, maps, results, shapes
+from kinxr._plot import bereaved, diagram, heat_map, lines, maps, results, shapes
 
 Options = ParamSpec("Options")
 Result = TypeVar("Result")
@@ -59,6 +60,7 @@ class NetworkPlots(_Accessor):
     compare = _forward(results.compare)
     distribution = _forward(results.distribution)
     map = _forward(maps.map)
+    places = _forward(heat_map.places)
     bereaved = _forward(bereaved.bereaved)
 
 
@@ -69,6 +71,7 @@ class ResultPlots(_Accessor):
     compare = _forward(results.compare)
     distribution = _forward(results.distribution)
     map = _forward(maps.map)
+    places = _forward(heat_map.places)
 
 
 @xr.register_dataset_accessor("kin")
@@ -84,6 +87,7 @@ class DatasetKin(_Accessor):
     add_family_sizes = _forward(family_sizes.add_family_sizes)
     add_half_siblings = _forward(half_siblings.add_half_siblings)
     add_partners = _forward(partners.add_partners)
+    add_migration = _forward(migration.add_migration)
     kinless = _forward(distribution.kinless)
     distribution = _forward(distribution.distribution)
     simulate = _forward(simulate.simulate)

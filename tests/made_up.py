@@ -96,3 +96,18 @@ def assert_close(actual, expected, atol=1e-12):
     if isinstance(actual, xr.DataArray) and isinstance(expected, xr.DataArray):
         actual, expected = xr.broadcast(*xr.align(actual, expected, join="exact"))
     np.testing.assert_allclose(actual, expected, rtol=0, atol=atol)
+
+
+def random_places(seed=0, *, inherited=True, gentle=False, **shape):
+    """Three stages, where a child starts by a made-up rule. `gentle` suits the dense midpoint model."""
+    rates, rng = random_rates(seed, stages=3, **shape), np.random.default_rng(seed + 1)
+    if gentle:
+        staying = rates.stage == rates.next_stage
+        rates["transition"] = 0.7 * staying + 0.2 / 3 + 0.1 * rates.transition
+        rates["survival"] = (0.7 * rates.survival.isel(age=0, drop=True)).broadcast_like(rates.fertility)
+    if inherited:
+        pairs = rates.transition.isel(age=0, sex=0, missing_dims="ignore", drop=True)
+        rule = pairs.copy(data=rng.uniform(0.05, 1, pairs.shape) ** 3)
+        rates["birth_stage"] = rule / rule.sum("next_stage")
+        rates["sex_ratio_at_birth"] = 0.8 + rule.sum("next_stage") / 4
+    return rates

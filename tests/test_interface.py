@@ -70,6 +70,7 @@ def test_options_of_one_name_have_one_default():
         for parameter in inspect.signature(call).parameters.values() if call is not kinxr.RatesError else ():
             if parameter.kind is parameter.KEYWORD_ONLY:
                 defaults.setdefault(parameter.name, set()).add(repr(parameter.default))
+    assert defaults.pop("along") == {"'country'", "'region'"}  # of plot.compare, and of add_migration
     assert {name for name, values in defaults.items() if len(values) > 1} == set()
 
 

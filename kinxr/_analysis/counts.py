@@ -9,7 +9,7 @@ import xarray as xr
 from kinxr._analysis.door import KIN_DIMS, checked_network, option, refuse_repeats, require_labels
 from kinxr._analysis.weights import fitted_weights
 from kinxr._facts.age_ranges import age_ranges, counted_ages
-from kinxr._facts.errors import OptionError, listing, suggestion
+from kinxr._facts.errors import OptionError, check_choice, listing, suggestion
 from kinxr._facts.kin_choice import listed, parse_kin
 from kinxr._facts.kin_types import KIN_TYPES, TYPE_COORDS
 from kinxr._facts.labels import SEXES
@@ -182,7 +182,17 @@ def by_focal_age(network: xr.Dataset, first: float | None, last: float | None, w
     return network if np.array_equal(ages, network.focal_age) else network.sortby("focal_age")
 
 
+def is_given_stage(network: xr.Dataset) -> bool:
+    return "focal_stage" in network.coords or "given_stage" in network.attrs
+
+
 def require_one_life(network: xr.Dataset, what: str) -> None:
+    if is_given_stage(network):
+        raise OptionError(
+            f"{what} follows one life, but those who are in a stage are other people at each age. Project "
+            "without focal_stage.",
+            "focal_stage",
+        )
     if option(network, "rates") == "changing" and "cohort" not in network.coords:
         raise OptionError(
             f"{what} follows one life, but under changing rates a year holds Focals of many cohorts. "
@@ -226,6 +236,26 @@ def in_ages(counts: xr.DataArray, network: xr.Dataset, kin_age: slice | None) ->
     return counts
 
 
+def in_relative_stage(counts: xr.DataArray, relative_stage: str | None) -> xr.DataArray:
+    """With 0 for kin who are not in the "same" stage as Focal, or not in an "other" one."""
+    check_choice("relative_stage", relative_stage, ("same", "other", None))
+    if relative_stage is None:
+        return counts
+    if not {"focal_stage", "kin_stage"} <= set(counts.coords):
+        raise OptionError(
+            "relative_stage needs the stages of Focal and of her kin. Project with focal_stage=, and keep "
+            "both labels when selecting.",
+            "focal_stage",
+        )
+    is_same = counts.kin_stage.variable == counts.focal_stage.variable
+    if relative_stage == "same" and not np.isin(counts.focal_stage, counts.kin_stage).all():
+        raise ValueError(
+            "relative_stage='same' needs stages of kin that were selected away. Keep all kin_stage."
+        )
+    kept = counts * (is_same == (relative_stage == "same"))
+    return kept.assign_attrs(relative_stage=relative_stage)
+
+
 def who_is_counted(counts: xr.DataArray, network: xr.Dataset) -> dict[str, str]:
     """Attributes that let a figure say which kin a result leaves out, and what its model assumed."""
     attrs = {name: network.attrs[name] for name in ASSUMPTIONS if name in network.attrs}
@@ -235,6 +265,8 @@ def who_is_counted(counts: xr.DataArray, network: xr.Dataset) -> dict[str, str]:
         attrs["counted_sex"] = str(counts.kin_sex.item())
     if "kin_stage" in counts.coords and counts.kin_stage.size < network.attrs.get("stages", 0):
         attrs["counted_stages"] = ", ".join(map(str, counts.kin_stage.values.flat))
+    if "relative_stage" in counts.attrs:
+        attrs["relative_stage"] = counts.attrs["relative_stage"]
     return attrs
 
 

@@ -9,6 +9,7 @@ import xarray as xr
 from kinxr._analysis.counts import (
     dead_counts,
     has_deaths,
+    is_given_stage,
     kin_count,
     living_counts,
     over_causes,
@@ -41,7 +42,8 @@ def to_demokin(network: xr.Dataset) -> DemoKinTables:
 
     So mean ages use each class's lower bound, `count_cum_dead` includes Focal's current age (and runs across
     the ages of one year, unless `cohort` was chosen), and her last age has no deaths. The two running columns
-    are missing unless the network has her ages from 0 on. This computes a lazy network.
+    are missing unless the network has her ages from 0 on, and no `focal_stage`.
+    This computes a lazy network.
 
     >>> full, summary = kinxr.datasets.canada().sel(year=1981).kin.project().kin.to_demokin()
     >>> list(summary.columns[:5])
@@ -79,8 +81,10 @@ def to_demokin(network: xr.Dataset) -> DemoKinTables:
         full |= {f"dead_{cause}": dead.sel(cause=cause, drop=True) for cause in causes}
         lost = summary["count_dead"] = full["dead"].sum("kin_age", skipna=False)
         summary["count_cum_dead"] = summary["mean_age_lost"] = lost * np.nan
-        if "focal_age" in lost.dims and np.allclose(
-            lost.focal_age, np.arange(lost.focal_age.size) * network.attrs["step"]
+        if (
+            not is_given_stage(network)
+            and "focal_age" in lost.dims
+            and np.allclose(lost.focal_age, np.arange(lost.focal_age.size) * network.attrs["step"])
         ):
             summary["count_cum_dead"], summary["mean_age_lost"] = running_losses(lost, lost.focal_age)
     return DemoKinTables(_table(full, network), _table(summary, network))

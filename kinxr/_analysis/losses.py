@@ -9,6 +9,7 @@ from kinxr._analysis.counts import (
     by_focal_age,
     dead_counts,
     described,
+    in_relative_stage,
     is_state,
     kin_count,
     living_counts,
@@ -39,6 +40,7 @@ def deaths(
     kin_age: slice | None = None,
     weights: xr.DataArray | None = None,
     relative_age: str | None = None,
+    relative_stage: str | None = None,
     share: bool = False,
     by: By = None,
 ) -> xr.DataArray:
@@ -47,7 +49,8 @@ def deaths(
     They are annual, cumulative or ever, as projected. `cause` keeps one cause, or sums a list of them.
     `kin_age` and `weights` go by age at death, and `by="kin_age"` keeps it. `relative_age` keeps kin "older"
     or "younger" than Focal; under the papers' scheme, those in her own age class are neither. `share` gives
-    each cause's share of all deaths, which is 0 where there are none.
+    each cause's share of all deaths, which is 0 where there are none. `relative_stage` keeps those who died
+    in the "same" stage or place as Focal is in now, or in any "other".
 
     >>> network = kinxr.datasets.canada().sel(year=1981).kin.project(kin="mother", deaths="cumulative")
     >>> round(network.kin.deaths().sel(focal_age=50).item(), 2)
@@ -56,6 +59,7 @@ def deaths(
     check_choice("relative_age", relative_age, ("older", "younger", None))
     network = checked_network(network, Needs.NO_DIFFERENCE if share else Needs.LABELS)
     counts, weights = narrowed(dead_counts(network), network, kin_age, weights)
+    counts = in_relative_stage(counts, relative_stage)
     if relative_age is not None:
         side = _share_on_one_side(network, relative_age).sel(kin_age=counts.kin_age.values)
         weights = side if weights is None else side * weights

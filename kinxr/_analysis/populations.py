@@ -40,8 +40,8 @@ def per_person(
 
     The weights are `population` where the rates had one, and the model's own otherwise. The network needs
     all her ages, but `of` may be cut to some, as by `.sel(focal_age=slice(65, None))`. `over` names further
-    dimensions to average over, such as "country" or "focal_sex". `regions` averages countries into a
-    dimension `region`: a dict of their lists, or a DataArray of region names along the countries.
+    dimensions to average over, such as "country", "focal_sex" or "focal_stage". `regions` averages countries
+    into a dimension `region`: a dict of their lists, or a DataArray of region names along the countries.
 
     In a `summary`, ages are those of all the kin together; in a `dependency`, so is the ratio.
 
@@ -60,7 +60,10 @@ def per_person(
             raise ValueError(
                 f"Cannot average over {dim!r}: the populations run along {listing(weights.dims)}."
             )
-        if dim != "focal_sex" and network.focal_population.attrs.get("basis") != "population":
+        if (
+            dim not in ("focal_sex", "focal_stage")
+            and network.focal_population.attrs.get("basis") != "population"
+        ):
             raise ValueError(f"Averaging over {dim!r} needs each one's size. Add population to the rates.")
     if "focal_age" in of.dims:
         dims.append("focal_age")
@@ -85,6 +88,8 @@ def _people(network: xr.Dataset, of: Result) -> xr.DataArray:
     if "focal_age" in of.dims:
         network = by_focal_age(network, 0, network.attrs["last_age"], "The average person")
     people = network.focal_population
+    if "focal_stage" in network.coords:  # so that the two are selected alike
+        people = people.assign_coords(can_be=network.focal_survival.notnull().variable)
     for dim in of.dims:
         if dim in people.coords and dim not in people.dims:
             raise ValueError(
@@ -98,9 +103,10 @@ def _people(network: xr.Dataset, of: Result) -> xr.DataArray:
         people = people.sel({dim: of[dim].values})
     if lost := [dim for dim in people.dims if dim not in of.dims]:
         raise ValueError(f"The result has lost {listing(lost)}. Average first, and reduce after.")
+    can_be = people.coords.get("can_be", xr.DataArray(True)).reset_coords(drop=True)
     people = people.reset_coords(drop=True)
     if "focal_age" in of.dims and not _is_by_class(of) and at_exact_ages(network):
-        return _at_exact_ages(people, network.attrs["step"])
+        return _at_exact_ages(people, network.attrs["step"], can_be)
     return people
 
 
@@ -134,11 +140,16 @@ def _warn_of_open_class(last: float, matters: xr.DataArray) -> None:
         )
 
 
-def _at_exact_ages(people: xr.DataArray, step: float) -> xr.DataArray:
-    """The trapezoid rule: half of each age class counts at its end, if the result has that age."""
+def _at_exact_ages(people: xr.DataArray, step: float, can_be: xr.DataArray) -> xr.DataArray:
+    """The trapezoid rule: half of each age class counts at its end, if the result has that age.
+
+    A stage that is first reached or last left within a class `can_be` at only one of its ends.
+    """
     rising = people.sortby("focal_age")
-    has_end = np.append(np.isclose(np.diff(rising.focal_age), step), False)
-    moved = rising * xr.DataArray(has_end / 2, dims="focal_age")
+    has_end = xr.DataArray(np.append(np.isclose(np.diff(rising.focal_age), step), False), dims="focal_age")
+    at_start = 1 * can_be.broadcast_like(people.focal_age).sortby("focal_age")
+    at_end = at_start.shift(focal_age=-1, fill_value=0) * has_end
+    moved = rising * at_end / np.maximum(at_start + at_end, 1)
     return (rising - moved + moved.shift(focal_age=1, fill_value=0)).sel(focal_age=people.focal_age.values)
 
 

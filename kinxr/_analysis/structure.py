@@ -10,6 +10,7 @@ from kinxr._analysis.counts import (
     as_result,
     described,
     has_deaths,
+    in_relative_stage,
     living_counts,
     narrowed,
     over_causes,
@@ -26,12 +27,19 @@ from kinxr._facts.warning import warn
 
 
 def living(
-    network: xr.Dataset, *, kin_age: slice | None = None, weights: xr.DataArray | None = None, by: By = None
+    network: xr.Dataset,
+    *,
+    kin_age: slice | None = None,
+    weights: xr.DataArray | None = None,
+    relative_stage: str | None = None,
+    by: By = None,
 ) -> xr.DataArray:
     """The expected number of living kin.
 
     `kin_age` is a slice of labels, both ends included. `weights`, such as a prevalence by age and sex, must
     cover those ages. `by` keeps any of "kin_sex", "kin_stage" and "kin_age" from being summed over.
+    `relative_stage` keeps kin in the "same" stage or place as Focal, or in any "other"; it needs a network
+    with `focal_stage`.
 
     >>> network = kinxr.datasets.canada().sel(year=1981).kin.project(kin="daughter", focal_age=45)
     >>> round(network.kin.living(kin_age=slice(0, 17)).item(), 2)
@@ -39,6 +47,7 @@ def living(
     """
     network = checked_network(network)
     counts, weights = narrowed(living_counts(network), network, kin_age, weights)
+    counts = in_relative_stage(counts, relative_stage)
     number = total(counts, by, weights)
     return described(number, "living", "expected number of living kin", **who_is_counted(counts, network))
 

@@ -15,7 +15,7 @@ from kinxr._rates.inspection import first_cell, inspected, places
 from kinxr._rates.option_dims import as_labelled, warn_of_twin_dims
 
 _OF_KIN = {"age": "kin_age", "sex": "kin_sex", "stage": "kin_stage"}
-_NEVER_ADDED = (*KIN_DIMS, "kin_type", "focal_age", "focal_sex", "state", "cause")
+_NEVER_ADDED = (*KIN_DIMS, "kin_type", "focal_age", "focal_sex", "focal_stage", "state", "cause")
 
 
 def fitted_weights(weights: Any, counts: xr.DataArray, network: xr.Dataset) -> xr.DataArray:

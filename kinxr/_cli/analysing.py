@@ -18,13 +18,27 @@ from kinxr._plot.text import age_spans
 
 _ANALYSES = ("summary", "living", "deaths", "at-least-one", "dependency", "overlap")
 OVERLAP_OPTIONS = ("measure", "until", "retrospective")
-_NEED_A_NETWORK = ("group", "kin_age", "analysis", "by", "per_person", "over", *OVERLAP_OPTIONS)
+_NEED_A_NETWORK = (
+    "group",
+    "kin_age",
+    "analysis",
+    "by",
+    "relative_stage",
+    "per_person",
+    "over",
+    *OVERLAP_OPTIONS,
+)
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("what to compute from a network").add_argument
     add("--analysis", choices=_ANALYSES, help="deaths are by cause, where there are causes")
     add("--by", type=values.words, help="keep any of kin_sex,kin_stage,kin_age apart")
+    add(
+        "--relative-stage",
+        choices=("same", "other"),
+        help="of living or deaths: only kin where Focal is, or not",
+    )
     add("--per-person", action="store_true", help="average over Focal's ages, or those of --focal-age")
     add("--over", type=values.words, metavar="DIMS", help="with --per-person: average over these too")
     add("--measure", choices=("count", "any"), help="of overlap: person-years, or years with any")
@@ -78,6 +92,8 @@ def analysed(
     """The analysis that the flags ask for. `merge` may change the chosen networks first."""
     if options.analysis != "overlap" and (flags := flags_given(options, OVERLAP_OPTIONS)):
         raise ValueError(f"{flags[0]} is for overlap. Add --analysis overlap.")
+    if options.relative_stage and options.analysis not in ("living", "deaths"):
+        raise ValueError("--relative-stage needs --analysis living or --analysis deaths.")
     if options.over and not options.per_person:
         raise ValueError("--over is for averages. Add --per-person.")
     parts = merge(chosen_networks(network, options, _chosen_after(options)))
@@ -89,7 +105,7 @@ def _of_one_network(network: xr.Dataset, options: argparse.Namespace) -> xr.Data
         result = _summary(network, options.by)
     else:
         analyse = getattr(network.kin, options.analysis.replace("-", "_"))
-        result = as_dataset(analyse(by=options.by, **given(options, OVERLAP_OPTIONS)))
+        result = as_dataset(analyse(by=options.by, **given(options, ("relative_stage", *OVERLAP_OPTIONS))))
     labels = choosing.chosen_labels(options)
     result = choosing.selected(result, {dim: labels[dim] for dim in _chosen_after(options) if dim in labels})
     if options.per_person:

@@ -20,6 +20,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     add("--kin", type=values.words, help="types, kinds or everyday words, as in cousin,sisters,mother")
     for name in ("--year", "--cohort", "--focal-age"):
         add(name, type=values.labels)
+    add("--focal-stage", type=values.words)
     add("--select", type=values.pair, metavar="DIM=LABELS", help="along another dimension", **values.REPEATED)
     add("--group", choices=("kind", "degree", "generation", "all"), help="merge kin types")
     add("--kin-age", type=values.labels, metavar="FROM:TO", help="count only kin of these ages")
@@ -27,7 +28,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
 def chosen_labels(options: argparse.Namespace) -> dict[str, Any]:
     """By dimension. Those of --select are still text."""
-    named = {dim: getattr(options, dim) for dim in ("country", "year", "cohort", "focal_age")}
+    named = {dim: getattr(options, dim) for dim in ("country", "year", "cohort", "focal_age", "focal_stage")}
     return dict(options.select) | {dim: labels for dim, labels in named.items() if labels is not None}
 
 

@@ -109,7 +109,7 @@ def _to_draw(data: xr.Dataset, options: argparse.Namespace) -> xr.Dataset:
             )
         return analysing.chosen_result(data, options)
 
-    asked = flags_given(options, ("analysis", "per_person", "over", "by", "variable"))
+    asked = flags_given(options, ("analysis", "per_person", "over", "by", "relative_stage", "variable"))
     if not asked:
         parts = analysing.chosen_networks(data, options)
         if options.figure == "diagram" and len(parts) > 1:
@@ -120,6 +120,8 @@ def _to_draw(data: xr.Dataset, options: argparse.Namespace) -> xr.Dataset:
     shown = [options.col, options.hue, options.along]
     if options.figure == "numbers":
         shown.append("kin_type")
+    if options.figure == "places":
+        shown.append("kin_stage")
     options.by = options.by or kept(*shown)
     return analysing.analysed(data, options, merge=lambda parts: {None: summed(_as_one(parts), *shown)})
 

@@ -11,16 +11,21 @@ from kinxr._changes.hazards import adjust_hazards
 from kinxr._cli import reading, values
 from kinxr._cli.flags import flag
 from kinxr._facts.errors import listing
+from kinxr._facts.labels import clean
+from kinxr._facts.variables import MODEL_DIMS
 from kinxr._model.family_sizes import add_family_sizes
 from kinxr._model.fathers import add_fathers
 from kinxr._model.half_siblings import add_half_siblings
+from kinxr._model.migration import add_migration
 from kinxr._model.partners import add_partners
 from kinxr._model.real_families import real_families
+from kinxr._rates.flows import standard_flows
 from kinxr._rates.model import OPTIONS
 from kinxr._readers.cause import read_cause
+from kinxr._readers.flows import read_flows
 from kinxr._readers.union_table import read_union_shares
 
-_OPTIONS = ("focal_sex", "focal_age", "year", *OPTIONS)
+_OPTIONS = ("focal_sex", "focal_stage", "focal_age", "year", *OPTIONS)
 
 
 def add_focal_flags(parser: argparse.ArgumentParser, default_sex: str) -> Callable[..., Any]:
@@ -28,7 +33,8 @@ def add_focal_flags(parser: argparse.ArgumentParser, default_sex: str) -> Callab
     add = parser.add_argument_group(
         "whose kin", "Lists are 0,65. Ranges are 2020:2050 or 2020:2050:10."
     ).add_argument
-    add("--focal-sex", type=values.sexes, help=f"female, male, or female,male (default: {default_sex})")
+    add("--focal-sex", type=values.one_or_more, help=f"female, male, or female,male (default: {default_sex})")
+    add("--focal-stage", type=values.one_or_more, help="the stages or places that she is in (default: any)")
     add("--focal-age", type=values.labels)
     add("--year", type=values.labels)
     return add
@@ -75,6 +81,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="of the shares in a union, by age and sex; partners have the gap of --age-gap, or its estimate",
     )
+    add("--migration", metavar="FILE", help="moves between the places of RATES, by origin and destination")
     hazard = {"type": values.named_number, **values.REPEATED}
     add("--scale-hazard", metavar="[CAUSE=]FACTOR", help="0 removes a cause", **hazard)
     add("--add-hazard", metavar="[CAUSE=]RATE", help="may bring a new cause", **hazard)
@@ -117,6 +124,9 @@ def modelled_rates(options: argparse.Namespace) -> xr.Dataset:
             scale=values.one_or_named(options.scale_hazard),
             add=values.one_or_named(options.add_hazard),
         )
+    if options.migration is not None:
+        flows = standard_flows(read_flows(Path(options.migration).expanduser()))
+        rates = add_migration(rates, flows, along=_dim_of_places(rates, flows))
     rates = _with_families(rates, options)
     if options.half_siblings is not None:
         if len(options.half_siblings) > 2:
@@ -144,7 +154,20 @@ def _with_families(rates: xr.Dataset, options: argparse.Namespace) -> xr.Dataset
 
 
 def input_files(options: argparse.Namespace) -> list[str]:
-    return [*options.rates, *(source for _, source in options.split), *filter(None, [options.partners])]
+    return [
+        *options.rates,
+        *(source for _, source in options.split),
+        *filter(None, [options.partners, options.migration]),
+    ]
+
+
+def _dim_of_places(rates: xr.Dataset, flows: xr.Dataset) -> str:
+    """The one that has the most of their origins."""
+    origins = set(flows.origin.values)
+    dims = [str(dim) for dim in rates.indexes if dim not in MODEL_DIMS]
+    return max(
+        dims, key=lambda dim: len(origins & set(map(clean, rates[dim].values.tolist()))), default="region"
+    )
 
 
 def _death_rates(source: str, rates: xr.Dataset, options: argparse.Namespace) -> xr.DataArray:
@@ -172,7 +195,7 @@ def _on_read_labels(variable: xr.DataArray, rates: xr.Dataset) -> xr.DataArray:
 def caveats(attrs: dict[str, str]) -> list[str]:
     if attrs.get("male_fertility") != "women's":
         return []
+    cure = "--age-gap" if "stage_of_birth" in attrs else "--real-families or --age-gap"
     return [
-        "Men have the women's fertility here, so too many fathers are alive. --real-families or --age-gap "
-        "gives them their own."
+        f"Men have the women's fertility here, so too many fathers are alive. {cure} gives them their own."
     ]

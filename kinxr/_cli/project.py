@@ -98,11 +98,12 @@ def _headline(rates: xr.Dataset, network: xr.Dataset, chosen: dict[str, Any]) ->
         f" {word} {show(cell[dim])}" for dim, word in (("year", "in"), ("cohort", "born in")) if dim in cell
     )
     who = f"A {sex} Focal aged {show(cell['focal_age'])}{when}"
+    who += f" in {chosen['focal_stage']}" if isinstance(chosen["focal_stage"], str) else ""
     kin = "living kin" if chosen["kin"] is None else "living kin of these types"
     kin += "" if len(network.attrs["sexes"].split()) == 2 else f" in the {sex} line"
     if totals.isnull().all():
         return f"{who} has no result: the rates are missing, or end before then."
-    words = Words(totals)
+    words, dims = Words(totals), [*dims, *{"focal_stage"}.intersection(totals.dims)]
 
     def described(position: Any) -> str:
         one = totals.isel(position)

@@ -40,7 +40,7 @@ def kin(text: str) -> list[str | Kin]:
         raise argparse.ArgumentTypeError(str(error)) from None
 
 
-def sexes(text: str) -> str | list[str]:
+def one_or_more(text: str) -> str | list[str]:
     return words(text) if "," in text else text
 
 

@@ -4,6 +4,7 @@ In a step a person has her early births, survives or dies, and if alive has her 
 or else each moves her on by one parity. Parity then takes the place of stage in the arrays of births.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -49,12 +50,26 @@ class Chance:
             by_sex = [(*own.kin_rates, own.focal_rates) for own in self.parities]
             early, late, of_focal = (np.concatenate(rates, axis=2) for rates in zip(*by_sex, strict=True))
             kin, focal = Step(early, kin.move, late), Step(of_focal, focal.move)
+        if schedule.follows_focal:  # her past is then taken given the stage that she reaches
+            focal = focal._replace(move=schedule.focal_stages.came_from[:, :n_times].swapaxes(3, 4))
         self.kin, self.focal = (_life(step, bool(self.parities)) for step in (kin, focal))
         # Population, an ancestor's sex, and the chances that another child is a full and a half sibling.
         self.ties = np.zeros((len(schedule.survival), self.n_sexes, len(TIES)))
         for position, tie in enumerate(TIES):
             for sex, weight in schedule.line_weights(tie).items():
                 self.ties[:, sex, position] = 1 if weight is None else weight
-        self.newborn = read_only(schedule.newborn[:, :n_times])
+        self.newborn = read_only(self.by_parents_stage(schedule.newborn))
         self.n_states = self.kin.early_births.shape[3]
         self.parent_ages = np.flatnonzero(schedule.parent_age[:, :n_times].any(axis=(0, 1, 2, 3)))
+
+    @cached_property
+    def parents_by_stage(self) -> np.ndarray:
+        """π at `parent_ages`, for a child of each stage of birth."""
+        return self.schedule.given_stage_of_birth(self.schedule.parent_age)[..., self.parent_ages]
+
+    def by_parents_stage(self, of_birth: np.ndarray) -> np.ndarray:
+        """From (population, time, stage of birth, …). Without inheritance, the first stands for all."""
+        of_birth, inherited = of_birth[:, : self.n_times], self.schedule.birth_stage
+        if inherited is None:
+            return of_birth
+        return np.einsum("ptgb,ptb...->ptg...", inherited[:, : self.n_times], of_birth)

@@ -21,6 +21,7 @@ def numbers_of_kin(
     """Each group's position and each of its branches, with its living kin, or else these deaths of it.
 
     The numbers run over population, Focal's sex, sex of kin, her age and time. `times` is by the last two.
+    Where kin depend on her stage, each of her sexes has a row for each stage.
     """
     branches = sorted({branch for group in groups for branch in group})
     if not branches:
@@ -29,11 +30,11 @@ def numbers_of_kin(
     starts = np.flatnonzero(np.append(True, np.diff(masks, axis=-1).any(axis=(0, 1, 2))))
     n_populations, _, n_sexes, n_stages, _ = schedule.survival.shape
     of_kin = (n_sexes, n_stages, len(branches), len(ages), len(starts), 1 if deaths is None else 2)
-    counts = np.zeros((n_populations, len(focal_sexes), *of_kin, times.shape[1]))
+    stages = range(schedule.n_focal_stages)
+    counts = np.zeros((n_populations, len(focal_sexes) * len(stages), *of_kin, times.shape[1]))
     kin, mode = [[branch] for branch in branches], None if deaths is None else "annual"
-    project_network(
-        schedule, Request(kin, focal_sexes, ages, times, starts, mode, counted_deaths=deaths), counts
-    )
+    request = Request(kin, focal_sexes, ages, times, starts, mode, counted_deaths=deaths, focal_stages=stages)
+    project_network(schedule, request, counts)
     for position, group in enumerate(groups):
         for branch, mask in group.items():
             own = counts[:, :, :, :, branches.index(branch), :, :, -1]

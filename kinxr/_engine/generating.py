@@ -6,7 +6,8 @@ else 1. One step earlier, with survival p and Poisson births f, a person is wort
     (1 − p + p · worth at the next age) · exp(f · (worth of a newborn − 1)).
 
 Focal's worth is that of her own births, times that of each parent drawn from π. A parent brings the
-kin of someone of that age, which is the same problem one generation up.
+kin of someone of that age, which is the same problem one generation up. Where kin depend on her stage, her
+parents' worth goes by her stage of birth, and is carried along her life to the stage in which she is now.
 
 All of Focal's ages share one pass back through time, until her birth changes its course. It does so where
 deaths stop counting at her birth; and in the papers' scheme under changing rates, where a parent brings
@@ -27,6 +28,8 @@ from kinxr._facts.kin_types import PARTNER
 
 _MOST_CELLS = 2**21  # of the worths that one level keeps at a time
 WRAP_BOUND = 1e-13  # the chance of a number so large that the Fourier transform wraps it round
+
+_Parents = tuple[np.ndarray, np.ndarray]  # steps back to some births, and `Generating._parents` of those
 
 
 class _Pass(NamedTuple):
@@ -50,13 +53,15 @@ class Generating:
         self.counts_deaths = deaths is not None
         self._partner = None if self.counts_deaths else counted.get(PARTNER)
         self._partner_chances: dict[tuple[int, bytes], PartnerChance] = {}
-        shapes = ((0,) * 6, (0,) * 6, (0,) * 4)
+        shapes = ((0,) * 6, (0,) * 6, (0,) * 5)
         parts = (
             np.zeros(shape) if part is None else part
             for part, shape in zip(deaths or [None] * 3, shapes, strict=True)
         )
         at_this_age, at_next_age, of_newborn = parts
-        self.losses = Losses(*map(read_only, (at_this_age.sum(4), at_next_age.sum(4), of_newborn.sum(3))))
+        of_newborn = of_newborn.sum(axis=4).swapaxes(2, 3)
+        of_newborn = chance.by_parents_stage(of_newborn) if of_newborn.size else of_newborn
+        self.losses = Losses(*map(read_only, (at_this_age.sum(4), at_next_age.sum(4), of_newborn)))
         self.oldest_class = int(chance.parent_ages[-1])
         self.birthdays = [
             np.minimum(chance.parent_ages + steps, chance.n_ages - 1) for steps in self.schedule.birthdays
@@ -66,7 +71,7 @@ class Generating:
     def of_living(
         self, sexes: Any, time: int, ages: np.ndarray, z: np.ndarray, populations: Any
     ) -> np.ndarray:
-        """G by population, Focal's sex, her age and z."""
+        """G by population, Focal's sex and stage as one axis, her age and z."""
         return self._evaluate(sexes, time, ages, np.stack([z, z], axis=1), 0, populations)
 
     def of_deaths(
@@ -84,7 +89,8 @@ class Generating:
         masks = self.lines.masks
         shape = (*masks.shape[:2], self.chance.n_states, masks.shape[3])
         population = np.repeat(np.asarray(populations), len(marks))
-        values = np.empty((len(population), len(sexes), len(ages)), dtype=marks.dtype)
+        n_focals = len(sexes) * self.schedule.n_focal_stages
+        values = np.empty((len(population), n_focals, len(ages)), dtype=marks.dtype)
         size = max(1, _MOST_CELLS // np.prod(shape))
         for first in range(0, len(population), size):
             rows = np.arange(first, min(first + size, len(population)))
@@ -94,20 +100,40 @@ class Generating:
                 np.copyto(worth, paths.marks[:, 0].reshape(-1, 1, 1, 1, 1), where=masks)
             with np.errstate(over="ignore", invalid="ignore"):  # a z far above 1 may be tried
                 values[rows] = self._focal(_Pass(paths, worth), sexes, ages)
-        return np.moveaxis(values.reshape(-1, len(marks), len(sexes), len(ages)), 1, -1)
+        return np.moveaxis(values.reshape(-1, len(marks), *values.shape[1:]), 1, -1)
 
     def _focal(self, start: _Pass, sexes: Any, ages: np.ndarray) -> np.ndarray:
+        of_child, role, now = None, self.lines.descendants, np.zeros(1, dtype=int)
+        if role >= 0:
+            of_child = self._unwind(start, [(role, ages.max(), 0)], now[:0], 0)[1][:, role]
+        births, position_of = np.unique(ages, return_inverse=True)
+        parents = self._parents(start, 1, None, births)
+        if self.schedule.follows_focal:
+            by_sex = [self._focal_by_stage(start, sex, of_child, ages, (births, parents)) for sex in sexes]
+            return np.concatenate(by_sex, axis=1)
         worth = np.ones((len(start.worth), len(sexes), len(ages)), dtype=start.worth.dtype)
-        if self.lines.descendants >= 0:
-            now, role = np.zeros(1, dtype=int), self.lines.descendants
-            _, of_birth = self._unwind(start, [(role, ages.max(), 0)], now[:0], 0)
-            for position, sex in enumerate(sexes):
-                own = self._births_so_far(start.paths, sex, of_birth[:, role], now, ages)
-                worth[:, position] = own[:, 0].sum(axis=1)[:, ages]
+        for position, sex in enumerate(sexes if role >= 0 else ()):
+            worth[:, position] = self._so_far(start, sex, of_child, now, ages)[:, 0].sum(axis=1)[:, ages]
         if self._partner is not None:
             worth = self._with_partner(worth, start.paths, sexes, ages)
-        births, position_of = np.unique(ages, return_inverse=True)
-        return worth * self._parents(start, 1, None, births)[:, None, position_of]
+        return worth * parents[:, None, position_of, 0]
+
+    def _focal_by_stage(
+        self, start: _Pass, sex: int, of_child: np.ndarray | None, ages: np.ndarray, parents: _Parents
+    ) -> np.ndarray:
+        """Deaths go by her stage at the start of the last step, which she then takes forwards."""
+        back = int(self.counts_deaths)
+        by_age = self._so_far(start, sex, of_child, np.array([back]), ages - back, parents)[:, 0]
+        worth = by_age[..., ages - back]
+        if not back or of_child is None:
+            return worth
+        cell, gain = (start.paths.population, start.paths.time - 1, sex), of_child[:, 1, :, None] - 1
+        early, move, late = self.schedule.focal
+        worth = worth * np.exp(early[cell][..., ages - 1] * gain)
+        if late is None:
+            return worth
+        after = np.exp(late[cell][..., ages - 1] * gain)
+        return worth * np.einsum("pgha,pha->pga", move[cell][..., ages - 1], after)
 
     def _with_partner(
         self, of_descendants: np.ndarray, paths: Paths, sexes: Any, ages: np.ndarray
@@ -133,39 +159,55 @@ class Generating:
         slots = _slots(steps, max(roles.last_step.max(), *steps, 0))
         n_ages = min(top_age + 1, self.chance.n_ages)
         kept = np.zeros((n_paths, len(steps), n_roles, *shape, n_ages), dtype=start.worth.dtype)
-        of_birth = np.ones((n_paths, n_roles, len(slots)), dtype=start.worth.dtype)
+        of_birth = np.ones((n_paths, n_roles, len(slots), self.schedule.n_born), dtype=start.worth.dtype)
         rates = self.chance.kin, self.chance.newborn, self.chance.ties
         unwind(*rates, self.losses, roles, start.paths, start.worth, slots, kept, of_birth)
         return kept, of_birth
 
-    def _births_so_far(
-        self, paths: Paths, sex: int, of_birth: np.ndarray, steps: np.ndarray, ages: np.ndarray
+    def _so_far(
+        self,
+        start: _Pass,
+        sex: int,
+        of_child: np.ndarray | None,
+        steps: np.ndarray,
+        ages: np.ndarray,
+        parents: _Parents | None = None,
     ) -> np.ndarray:
-        out = np.zeros(
-            (len(of_birth), len(steps), self.chance.n_states, ages.max() + 1), dtype=of_birth.dtype
+        """By path, step back, stage and exact age, the worth of someone's births, if they count.
+
+        It is jointly with her stage. With `parents` it is given her stage, and has their worth too.
+        """
+        (n_paths, *_), dtype = start.worth.shape, start.worth.dtype
+        n_states, n_steps = self.chance.n_states, steps.max() + ages.max() + 1
+        at_birth = np.ones((n_paths, 1 if parents is None else n_states, n_steps), dtype=dtype)
+        if parents is not None:
+            at_birth[..., parents[0]] = parents[1].swapaxes(1, 2)
+        of_child = (
+            np.ones((n_paths, n_steps, 1), dtype) if of_child is None else np.ascontiguousarray(of_child)
         )
+        out = np.zeros((n_paths, len(steps), n_states, ages.max() + 1), dtype=dtype)
         slots = _slots(steps, steps.max())
-        live_up_to(self.chance.focal, paths, int(sex), np.ascontiguousarray(of_birth), slots, ages.min(), out)
+        live_up_to(self.chance.focal, start.paths, int(sex), at_birth, of_child, slots, ages.min(), out)
         return out
 
     def _parents(self, start: _Pass, level: int, side: int | None, births: np.ndarray) -> np.ndarray:
         """By path, the worth of both parents of someone born each of these steps back, with all their kin.
 
-        Focal's own parents have no `side`.
+        The last axis is the stage of that birth. Focal's own parents have no `side`.
         """
         if level > self.lines.top_level(side):
-            return np.ones((len(start.worth), len(births)))
+            return np.ones((len(start.worth), len(births), self.schedule.n_born))
         looks_further_back = level < self.lines.top_level(side) or (level, side or 0) in self.lines.older
         slips = (self.schedule.lag > 0) & (start.paths.time.max() - births > 1)
         forks = looks_further_back & (slips | (births < start.paths.marked_steps))
         worths = []
         for piece in start.pieces(len(births)):
-            worth = np.empty((len(piece.worth), len(births)), dtype=piece.worth.dtype)
+            worth = np.empty((len(piece.worth), len(births), self.schedule.n_born), dtype=piece.worth.dtype)
             if forks.any():
                 forked = self._family(
                     self._fork(piece, level, births[forks]), level, side, np.zeros(1, dtype=int), 0
                 )
-                worth[:, forks] = forked.reshape(len(worth), -1)
+                worth[:, forks] = forked.reshape(len(worth), -1, worth.shape[2])
             if not forks.all():
                 worth[:, ~forks] = self._family(piece, level, side, births[~forks], self.schedule.lag)
             worths.append(worth)
@@ -211,8 +253,8 @@ class Generating:
         for sex in range(self.chance.n_sexes):
             if sex == 0 or (side is None and self.lines.sides_differ):
                 further = self._parents(start, level + 1, sex if side is None else side, earlier)
-                above[..., exact_ages] = further[:, position_of.reshape(len(births), -1)]
-            own = children = None
+                above[..., exact_ages] = further[:, position_of.reshape(len(births), -1), 0]
+            own = of_child = None
             if ancestor is not None:
                 own = kept[:, :, ancestor, sex][..., self.chance.parent_ages]
                 if self.chance.parities and not self.lines.bears(ancestor, sex):
@@ -221,13 +263,24 @@ class Generating:
                 ties = self.chance.ties[start.paths.population, sex]
                 of_child = np.ones_like(of_birth[:, 0])
                 for tie, role in enumerate(older[sex]):
-                    of_child += ties[:, [tie]] * (of_birth[:, role] - 1) if role >= 0 else 0
-                children = self._births_so_far(start.paths, sex, of_child, births, exact_ages)
+                    of_child += ties[:, tie, None, None] * (of_birth[:, role] - 1) if role >= 0 else 0
+            if self.schedule.follows_focal:
+                past = self._so_far(start, sex, of_child, births, exact_ages, (earlier, further))
+                worth = worth * self._parent_by_stage(cell, sex, own, past)
+                continue
+            children = None if of_child is None else self._so_far(start, sex, of_child, births, exact_ages)
             worth = worth * sum(
-                (part * above[..., ages]).sum(axis=-1)
+                (part * above[..., ages]).sum(axis=-1, keepdims=True)
                 for part, ages in zip(self._parent(cell, sex, own, children), self.birthdays, strict=True)
             )
         return worth
+
+    def _parent_by_stage(self, cell: Any, sex: int, own: np.ndarray | None, past: np.ndarray) -> np.ndarray:
+        """By the child's stage of birth. A parent's stage alone ties her `own` future to her `past`."""
+        worth = sum(past[..., ages] for ages in self.birthdays) / len(self.birthdays)
+        worth = worth if own is None else worth * own
+        by_child = np.moveaxis(self.chance.parents_by_stage[:, :, sex], 2, 0)
+        return np.stack([(parents[cell] * worth).sum(axis=(2, 3)) for parents in by_child], axis=-1)
 
     def _parent(self, cell: Any, sex: int, own: np.ndarray | None, children: np.ndarray | None) -> list[Any]:
         """For each birthday and age class: π, times the worth of the parent and of the older children."""

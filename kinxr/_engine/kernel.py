@@ -8,9 +8,12 @@ the stable past, and steps both to time 1 and to itself. Populations are split i
 width, each small enough to stay in the processor's cache.
 
 Kin of one type fill only a *band* of ages, from `young` up to `old`. Other ages are never touched.
+
+Where kin depend on Focal's stage, they are projected for each *case*: for each stage in which she may have
+been born or, if they are her descendants, in which she may be now. Otherwise there is one case.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,15 +21,18 @@ from kinxr._engine import lanes
 from kinxr._engine.compiling import compiled, helper
 
 Band = tuple[int, int]
+_ZERO: Any = np.int64(0)  # Numba would compile a helper once more for a literal 0
 
 
 class Rates(NamedTuple):
     move: np.ndarray  # U: tile, sex, stage, next stage, age and lane
     can_move: np.ndarray  # sex, stage, next stage
-    fertility: np.ndarray  # tile, sex, stage, age, lane
+    fertility: np.ndarray  # tile, sex, stage, stage of birth, age, lane
     fertile_band: np.ndarray  # sex, then the two ends; F* is F with none for one sex
-    newborn: np.ndarray  # of one birth: tile, sex, stage, lane
-    parent_age: np.ndarray  # the weights of the mix: tile, Focal's age, lane
+    newborn: np.ndarray  # of one birth: tile, stage of birth, sex, stage, lane
+    parent_age: (
+        np.ndarray
+    )  # the weights of the mix: tile, Focal's age, her child's stage of birth, case, lane
     is_parent_age: np.ndarray  # Focal's age
     mix_shift: int  # the lag, in lanes
 
@@ -42,15 +48,22 @@ class Dying(NamedTuple):
 class Link(NamedTuple):
     """What one kin type hands on to the next. An empty array stands for nobody."""
 
-    living: np.ndarray  # the mix: tile, sex, stage, age, lane
-    dead: np.ndarray  # the mix of the dead: tile, sex, stage, age group and cause, lane
-    births: np.ndarray  # tile, Focal's age, lane
+    living: np.ndarray  # the mix: tile, sex, stage, case, age, lane
+    dead: np.ndarray  # the mix of the dead: tile, sex, stage, case, age group and cause, lane
+    births: np.ndarray  # tile, Focal's age, case, stage of birth, lane
+
+
+class Moves(NamedTuple):
+    """How Focal changes her case in a step."""
+
+    came_from: np.ndarray  # tile, Focal's age, next case, case, lane; empty if she keeps it
+    births: np.ndarray  # those of the source, by her next case
 
 
 class Report(NamedTuple):
     """What to keep of the result, and where in `out`."""
 
-    focal_sex: int
+    first_focal: int
     kin_type: int
     row_of_focal_age: np.ndarray  # Focal's age; -1 where it is not kept
     times: np.ndarray  # kept age of Focal, kept time
@@ -58,14 +71,16 @@ class Report(NamedTuple):
     group_bounds: np.ndarray
     accumulate: bool
     memory: float  # the share of past deaths that is remembered after a step
+    weights: np.ndarray  # of the cases: tile, kept age, kept Focal, case, lane; unused for one case
 
 
 class Scratch(NamedTuple):
     """Working memory, shared by all kin types and tiles."""
 
-    kin: np.ndarray  # this step and the following one, sex, stage, age and two to spare, lane
-    counts: np.ndarray  # lane
-    dead: np.ndarray  # sex, stage, age group and cause, lane
+    kin: np.ndarray  # this step and the following one, sex, stage, case, age and two to spare, lane
+    dead: np.ndarray  # the same, by age group and cause
+    counts: np.ndarray  # case, lane
+    total: np.ndarray  # lane
 
 
 @compiled
@@ -73,6 +88,7 @@ def project_type(
     rates: Rates,
     dying: Dying,
     source: Link,
+    moves: Moves,
     handed: Link,
     report: Report,
     scratch: Scratch,
@@ -80,51 +96,75 @@ def project_type(
     out: np.ndarray,
 ) -> None:
     """Project one kin type from `source`, adding to what it hands on and filling its place in `out`."""
-    n_tiles, n_sexes, n_stages, n_ages, n_lanes = rates.fertility.shape
+    n_tiles, n_sexes, n_stages, _, n_ages, n_lanes = rates.fertility.shape
     kin, dead = scratch.kin, scratch.dead
-    flat = kin.reshape(2, n_sexes, n_stages, -1)
+    n_cases, all_dead = kin.shape[3], (_ZERO, dead.shape[4])
+    flat = kin.reshape(2, n_sexes, n_stages, n_cases, -1)
+    no_births = np.zeros((0, 0, 0))
 
     for tile in range(n_tiles):
-        band = _start(kin[0], source.living, tile, rates.mix_shift)
-        _start(dead, source.dead, tile, rates.mix_shift)
-        results = out[tile * width : (tile + 1) * width, report.focal_sex, :, :, report.kin_type]
+        now = past = 0
+        band = _start(kin[now], source.living, tile, rates.mix_shift)
+        _start(dead[past], source.dead, tile, rates.mix_shift)
+        results = out[tile * width : (tile + 1) * width, report.first_focal :, :, :, report.kin_type]
 
         for x, kept_x in enumerate(report.row_of_focal_age):
-            now, following = x % 2, (x + 1) % 2
-            has_births = x < source.births.shape[1] and lanes.any_nonzero(source.births[tile, x])
-            births = source.births[tile, x] if has_births else scratch.counts[:0]
+            has_births = x < source.births.shape[1] and source.births[tile, x].any()
+            births = source.births[tile, x] if has_births else no_births
             for sex, stage in np.ndindex(n_sexes, n_stages):
-                k, past = kin[now, sex, stage], dead[sex, stage]
+                k, lost = kin[now, sex, stage], dead[past, sex, stage]
                 if handed.births.size:
                     fertility, fertile = rates.fertility[tile, sex, stage], rates.fertile_band[sex]
-                    _give_birth(handed.births[tile, x], k, band, fertility, fertile, scratch.counts)
+                    _give_birth(handed.births[tile, x], k, band, fertility, fertile, scratch.total)
                 if handed.living.size and rates.is_parent_age[x]:
                     _mix(handed.living[tile, sex, stage], k, band, rates.parent_age[tile, x])
                 if handed.dead.size and rates.is_parent_age[x]:
-                    _mix(handed.dead[tile, sex, stage], past, (0, len(past)), rates.parent_age[tile, x])
-                if kept_x >= 0 or report.accumulate:
-                    own = Dying(dying.in_group[tile, sex, stage], dying.on_arrival[tile, sex, stage])
-                    place = results[:, sex, stage]
-                    _count(k, band, births, own, past, scratch.counts, report, kept_x, width, place)
+                    _mix(handed.dead[tile, sex, stage], lost, all_dead, rates.parent_age[tile, x])
+                if kept_x >= 0:
+                    own = _Kin(k, band, births, stage, dying.in_group[tile, sex], dying.on_arrival[tile, sex])
+                    weights = report.weights[tile, kept_x]
+                    _count(own, lost, scratch, report, weights, kept_x, width, results[:, :, sex, stage])
+
+            if moves.came_from.size:
+                _change_case(kin[1 - now], kin[now], band, moves.came_from[tile, x])
+                _change_case(dead[1 - past], dead[past], all_dead, moves.came_from[tile, x])
+                now, past = 1 - now, 1 - past
+                births = moves.births[tile, x] if has_births else no_births
+            for sex, stage in np.ndindex(n_sexes, n_stages if report.accumulate else 0):
+                k = kin[now, sex, stage]
+                own = _Kin(k, band, births, stage, dying.in_group[tile, sex], dying.on_arrival[tile, sex])
+                _accumulate(dead[past, sex, stage], own, scratch.total, report, width)
 
             for sex in range(n_sexes):
                 move, can_move = rates.move[tile, sex], rates.can_move[sex]
-                _survive(flat[following, sex], flat[now, sex], band, move, can_move, n_lanes, width)
-            band = _age_band(kin[following], band, n_ages)
+                _survive(flat[1 - now, sex], flat[now, sex], band, move, can_move, n_lanes, width)
+            now = 1 - now
+            band = _age_band(kin[now], band, n_ages)
             if has_births:
-                band = _recruit(kin[following], band, births, rates.newborn[tile], width)
+                band = _recruit(kin[now], band, births, rates.newborn[tile], width)
+
+
+class _Kin(NamedTuple):
+    """Those of one sex and stage, with the births of the step and that sex's part of `Dying`."""
+
+    living: np.ndarray  # case, age, lane
+    band: Band
+    births: np.ndarray
+    stage: int
+    in_group: np.ndarray
+    on_arrival: np.ndarray
 
 
 @helper
 def _start(kin: np.ndarray, initial: np.ndarray, tile: int, shift: int) -> Band:
     """k(0, t + lag) = initial(t), for the living or for the dead. Returns the band."""
-    young, old = kin.shape[2], 0
-    for sex, stage, age in np.ndindex(kin.shape[:3]):
-        row = kin[sex, stage, age]
-        if age < initial.shape[3] and lanes.any_nonzero(initial[tile, sex, stage, age]):
+    young, old = kin.shape[3], 0
+    for sex, stage, case, age in np.ndindex(kin.shape[:4]):
+        row = kin[sex, stage, case, age]
+        if age < initial.shape[4] and lanes.any_nonzero(initial[tile, sex, stage, case, age]):
             young, old = min(young, age), max(old, age + 1)
-            lanes.copy(row, initial[tile, sex, stage, age, :shift])
-            lanes.copy(row[shift:], initial[tile, sex, stage, age, : len(row) - shift])
+            lanes.copy(row, initial[tile, sex, stage, case, age, :shift])
+            lanes.copy(row[shift:], initial[tile, sex, stage, case, age, : len(row) - shift])
         else:
             lanes.clear(row)
     return min(young, old), old
@@ -142,12 +182,12 @@ def _survive(
 ) -> None:
     """U k for one sex. With ages and lanes as one axis, a step in both is one shift of the whole band."""
     low, high = band[0] * n_lanes, band[1] * n_lanes
-    for reached in range(len(kin)):
-        older = following[reached, low + n_lanes :]
-        lanes.multiply(older[width:], kin[reached, low:high], move[reached, reached, low:high])
+    for reached, case in np.ndindex(kin.shape[:2]):
+        older = following[reached, case, low + n_lanes :]
+        lanes.multiply(older[width:], kin[reached, case, low:high], move[reached, reached, low:high])
         for stage in range(len(kin)):
             if stage != reached and can_move[stage, reached]:
-                lanes.add_product(older[width:], kin[stage, low:high], move[stage, reached, low:high])
+                lanes.add_product(older[width:], kin[stage, case, low:high], move[stage, reached, low:high])
         for row in range(0, high - low, n_lanes):
             for lane in range(row, row + width):  # the stable past steps to itself too
                 older[np.uint64(lane)] = older[np.uint64(lane + width)]
@@ -160,21 +200,23 @@ def _age_band(kin: np.ndarray, band: Band, n_ages: int) -> Band:
     if young == old:
         return band
     if old == n_ages:
-        for sex, stage in np.ndindex(kin.shape[:2]):
+        for sex, stage, case in np.ndindex(kin.shape[:3]):
             if young == n_ages - 1:
-                lanes.clear(kin[sex, stage, young])
-            lanes.add(kin[sex, stage, n_ages - 1], kin[sex, stage, n_ages])
+                lanes.clear(kin[sex, stage, case, young])
+            lanes.add(kin[sex, stage, case, n_ages - 1], kin[sex, stage, case, n_ages])
     return min(young + 1, n_ages - 1), min(old + 1, n_ages)
 
 
 @helper
 def _recruit(kin: np.ndarray, band: Band, births: np.ndarray, newborn: np.ndarray, width: int) -> Band:
     """Put the newborn in the first age, which stretches the band down to them."""
-    for sex, stage, age in np.ndindex(len(kin), kin.shape[1], max(band[0], 1)):
-        lanes.clear(kin[sex, stage, age])
-    for sex, stage in np.ndindex(kin.shape[:2]):
-        lanes.multiply(kin[sex, stage, 0], births, newborn[sex, stage, :width])
-        lanes.multiply(kin[sex, stage, 0, width:], births, newborn[sex, stage, :-width])
+    for sex, stage, case in np.ndindex(kin.shape[:3]):
+        for age in range(max(band[0], 1)):
+            lanes.clear(kin[sex, stage, case, age])
+        first = kin[sex, stage, case, 0]
+        for born in range(len(newborn)):
+            lanes.add_product(first, births[case, born], newborn[born, sex, stage, :width])
+            lanes.add_product(first[width:], births[case, born], newborn[born, sex, stage, :-width])
     return 0, max(band[1], 1)
 
 
@@ -189,64 +231,94 @@ def _give_birth(
 ) -> None:
     """Add F k, not yet split by sex."""
     low, high = max(band[0], fertile[0]), min(band[1], fertile[1])
-    if low < high:
-        lanes.sum_weighted_rows(spare, kin, fertility, low, high, 0)
-        lanes.add(births, spare)
+    for case, born in np.ndindex(len(kin) if low < high else 0, len(fertility)):
+        lanes.sum_weighted_rows(spare, kin[case], fertility[born], low, high, _ZERO)
+        lanes.add(births[case, born], spare)
 
 
 @helper
-def _mix(mixed: np.ndarray, kin: np.ndarray, band: Band, parent_age: np.ndarray) -> None:
-    """One term of Σ π(i) k(i)."""
-    for age in range(band[0], band[1]):
-        lanes.add_product(mixed[age], kin[age], parent_age)
+def _mix(mixed: np.ndarray, kin: np.ndarray, band: Band, weights: np.ndarray) -> None:
+    """Add to each case of `mixed` a weighted sum of those of `kin`, as one term of Σ π(i) k(i) is."""
+    for target, case in np.ndindex(weights.shape[:2]):
+        lanes.add_scaled_rows(mixed[target], kin[case], weights[target, case], band[0], band[1])
+
+
+@helper
+def _change_case(following: np.ndarray, kin: np.ndarray, band: Band, came_from: np.ndarray) -> None:
+    for sex, stage in np.ndindex(kin.shape[:2]):
+        for case in range(len(came_from)):
+            for age in range(band[0], band[1]):
+                lanes.clear(following[sex, stage, case, age])
+        _mix(following[sex, stage], kin[sex, stage], band, came_from)
+
+
+@helper
+def _any_arrive(kin: _Kin, bounds: np.ndarray, group: int) -> bool:
+    """Whether any who enter this age group in the step may die in it. The newborn go by stage of birth."""
+    are_coming = kin.stage < kin.births.shape[1] if group == 0 else kin.band[0] < bounds[group] <= kin.band[1]
+    return are_coming and kin.on_arrival.size > 0
+
+
+@helper
+def _deaths(
+    deaths: np.ndarray, kin: _Kin, case: int, cause: int, group: int, report: Report, first: int
+) -> None:
+    """Sum k (1 − p) over an age group, from lane `first` on."""
+    bounds = report.group_bounds
+    low, high = max(kin.band[0], bounds[group]), min(kin.band[1], bounds[group + 1])
+    if low < high:
+        lanes.sum_weighted_rows(deaths, kin.living[case], kin.in_group[kin.stage, cause], low, high, first)
+    else:
+        lanes.clear(deaths)
+    if _any_arrive(kin, bounds, group):
+        arriving = kin.births[case, kin.stage] if group == 0 else kin.living[case, bounds[group] - 1]
+        lanes.add_product(deaths[first:], arriving[first:], kin.on_arrival[kin.stage, cause, group, first:])
 
 
 @helper
 def _count(
-    kin: np.ndarray,
-    band: Band,
-    births: np.ndarray,
-    dying: Dying,
+    kin: _Kin,
     dead: np.ndarray,
-    counts: np.ndarray,
+    scratch: Scratch,
     report: Report,
+    weights: np.ndarray,
     kept_x: int,
     width: int,
     out: np.ndarray,
 ) -> None:
-    """Sum the living and their deaths, k (1 − p), into age groups, and report the times that are kept."""
-    first, n_causes, bounds = report.first_time * width, len(dying.in_group), report.group_bounds
-    times = report.times[kept_x]
+    """Sum the living and their deaths into age groups, and report the Focals and times that are kept."""
+    first, n_causes, bounds = report.first_time * width, kin.in_group.shape[1], report.group_bounds
+    times, counts, (n_focals, n_cases, _) = report.times[kept_x], scratch.counts, weights.shape
     for group in range(len(bounds) - 1):
-        low, high = max(band[0], bounds[group]), min(band[1], bounds[group + 1])
-        arriving = births if group == 0 else kin[bounds[group] - 1]
-        any_arrive = len(births) > 0 if group == 0 else band[0] < bounds[group] <= band[1]
-        any_arrive &= dying.on_arrival.size > 0
-        if low >= high and not any_arrive and not report.accumulate:
+        low, high = max(kin.band[0], bounds[group]), min(kin.band[1], bounds[group + 1])
+        if low >= high and not _any_arrive(kin, bounds, group) and not report.accumulate:
             continue
-        for state in range(1 + n_causes):
-            if low >= high:
-                lanes.clear(counts)
-            elif state == 0:
-                lanes.sum_rows(counts, kin, low, high, first)
-            else:
-                lanes.sum_weighted_rows(counts, kin, dying.in_group[state - 1], low, high, first)
-            if state > 0 and any_arrive:
-                lanes.add_product(
-                    counts[first:], arriving[first:], dying.on_arrival[state - 1, group, first:]
-                )
-            if state > 0 and report.accumulate:
-                _accumulate(dead[group * n_causes + state - 1], counts, report.memory, width)
-            for population in range(len(out) if kept_x >= 0 else 0):
-                kept = out[population, np.uint64(kept_x), group, state]
-                for time in range(len(times)):
-                    kept[time] = counts[np.uint64(times[time] * width + population)]
+        for state in range(0 if low < high else 1, 1 + n_causes):
+            for case in range(n_cases):
+                if state == 0:
+                    lanes.sum_rows(counts[case], kin.living[case], low, high, first)
+                elif report.accumulate:
+                    lanes.copy(counts[case], dead[case, group * n_causes + state - 1])
+                else:
+                    _deaths(counts[case], kin, case, state - 1, group, report, first)
+            for focal in range(n_focals):
+                total = counts[0] if n_cases == 1 else scratch.total
+                if n_cases > 1:
+                    lanes.sum_weighted_rows(total, counts, weights[focal], _ZERO, n_cases, first)
+                for population in range(len(out)):
+                    kept = out[population, focal, np.uint64(kept_x), group, state]
+                    for time in range(len(times)):
+                        kept[time] = total[np.uint64(times[time] * width + population)]
 
 
 @helper
-def _accumulate(dead: np.ndarray, deaths: np.ndarray, memory: float, width: int) -> None:
-    """D(x+1, t+1) = memory · D(x, t) + deaths(x, t). Leaves D(x, t) in place of the deaths."""
-    for lane in range(len(dead)):
-        dead[lane], deaths[lane] = memory * dead[lane] + deaths[lane], dead[lane]
-    for lane in range(len(dead) - width - 1, -1, -1):
-        dead[np.uint64(lane + width)] = dead[np.uint64(lane)]
+def _accumulate(dead: np.ndarray, kin: _Kin, deaths: np.ndarray, report: Report, width: int) -> None:
+    """D(x+1, t+1) = memory · D(x, t) + deaths(x, t)."""
+    n_causes = kin.in_group.shape[1]
+    for case, group, cause in np.ndindex(len(dead), len(report.group_bounds) - 1, n_causes):
+        _deaths(deaths, kin, case, cause, group, report, _ZERO)
+        so_far = dead[case, group * n_causes + cause]
+        for lane in range(len(so_far)):
+            deaths[lane] += report.memory * so_far[lane]
+        lanes.copy(so_far, deaths[:width])
+        lanes.copy(so_far[width:], deaths[:-width])

@@ -56,6 +56,19 @@ def add_product(total: np.ndarray, left: np.ndarray, right: np.ndarray) -> None:
 
 
 @helper
+def add_scaled_rows(total: np.ndarray, rows: np.ndarray, factors: np.ndarray, low: int, high: int) -> None:
+    """total[low:high] += factors · rows[low:high]. With one lane, the vector loop runs along the rows."""
+    ages = range(np.uint64(low), np.uint64(high))
+    if len(factors) == 1:
+        factor = factors[0]
+        for age in ages:
+            total[age, 0] += rows[age, 0] * factor
+    else:
+        for age in ages:
+            add_product(total[age], rows[age], factors)
+
+
+@helper
 def sum_rows(total: np.ndarray, rows: np.ndarray, low: int, high: int, first: int) -> None:
     """total = Σ rows[low:high], from lane `first` on."""
     lanes = range(np.uint64(first), np.uint64(len(total)))

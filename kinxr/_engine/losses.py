@@ -36,7 +36,7 @@ def of_causes(deaths: Deaths, causes: np.ndarray) -> Deaths:
 
     if at_next_age is None or of_newborn is None:
         return Deaths(summed(at_this_age, 4))
-    return Deaths(summed(at_this_age, 4), summed(at_next_age, 4), summed(of_newborn, 3))
+    return Deaths(summed(at_this_age, 4), summed(at_next_age, 4), summed(of_newborn, 4))
 
 
 def formula_losses(
@@ -51,8 +51,9 @@ def formula_losses(
 
     The chance of no loss is Π (1 − q)^k, or exp(−Λ). With `clustering`, a family's Λ has a gamma factor of
     that variance, for life. Ancestors and a partner are binomial instead, as there is room for only so many.
+    Where kin depend on her stage, each of her sexes has a row for each stage, at the start of the step.
     """
-    shape = (len(schedule.survival), len(question.focal_sexes), len(groups))
+    shape = (len(schedule.survival), len(question.focal_sexes) * schedule.n_focal_stages, len(groups))
     hazards, binomial = np.zeros((2, *shape, len(question.ages), len(question.times))), []
     for is_binomial in (True, False):
         own = [
@@ -96,7 +97,7 @@ def _expected_losses(
     for group, branch, losses in numbers_of_kin(
         schedule, groups, question.focal_sexes, ages, every_time, deaths
     ):
-        yield group, branch, np.stack([losses[cells], _along_cohorts(losses, question.since)[cells]])
+        yield group, branch, np.stack([losses[cells], _along_cohorts(losses, schedule, question)[cells]])
 
 
 def _as_hazards(deaths: Deaths) -> Deaths:
@@ -113,12 +114,18 @@ def _as_hazards(deaths: Deaths) -> Deaths:
     return Deaths(at_this_age * factor, at_next_age * factor, of_newborn * stretch(of_newborn))
 
 
-def _along_cohorts(losses: np.ndarray, since: int) -> np.ndarray:
+def _along_cohorts(losses: np.ndarray, schedule: Schedule, question: Question) -> np.ndarray:
     """Running sums over the last two axes, age and time. Time 0 comes before itself."""
-    total = losses * (np.arange(losses.shape[-1]) >= since)
+    total = losses * (np.arange(losses.shape[-1]) >= question.since)
     before = np.maximum(np.arange(losses.shape[-1]) - 1, 0)
     for age in range(1, losses.shape[-2]):
-        total[..., age, :] += total[..., age - 1, before]
+        earlier = total[..., age - 1, before]
+        if schedule.follows_focal:  # those losses were had in the stage that she came from
+            came_from = schedule.focal_stages.came_from[..., age - 1]
+            came_from = came_from.take(before, axis=1).take(question.focal_sexes, axis=2)
+            by_stage = earlier.reshape(len(earlier), -1, schedule.n_stages, *earlier.shape[2:])
+            earlier = np.einsum("ptfhg,pfgst->pfhst", came_from, by_stage).reshape(earlier.shape)
+        total[..., age, :] += earlier
     return total
 
 
@@ -134,8 +141,9 @@ def exact_losses(
     # A cause that is known only from some year on needs no marks before it, which saves most forks.
     any_die = sum(part.any(axis=(0, *range(2, part.ndim))) for part in deaths if part is not None)
     since = max(since, int(np.argmax(np.greater(any_die, 0))))
+    n_focals = len(sexes) * schedule.n_focal_stages
     incidence, prevalence = np.zeros(
-        (2, len(schedule.survival), len(sexes), len(groups), len(ages), len(times))
+        (2, len(schedule.survival), n_focals, len(groups), len(ages), len(times))
     )
     widowed = np.zeros((2, *incidence.shape))  # in the step, and before it; independent of other losses
     partners = [{PARTNER: group[PARTNER]} if PARTNER in group else {} for group in groups]

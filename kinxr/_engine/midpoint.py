@@ -11,6 +11,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from kinxr._engine.focal_stages import one_step_later
 from kinxr._engine.schedule import Deaths, Schedule, Step, at_next_age, shares
 
 
@@ -34,7 +35,7 @@ class MidpointSchedule(Schedule):
 
     def at_birth(self, rates: np.ndarray) -> np.ndarray:
         """Focal is born at the very start of a step, so by the rates of the one that has just ended."""
-        return np.concatenate([rates[:, :1], rates[:, :-1]], axis=1)
+        return one_step_later(rates)
 
     @cached_property
     def _second_half(self) -> np.ndarray:
@@ -52,7 +53,8 @@ class MidpointSchedule(Schedule):
         reaching = self._second_half[:, :, :, :, None]
         if self.n_stages == 1:
             return reaching
-        finishing = _second_moves(self.transition, self._first_moves)
+        born = np.eye(self.n_stages)[0] if self.birth_stage is None else self.birth_stage.mean(2)[:, :, None]
+        finishing = _second_moves(self.transition, self._first_moves, born)
         return reaching * np.einsum("ptsgma,ptsmha->ptsgha", finishing, at_next_age(self._first_moves))
 
     @cached_property
@@ -76,19 +78,19 @@ class MidpointSchedule(Schedule):
     @cached_property
     def focal_survival(self) -> np.ndarray:
         """The stages of a class are those of its middle already."""
+        if self.follows_focal:
+            return super().focal_survival
         return (self.stage_shares * self.survival).sum(axis=3)
 
     @cached_property
     def _born(self) -> np.ndarray:
-        return self.sex_share[..., None] * self._first_moves_at_birth
-
-    @property
-    def _first_moves_at_birth(self) -> np.ndarray:
-        return (self.transition[:, :, :, 0, :, 0] + (np.arange(self.n_stages) == 0)) / 2
+        """Of one birth, were nobody to die: population, time, sex, stage of birth, stage."""
+        moves = (self.transition[:, :, :, : self.n_born, :, 0] + np.eye(self.n_born, self.n_stages)) / 2
+        return self.sex_share[..., None] * moves
 
     @cached_property
     def newborn(self) -> np.ndarray:
-        return self._born * self.first_half[..., 0]
+        return (self._born * self.first_half[:, :, :, None, :, 0]).swapaxes(2, 3)
 
     @cached_property
     def deaths(self) -> Deaths:
@@ -96,19 +98,19 @@ class MidpointSchedule(Schedule):
         before = (1 - self._second_half)[..., None, :] * self.cause_share
         in_first_half = (1 - self.first_half)[..., None, :] * self.cause_share
         after = np.einsum("ptsgha,ptshca->ptsgca", self._at_birthday, at_next_age(in_first_half))
-        return Deaths(before, after, np.einsum("ptsh,ptshc->ptsc", self._born, in_first_half[..., 0]))
+        return Deaths(before, after, np.einsum("ptsbh,ptshc->ptsbc", self._born, in_first_half[..., 0]))
 
 
-def _second_moves(transition: np.ndarray, first_moves: np.ndarray) -> np.ndarray:
+def _second_moves(transition: np.ndarray, first_moves: np.ndarray, born: np.ndarray) -> np.ndarray:
     """The moves G that finish what `first_moves` H began, so that a cohort z ends at z H G = z T.
 
     H⁻¹ T does so for any cohort, but has negative chances where moves are abrupt, as from school to
-    school. It is then blended with moves that do so for the cohort of these rates, and are never negative.
+    school. It is then blended with moves that do so for the cohort that is `born`, and are never negative.
     """
     whole, first = (np.moveaxis(moves, -1, 0) for moves in (transition, first_moves))
     staying = np.eye(whole.shape[-1])
     cohort = np.empty((len(whole) + 1, *whole.shape[1:-1]))
-    cohort[0] = staying[0]
+    cohort[0] = born
     for age, moves in enumerate(whole):
         cohort[age + 1] = np.einsum("...g,...gh->...h", cohort[age], moves)
     # In the middle of a class, a stage holds those who have yet to move, and those who have moved.

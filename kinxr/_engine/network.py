@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kinxr._engine.cases import Cases
 from kinxr._engine.kernel import Dying, Link, Rates, Report, Scratch, project_type
 from kinxr._engine.lanes import aligned_zeros
 from kinxr._engine.parities import Parities
@@ -16,7 +17,7 @@ from kinxr._engine.tiles import Tiling
 from kinxr._engine.unions import KinByUnion
 from kinxr._facts.kin_types import FOCAL, PARENT, SIDES, Branch
 
-_NOBODY = Link(np.zeros((0,) * 5), np.zeros((0,) * 5), np.zeros((0,) * 3))
+_NOBODY = Link(np.zeros((0,) * 6), np.zeros((0,) * 6), np.zeros((0,) * 5))
 _NOWHERE = np.zeros((0, *(1,) * 8))
 
 # What a node holds, where it is not simply kin of Focal. Only births by parity need these.
@@ -34,6 +35,13 @@ class Request:
     deaths: str | None = None
     memory: float = 1.0
     counted_deaths: Deaths | None = None  # in place of the schedule's
+    focal_stages: Sequence[int] | None = None  # None for someone in any stage
+
+    def focals(self, node: "_Node") -> tuple[Sequence[int], slice]:
+        """The sexes of Focal that have these kin, and their rows of the result: one for each stage."""
+        sexes = [node.sex] if node.branch.up == 0 else self.focal_sexes
+        first, each = list(self.focal_sexes).index(sexes[0]), len(self.focal_stages or [0])
+        return sexes, slice(first * each, (first + len(sexes)) * each)
 
 
 class _Node(NamedTuple):
@@ -78,17 +86,20 @@ def _sources(node: _Node, schedule: Schedule) -> tuple[list[_Source], list[_Sour
 def project_network(schedule: Schedule, request: Request, out: np.ndarray) -> None:
     """Fill `out`, which starts at zero.
 
-    Its axes are population, Focal's sex, sex, stage, kin type, Focal's age, age group, state and time.
+    Its axes are population, Focal's sex and stage as one, sex, stage, kin type, Focal's age, age group, state
+    and time.
     """
-    places: dict[_Node, list[tuple[int, int]]] = {}
-    for focal_sex, kin_type in np.ndindex(len(request.focal_sexes), len(request.kin)):
-        for branch in request.kin[kin_type]:
+    places: dict[_Node, list[int]] = {}  # along the kin types
+    for kin_type, branches in enumerate(request.kin):
+        for branch in branches:
             if branch.union:
-                by_union = KinByUnion(schedule, request, project_network)
-                by_union.add(branch, request.focal_sexes[focal_sex], out[:, focal_sex, :, :, kin_type])
+                for row, sex in enumerate(request.focal_sexes):
+                    KinByUnion(schedule, request, project_network).add(
+                        branch, sex, out[:, row, :, :, kin_type]
+                    )
                 continue
-            node = _Node(branch, request.focal_sexes[focal_sex] if branch.up == 0 else 0)
-            places.setdefault(node, []).append((focal_sex, kin_type))
+            for sex in request.focal_sexes if branch.up == 0 else [0]:
+                places.setdefault(_Node(branch, sex), []).append(kin_type)
     if not places:
         return
 
@@ -108,14 +119,15 @@ def project_network(schedule: Schedule, request: Request, out: np.ndarray) -> No
         )
         handed = links[node] = walk.new_link(node, last_ages[node], node in mixed, node in bearing)
         wanted = places.get(node, [])
-        if len(wanted) == 1 and len(request.kin[wanted[0][1]]) == 1:
-            walk.project(node, source, handed, last_ages[node], out, wanted[0])
+        rows = request.focals(node)[1] if wanted else slice(0)
+        if len(wanted) == 1 and len(request.kin[wanted[0]]) == 1:
+            walk.project(node, source, handed, last_ages[node], out, (rows.start, wanted[0]))
             continue
         # A branch that is wanted nowhere, in a sum or in several places is projected aside.
-        aside = np.zeros(out[:, :1, :, :, :1].shape) if wanted else _NOWHERE
+        aside = np.zeros(out[:, rows, :, :, :1].shape) if wanted else _NOWHERE
         walk.project(node, source, handed, last_ages[node], aside, (0, 0))
-        for focal_sex, kin_type in wanted:
-            out[:, focal_sex, :, :, kin_type] += aside[:, 0, :, :, 0]
+        for kin_type in wanted:
+            out[:, rows, :, :, kin_type] += aside[:, :, :, :, 0]
 
 
 class _Walk:
@@ -127,21 +139,21 @@ class _Walk:
         self.tiling = Tiling(n_populations, int(request.times.max()) + 1, n_sexes * n_stages * self.n_ages)
         self.bounds = np.append(request.group_starts, self.n_ages)
 
-        self.age_by_sex = self.tiling.lanes(schedule.mix_weights)
-        self.parents_age = self.age_by_sex.sum(axis=1)
-        self.is_parent_age = np.asarray(self.parents_age.any(axis=(0, 2)))
+        self.cases = Cases(schedule, self.tiling)
+        self.parents_age = self.cases.parent_age(PARENT).sum(axis=1)
+        self.is_parent_age = np.asarray(self.parents_age.any(axis=(0, 2, 3, 4)))
         self.rates = self._rates(schedule.kin.move, schedule.kin_fertility, schedule.newborn)
         self.dying = self._dying((request.counted_deaths or schedule.deaths) if request.deaths else None)
         accumulates = request.deaths in ("cumulative", "ever")
-        n_dead = len(request.group_starts) * self.dying.in_group.shape[3] * accumulates
-        self.scratch = self._scratch(n_sexes, n_stages, n_dead)
+        self.n_dead = len(request.group_starts) * self.dying.in_group.shape[3] * accumulates
+        self._scratches: dict[tuple[int, ...], Scratch] = {}
         self._steps_by_parity: dict[int, Rates] = {}
         self._earlier_births: dict[int, np.ndarray] = {}
 
     def _rates(self, move: np.ndarray, fertility: np.ndarray, newborn: np.ndarray) -> Rates:
         fertility = self.tiling.lanes(fertility)
         move = self.tiling.flat_lanes(move)
-        fertile = np.asarray(fertility.any(axis=(0, 2, 4)))
+        fertile = np.asarray(fertility.any(axis=(0, 2, 3, 5)))
         return Rates(
             move=move,
             can_move=np.asarray(move.any(axis=(0, 4))),
@@ -165,35 +177,46 @@ class _Walk:
         stays_in_group[before_groups] = 0
         arriving = deaths.at_next_age[..., self.bounds[:-1] - 1]
         arriving[..., 0] = 0
-        arriving[:, :, :, 0, :, 0] = deaths.of_newborn
+        arriving[:, :, :, : self.schedule.n_born, :, 0] = deaths.of_newborn
         in_group = deaths.at_this_age + deaths.at_next_age * stays_in_group
         return Dying(self.tiling.lanes(in_group), self.tiling.lanes(arriving))
 
-    def _scratch(self, n_sexes: int, n_stages: int, n_dead: int) -> Scratch:
-        return Scratch(
-            kin=aligned_zeros(2, n_sexes, n_stages, self.n_ages + 2, self.tiling.n_lanes),
-            counts=aligned_zeros(self.tiling.n_lanes),
-            dead=aligned_zeros(n_sexes, n_stages, n_dead, self.tiling.n_lanes),
-        )
+    def _states(self, node: _Node) -> tuple[int, int, int]:
+        """Its numbers of sexes, stages and cases."""
+        rates = self._rates_by_parity(node.sex) if node.form == _BY_PARITY else self.rates
+        return rates.move.shape[1], rates.move.shape[2], self.cases.count(node.branch)
+
+    def _scratch(self, states: tuple[int, int, int]) -> Scratch:
+        if states not in self._scratches:
+            self._scratches[states] = Scratch(
+                kin=aligned_zeros(2, *states, self.n_ages + 2, self.tiling.n_lanes),
+                dead=aligned_zeros(2, *states, self.n_dead, self.tiling.n_lanes),
+                counts=aligned_zeros(states[2], self.tiling.n_lanes),
+                total=aligned_zeros(self.tiling.n_lanes),
+            )
+        return self._scratches[states]
 
     @cached_property
     def _focal_rates(self) -> Rates:
-        focal = self.schedule.focal
-        return self._rates(focal.move, focal.fertility, self.schedule.newborn)
+        schedule, move = self.schedule, self.schedule.focal.move
+        if schedule.follows_focal:  # each case is one of her stages, at every age
+            move = np.broadcast_to(np.eye(schedule.n_stages)[..., None], move.shape)
+        return self._rates(move, schedule.births_in(schedule.focal), schedule.newborn)
 
     @cached_property
     def _parities(self) -> list[Parities]:
-        return [Parities(self.schedule, self.tiling.n_times, sex) for sex in range(self.age_by_sex.shape[1])]
+        return [Parities(self.schedule, self.tiling.n_times, sex) for sex in range(self.rates.move.shape[1])]
 
     def _rates_by_parity(self, sex: int) -> Rates:
         if sex not in self._steps_by_parity:
             move, fertility = self._parities[sex].kin_step
-            self._steps_by_parity[sex] = self._rates(move, fertility, np.zeros(fertility.shape[:4]))
+            nobody = np.zeros(fertility.shape[:4])[:, :, None]
+            self._steps_by_parity[sex] = self._rates(move, fertility[:, :, :, :, None], nobody)
         return self._steps_by_parity[sex]
 
     def _older_siblings_ages(self, sex: int) -> np.ndarray:
         if sex not in self._earlier_births:
-            self._earlier_births[sex] = self.tiling.lanes(self._parities[sex].earlier_births)
+            self._earlier_births[sex] = self.tiling.lanes(self._parities[sex].earlier_births[..., None, None])
         return self._earlier_births[sex]
 
     def last_ages(self, wanted: dict[_Node, int]) -> dict[_Node, int]:
@@ -218,12 +241,13 @@ class _Walk:
         return last_ages
 
     def new_link(self, node: _Node, last_age: int, mixed: bool, bearing: bool) -> Link:
-        rates = self._rates_by_parity(node.sex) if node.form == _BY_PARITY else self.rates
+        n_sexes, n_stages, n_cases = self._states(node)
+        of_child = n_sexes, n_stages, self.schedule.n_born
         mixes_dead = mixed and self.request.deaths == "ever" and node.form != _BY_PARITY
         return Link(
-            living=self.tiling.zeros(*rates.fertility.shape[1:-1]) if mixed else _NOBODY.living,
-            dead=self.tiling.zeros(*self.scratch.dead.shape[:3]) if mixes_dead else _NOBODY.dead,
-            births=self.tiling.zeros(last_age + 1) if bearing else _NOBODY.births,
+            living=self.tiling.zeros(*of_child, self.n_ages) if mixed else _NOBODY.living,
+            dead=self.tiling.zeros(*of_child, self.n_dead) if mixes_dead else _NOBODY.dead,
+            births=self.tiling.zeros(last_age + 1, n_cases, of_child[2]) if bearing else _NOBODY.births,
         )
 
     def summed(self, sources: list[_Source], links: dict[_Node, Link], part: str) -> np.ndarray:
@@ -245,37 +269,43 @@ class _Walk:
         self, node: _Node, source: Link, handed: Link, last_age: int, out: np.ndarray, place: tuple[int, int]
     ) -> None:
         """Apply the row of the model's table that belongs to `node`."""
-        rates, dying, scratch = self.rates, self.dying, self.scratch
+        rates, dying, states = self.rates, self.dying, self._states(node)
         request, branch = self.request, node.branch
         if branch == FOCAL and node.form == _ONE_BIRTH:
             handed.births[:, 0] = 1
             return
         if branch == FOCAL:
             rates, dying = self._focal_rates, self._dying(None)
-            source = source._replace(living=self.tiling.zeros(*rates.fertility.shape[1:3], 1))
-            source.living[:, node.sex, 0] = 1
+            source = source._replace(living=self.tiling.zeros(*states, 1))
+            source.living[:, node.sex] = np.eye(*states[1:])[..., None, None]
         if node.form == _BY_PARITY:
             rates, dying = self._rates_by_parity(node.sex), self._dying(None)
-            scratch = self._scratch(1, self._parities[node.sex].n_parities, 0)
         if branch == PARENT:
             parents = self._parities[node.sex].parents if node.form == _BY_PARITY else self.schedule.parents
-            source = source._replace(living=self.tiling.lanes(parents))
+            by_case = self.schedule.given_stage_of_birth(parents).swapaxes(3, 4)
+            source = source._replace(living=self.tiling.lanes(by_case))
 
         if node.form == _ONE_BIRTH:
             ages = self._older_siblings_ages(node.sex)
-            rates = rates._replace(parent_age=ages, is_parent_age=np.asarray(ages.any(axis=(0, 2))))
+            rates = rates._replace(parent_age=ages, is_parent_age=np.asarray(ages.any(axis=(0, 2, 3, 4))))
         elif branch.up == 0 or node.mixed_over:  # siblings are one parent's children
             parent = SIDES.index(node.mixed_over) if node.mixed_over else node.sex
-            rates = rates._replace(parent_age=np.ascontiguousarray(self.age_by_sex[:, parent]))
+            rates = rates._replace(parent_age=np.ascontiguousarray(self.cases.parent_age(branch)[:, parent]))
         if branch.up and branch.down == 0 and not node.form:  # F*, for one sex at a time
             of_one_sex = np.zeros_like(rates.fertile_band)
             of_one_sex[node.sex] = rates.fertile_band[node.sex]
             rates = rates._replace(fertile_band=of_one_sex)
 
         rows = np.full(last_age + 1, -1)
-        if len(out):
-            rows[request.focal_ages] = np.arange(len(request.focal_ages))
+        sexes, ages = (request.focals(node)[0], request.focal_ages) if len(out) else ([], rows[:0])
+        rows[ages] = np.arange(len(ages))
+        weights = self.cases.weights(branch, sexes, request.focal_stages, ages)
         accumulate = handed.dead.size > 0 or (request.deaths in ("cumulative", "ever") and len(out) > 0)
         first_time = 0 if accumulate else int(request.times.min())
-        report = Report(*place, rows, request.times, first_time, self.bounds, accumulate, request.memory)
-        project_type(rates, dying, source, handed, report, scratch, self.tiling.width, out)
+        report = Report(
+            *place, rows, request.times, first_time, self.bounds, accumulate, request.memory, weights
+        )
+        moves = self.cases.moves(branch, node.sex, source.births)
+        project_type(
+            rates, dying, source, moves, handed, report, self._scratch(states), self.tiling.width, out
+        )

@@ -15,12 +15,14 @@ def project_population(
     for population in range(n_populations):
         for time in range(1, n_times - 1):
             now, following = people[population, time], people[population, time + 1]
-            births = 0.0
-            for stage, age in np.ndindex(n_stages, n_ages):
-                births += now[0, stage, age] * fertility[population, time, 0, stage, age]
+            for born in range(newborn.shape[2]):
+                births = 0.0
+                for stage, age in np.ndindex(n_stages, n_ages):
+                    births += now[0, stage, age] * fertility[population, time, 0, stage, born, age]
+                for sex, reached in np.ndindex(n_sexes, n_stages):
+                    following[sex, reached, 0] += births * newborn[population, time, born, sex, reached]
             for sex, reached in np.ndindex(n_sexes, n_stages):
                 arrived = following[sex, reached]
-                arrived[0] = births * newborn[population, time, sex, reached]
                 for stage in range(n_stages):
                     surviving = move[population, time, sex, stage, reached]
                     lanes.add_product(arrived[1:], now[sex, stage], surviving[:-1])

@@ -3,6 +3,8 @@
 Arrays run over (population, time, sex, stage, …, age). Time 0 stands for every year before the
 first: it has the first year's rates and their stable population. Under stable rates it is the only
 time; under changing rates, time t + 1 is the rates' year t.
+
+The *stages of birth* are all the stages where those are inherited, and otherwise the first alone.
 """
 
 from collections.abc import Callable
@@ -12,7 +14,9 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from kinxr._engine.focal_stages import FocalStages, follow_focal, one_step_later
 from kinxr._engine.stable import Stable, stable_population
+from kinxr._engine.stable_stages import stable_by_stage_of_birth
 from kinxr._facts.kin_types import SIDES
 
 
@@ -23,20 +27,13 @@ class Step(NamedTuple):
     move: np.ndarray  # U: the chance of being alive at the end, in each next stage
     late_births: np.ndarray | None = None  # by the stage reached
 
-    @property
-    def fertility(self) -> np.ndarray:
-        """F, not yet split by sex."""
-        if self.late_births is None:
-            return self.early_births
-        return self.early_births + over_stages_reached(self.move, self.late_births)
-
 
 class Deaths(NamedTuple):
     """The chance of dying of each cause in a step, by stage and age at its start."""
 
     at_this_age: np.ndarray  # population, time, sex, stage, cause, age
     at_next_age: np.ndarray | None = None  # the same, for those who die after their birthday
-    of_newborn: np.ndarray | None = None  # population, time, sex, cause; for each birth in the step
+    of_newborn: np.ndarray | None = None  # population, time, sex, stage of birth, cause; for each birth
 
 
 class Unions(NamedTuple):
@@ -56,9 +53,11 @@ class Schedule:
     transition: np.ndarray  # population, time, sex, stage, next stage, age
     cause_share: np.ndarray  # population, time, sex, stage, cause, age
     fertility: np.ndarray  # population, time, sex, stage, age; births of both sexes in one step
-    sex_share: np.ndarray  # population, time, sex; of those born
+    sex_share: np.ndarray  # population, time, sex, stage of birth; of those born
     given_population: np.ndarray | None = None
     given_parent_age: np.ndarray | None = None
+    birth_stage: np.ndarray | None = None  # B: population, time, the parent's stage, stage of birth
+    follows_focal: bool = False  # whether her kin depend on her stage, as they always do with B
     stages_are_parities: bool = False
     parity_ratios: np.ndarray | None = None  # population, time, sex, parity, age
     half_share: np.ndarray | None = None  # population, sex; of a parent's other children, by someone else
@@ -106,14 +105,36 @@ class Schedule:
             return np.broadcast_to(1.0, move.shape)
         return shares(move, axis=4, otherwise=self.transition)
 
+    @property
+    def n_born(self) -> int:
+        """The number of stages of birth."""
+        return 1 if self.birth_stage is None else self.n_stages
+
+    @property
+    def n_focal_stages(self) -> int:
+        """The stages of Focal that her kin tell apart."""
+        return self.n_stages if self.follows_focal else 1
+
+    def by_stage_of_birth(self, births: np.ndarray) -> np.ndarray:
+        """Births by the parent's stage, with the stage of birth as an axis after that."""
+        births = births[:, :, :, :, None]
+        return births if self.birth_stage is None else births * self.birth_stage[:, :, None, :, :, None]
+
+    def births_in(self, step: Step) -> np.ndarray:
+        """F, not yet split by sex: population, time, sex, stage, stage of birth, age."""
+        early = self.by_stage_of_birth(step.early_births)
+        if step.late_births is None:
+            return early
+        return early + chained(step.move, self.by_stage_of_birth(step.late_births))
+
     @cached_property
     def kin_fertility(self) -> np.ndarray:
-        return self.kin.fertility
+        return self.births_in(self.kin)
 
     @cached_property
     def newborn(self) -> np.ndarray:
-        """Of one birth, who is there at the end of the step: population, time, sex, stage."""
-        return self.sex_share[..., None] * (np.arange(self.n_stages) == 0)
+        """Of one birth, who is there at the end of the step: population, time, stage of birth, sex, stage."""
+        return self.sex_share.swapaxes(2, 3)[..., None] * np.eye(self.n_born, self.n_stages)[:, None]
 
     @cached_property
     def deaths(self) -> Deaths:
@@ -122,7 +143,10 @@ class Schedule:
 
     @cached_property
     def stable(self) -> Stable:
-        return stable_population(self.kin.move[:, 0], self.kin_fertility[:, 0], self.newborn[:, 0])
+        move, fertility, newborn = self.kin.move[:, 0], self.kin_fertility[:, 0], self.newborn[:, 0]
+        if self.n_born == 1:
+            return stable_population(move, fertility[:, :, :, 0], newborn[:, 0])
+        return stable_by_stage_of_birth(move, fertility, newborn)
 
     @cached_property
     def population(self) -> np.ndarray:
@@ -179,6 +203,35 @@ class Schedule:
         # An age with first births alone loses its parents, as in Caswell (2020) and DemoKin.
         return shares(past_first, axis=3, otherwise=0) * self.parent_age.sum(axis=3, keepdims=True)
 
+    def given_stage_of_birth(self, parents: np.ndarray) -> np.ndarray:
+        """π or `parents` for a child of each stage of birth, which is an axis before the parent's stage.
+
+        A stage in which nobody is born gets the parents of any child.
+        """
+        parents = parents[:, :, :, None]
+        if self.birth_stage is None:
+            return parents
+        inheriting = self.at_birth(self.birth_stage).swapaxes(2, 3)[:, :, None, :, :, None]
+        return shares(parents * inheriting, axis=(4, 5), otherwise=parents)
+
+    def stages_of_birth(self, parents: np.ndarray) -> np.ndarray:
+        """Of the children of these parents, at each time of π: population, time, sex, stage of birth."""
+        by_parent = parents.sum(axis=4)
+        if self.birth_stage is None:
+            return by_parent.sum(axis=3, keepdims=True)
+        return by_parent @ self.at_birth(self.birth_stage)
+
+    @cached_property
+    def focal_stages(self) -> FocalStages:
+        """Her stage of birth follows from her mother's stage, and her father is drawn given that."""
+        parents, people = self.parent_age, self.given_population
+        if self.given_parent_age is None and people is not None and min(people.shape[1], people.shape[3]) > 1:
+            # Also in the stable past, where the place that grows fastest would otherwise dwarf the others.
+            parents = people * self.at_birth(self.fertility)
+        born = self.stages_of_birth(parents[:, :, :1]) * self.at_birth(self.sex_share)
+        born = shares(born, axis=3, otherwise=1 / self.n_born)
+        return follow_focal(one_step_later(born) if self.lag else born, self.exact_age_move, self.transition)
+
     @property
     def birthdays(self) -> tuple[int, ...]:
         """A parent brings the kin of a Focal who is this many steps past the start of his age class."""
@@ -191,6 +244,11 @@ class Schedule:
             self.parent_age.sum(axis=3) if self.n_stages > 1 else self.parent_age[:, :, :, 0]
         )
 
+    @cached_property
+    def mix_weights_by_stage(self) -> np.ndarray:
+        """The same: population, time, sex, the child's stage of birth, stage, age."""
+        return self.by_birthday(self.given_stage_of_birth(self.parent_age))
+
     def by_birthday(self, by_class: np.ndarray) -> np.ndarray:
         return by_class
 
@@ -199,7 +257,8 @@ class Schedule:
         """The chance of living through a step at each age, over the stages of those who reach it."""
         if self.n_stages == 1:
             return self.survival[:, :, :, 0]
-        return np.einsum("ptsga,ptsgha->ptsa", self.stage_shares, self.exact_age_move)
+        stages = self.focal_stages.shares if self.follows_focal else self.stage_shares
+        return np.einsum("ptsga,ptsgha->ptsa", stages, self.exact_age_move)
 
     @property
     def population_by_age(self) -> np.ndarray:
@@ -207,6 +266,13 @@ class Schedule:
         if self.given_population is not None:
             return self.given_population.sum(axis=3)
         return shares(self.population.sum(axis=3), axis=(2, 3), otherwise=np.nan)
+
+    @property
+    def population_by_stage(self) -> np.ndarray:
+        """The same, by stage too."""
+        if self.given_population is not None:
+            return self.given_people
+        return shares(self.population, axis=(2, 3, 4), otherwise=np.nan)
 
     @cached_property
     def stage_shares(self) -> np.ndarray:
@@ -225,11 +291,9 @@ def shares(values: np.ndarray, axis: int | tuple[int, ...], otherwise: np.ndarra
     return parts
 
 
-def over_stages_reached(move: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Σ move(stage, next stage) · values(next stage)."""
-    if move.shape[3] == 1:
-        return move[:, :, :, 0] * values
-    return np.einsum("ptsgha,ptsha->ptsga", move, values)
+def chained(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """At each age, the product of the matrices on the two axes before it."""
+    return first * second if first.shape[-2] == 1 else np.einsum("...gha,...hba->...gba", first, second)
 
 
 def at_next_age(rates: np.ndarray) -> np.ndarray:

@@ -13,29 +13,48 @@ class Stable(NamedTuple):
     growth: np.ndarray  # population; log λ for one step, NaN where no woman lives to give birth
     net_reproduction: np.ndarray
     mean_lag: np.ndarray  # steps from a woman's birth to her daughter's, in a cohort
+    births: np.ndarray  # population, stage of birth; their shares
 
 
 def stable_population(move: np.ndarray, fertility: np.ndarray, newborn: np.ndarray) -> Stable:
     """Solve Σ λ^−(a+1) l(a) f(a) = 1 for the first sex, whose births renew the population."""
-    n_ages = move.shape[-1]
-    survivors = np.zeros(fertility.shape)
     arriving = newborn.sum(axis=2)  # of each sex, for one birth
-    survivors[..., 0] = newborn / arriving[..., None]
-    if move.shape[2] == 1:
-        np.cumprod(move[:, :, 0, :, :-1], axis=-1, out=survivors[..., 1:])
-    else:
-        for age in range(n_ages - 1):
-            survivors[..., age + 1] = np.einsum("psg,psgh->psh", survivors[..., age], move[..., age])
+    survivors = survivors_of(move, newborn / arriving[..., None])
     daughters = fertility[:, 0] * arriving[:, :1, None]
-    staying = move[..., -1].swapaxes(-1, -2)
-    equation = _EulerLotka(survivors[:, 0], daughters, staying[:, 0])
+    equation = EulerLotka(survivors[:, 0], daughters, move[:, 0, ..., -1].swapaxes(-1, -2))
     with np.errstate(all="ignore"):
         growth = equation.solve()
         net_reproduction, mean_lag = equation.evaluate(np.zeros(len(growth)))
+    people = people_per_birth(arriving[..., None, None] * survivors, move, growth)
+    return Stable(survivors, people, growth, net_reproduction, mean_lag, np.ones((len(move), 1)))
+
+
+def survivors_of(move: np.ndarray, newborn: np.ndarray) -> np.ndarray:
+    survivors = np.zeros((*newborn.shape, move.shape[-1]))
+    survivors[..., 0] = newborn
+    if move.shape[2] == 1:
+        survivors[..., 1:] = move[:, :, 0, :, :-1]
+        return np.cumprod(survivors, axis=-1, out=survivors)
+    for age in range(move.shape[-1] - 1):
+        survivors[..., age + 1] = np.einsum("psg,psgh->psh", survivors[..., age], move[..., age])
+    return survivors
+
+
+def people_per_birth(survivors: np.ndarray, move: np.ndarray, growth: np.ndarray) -> np.ndarray:
     known_growth = np.nan_to_num(growth)[:, None, None, None]
-    people = arriving[..., None, None] * survivors * np.exp(-known_growth * np.arange(n_ages))
+    people = survivors * np.exp(-known_growth * np.arange(move.shape[-1]))
+    staying = _among_reached(move[..., -1].swapaxes(-1, -2), people[..., -1])
     people[..., -1] = _piled_up(staying * np.exp(-known_growth), people[..., -1])
-    return Stable(survivors, people, growth, net_reproduction, mean_lag)
+    return people
+
+
+def _among_reached(staying: np.ndarray, arriving: np.ndarray) -> np.ndarray:
+    """The moves within the open age class, less those from stages that these people never reach."""
+    n_stages = staying.shape[-1]
+    if n_stages == 1:
+        return staying
+    leads_to = np.linalg.matrix_power((staying > 0) | np.eye(n_stages, dtype=bool), n_stages)
+    return staying * (leads_to @ (arriving > 0)[..., None]).swapaxes(-1, -2)
 
 
 def _piled_up(staying: np.ndarray, arriving: np.ndarray) -> np.ndarray:
@@ -52,11 +71,16 @@ def _decay(staying: np.ndarray) -> np.ndarray:
     return np.abs(eigenvalues).max(axis=-1)
 
 
-class _EulerLotka:
+class EulerLotka:
     def __init__(self, survivors: np.ndarray, daughters: np.ndarray, staying: np.ndarray) -> None:
         self.maternity = (survivors * daughters).sum(axis=1)[:, :-1]
-        self.arriving, self.open_daughters, self.staying = survivors[..., -1], daughters[..., -1], staying
+        self.arriving, self.open_daughters = survivors[..., -1], daughters[..., -1]
         self.open_is_fertile = self.open_daughters.any(axis=1) & self.arriving.any(axis=1)
+        self.pole = np.full(len(survivors), -np.inf)  # the growth below which the sum has no end
+        if self.open_is_fertile.any():
+            self.staying = _among_reached(staying, self.arriving)
+            with np.errstate(divide="ignore"):
+                self.pole = np.where(self.open_is_fertile, np.log(_decay(self.staying)), -np.inf)
 
     def evaluate(self, growth: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The sum at λ = exp(growth), and the mean lag of its terms."""
@@ -73,7 +97,7 @@ class _EulerLotka:
 
     def solve(self) -> np.ndarray:
         """Newton's method on the logarithm of the sum, which is convex and falls."""
-        pole = np.where(self.open_is_fertile, np.log(_decay(self.staying)), -np.inf)
+        pole = self.pole
         growth = np.maximum(0, pole + 0.1)
         searching = np.ones(len(growth), dtype=bool)
         for _ in range(_MOST_ITERATIONS):

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kinxr._engine import births
+from kinxr._engine import births, lanes
 from kinxr._engine.chance import Life
 from kinxr._engine.compiling import compiled, helper
 
@@ -33,7 +33,7 @@ class Losses(NamedTuple):
 
     at_this_age: np.ndarray
     at_next_age: np.ndarray
-    of_newborn: np.ndarray
+    of_newborn: np.ndarray  # population, time, the parent's stage, sex
 
 
 @compiled
@@ -51,38 +51,41 @@ def unwind(
 ) -> None:
     """Take the worths `start` (path, role, sex, stage, age) back in time.
 
-    Fills `kept` (path, slot, …) at the steps that have a slot, and `of_birth` (path, role, step) with the
-    worth of a birth into each role in each step.
+    Fills `kept` (path, slot, …) at the steps that have a slot, and `of_birth` (path, role, step, the parent's
+    stage) with the worth of a birth into each role in each step.
     """
     _, n_roles, n_sexes, n_states, _ = start.shape
     n_ages = life.move.shape[5]
     worth = np.ones((n_roles, n_sexes, n_states, n_ages), dtype=start.dtype)
     after, term = np.ones_like(worth[0, 0]), np.ones_like(worth[0, 0])
+    of_child = np.ones(of_birth.shape[3], dtype=start.dtype)
     for path in range(len(start)):
         population = paths.population[path]
         _copy(worth, start[path], roles, start.shape[4])
         for step in range(of_birth.shape[2]):
             time = max(paths.time[path] - step, 0)
             mark = paths.marks[path, int(step > 1)] - 1 if step <= paths.marked_steps else 0
-            for role in range(n_roles if step else 0):
-                total = 1 + 0 * mark
+            for role, parent in np.ndindex(n_roles if step else 0, len(of_child)):
+                total, born = 1 + 0 * mark, newborn[population, time, parent]
                 for sex in range(n_sexes):
-                    for stage in range(newborn.shape[3]):
-                        total += newborn[population, time, sex, stage] * (worth[role, sex, stage, 0] - 1)
+                    for stage in range(born.shape[1]):
+                        total += born[sex, stage] * (worth[role, sex, stage, 0] - 1)
                     if mark != 0 and losses.of_newborn.size and roles.counted[role, sex, 0, 0]:
-                        total += losses.of_newborn[population, time, sex] * mark
-                of_birth[path, role, step] = total
+                        total += losses.of_newborn[population, time, parent, sex] * mark
+                of_birth[path, role, step, parent] = total
 
             for role, sex in np.ndindex(n_roles if step else 0, n_sexes):
                 if step > roles.last_step[role]:
                     continue
                 own, cell = worth[role, sex], (population, time, sex)
                 old = min(roles.top_age[role] + roles.last_step[role] - step + 1, n_ages)
-                bears, of_child = False, 1 + 0 * mark
+                bears, of_child[:] = False, 1
                 for tie, child in enumerate(roles.children[role, sex]):
                     if child >= 0:
                         chance = ties[population, sex, tie] if roles.is_ancestor[role] else 1.0
-                        bears, of_child = True, of_child + chance * (of_birth[path, child, step] - 1)
+                        bears = True
+                        for parent in range(len(of_child)):
+                            of_child[parent] += chance * (of_birth[path, child, step, parent] - 1)
                 low, high = life.fertile[sex, 0], min(life.fertile[sex, 1], old)
                 states = n_states if bears or not life.by_parity else 1
                 _at_next_age(after[:states], own, old)
@@ -147,19 +150,20 @@ def _mark_deaths(
 
 @helper
 def _undo_births(
-    worth: np.ndarray, rates: np.ndarray, of_birth: Any, by_parity: bool, term: np.ndarray
+    worth: np.ndarray, rates: np.ndarray, of_birth: np.ndarray, by_parity: bool, term: np.ndarray
 ) -> None:
     if by_parity:
-        births.backward(worth, rates, of_birth, term)
+        births.backward(worth, rates, of_birth[0], term)
     else:
         _poisson_births(worth, rates, of_birth)
 
 
 @helper
-def _poisson_births(worth: np.ndarray, rates: np.ndarray, of_birth: Any) -> None:
-    for stage in range(len(rates) if of_birth != 1 else 0):
-        for age in range(rates.shape[1]):
-            worth[stage, age] *= np.exp(rates[stage, age] * (of_birth - 1))
+def _poisson_births(worth: np.ndarray, rates: np.ndarray, of_birth: np.ndarray) -> None:
+    for stage in range(len(rates)):
+        gain = of_birth[min(stage, len(of_birth) - 1)] - 1
+        for age in range(rates.shape[1] if gain != 0 else 0):
+            worth[stage, age] *= np.exp(rates[stage, age] * gain)
 
 
 @compiled
@@ -167,6 +171,7 @@ def live_up_to(
     life: Life,
     paths: Paths,
     sex: int,
+    at_birth: np.ndarray,
     of_birth: np.ndarray,
     slot_of_step: np.ndarray,
     youngest: int,
@@ -174,7 +179,9 @@ def live_up_to(
 ) -> None:
     """The worth of the births so far of someone who is known to survive, jointly with her stage or parity.
 
-    Fills `out` (path, slot, stage, exact age) from age `youngest` on. `of_birth` is by path and step back.
+    Where `life` moves her back in time, it is given her stage. Fills `out` (path, slot, stage, exact age)
+    from age `youngest` on. She starts with the worth `at_birth` (path, stage, steps back), and `of_birth` is
+    by path, step back and her stage.
     """
     _, _, n_states, n_exact_ages = out.shape
     n_stages, oldest = life.move.shape[3], n_exact_ages - 1
@@ -184,7 +191,8 @@ def live_up_to(
     term = np.zeros((n_states + 1, n_exact_ages), dtype=out.dtype)
     for path in range(len(out)):
         by_birth[:] = 0
-        by_birth[0] = 1
+        for state in range(at_birth.shape[1]):
+            lanes.copy(by_birth[state], at_birth[path, state])
         for step in range(last + oldest, first - 1, -1):
             by_age = by_birth[:, step:]
             if step <= last and slot_of_step[step] >= 0:
@@ -197,7 +205,7 @@ def live_up_to(
             low, high = max(young, life.fertile[sex, 0]), min(old, life.fertile[sex, 1])
             high, worth = max(low, high), of_birth[path, step]
             if life.by_parity:
-                births.forward(by_age[:, low:high], life.early_births[cell][:, low:high], worth, 0, term)
+                births.forward(by_age[:, low:high], life.early_births[cell][:, low:high], worth[0], 0, term)
                 continue
             _poisson_births(by_age[:, low:high], life.early_births[cell][:, low:high], worth)
             if n_stages > 1:

@@ -70,7 +70,7 @@ VARIABLES = {
         "boys born per girl",
         "1",
         ("srb", "sex_ratio"),
-        ("year",),
+        ("year", "stage"),
         most=5,
         cure="If these are boys per 100 girls, divide by 100 or give the units as 'per 100'.",
     ),
@@ -90,12 +90,21 @@ VARIABLES = {
         "share of the childless who are in a union", "1", dims=_BY_SEX_AND_AGE, most=1, cure=_PER_CENT
     ),
     "partner_age_gap": Variable("years by which a man is older than his partner", "year", dims=("year",)),
+    "birth_stage": Variable(
+        "chance that the child of a parent in stage is born in next_stage",
+        "1",
+        dims=("year", "stage", "next_stage"),
+        most=1,
+        cure=_PER_CENT,
+    ),
     # What calls on rates write down, since their results would no longer show it.
     "constant_open_class": Variable("1 where all in the open class have one hazard", "1", dims=_WITHOUT_AGE),
     "death_timing": Variable("share of the age interval that those who die in it live", "1"),
     "refining_loss": Variable("deaths per person-year that refining has lost", "year-1", dims=_WITH_CAUSE),
-    "stable_fathers": Variable("factor on men's fertility under stable rates", "1", dims=("year",)),
-    "changing_fathers": Variable("factor on men's fertility under changing rates", "1", dims=("year",)),
+    "stable_fathers": Variable("factor on men's fertility under stable rates", "1", dims=("year", "stage")),
+    "changing_fathers": Variable(
+        "factor on men's fertility under changing rates", "1", dims=("year", "stage")
+    ),
     "estimated_sizes": Variable("1 where family sizes follow each cohort's fertility", "1", dims=("year",)),
     "childless_share": Variable(
         "share of a cohort who never have a child", "1", dims=("year", "sex"), most=0.99, cure=_PER_CENT
@@ -118,7 +127,15 @@ OF_WHOLE_POPULATIONS = {
     "constant_open_class",
 }
 # The attributes that say what a model took for granted. Variables have them too, as one may be drawn alone.
-ASSUMPTIONS = ("sexes", "male_fertility", "age_gap", "family_sizes", "childlessness", "partner_age_gap")
+ASSUMPTIONS = (
+    "sexes",
+    "male_fertility",
+    "age_gap",
+    "family_sizes",
+    "childlessness",
+    "partner_age_gap",
+    "stage_of_birth",
+)
 MODEL_DIMS = ("year", "sex", "stage", "next_stage", "cause", "age")
 DEFAULT_SEX_RATIO = 1.04
 SMALLEST_GAP, LARGEST_GAP = -5, 25  # years by which fathers or husbands are older

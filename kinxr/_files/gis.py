@@ -18,7 +18,14 @@ from kinxr._geo.shapes import LONGITUDE_LATITUDE
 
 _MOST_COLUMNS = 1998  # SQLite takes 2,000, and a GeoPackage needs two of its own
 _GDAL_COLUMNS = {"FID": "fid", "GEOMETRY_NAME": "geom"}  # the options that rename them
-_PREFIXES = {"year": "", "cohort": "born", "focal_age": "age", "kin_age": "kinage", "kin_stage": "stage"}
+_PREFIXES = {
+    "year": "",
+    "cohort": "born",
+    "focal_age": "age",
+    "kin_age": "kinage",
+    "kin_stage": "stage",
+    "focal_stage": "focalstage",
+}
 
 
 def to_geodataframe(result: xr.Dataset | xr.DataArray, *, regions: Regions = None) -> Any:

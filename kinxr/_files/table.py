@@ -13,7 +13,7 @@ from kinxr._facts.errors import import_extra, show
 from kinxr._files.atomic import FilePath, checked_target, replacing
 from kinxr._files.flat import long_table, tabulated, wide_table
 from kinxr._files.gis import to_geodataframe, write_geojson, write_geopackage
-from kinxr._geo.places import Regions
+from kinxr._geo.places import Regions, stage_dim
 
 # Each format, with the package that writes it and the extra that brings that.
 _FORMATS = {
@@ -81,8 +81,8 @@ def to_table(
 
 
 def _row_dim(result: xr.Dataset | xr.DataArray) -> str:
-    for dim in ("country", "region"):
-        if dim in result.dims:
+    for dim in ("country", "region", stage_dim(result)):
+        if dim and dim in result.dims:
             return dim
     raise ValueError(
         "wide=True gives a row for each country or region, and the result has neither dimension."

@@ -88,16 +88,27 @@ class OwnRegions:
 Places = Countries | OwnRegions
 
 
-def find_places(data: xr.Dataset | xr.DataArray, regions: Regions) -> Places:
-    """Warns of each label that names no place."""
+def stage_dim(data: xr.Dataset | xr.DataArray, taken: str | None = None) -> str | None:
+    """The stages that stand for places, if nothing else does: Focal's, or else those of her kin."""
+    if {"country", "region"} & set(data.dims) or grid_dims(data):
+        return None
+    stages = [dim for dim in ("focal_stage", "kin_stage") if dim in data.dims and dim != taken]
+    return next((dim for dim in stages if data.sizes[dim] > 1), stages[0] if stages else None)
+
+
+def find_places(data: xr.Dataset | xr.DataArray, regions: Regions, taken: str | None = None) -> Places:
+    """Warns of each label that names no place. The dimension `taken` is shown in another way."""
     places: Places
-    if regions is None:
+    stages = stage_dim(data, taken)
+    if regions is None and stages and all(_is_country(label) for label in _labels(data, stages)):
+        places = Countries(stages, [[str(iso3(label))] for label in _labels(data, stages)])
+    elif regions is None:
         coded = map(str, data.iso3.dims) if "iso3" in data.coords else ()
-        places = _countries(data, _place_dim(data, ("country", *coded, "region")))
+        places = _countries(data, _place_dim(data, ("country", *coded, "region", stages)))
     elif isinstance(regions, Mapping | xr.DataArray):
-        places = _groups_of_countries(data, _place_dim(data, ("region", "country")), regions)
+        places = _groups_of_countries(data, _place_dim(data, (stages, "region", "country")), regions)
     else:
-        places = OwnRegions(*matched_shapes(data, regions))
+        places = OwnRegions(*matched_shapes(data, regions, stages))
     if lost := without_borders(data, places):
         message = f"There are no borders for {places.dim} {listing(lost, most=_MOST_NAMED)}."
         cure = (
@@ -126,12 +137,17 @@ def _labels(data: xr.Dataset | xr.DataArray, name: str) -> list[Any]:
     return np.atleast_1d(data[name].values).tolist()
 
 
+def _is_country(label: Any) -> bool:
+    """A number or two letters may well stand for a province."""
+    return len(str(label)) > 2 and not str(label)[0].isdigit() and iso3(label) is not None
+
+
 def _repeated(codes: list[str]) -> list[str]:
     return sorted({code for code in codes if codes.count(code) > 1})
 
 
-def _place_dim(data: xr.Dataset | xr.DataArray, candidates: tuple[str, ...]) -> str:
-    for dim in candidates:
+def _place_dim(data: xr.Dataset | xr.DataArray, candidates: tuple[str | None, ...]) -> str:
+    for dim in filter(None, candidates):
         if dim in data.coords and data[dim].dims in ((), (dim,)):
             return dim
     raise OptionError(

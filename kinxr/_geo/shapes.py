@@ -16,11 +16,11 @@ _NOT_PLACES = ("year", "cohort", "state", "cause", "number", "draw")
 _LONGEST_EDGE = 2  # degrees; a longer edge is cut up, so that it bends with the projection
 
 
-def matched_shapes(data: xr.Dataset | xr.DataArray, regions: Any) -> tuple[str, Any, Any]:
+def matched_shapes(data: xr.Dataset | xr.DataArray, regions: Any, stages: str | None) -> tuple[str, Any, Any]:
     """The dimension of places, a GeoSeries with each label's shape or None, and the shapes left over."""
     geopandas, shapely = import_extra("geopandas", "gis"), import_extra("shapely", "gis")
     frame = _read(regions)
-    dim, keys = _best_match(data, frame)
+    dim, keys = _best_match(data, frame, stages)
     labels = _as_keys(np.atleast_1d(data[dim].values))
     rows = keys.groupby(keys).indices
     given = frame.geometry.to_numpy()
@@ -85,7 +85,7 @@ def _columns(frame: Any) -> dict[str, pd.Series]:
     return columns
 
 
-def _best_match(data: xr.Dataset | xr.DataArray, frame: Any) -> tuple[str, pd.Series]:
+def _best_match(data: xr.Dataset | xr.DataArray, frame: Any, stages: str | None) -> tuple[str, pd.Series]:
     """The dimension and the column of one name, or else the pair that has the most labels in common."""
     columns = _columns(frame)
     dims = [
@@ -94,6 +94,7 @@ def _best_match(data: xr.Dataset | xr.DataArray, frame: Any) -> tuple[str, pd.Se
         if coord.dims == (dim,) or (coord.ndim == 0 and dim in (*columns, "country", "region"))
     ]
     dims = [dim for dim in dims if dim not in _NOT_PLACES and not dim.startswith(("kin_", "focal_"))]
+    dims += [stages] if stages else []
     labels = {dim: _as_keys(np.atleast_1d(data[dim].values)) for dim in dims}
     common = {(dim, name): labels[dim].isin(columns[name]).sum() for dim in dims for name in columns}
     pairs = [pair for pair, count in common.items() if count]

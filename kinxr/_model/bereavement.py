@@ -18,7 +18,6 @@ from kinxr._model.selection import Labels, positions
 from kinxr._rates.batch import Batch
 from kinxr._rates.death_counts import counted_deaths
 from kinxr._rates.model import Model
-from kinxr._rates.open_class import counts_without_tail
 from kinxr._rates.scheduling import build_schedule
 from kinxr._rates.source import Source
 
@@ -34,6 +33,7 @@ def bereavement(
     year: Labels = None,
     focal_age: Labels = None,
     focal_sex: str | Iterable[str] | None = None,
+    focal_stage: Any = None,
     kin_age: Labels = None,
     kin_sex: str | None = None,
     since: float | None = None,
@@ -51,6 +51,7 @@ def bereavement(
       such as `{"close": ["parent", "child"], "cousins": "cousin"}`, adds `kin_type`.
     - `cause`: one or a list, taken together; all by default. See `adjust_hazards(split=)`.
     - `kin_age`, `kin_sex`: of those who die. `focal_sex`: both by default.
+    - `focal_stage`: hers at the start of the year. The persons are summed over the stages kept.
     - `since`: the first year whose deaths count towards prevalence. By default it runs from Focal's birth.
     - `exact`: the true chance, with kin in clumps. The default is the published formula, Π (1 − q)^k with
       binomial ancestors, which takes kin to be independent and so overstates the bereaved.
@@ -66,7 +67,7 @@ def bereavement(
     >>> round(orphans.prevalence.sel(focal_sex="female", focal_age=17).item(), 2)
     0.26
     """
-    source, asked = mourning(source, kin, cause, year, focal_age, focal_sex, kin_age, kin_sex)
+    source, asked = mourning(source, kin, cause, year, focal_age, focal_sex, focal_stage, kin_age, kin_sex)
     model = source.model
     if not isinstance(at_least, int | np.integer) or not 1 <= at_least <= MAX_LOSSES:
         raise ValueError(f"at_least={at_least!r} must be a whole number from 1 to {MAX_LOSSES}.")
@@ -144,14 +145,17 @@ def _fill(
         shares = losses.exact_losses(schedule, deaths, asked.groups, question, at_least)
     else:
         shares = losses.formula_losses(schedule, deaths, asked.groups, question, at_least, clustering)
-    out["incidence"][...], out["prevalence"][...] = (asked.by_class(share, schedule) for share in shares)
+    out = selection.with_one_focal_axis(out, others=("bereaved", "ever_bereaved", "deaths", "multiplier"))
+    out["incidence"][...], out["prevalence"][...] = (
+        asked.per_focal(share, schedule, part) for share in shares
+    )
     if "bereaved" not in out:
         return
-    people = selection.of_focal(counts_without_tail(schedule.population_by_age, selection.model.tail), part)
+    people = selection.of_focal(selection.people(schedule), part)
     out["focal_population"][...] = people
     for name, share in (("bereaved", "incidence"), ("ever_bereaved", "prevalence")):
-        out[name][...] = np.einsum("pfkxt,pfxt->pkt", out[share], people)
+        out[name][...] = np.einsum("pfkxt,pfxt->pkt", np.nan_to_num(out[share]), people)
     out["deaths"][...] = counted_deaths(batch, selection.model, schedule, asked.causes)[:, times[0]].sum(
-        axis=(2, 3)
+        axis=(2, 3, 4)
     )
     out["multiplier"][...] = out["bereaved"] / np.where(out["deaths"] > 0, out["deaths"], np.nan)[:, None]

@@ -52,6 +52,12 @@ def require_in_model(kin_type: KinType, selection: Selection) -> None:
             "rates.kin.add_half_siblings(by_father, by_mother).",
             "half_siblings",
         )
+    if kin_type.by_union and model.follows_focal:
+        raise OptionError(
+            f"kin={kin_type.name!r} cannot be combined with places, birth_stage or focal_stage, since the "
+            "model does not know in which stage a partner is. Leave out one of the two.",
+            "kin",
+        )
     if kin_type.by_union and not model.partners:
         raise OptionError(
             f"kin={kin_type.name!r} needs the shares who are in a union, and the gap in age between "

@@ -37,6 +37,7 @@ def distribution(
     kin: Layers = None,
     focal_age: Labels = None,
     focal_sex: str | Iterable[str] | None = None,
+    focal_stage: Any = None,
     year: Labels = None,
     cohort: Labels = None,
     kin_age: Labels = None,
@@ -55,7 +56,7 @@ def distribution(
     >>> canada.kin.distribution(kin="sisters", focal_age=40).sel(number=[0, 1, 2]).round(2).values
     array([0.45, 0.36, 0.14])
     """
-    source, selection = select(source, focal_sex, focal_age, year, cohort)
+    source, selection = select(source, focal_sex, focal_stage, focal_age, year, cohort)
     counted = counted_kin(kin, selection, kin_age, kin_sex, kin_stage)
     if max_number is None:
         max_number = min(_enough(counted.together) * (1 + source.model.half_siblings), MAX_NUMBER)
@@ -73,6 +74,7 @@ def kinless(
     kin: Layers = None,
     focal_age: Labels = None,
     focal_sex: str | Iterable[str] | None = None,
+    focal_stage: Any = None,
     year: Labels = None,
     cohort: Labels = None,
     kin_age: Labels = None,
@@ -85,7 +87,7 @@ def kinless(
     >>> round(canada.kin.kinless(kin=["mother", "daughters", "sisters"], focal_age=65).item(), 2)
     0.18
     """
-    source, selection = select(source, focal_sex, focal_age, year, cohort)
+    source, selection = select(source, focal_sex, focal_stage, focal_age, year, cohort)
     counted = counted_kin(kin, selection, kin_age, kin_sex, kin_stage)
     result = _run(source, selection, counted, _fill_none, {})
     return result.rename("kinless").assign_attrs(long_name="chance that none of these kin is alive")
@@ -120,13 +122,13 @@ def _run(
         kin.facts.generation == kin.facts.degree for kin in counted.together
     ):
         warn(_ROUGH_CHILDLESSNESS, "childless")
-    dims = (*selection.time_dims, "focal_sex", "focal_age", *numbers)
+    dims = (*selection.time_dims, *selection.focal_dims, "focal_age", *numbers)
     job = Job(
         fill=partial(fill, selection, counted.together),
-        outputs={"chance": Output(dims, ("focal_sex", "focal_age", selection.time_axis, "number"))},
+        outputs={"chance": Output(dims, (*selection.focal_dims, "focal_age", selection.time_axis, "number"))},
         sizes=selection.sizes | {dim: len(coord[1]) for dim, coord in numbers.items()},
         splits=(*selection.time_dims, "focal_age"),
-        work=len(selection.steps) * len(model.ages) ** 2 * (1e5 if numbers else 1e3),
+        work=len(selection.steps) * len(model.ages) ** 2 * (1e5 if numbers else 1e3) * model.n_stages,
     )
     result = labelled(run_job(source, job), source, selection.coords | numbers, counted.attrs)
     return selection.finish(result).chance.assign_attrs(result.attrs, units="1")
@@ -141,17 +143,27 @@ def _generating(selection: Selection, masks: Masks, batch: Batch, part: Part) ->
 
 
 def _fill_none(selection: Selection, masks: Masks, batch: Batch, part: Part, out: Arrays) -> None:
-    generating, chance = _generating(selection, masks, batch, part), out["chance"]
+    generating, chance = (
+        _generating(selection, masks, batch, part),
+        selection.with_one_focal_axis(out)["chance"],
+    )
     chance[...] = np.nan
+    weights = selection.stage_shares(generating.schedule, part)
     for time, ages, (rows, columns) in selection.moments(part):
         none = generating.of_living(selection.focal_sexes, time, ages, np.zeros(1), np.arange(len(batch)))
-        chance[:, :, rows, columns] = np.clip(none, 0, 1)
+        chance[:, :, rows, columns] = selection.from_every_stage(
+            np.clip(none, 0, 1), weights[:, :, rows, columns, None]
+        )
 
 
 def _fill_chances(selection: Selection, masks: Masks, batch: Batch, part: Part, out: Arrays) -> None:
-    generating, chance = _generating(selection, masks, batch, part), out["chance"]
+    generating, chance = (
+        _generating(selection, masks, batch, part),
+        selection.with_one_focal_axis(out)["chance"],
+    )
     n_numbers = chance.shape[-1]
     chance[:, :, selection.times(part)[2]] = np.nan
+    weights = selection.stage_shares(generating.schedule, part)
     for time, ages, (rows, columns) in selection.moments(part):
         for population in range(len(batch)):
             found = generating.chances(selection.focal_sexes, time, ages, population, most=2 * MAX_NUMBER)
@@ -163,5 +175,8 @@ def _fill_chances(selection: Selection, masks: Masks, batch: Batch, part: Part, 
                     f"There may be more than {n_numbers - 1} kin{where}. "
                     f"Pass max_number={found.shape[-1] - 1}."
                 )
-            kept = found[..., :n_numbers]
+            (kept,) = selection.from_every_stage(
+                found[None, ..., :n_numbers], weights[[population]][:, :, rows, columns, None]
+            )
             chance[population][:, rows, columns, : kept.shape[-1]] = kept
+    chance[np.isnan(chance[..., 0])] = np.nan

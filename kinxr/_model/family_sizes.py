@@ -16,6 +16,7 @@ from kinxr._rates.estimated_sizes import AGE_OF_COHORT, estimated_ratios
 from kinxr._rates.inspection import first_cell, inspected, places
 from kinxr._rates.model import MAX_PARITIES, breaks_in
 from kinxr._rates.option_dims import as_labelled
+from kinxr._rates.source import WITHOUT_FAMILY_SIZES
 from kinxr._rates.spans import age_widths, weighted_sums
 from kinxr._rates.standard import standardise
 
@@ -59,7 +60,7 @@ def add_family_sizes(
     if "fertility" not in rates or "age" not in rates.fertility.dims:
         raise RatesError("add_family_sizes needs rates with fertility by age, since it keeps that as it is.")
     if "stage" in rates.dims:
-        raise RatesError("Family sizes cannot be combined with stages. Drop one of the two.")
+        raise RatesError(f"Family sizes cannot be combined with stages. {WITHOUT_FAMILY_SIZES}")
     rates = rates.drop_vars(["parity_fertility", *OF_ESTIMATED_SIZES], errors="ignore")
     if any("parity" in variable.dims for variable in rates.data_vars.values()):
         raise RatesError("The rates have a dimension 'parity' already. Rename it.")

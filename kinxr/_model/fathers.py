@@ -61,7 +61,10 @@ def add_fathers(
             f"The last age is {show(source.model.given_ages[-1])}, which leaves no room for fathers."
         )
     women, people = _womens_births_and_people(source, _fill)
-    gap = estimated_gap(age_gap, women) if isinstance(age_gap, str) else _fitted_gap(age_gap, source.rates)
+    if isinstance(age_gap, str):
+        gap = estimated_gap(age_gap, women, by_place=source.model.inherits)
+    else:
+        gap = _fitted_gap(age_gap, source.rates)
     men = xr.apply_ufunc(
         partial(_mens_rates, women.age.values),
         women,
@@ -72,11 +75,14 @@ def add_fathers(
         output_dtypes=[float],
     )
     men = men / age_widths(women).variable
-    men = men * _balance(women, men, people)
+    within: list[str] = (
+        ["age"] if source.model.inherits else [dim for dim in ("age", "stage") if dim in people.dims]
+    )
+    men = men * _balance(women, men, people, within)
     factors = {}
     if can_change:
         other = replace(open_source(of_women, stable=not stable, scheme="midpoint"), call=source.call)
-        factor = _balance(women, men, _womens_births_and_people(other, _fill_if_sound)[1])
+        factor = _balance(women, men, _womens_births_and_people(other, _fill_if_sound)[1], within)
         factors["changing_fathers" if stable else "stable_fathers"] = factor
     # Fathers that were made before are kept, and so is their mark.
     is_estimated = (
@@ -104,11 +110,11 @@ def _can_change(rates: xr.Dataset) -> bool:
     return "year" in rates.dims and len(breaks_in(rates.year.values)) == 0
 
 
-def _balance(women: xr.DataArray, men: xr.DataArray, people: xr.DataArray) -> xr.DataArray:
-    """The factor on men's fertility that gives every child one father."""
-    within = [dim for dim in ("age", "stage") if dim in people.dims]
+def _balance(women: xr.DataArray, men: xr.DataArray, people: xr.DataArray, within: list[str]) -> xr.DataArray:
+    """The factor on men's fertility that gives every child one father, and one in its own place."""
     to_women = (people.isel(sex=0, drop=True) * women).sum(within, skipna=False)
-    return to_women / (people.isel(sex=1, drop=True) * men).sum(within, skipna=False)
+    to_men = (people.isel(sex=1, drop=True) * men).sum(within, skipna=False)
+    return (to_women / to_men).where(to_men != 0, 1)
 
 
 def _with_womens_births(rates: xr.Dataset) -> xr.Dataset:
@@ -212,7 +218,7 @@ def _joined(
         rates = rates.drop_vars(FATHERS_FACTORS, errors="ignore")
     if given is not None and "sex" in given.dims:
         women, own = (given.isel(sex=sex).reset_coords(drop=True) for sex in (0, 1))
-        is_kept = has_own_fathers(given)
+        is_kept = has_own_fathers(given, by_place="birth_stage" in rates)
         if male_fertility(rates) == "made":
             is_kept = inspected(is_kept, _warn_of_kept_fathers)
         men = men.where(~is_kept, own)

@@ -27,6 +27,7 @@ def left_behind(
     year: Labels = None,
     focal_age: Labels = None,
     focal_sex: str | Iterable[str] | None = None,
+    focal_stage: Any = None,
     kin_age: Labels = None,
     kin_sex: str | None = None,
 ) -> xr.Dataset:
@@ -34,7 +35,7 @@ def left_behind(
 
     With a `population` in the rates, it adds the `deaths` of the cause at the ages kept, and the `total` of
     the kin that they leave, by year and her sex. A child who loses both parents counts under each.
-    Those who die are taken to have the kin of anyone of their age and sex.
+    Those who die are taken to have the kin of anyone of their age, sex and place.
 
     `kin_age` and `kin_sex` are those of the kin who are left. The other options are those of `bereavement`.
 
@@ -43,7 +44,9 @@ def left_behind(
     >>> left.per_death.sel(focal_age=40).round(1).values
     array([1.6, 1.5])
     """
-    source, asked = mourning(source, kin, cause, year, focal_age, focal_sex, kin_age, kin_sex, of_living=True)
+    source, asked = mourning(
+        source, kin, cause, year, focal_age, focal_sex, focal_stage, kin_age, kin_sex, of_living=True
+    )
     outputs = {
         "per_death": (asked.output("focal_sex", "kin_type", "focal_age"), "living kin of one who dies")
     }
@@ -64,7 +67,8 @@ def _fill(asked: Mourning, batch: Batch, part: Part, out: Arrays) -> None:
     selection, model = asked.selection, asked.selection.model
     schedule = build_schedule(batch, replace(model, closing=model.years is not None))
     ages, times = asked.ages(), selection.times(part)[1]
-    kin = np.zeros((*out["per_death"].shape[:3], len(ages), times.shape[1]))
+    out, n_focals = selection.with_one_focal_axis(out), len(selection.focal_sexes) * schedule.n_focal_stages
+    kin = np.zeros((len(batch), n_focals, len(asked.groups), len(ages), times.shape[1]))
     # Under the midpoint scheme she dies between two birthdays, and has the mean of her kin on each.
     for steps in schedule.birthdays:
         birthdays, position_of = np.unique(
@@ -75,8 +79,11 @@ def _fill(asked: Mourning, batch: Batch, part: Part, out: Arrays) -> None:
             schedule, asked.groups, selection.focal_sexes, birthdays, then
         ):
             kin[:, :, group] += living.sum(axis=2)[:, :, position_of] / len(schedule.birthdays)
-    out["per_death"][...] = asked.by_class(kin, schedule, of_deaths=True)
-    if "total" in out:
-        deaths = selection.of_focal(counted_deaths(batch, model, schedule, asked.causes), part)
+    dying = None
+    if "total" in out or model.follows_focal:
+        dying = counted_deaths(batch, model, schedule, asked.causes)
+    out["per_death"][...] = asked.per_focal(kin, schedule, part, dying, of_deaths=True)
+    if dying is not None and "total" in out:
+        deaths = selection.of_focal(dying, part)
         out["deaths"][...] = deaths.sum(axis=2)
-        out["total"][...] = np.einsum("pfkxt,pfxt->pfkt", out["per_death"], deaths)
+        out["total"][...] = np.einsum("pfkxt,pfxt->pfkt", np.nan_to_num(out["per_death"]), deaths)

@@ -11,7 +11,7 @@ from kinxr._changes.shock_units import require_counted_people
 from kinxr._engine.schedule import Schedule
 from kinxr._facts.errors import listing, suggestion
 from kinxr._facts.variables import ASSUMPTIONS
-from kinxr._jobs.blocks import Job, Output, run_job
+from kinxr._jobs.blocks import Job, Output, Part, run_job
 from kinxr._model.counted import Layers, Masks, check_summed_ages, counted_kin
 from kinxr._model.describe import labelled
 from kinxr._model.selection import Labels, Selection, as_list, select
@@ -32,7 +32,9 @@ class Mourning:
     attrs: dict[str, Any]
 
     def output(self, *axes: str) -> Output:
-        """Over these of Focal's sex, `kin_type` and her age, and over the years."""
+        """Over these of Focal's sex (and stage), `kin_type` and her age, and over the years."""
+        if "focal_sex" in axes:
+            axes = (*self.selection.focal_dims, *axes[1:])
         kept = [axis for axis in axes if axis != "kin_type" or self.labels is not None]
         return Output((*self.selection.time_dims, *kept), (*axes, self.selection.time_axis))
 
@@ -56,13 +58,33 @@ class Mourning:
         ages, model = self.selection.focal_ages, self.selection.model
         return np.append(ages, len(model.ages) + np.arange(model.tail * (len(model.ages) - 1 in ages)))
 
-    def by_class(self, values: np.ndarray, schedule: Schedule, of_deaths: bool = False) -> np.ndarray:
-        """From (population, Focal's sex, group, `ages`, time). Her open class gets its people's mean."""
-        selection, n_kept = self.selection, len(self.selection.focal_ages)
+    def per_focal(
+        self,
+        values: np.ndarray,
+        schedule: Schedule,
+        part: Part,
+        dying: np.ndarray | None = None,
+        of_deaths: bool = False,
+    ) -> np.ndarray:
+        """From (population, Focal in every stage, group, `ages`, time), to the Focals and ages kept.
+
+        Someone in any stage is one of the `dying`, if those are given, and otherwise one of the people.
+        """
+        values, every = self._by_class(values, schedule, of_deaths), self.selection.in_every_stage
+        if not schedule.follows_focal:
+            return values
+        weights = every.of_focal(every.people(schedule), part)
+        if dying is not None and self.selection.focal_stages is None:
+            weights = every.of_focal(dying, part) + 1e-100 * weights  # a cause may kill nobody of an age
+        return self.selection.from_every_stage(values, weights[:, :, None])
+
+    def _by_class(self, values: np.ndarray, schedule: Schedule, of_deaths: bool) -> np.ndarray:
+        """Her open class gets its people's mean."""
+        selection, n_kept = self.selection.in_every_stage, len(self.selection.focal_ages)
         if values.shape[3] > n_kept:
             last, times = selection.focal_ages.argmax(), selection.times({})[1][0]
-            survival = schedule.focal_survival[..., selection.focal_ages[last] :]
-            survival = survival.take(times, axis=1).take(selection.focal_sexes, axis=2)
+            survival = selection.focals(selection.survival(schedule))[..., selection.focal_ages[last] :]
+            survival = survival.take(times, axis=1)
             within = values[:, :, :, [last, *range(n_kept, values.shape[3])]]
             values[:, :, :, last] = np.einsum("pfkxt,ptfx->pfkt", within, shares_of_tail(survival, of_deaths))
         return values[:, :, :, :n_kept]
@@ -75,12 +97,15 @@ def mourning(
     year: Labels,
     focal_age: Labels,
     focal_sex: str | Iterable[str] | None,
+    focal_stage: Any,
     kin_age: Labels,
     kin_sex: str | None,
     of_living: bool = False,
 ) -> tuple[Source, Mourning]:
     sexes = list(source.model.sexes) if focal_sex is None else focal_sex
-    source, selection = select(source, sexes, focal_age, year, None, True, kin_age if of_living else None)
+    source, selection = select(
+        source, sexes, focal_stage, focal_age, year, None, True, kin_age if of_living else None
+    )
     model = source.model
     if model.closing and model.years is not None:
         raise ValueError(f"The deaths of a year need its rates, and the last year is {model.years[-1]:g}.")

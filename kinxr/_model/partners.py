@@ -73,6 +73,8 @@ def add_partners(
         raise RatesError(
             "add_partners needs rates for both sexes. Add the men's mortality along a dimension 'sex'."
         )
+    if "birth_stage" in rates:
+        raise RatesError("Partners cannot be combined with places or birth_stage. Leave out one of the two.")
     if isinstance(share, xr.Dataset):
         among_childless = share.get("partnered_childless") if among_childless is None else among_childless
         share = _chosen_variable(share)

@@ -113,7 +113,9 @@ def _indicators(model: Model, batch: Batch, part: Part, out: Arrays) -> None:
     survival = schedule.kin.move[:, 0].sum(axis=3)
     if model.scheme == "midpoint":
         # Its survivors are the mean numbers alive already, for each one in the first class.
-        newborn_alive = schedule.newborn[:, 0].sum(axis=2) / schedule.sex_share[:, 0]
+        births = stable.births[:, :, None]
+        alive, born = schedule.newborn[:, 0].sum(axis=3), schedule.sex_share[:, 0].swapaxes(1, 2)
+        newborn_alive = (births * alive).sum(axis=1) / (births * born).sum(axis=1)
         lived = np.ones(survival.shape) * model.step * newborn_alive[..., None, None]
     else:
         lived = years_lived(np.minimum(survival, 1), model.step)

@@ -22,7 +22,7 @@ from kinxr._model.seal import description, focal_seal, names
 from kinxr._model.selection import Labels, Selection, positions, select, sex_position
 from kinxr._rates.batch import Batch
 from kinxr._rates.model import Model
-from kinxr._rates.open_class import counts_without_tail, shares_of_tail, survival_without_tail
+from kinxr._rates.open_class import shares_of_tail, survival_without_tail
 from kinxr._rates.scheduling import build_schedule
 from kinxr._rates.source import Source
 
@@ -43,6 +43,7 @@ def project(
     *,
     kin: KinChoice = None,
     focal_sex: str | Iterable[str] | None = None,
+    focal_stage: Any = None,
     focal_age: Labels = None,
     year: Labels = None,
     cohort: Labels = None,
@@ -60,6 +61,8 @@ def project(
       parted by commas. The 14 types by default. "maternal_" or "paternal_" before a name keeps one side of
       the family. See also `add_half_siblings` and `add_partners`.
     - `focal_sex`: "female", unless the rates are for men alone. A list adds a dimension.
+    - `focal_stage`: the stage or place that she is in at each age; a list adds a dimension. Her kin are
+      missing where nobody of her age is in it. By default she is anyone of her age.
     - `focal_age`, `year`, `cohort`: what to keep, as in `.sel`. `cohort` replaces `year`, and is missing
       past the last year. The year after the last may be named, for the living and for past deaths.
     - `kin_age_groups`: lower bounds of groups to sum into; `[0]` gives totals.
@@ -72,7 +75,7 @@ def project(
     array([0.99, 0.8 ])
     """
     check_choice("deaths", deaths, ("annual", "cumulative", "ever", None))
-    source, selection = select(source, focal_sex, focal_age, year, cohort, deaths == "annual")
+    source, selection = select(source, focal_sex, focal_stage, focal_age, year, cohort, deaths == "annual")
     model = source.model
     named = parse_kin(kin)
     types = tuple(dict.fromkeys(kin_type._replace(sex=None) for kin_type in named))
@@ -84,22 +87,21 @@ def project(
 
     coords = {**selection.coords, **kin_type_coords(types), **_kin_coords(model, groups, deaths)}
     sizes = {**{dim: len(coord[1]) for dim, coord in coords.items()}, **selection.sizes}
-    axes = ("focal_sex", "kin_sex", "kin_stage", "kin_type", "focal_age", "kin_age", "state")
+    focal = selection.focal_dims
+    axes = (*focal, "kin_sex", "kin_stage", "kin_type", "focal_age", "kin_age", "state")
     dims = (*selection.time_dims, *(axis for axis in axes if axis in sizes))
     counts = {"kin_count": Output(dims, (*axes, selection.time_axis))}
     if model.tail and groups[-1] == len(groups) - 1 == len(model.ages) - 1:
         of_open_class = Output(dims[:-2], (*axes[:-2], selection.time_axis))
         counts |= dict.fromkeys(OPEN_CLASS_SUMS, of_open_class)
-    of_focal = Output(
-        (*selection.time_dims, "focal_sex", "focal_age"), ("focal_sex", "focal_age", selection.time_axis)
-    )
+    of_focal = Output((*selection.time_dims, *focal, "focal_age"), (*focal, "focal_age", selection.time_axis))
     context = dict.fromkeys(("focal_survival", "focal_population"), of_focal)
     fill = _Projection(selection, types, sexes, groups, deaths, memory).fill
-    work = model.cells * len(model.ages) * len(types)
+    work = model.cells * len(model.ages) * len(types) * (model.n_stages if model.inherits else 1)
     jobs = [Job(fill, counts, sizes, (*selection.time_dims, "focal_age"), work), Job(fill, context, sizes)]
     if model.tail and selection.time_dim != "year" and len(model.ages) - 1 in selection.focal_ages:
         of_life = tuple(dim for dim in dims if dim not in ("focal_age", "state"))
-        later = dict.fromkeys(OPEN_CLASS_KIN, Output(of_life, (*axes[:4], "kin_age", selection.time_axis)))
+        later = dict.fromkeys(OPEN_CLASS_KIN, Output(of_life, (*axes[:-3], "kin_age", selection.time_axis)))
         jobs.append(Job(fill, later, sizes, selection.time_dims, work))
     # Lazy jobs stay apart, so that loading Focal's survival does not project her kin again.
     if not (lazy := is_lazy(source, jobs[0])):
@@ -186,8 +188,8 @@ class _Projection:
     memory: float
 
     def fill(self, batch: Batch, part: Part, out: Arrays) -> None:
-        model = self.selection.model
-        schedule = build_schedule(batch, model)
+        selection, model = self.selection, self.selection.model
+        schedule, out = build_schedule(batch, model), selection.with_one_focal_axis(out)
         ages, times, past_the_end = self.selection.times(part)
         lacks_rates = past_the_end | (model.closing & (times == model.n_times - 1))
         if "kin_count" in out:
@@ -201,18 +203,27 @@ class _Projection:
         if "later_kin" in out:
             self._count_later(schedule, part, out)
         if "focal_survival" in out:
-            survival = survival_without_tail(schedule.focal_survival, model.tail)
-            people = counts_without_tail(schedule.population_by_age, model.tail)
+            survival = survival_without_tail(selection.survival(schedule), model.tail)
             lacks_people = past_the_end if schedule.given_population is None else lacks_rates
-            out["focal_survival"][...] = self.selection.of_focal(survival, part)
-            out["focal_population"][...] = self.selection.of_focal(people, part)
+            out["focal_survival"][...] = selection.of_focal(survival, part)
+            out["focal_population"][...] = selection.of_focal(selection.people(schedule), part)
             out["focal_survival"][:, :, lacks_rates] = out["focal_population"][:, :, lacks_people] = np.nan
+        if selection.focal_stages is not None:
+            self._leave_out_empty_stages(schedule, part, out)
+
+    def _leave_out_empty_stages(self, schedule: Schedule, part: Part, out: Arrays) -> None:
+        """Someone who cannot be has no kin, and no survival."""
+        is_empty = self.selection.of_focal(schedule.focal_stages.shares, part) == 0
+        for name in out.keys() & {"kin_count", *OPEN_CLASS_SUMS, "focal_survival"} if is_empty.any() else ():
+            age_axis = 2 if name == "focal_survival" else 5
+            np.moveaxis(out[name], (age_axis, -1), (2, 3))[is_empty] = np.nan
 
     def _project(self, schedule: Schedule, out: np.ndarray, *request: Any) -> np.ndarray:
         from kinxr._engine.network import Request, project_network  # Numba takes a while to import
 
         branches = [kin_type.branches for kin_type in self.types]
-        project_network(schedule, Request(branches, self.selection.focal_sexes, *request), out)
+        sexes, stages = self.selection.focal_sexes, self.selection.focal_stages
+        project_network(schedule, replace(Request(branches, sexes, *request), focal_stages=stages), out)
         for position, sex in enumerate(self.named_sexes):
             if sex:
                 out[:, :, 1 - SEXES.index(sex), :, position] = 0
@@ -236,7 +247,7 @@ class _Projection:
         *kin, n_groups, n_times = out["later_kin"].shape
         counts = np.zeros((*kin, len(ages), n_groups, 1, n_times))
         counts = self._project(schedule, counts, ages, times, self.groups)[..., 0, :]
-        survival = schedule.focal_survival[..., ages[1] :].take(times[0], 1).take(within.focal_sexes, 2)
+        survival = within.focals(within.survival(schedule))[..., ages[1] :].take(times[0], 1)
         out["entry_kin"][...] = counts[..., 0, :, :]
         out["later_kin"][...] = np.einsum(
             "pfsgkxat,ptfx->pfsgkat", counts[..., 1:, :, :], shares_of_tail(survival)

@@ -9,7 +9,7 @@ from kinxr._model.fathers import add_fathers
 from kinxr._rates.age_gap import can_estimate_gap, has_own_fathers
 from kinxr._rates.inspection import inspected
 from kinxr._rates.model import has_estimated_sizes, male_fertility
-from kinxr._rates.source import require_mortality
+from kinxr._rates.source import WITHOUT_FAMILY_SIZES, require_mortality
 from kinxr._rates.standard import standardise
 
 _UNUSED_GAP = "age_gap is not used, since the rates have men's fertility already, or have only one sex."
@@ -47,9 +47,7 @@ def real_families(
     found, rates = list(rates.data_vars), standardise(rates, keep_others=True)
     require_mortality(rates, found)
     if "stage" in rates.dims:
-        raise RatesError(
-            "Family sizes cannot be combined with stages. Use add_fathers and scheme='midpoint'."
-        )
+        raise RatesError(f"Family sizes cannot be combined with stages. {WITHOUT_FAMILY_SIZES}")
     rates = _with_fathers(rates, age_gap)
     if "parity_fertility" not in rates or (has_estimated_sizes(rates) and childless is not None):
         return add_family_sizes(rates, "estimate", childless=childless)

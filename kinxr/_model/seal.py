@@ -27,7 +27,7 @@ _IN_OPTIONS_SEAL = [
     "last_age",
     "causes",
 ]
-_DESCRIBED = (*_IN_OPTIONS_SEAL, "stages", "stage_names", "cause_names")
+_DESCRIBED = (*_IN_OPTIONS_SEAL, "stages", "stage_names", "cause_names", "given_stage")
 _PART_OF = {"death_half_life": "deaths", "stages": "stage_names", "causes": "cause_names"}
 _UNKNOWN = "not recorded"
 _MOST_CAUSES = 20  # that are tried, to explain a seal of format 2

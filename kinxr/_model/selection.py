@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from kinxr._facts.errors import listing, show
+from kinxr._engine.schedule import Schedule, shares
+from kinxr._facts.errors import listing, show, suggestion
 from kinxr._facts.labels import parse_sex, tidy_numbers
 from kinxr._facts.warning import warn
-from kinxr._jobs.blocks import Part
-from kinxr._rates.model import Model
+from kinxr._jobs.blocks import Arrays, Part
+from kinxr._rates.model import Model, check_places
+from kinxr._rates.open_class import counts_without_tail
 from kinxr._rates.source import Source
 
 Labels = float | Iterable[float] | slice | None
@@ -25,6 +27,7 @@ class Selection:
 
     model: Model
     focal_sexes: tuple[int, ...]
+    focal_stages: tuple[int, ...] | None  # None for someone in any stage
     focal_ages: np.ndarray
     time_dim: str | None  # "year" or "cohort" under changing rates
     steps: np.ndarray  # from the first year to each kept year or birth
@@ -35,6 +38,11 @@ class Selection:
         return (self.time_dim,) if self.time_dim else ()
 
     @property
+    def focal_dims(self) -> tuple[str, ...]:
+        """Who she is. Jobs see these as one axis, through `with_one_focal_axis`."""
+        return ("focal_sex",) if self.focal_stages is None else ("focal_sex", "focal_stage")
+
+    @property
     def time_axis(self) -> str:
         return self.time_dim or "time"
 
@@ -43,6 +51,7 @@ class Selection:
         return {
             self.time_axis: len(self.steps),
             "focal_sex": len(self.focal_sexes),
+            "focal_stage": len(self.focal_stages or [0]),
             "focal_age": len(self.focal_ages),
         }
 
@@ -61,6 +70,9 @@ class Selection:
                 {"long_name": "age of Focal", "units": "year"},
             ),
         }
+        if self.focal_stages is not None and model.stages is not None:
+            stages = model.stages[list(self.focal_stages)]
+            coords["focal_stage"] = ("focal_stage", stages, {"long_name": "stage of Focal"})
         if self.time_dim and model.years is not None:
             long_name = "year" if self.time_dim == "year" else "year of Focal's birth"
             labels = tidy_numbers(model.years[0] + self.steps * model.step)
@@ -74,10 +86,62 @@ class Selection:
         times = steps + ages[:, None] * (self.time_dim == "cohort") + (self.time_dim is not None)
         return ages, np.clip(times, 0, self.model.n_times - 1), times >= self.model.n_times
 
+    def with_one_focal_axis(self, out: Arrays, others: Iterable[str] = ()) -> Arrays:
+        """Views of a job's arrays, all but `others` of which have `focal_dims` after the populations."""
+        rest = 1 + len(self.focal_dims)
+        return out | {
+            name: array.reshape(len(array), -1, *array.shape[rest:])
+            for name, array in out.items()
+            if name not in others
+        }
+
+    def focals(self, values: np.ndarray) -> np.ndarray:
+        """From (population, time, sex, age), or amounts by stage and age, to one axis of Focals."""
+        values = values.take(self.focal_sexes, axis=2)
+        if self.focal_stages is None:
+            return values if values.ndim == 4 else values.sum(axis=3)
+        return values.take(self.focal_stages, axis=3).reshape(*values.shape[:2], -1, values.shape[-1])
+
     def of_focal(self, values: np.ndarray, part: Part) -> np.ndarray:
-        """From (population, time, sex, age) to (population, Focal's sex, kept age, kept time)."""
+        """The same at the ages and times that are kept: population, Focal, age, time."""
         ages, times, _ = self.times(part)
-        return values[:, times, np.array(self.focal_sexes)[:, None, None], ages[:, None]]
+        return np.moveaxis(self.focals(values)[:, times, :, ages[:, None]], (0, 1), (2, 3))
+
+    def survival(self, schedule: Schedule) -> np.ndarray:
+        """Focal's through each step, as `focals` takes it."""
+        return schedule.focal_survival if self.focal_stages is None else schedule.exact_age_move.sum(axis=4)
+
+    def people(self, schedule: Schedule) -> np.ndarray:
+        """Those in each age class, as `focals` takes them."""
+        people = schedule.population_by_age if self.focal_stages is None else schedule.population_by_stage
+        return counts_without_tail(people, self.model.tail)
+
+    @property
+    def in_every_stage(self) -> "Selection":
+        """The Focals that exact chances and losses are worked out for."""
+        if not self.model.follows_focal:
+            return self
+        return replace(self, focal_stages=tuple(range(self.model.n_stages)))
+
+    def stage_shares(self, schedule: Schedule, part: Part) -> np.ndarray:
+        """Of the living at each exact age, as `in_every_stage.of_focal` gives them."""
+        stages = (
+            schedule.focal_stages.shares if schedule.follows_focal else np.ones(schedule.focal_survival.shape)
+        )
+        return self.in_every_stage.of_focal(stages, part)
+
+    def from_every_stage(self, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """From the Focals of `in_every_stage` to these. A stage without weight has nobody, and is missing."""
+        if not self.model.follows_focal:
+            return values
+        values, weights = (
+            array.reshape(len(array), -1, self.model.n_stages, *array.shape[2:])
+            for array in (values, weights)
+        )
+        if self.focal_stages is None:
+            return (values * shares(weights, axis=2, otherwise=1 / self.model.n_stages)).sum(axis=2)
+        values = np.where(weights > 0, values, np.nan).take(self.focal_stages, axis=2)
+        return values.reshape(len(values), -1, *values.shape[3:])
 
     def moments(self, part: Part) -> Iterator[tuple[int, np.ndarray, tuple[np.ndarray, np.ndarray]]]:
         """Each time of counting, with the ages to count at, and their cells by kept age and kept time."""
@@ -93,6 +157,7 @@ class Selection:
 def select(
     source: Source,
     focal_sex: Any,
+    focal_stage: Any,
     focal_age: Labels,
     year: Labels,
     cohort: Labels,
@@ -103,8 +168,15 @@ def select(
 
     `living_kin_age`: the ages of those whom it counts, if they may be born later than Focal.
     """
-    model = source.model
-    options = {"focal_sex": focal_sex, "focal_age": focal_age, "year": year, "cohort": cohort}
+    model = replace(source.model, by_focal_stage=focal_stage is not None)
+    stages = _focal_stages(focal_stage, model)
+    options = {
+        "focal_sex": focal_sex,
+        "focal_stage": focal_stage,
+        "focal_age": focal_age,
+        "year": year,
+        "cohort": cohort,
+    }
     single = [dim for dim, choice in options.items() if choice is not None and _is_single(choice)]
     time_dim, steps = None, np.zeros(1, dtype=int)
     if cohort is not None and year is not None:
@@ -129,7 +201,7 @@ def select(
         if (births < 0).mean() > (_MOST_OF_ALL_AGES if focal_age is None and cohort is None else _MOST):
             _warn_of_early_births(model)
     single += ["focal_sex"] * (focal_sex is None)
-    return replace(source, model=model), Selection(model, sexes, ages, time_dim, steps, tuple(single))
+    return replace(source, model=model), Selection(model, sexes, stages, ages, time_dim, steps, tuple(single))
 
 
 def _warn_of_early_births(model: Model) -> None:
@@ -209,6 +281,27 @@ def _focal_sexes(focal_sex: Any, model: Model) -> tuple[int, ...]:
     if not sexes or len(set(sexes)) < len(sexes):
         raise ValueError(f"focal_sex={focal_sex!r} must hold at least one sex, and none twice.")
     return tuple(sexes)
+
+
+def _focal_stages(focal_stage: Any, model: Model) -> tuple[int, ...] | None:
+    if focal_stage is None:
+        return None
+    if model.stages is None:
+        raise ValueError("focal_stage was given, but the rates have no stages. See rates.kin.add_migration.")
+    if model.parity:
+        raise ValueError(
+            "With parity=True, births are not tied to moves, so a Focal of parity 0 would have children. "
+            "Leave out focal_stage."
+        )
+    check_places(model)
+    # As text, since the command line cannot tell a stage 1 from a stage "1".
+    known = [str(label) for label in model.stages]
+    chosen = [str(label) for label in as_list(focal_stage)]
+    for label in (label for label in chosen if label not in known):
+        raise ValueError(f"focal_stage={label!r} is not among {listing(known)}.{suggestion(label, known)}")
+    if not chosen or len(set(chosen)) < len(chosen):
+        raise ValueError(f"focal_stage={focal_stage!r} must hold at least one stage, and none twice.")
+    return tuple(map(known.index, chosen))
 
 
 def sex_position(option: str, label: Any, model: Model) -> int:

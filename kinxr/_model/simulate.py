@@ -44,6 +44,7 @@ def simulate(
     kin: Layers = None,
     focal_age: Labels = None,
     focal_sex: str | Iterable[str] | None = None,
+    focal_stage: Any = None,
     year: Labels = None,
     cohort: Labels = None,
     kin_age: Labels = None,
@@ -60,7 +61,7 @@ def simulate(
     Who is counted is chosen as in `distribution`; the other options are those of `project`. The limits are
     10,000,000 draws, 12 generations up and down, and 1e9 for draws × 2^generations.
     One `seed` gives a population the same draws however the work is chunked. Without one, a fresh seed is
-    recorded in the attributes.
+    recorded in the attributes. `focal_stage`, and rates with `birth_stage`, are refused.
 
     >>> lives = kinxr.datasets.canada().sel(year=1981).kin.simulate(draws=5000, seed=1, kin="mother")
     >>> round(lives.overlap.std().item())
@@ -72,8 +73,13 @@ def simulate(
         seed = int(np.random.default_rng().integers(2**31))
     if not isinstance(seed, int | np.integer) or not 0 <= seed < 2**63:
         raise ValueError(f"seed={seed!r} must be a whole number from 0 up.")
-    source, selection = select(source, focal_sex, focal_age, year, cohort)
+    source, selection = select(source, focal_sex, focal_stage, focal_age, year, cohort)
     model = source.model
+    if model.follows_focal:
+        raise ValueError(
+            "simulate does not take birth_stage, places or focal_stage. rates.kin.distribution gives the "
+            "exact chances for them."
+        )
     if "draw" in source.dims:
         raise RatesError(
             "The rates have a dimension 'draw', a name that simulate gives to its own. Rename it."

@@ -67,7 +67,7 @@ def _aged(ages: str) -> str:
 
 def _counted(source: xr.Dataset | xr.DataArray) -> dict[str, Any]:
     """Who is counted, by a result's attributes, or by the labels of kin where those are still there."""
-    names = ("sexes", "counted_sex", "counted_ages", "counted_stages")
+    names = ("sexes", "counted_sex", "counted_ages", "counted_stages", "relative_stage")
     facts = {name: source.attrs[name] for name in names if name in source.attrs}
     if "kin_sex" in source.coords and source.kin_sex.size == 1:
         facts["counted_sex"] = source.kin_sex.item()
@@ -83,11 +83,16 @@ class CountedKin:
         self._source, self._facts = source, _counted(source)
         self.one_line = self._facts.get("sexes") in ("female", "male")
         self.sex = self._facts.get("sexes" if self.one_line else "counted_sex")
-        self.stage_word = "parity" if source.attrs.get("parity") else "stage"
         self.named_sexes = {}
         if "kin_type" in source.coords:
             self.named_sexes = dict(zip(source.kin_type.values.flat, named_sexes(source), strict=True))
         self._summed = self._words_for(self._summed_names())
+
+    def stage(self, label: Any) -> str:
+        """The name of a place says enough."""
+        attrs = self._source.attrs
+        is_name = "stage_of_birth" in attrs and isinstance(label, str) and not label[:1].isdigit()
+        return as_text(label if is_name else f"{'parity' if attrs.get('parity') else 'stage'} {label}")
 
     def label(self, kin_type: Any) -> str:
         if kin_type in KIN_TYPES:
@@ -116,7 +121,9 @@ class CountedKin:
         if ages != "0+" and "kin_age" not in shown.dims:
             limits.append(_aged(ages))
         if stages and "kin_stage" not in shown.dims:
-            limits.append(as_text(f"in {self.stage_word} {' or '.join(stages.rsplit(', ', 1))}"))
+            limits.append(f"in {self.stage(' or '.join(stages.rsplit(', ', 1)))}")
+        if "relative_stage" in self._facts:
+            limits.append("where Focal is" if self._facts["relative_stage"] == "same" else "elsewhere")
         if self.sex and not self._names_tell_sex(shown):
             limits.append(f"in the {self.sex} line" if self.one_line else f"({self.sex} only)")
         return " ".join([name or "kin", *limits]) if limits else name

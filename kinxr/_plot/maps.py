@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from kinxr._facts.errors import import_extra
-from kinxr._geo.places import Regions, find_places, grid_dims, without_borders
+from kinxr._geo.places import Regions, find_places, grid_dims, stage_dim, without_borders
 from kinxr._plot.canvas import OWN_SCALES, Panels, draw_panels
 from kinxr._plot.dimensions import only
 from kinxr._plot.map_colours import colour_bar, colour_scale, overflow
@@ -39,6 +39,7 @@ def map(
 
     A network is drawn as its living kin, with the types summed unless `col="kin_type"`. Small countries are
     dots, and what is missing is grey. A place without borders is named in a warning and below the map.
+    After `add_migration`, the places are Focal's if there are several, and otherwise those of her kin.
 
     - `variable`: which of a Dataset's to draw; by default its first.
     - `regions`: other places than countries, as in `to_geodataframe`.
@@ -46,7 +47,8 @@ def map(
     - `center`: the middle of a diverging scale, such as 1 for ratios. It is 0 where any value is negative.
     """
     pyplot = import_extra("matplotlib.pyplot", "plot")
-    values, own_label, words = quantity(result, col, variable=variable)
+    stages = stage_dim(result, col) if "stage_of_birth" in result.attrs else None
+    values, own_label, words = quantity(result, col, stages, variable=variable)
     data, layer, notes = _layer(values, regions, col)
     if not np.isfinite(data).any():
         raise ValueError("Every value is missing, so there is nothing to map.")
@@ -89,7 +91,7 @@ def _layer(
         data = only(values, [*dims, col], "col=")
         layer, lost, credit = GridLayer(data, dims), [], _CREDIT
     else:
-        places = find_places(values, regions)
+        places = find_places(values, regions, col)
         data = only(values, [places.dim, col], "col=")
         layer, lost = PlaceLayer(places), without_borders(data, places)
         credit = _CREDIT if places.on_bundled_land() else ""

@@ -25,7 +25,7 @@ _FIRST_IN_A_HEADING = ("country", "region", "year")
 _NOT_BY_THEMSELVES = (
     *TYPE_COORDS,
     *("name", "iso3", "iso2", "m49", "state", "kin_age_end", "kin_ages", "focal_ages"),
-    *("focal_sex", "focal_age", "cohort", "kin_type", "kin_sex", "kin_stage", "kin_age"),
+    *("focal_sex", "focal_stage", "focal_age", "cohort", "kin_type", "kin_sex", "kin_stage", "kin_age"),
 )
 
 
@@ -43,7 +43,9 @@ class Words:
         if dim == "kin_type":
             return self.kin.label(value)
         if dim == "kin_stage":
-            return as_text(f"{self.kin.stage_word} {value}")
+            return self.kin.stage(value)
+        if dim == "focal_stage":
+            return f"Focal in {self.kin.stage(value)}"
         if dim == "country":
             return as_text(str(self._fact("name", dim, value) or value))
         if dim == "kin_age" and (end := self._fact("kin_age_end", dim, value)):
@@ -61,6 +63,8 @@ class Words:
         points = ("lat", "lon") if "country" in shown.coords else ()
         others = [dim for dim in chosen if dim not in (*_FIRST_IN_A_HEADING, *_NOT_BY_THEMSELVES, *points)]
         setting = [self.label(dim, chosen[dim]) for dim in (*_FIRST_IN_A_HEADING, *others) if dim in chosen]
+        if "focal_stage" in chosen:
+            chosen["focal_stage"] = self.kin.stage(chosen["focal_stage"])
         return ", ".join(filter(None, [*setting, _focal(chosen, sex_is_on_axis), self.kin.phrase(shown)]))
 
     def note_on_men(self, shown: xr.Dataset | xr.DataArray) -> str:
@@ -90,6 +94,8 @@ def _focal(chosen: dict[Hashable, Any], sex_is_on_axis: bool) -> str:
         facts.append(f"averaged over ages {chosen['focal_ages']}")
     if "cohort" in chosen:
         facts.append(f"born {show(chosen['cohort'])}")
+    if "focal_stage" in chosen:
+        facts.append(f"in {chosen['focal_stage']}")
     if not sex and not facts:
         return ""
     return " ".join(filter(None, [sex, "Focal", " and ".join(facts)]))

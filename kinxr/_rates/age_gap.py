@@ -16,7 +16,7 @@ def can_estimate_gap(rates: xr.Dataset | xr.DataArray) -> bool:
     return "year" in rates.coords and bool((abs(rates.year - _FITTED_YEAR) <= _FITTED_REACH).any())
 
 
-def estimated_gap(word: str, women: xr.DataArray) -> xr.DataArray:
+def estimated_gap(word: str, women: xr.DataArray, by_place: bool = False) -> xr.DataArray:
     if word != "estimate":
         raise ValueError(f"age_gap={word!r} must be a number of years, a DataArray or 'estimate'.")
     if not can_estimate_gap(women):
@@ -25,7 +25,7 @@ def estimated_gap(word: str, women: xr.DataArray) -> xr.DataArray:
             f"{_FITTED_YEAR - _FITTED_REACH} to {_FITTED_YEAR + _FITTED_REACH}. Give the gap as a number.",
             "age_gap",
         )
-    if "stage" in women.dims:
+    if "stage" in women.dims and not by_place:
         raise RatesError("age_gap='estimate' does not cover stages. Give the gap as a number of years.")
     women = _in_fitted_year(women)
     total_fertility = (women * age_widths(women)).sum("age", skipna=False)
@@ -38,10 +38,10 @@ def _in_fitted_year(fertility: xr.DataArray) -> xr.DataArray:
     return fertility.isel(year=abs(fertility.year.values - _FITTED_YEAR).argmin())
 
 
-def has_own_fathers(fertility: xr.DataArray) -> xr.DataArray:
+def has_own_fathers(fertility: xr.DataArray, by_place: bool = False) -> xr.DataArray:
     """By population and year. Men's rates that are all 0, or a copy of the women's, are not their own."""
     women, men = (fertility.isel(sex=sex).reset_coords(drop=True) for sex in (0, 1))
-    within = [dim for dim in ("age", "stage") if dim in men.dims]
+    within = [dim for dim in (["age"] if by_place else ["age", "stage"]) if dim in men.dims]
     is_zero, is_copy = ((men.isnull() | (men == same)).all(within) for same in (0, women))
     return ~(is_zero | is_copy)
 

@@ -14,6 +14,7 @@ _WITHOUT_GAPS = (
     "sex_ratio_at_birth",
     "population",
     "transition",
+    "birth_stage",
     "death_timing",
     "childless_share",
     *HALF_SHARES,
@@ -45,6 +46,10 @@ def checked_values(batch: Batch, model: Model) -> dict[str, np.ndarray]:
         total = values["transition"].sum(axis=4, keepdims=True)
         problem = "sums to {value} over next_stage, not to 1. It is given survival, and includes staying put."
         batch.refuse("transition", abs(total - 1) > _TRANSITION_TOLERANCE, problem, total)
+    if "birth_stage" in values:
+        total = values["birth_stage"].sum(axis=3, keepdims=True)
+        problem = "sums to {value} over next_stage, not to 1. Each child is born in one of the stages."
+        batch.refuse("birth_stage", abs(total - 1) > _TRANSITION_TOLERANCE, problem, total)
     warn_of_doubts(batch, values, model)
     return values
 
@@ -110,7 +115,8 @@ def _completed_schedule(batch: Batch, name: str) -> np.ndarray:
     missing = np.isnan(values)
     if missing.any():
         if values.shape[2] == 2:
-            lacking = missing.all(axis=(3, 4), keepdims=True) & [[[False]], [[True]]]
+            within = 4 if "birth_stage" in batch.values else (3, 4)  # each place is as it would be alone
+            lacking = missing.all(axis=within, keepdims=True) & [[[False]], [[True]]]
             warn_of_years_without_men(batch, name, lacking)
             values = np.where(lacking, values[:, :, :1], values)
             missing = np.isnan(values)

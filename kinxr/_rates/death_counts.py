@@ -11,7 +11,7 @@ from kinxr._rates.scheduling import build_schedule
 
 
 def counted_deaths(batch: Batch, model: Model, schedule: Schedule, causes: np.ndarray) -> np.ndarray:
-    """Population × hazard of these causes in each step, by (population, time, sex, age).
+    """Population × hazard of these causes in each step, by (population, time, sex, stage, age).
 
     Refining and merging keep people and hazards, but not their product. So it is taken on single years, with
     what refining has lost of the deaths of the rates' own groups.
@@ -25,7 +25,7 @@ def counted_deaths(batch: Batch, model: Model, schedule: Schedule, causes: np.nd
         loss = refine(batch, fine, with_loss=True)["refining_loss"].take(causes, axis=4).sum(axis=4)
         loss = loss.take(np.arange(hazard.shape[1]) - 1, axis=1, mode="clip")  # by time
         hazard[..., : len(fine.ages)] += loss * fine.step
-    deaths = (schedule.given_people * hazard).sum(axis=3)
+    deaths = schedule.population_by_stage * hazard
     deaths = np.add.reduceat(deaths, np.searchsorted(fine.ages, model.ages), axis=-1)
     if fine is not model and fine.years is not None and model.years is not None:
         steps = np.append(model.years, model.years[-1] + model.step)

@@ -30,7 +30,7 @@ _CHILDHOOD_ENDS = 10
 
 def warn_of_doubts(batch: Batch, values: Values, model: Model) -> None:
     last_age = model.given_ages[-1]
-    if "transition" in values:
+    if "transition" in values and not model.inherits:
         _doubt_stage_of_birth(batch, values["transition"], model)
     if _is_made_up(batch, values, model.given_ages):
         return

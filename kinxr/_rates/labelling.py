@@ -176,7 +176,7 @@ def _relabel_stages(rates: xr.Dataset) -> xr.Dataset:
         raise RatesError(
             f"next_stage ({listing(following)}) must have the same labels as stage ({listing(stages)})."
         )
-    born_in = _stage_of_birth(stages, following)
+    born_in = stages[0] if "birth_stage" in rates else _stage_of_birth(stages, following)
     if born_in != stages[0]:
         rates, stages = rates.sel(stage=following), following
     return _reorder(rates, "next_stage", [following.index(stage) for stage in stages], rates.stage.values)

@@ -20,6 +20,9 @@ from kinxr._rates.open_class import tail_length
 MAX_AGE_CLASSES = 5_000
 MAX_PARITIES = 30
 MAX_CELLS = 50_000_000  # of one population's rates on the model's grid
+# Where kin depend on Focal's stage, time goes with the cube of the stages.
+MAX_PLACES = 60
+MAX_PLACE_CELLS = 20_000_000
 
 
 class Option(NamedTuple):
@@ -64,6 +67,8 @@ class Model:
     half_siblings: bool
     partners: str  # by what the shares in a union go, if there are any
     estimated: tuple[str, ...]  # of "age_gap", "family_sizes", "childlessness" and "partner_age_gap"
+    inherits: bool  # whether a child's first stage depends on the parent's
+    by_focal_stage: bool = False  # whether results are given Focal's stage
     closing: bool = False  # whether the model runs on to the end of the last year
     uses_last_step: bool = True  # whether the result depends on the deaths in it
 
@@ -89,12 +94,20 @@ class Model:
             attrs["side_kin"] = "with half-kin through men"
         if self.partners:
             attrs["partners"] = self.partners
+        if self.inherits:
+            attrs["stage_of_birth"] = "inherited"
+        if self.by_focal_stage:
+            attrs["given_stage"] = "Focal's at each age"
         if "family_sizes" in self.estimated:
             attrs["childlessness"] = "given"
         return attrs | dict.fromkeys(self.estimated, "estimated")
 
+    @property
+    def follows_focal(self) -> bool:
+        return self.inherits or self.by_focal_stage
+
     def on_single_years(self) -> "Model":
-        if self.step <= 1 or self.stages is not None:
+        if self.step <= 1 or (self.stages is not None and self.given_ages[1] > 1):
             return self
         ages = np.arange(math.floor(self.given_ages[-1] + 1e-6) + 1)
         years = None if self.given_years is None else _years(self.given_years, 1)
@@ -157,7 +170,10 @@ def settled(
         raise ValueError("The rates have parity_fertility, which needs no parity=True. Leave that out.")
     if parity and rates.sizes.get("stage", 1) < 2:
         raise ValueError("parity=True needs rates with a `transition` between two or more stages.")
-    step = _checked_step(step, given_ages, staged="transition" in rates)
+    inherits = "birth_stage" in rates
+    if parity and inherits:
+        raise ValueError("Everyone is born at the first parity. Leave out parity=True, or drop birth_stage.")
+    step = _checked_step(step, given_ages, staged="transition" in rates, merges=inherits)
     n_ages = math.floor(given_ages[-1] / step + 1e-6) + 1
     if not 2 <= n_ages <= MAX_AGE_CLASSES:
         raise ValueError(
@@ -183,7 +199,9 @@ def settled(
         half_siblings="half_by_father" in rates and rates.sizes.get("sex") == 2,
         partners=_partners(rates),
         estimated=estimated(rates),
+        inherits=inherits,
     )
+    check_places(model)
     if model.cells > MAX_CELLS:
         raise ValueError(
             f"At step={step:g} the rates of one population take {model.cells:,} cells; the limit is "
@@ -196,6 +214,19 @@ def _partners(rates: xr.Dataset) -> str:
     if "partnered" not in rates or "partner_age_gap" not in rates or rates.sizes.get("sex") != 2:
         return ""
     return "by age, sex and childlessness" if "partnered_childless" in rates else "by age and sex"
+
+
+def check_places(model: Model) -> None:
+    if not model.follows_focal:
+        return
+    per_pair = model.n_times * (len(model.ages) + model.tail) * len(model.sexes)
+    most = min(MAX_PLACES, math.isqrt(MAX_PLACE_CELLS // per_pair))
+    if model.n_stages > most:
+        raise ValueError(
+            f"There are {model.n_stages} places or stages on which kin depend; the limit is {most} for these "
+            f"years and ages, and never more than {MAX_PLACES}. Merge places, or use fewer years, step=5 or "
+            "stable=True."
+        )
 
 
 def male_fertility(rates: xr.Dataset) -> str:
@@ -222,19 +253,21 @@ def estimated(rates: xr.Dataset) -> tuple[str, ...]:
     return tuple(name for name in is_estimated if is_estimated[name])
 
 
-def _checked_step(step: float | None, ages: np.ndarray, staged: bool) -> float:
+def _checked_step(step: float | None, ages: np.ndarray, staged: bool, merges: bool) -> float:
+    """`merges`: whether a step may be several of the transition's."""
     if step is not None and (isinstance(step, bool) or not isinstance(step, Real) or not 0 < step < math.inf):
         raise ValueError(f"step={step!r} must be a positive number of years.")
     if staged:
         widths = np.diff(ages)
         if not np.allclose(widths, widths[0]):
             raise RatesError(f"With a transition, ages must be evenly spaced; they are {listing(ages)}.")
-        if step is not None and not math.isclose(step, widths[0], rel_tol=1e-6):
+        n_parts = max(round(step / widths[0]), 1) if merges and step is not None else 1
+        if step is not None and not math.isclose(step, n_parts * widths[0], rel_tol=1e-6):
             raise ValueError(
                 f"step={step:g} differs from the {widths[0]:g} years of the transition, which cannot be "
                 "refined. Leave step out."
             )
-        step = float(widths[0])
+        step = float(n_parts * widths[0])
     if step is None:
         return 1.0
     parts = max(step, 1 / step)

@@ -1,7 +1,10 @@
 """A batch of raw rates, checked and brought to the grid of the model."""
 
+from functools import reduce
+
 import numpy as np
 
+from kinxr._engine.schedule import chained
 from kinxr._facts.variables import HALF_SHARES, OF_WHOLE_POPULATIONS, UNION_SHARES, mortality_form
 from kinxr._rates.batch import Batch
 from kinxr._rates.checks import checked_values
@@ -31,7 +34,7 @@ from kinxr._rates.regrid import (
 from kinxr._rates.union_shares import closed_spans, regrid_shares
 
 _EXTRAPOLATED_FROM_AGE = 80
-_AS_GIVEN = {"sex_ratio_at_birth", "transition", *OF_WHOLE_POPULATIONS} - {
+_AS_GIVEN = {"sex_ratio_at_birth", "birth_stage", *OF_WHOLE_POPULATIONS} - {
     *HALF_SHARES
 }  # which have no years
 
@@ -52,6 +55,8 @@ def refine(batch: Batch, model: Model, with_loss: bool = False) -> dict[str, np.
         refined[name] = regrid_shares(values[name], given, closed_spans(ages))
     for name in values.keys() & _AS_GIVEN:
         refined[name] = values[name]
+    if "transition" in values:
+        refined["transition"] = _merged_moves(values["transition"], round(model.step / given[1]), len(ages))
     if with_loss:
         hazard = refined.get("mortality", cumulative_hazard(refined["survival"])[..., None, :] / model.step)
         loss = hazard * share_lost(values["population"][..., None, :], given, ages)
@@ -78,6 +83,12 @@ def refine(batch: Batch, model: Model, with_loss: bool = False) -> dict[str, np.
     if "estimated_sizes" in refined:
         refined["parity_fertility"] = cohorts_table(batch, refined, model)
     return refined
+
+
+def _merged_moves(transition: np.ndarray, n_parts: int, n_ages: int) -> np.ndarray:
+    """Over steps of so many of the transition's own, one after the other."""
+    parts = (transition.take(np.arange(n_ages) * n_parts + part, -1, mode="clip") for part in range(n_parts))
+    return transition if n_parts == 1 else reduce(chained, parts)
 
 
 def _on_years(refined: dict[str, np.ndarray], model: Model) -> dict[str, np.ndarray]:

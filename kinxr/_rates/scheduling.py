@@ -6,7 +6,7 @@ import numpy as np
 
 from kinxr._engine.midpoint import MidpointSchedule
 from kinxr._engine.schedule import Schedule
-from kinxr._facts.errors import RatesError, place
+from kinxr._facts.errors import RatesError, place, show
 from kinxr._facts.variables import HALF_SHARES
 from kinxr._rates.batch import Batch
 from kinxr._rates.estimated_sizes import cohorts_table
@@ -32,8 +32,9 @@ def build_schedule(batch: Batch, model: Model) -> Schedule:
     def optional(name: str) -> np.ndarray | None:
         return over_time(refined[name], n_sexes, refined[name].shape[3], n_ages) if name in refined else None
 
-    ratio = refined["sex_ratio_at_birth"]
-    sex_share = np.stack([(1 if sex == "female" else ratio) / (1 + ratio) for sex in model.sexes], axis=-1)
+    n_born = n_stages if model.inherits else 1
+    ratio = refined["sex_ratio_at_birth"][..., :n_born]
+    sex_share = np.stack([(1 if sex == "female" else ratio) / (1 + ratio) for sex in model.sexes], axis=2)
     one = np.ones((1,) * 6)
     cause_share = one
     if model.causes is not None:
@@ -45,9 +46,11 @@ def build_schedule(batch: Batch, model: Model) -> Schedule:
         "transition": over_time(refined.get("transition", one), n_sexes, n_stages, n_stages, n_ages),
         "cause_share": over_time(cause_share, n_sexes, n_stages, model.n_causes, n_ages),
         "fertility": over_time(refined["fertility"] * model.step, n_sexes, n_stages, n_ages),
-        "sex_share": over_time(sex_share, n_sexes),
+        "sex_share": over_time(sex_share, n_sexes, n_born),
         "given_population": _closed(optional("population"), survival, model),
         "given_parent_age": optional("parent_age"),
+        "birth_stage": over_time(refined["birth_stage"], n_stages, n_stages) if model.inherits else None,
+        "follows_focal": model.follows_focal,
         "stages_are_parities": model.parity,
         "parity_ratios": optional("parity_fertility"),
         "half_share": np.stack([batch.values[name] for name in HALF_SHARES], -1)
@@ -86,6 +89,16 @@ def _check_births(schedule: Schedule, batch: Batch, model: Model) -> None:
             f"There are no births{_first_place(barren, batch, model)}: nobody is alive at an age with "
             "fertility above 0. Check population, and that survival is not in fact death_probability."
         )
+    if model.inherits and model.stages is not None:
+        are_born = schedule.stages_of_birth(schedule.parent_age) > 0
+        fatherless = are_born[:, :, :1] & ~are_born
+        if fatherless.any():
+            stage = int(np.argwhere(fatherless)[0, 3])
+            raise RatesError(
+                f"Children are born in stage={show(model.stages[stage])}, but have no father"
+                f"{_first_place(fatherless[..., stage], batch, model)}: no man has children there. Check the "
+                "men's fertility and population, and birth_stage."
+            )
     if schedule.parity_ratios is not None and not schedule.parity_ratios.any(axis=4).all():
         from kinxr._engine.parities import Parities  # Numba takes a while to import
 

@@ -27,7 +27,9 @@ from kinxr._rates.open_class import LIFE_EXPECTANCY, with_open_class
 from kinxr._rates.standard import standardise
 
 _RESULT_DIMS = {"focal_age", "focal_sex", "kin_age", "kin_sex", "kin_stage", "kin_type", "state", "cohort"}
-_RESULT_DIMS |= {"number"}
+_RESULT_DIMS |= {"number", "focal_stage"}
+
+WITHOUT_FAMILY_SIZES = "Leave out family sizes and real_families, and use add_fathers and scheme='midpoint'."
 
 
 @dataclass(frozen=True)
@@ -147,11 +149,11 @@ def _check_dims(rates: xr.Dataset) -> None:
         raise RatesError(f"The rates have a dimension {dim!r}, a name that results use. Rename it.")
     if "parity_fertility" in rates:
         _check_parity_table(rates)
-    if "transition" in rates and not {"stage", "next_stage"} <= set(rates.transition.dims):
-        raise RatesError(
-            "transition needs the dimensions 'stage' and 'next_stage'; "
-            f"it has {listing(rates.transition.dims)}."
-        )
+    for name in ("transition", "birth_stage"):
+        if name in rates and not {"stage", "next_stage"} <= set(rates[name].dims):
+            raise RatesError(
+                f"{name} needs the dimensions 'stage' and 'next_stage'; it has {listing(rates[name].dims)}."
+            )
     if "stage" in rates.dims and "transition" not in rates:
         raise RatesError(
             "The rates have a dimension 'stage' but no transition. Add one, or rename the dimension "
@@ -161,7 +163,7 @@ def _check_dims(rates: xr.Dataset) -> None:
 
 def _check_parity_table(rates: xr.Dataset) -> None:
     if "stage" in rates.dims:
-        raise RatesError("parity_fertility cannot be combined with stages. Drop one of the two.")
+        raise RatesError(f"parity_fertility cannot be combined with stages. {WITHOUT_FAMILY_SIZES}")
     for name, variable in rates.data_vars.items():
         if name != "parity_fertility" and "parity" in variable.dims:
             raise RatesError(

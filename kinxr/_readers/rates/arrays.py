@@ -11,7 +11,7 @@ import xarray as xr
 from kinxr._changes.census_shares import as_fractions, with_stated_end
 from kinxr._facts.errors import RatesError, listing
 from kinxr._facts.labels import Span, period_ends, tidy_numbers
-from kinxr._facts.variables import MORTALITY_FORMS, UNION_SHARES
+from kinxr._facts.variables import FATHERS_FACTORS, MORTALITY_FORMS, UNION_SHARES
 from kinxr._facts.warning import warn
 from kinxr._rates.labelling import standard_labels
 from kinxr._readers.meaning.evidence import Evidence
@@ -100,7 +100,10 @@ def _settle(cells: Cells, records: Records) -> None:
         if lacking.any():
             warn(f"{records.table.name}: {cells.variable} that is suppressed at the end ages counts as 0.")
     if cells.variable == "transition" and not re.search(r"\d", first := cells.labels.get("stage", ["0"])[0]):
-        warn(f"{records.table.name}: all are born in the stage of the first row, {first!r}.")
+        warn(
+            f"{records.table.name}: all are born in the stage of the first row, {first!r}, unless the rates "
+            "have birth_stage."
+        )
 
 
 def _labelled(
@@ -113,6 +116,9 @@ def _labelled(
     if cells.variable in OF_PARENTS and coords.get("sex") == ["total"]:  # the sexes of the children
         coords["sex"] = ["female"]
     array = records.producer.labelled(cells.variable, values.assign_coords(coords))
+    if cells.variable in ("sex_ratio_at_birth", *FATHERS_FACTORS) and "stage" in array.dims:
+        first = array.isel(stage=0, drop=True)  # a table repeats them, though they differ only between places
+        array = first if array.broadcast_equals(first.broadcast_like(array)) else array
     if whole.country and "country" not in array.coords:
         array = array.assign_coords(country=whole.country)
     if cells.variable in OF_PARENTS and "sex" not in array.coords:

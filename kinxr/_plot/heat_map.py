@@ -1,0 +1,65 @@
+"""`plot.places()`: where Focal lives, against where her kin do."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from kinxr._facts.errors import OptionError
+from kinxr._plot.canvas import OWN_SCALES, SMALLEST_SCALE, Panels, draw_panels
+from kinxr._plot.dimensions import only
+from kinxr._plot.merged import as_difference, has_negatives, quantity
+from kinxr._plot.text import as_text
+
+_MOST_WITH_NUMBERS = 8  # places; with more, a colour bar stands for the numbers
+
+
+def places(
+    result: xr.Dataset | xr.DataArray, *, col: str | None = None, col_wrap: int | None = None, ax: Any = None
+) -> Any:
+    """A heat map of living kin, or of any result, with Focal's place or stage in rows and theirs in columns.
+
+    A network's types are summed, unless `col="kin_type"`.
+    """
+    if not {"focal_stage", "kin_stage"} <= set(result.coords):
+        raise OptionError(
+            "The heat map needs the stages of Focal and of her kin. Project with focal_stage=, and keep "
+            "theirs with by='kin_stage'.",
+            "focal_stage",
+        )
+    values, label, words = quantity(result, "kin_stage", col)
+    data, panels = only(values, ["focal_stage", "kin_stage", col], "col="), Panels(col, col_wrap, ax)
+    is_signed, size = has_negatives(data), max(data.focal_stage.size, data.kin_stage.size)
+    label = as_difference(label) if is_signed else label
+
+    def draw(axes: Any, panel: xr.DataArray) -> None:
+        cells = panel.transpose("focal_stage", "kin_stage").values
+        top = np.fmax(float(abs(data if panels.share_scale else panel).max()), SMALLEST_SCALE)
+        scale = {"cmap": "RdBu", "vmin": -top} if is_signed else {"cmap": "Blues", "vmin": 0}
+        image = axes.imshow(cells, vmax=top, aspect="auto", **scale)
+        rows, columns = ([as_text(str(x)) for x in panel[dim].values] for dim in ("focal_stage", "kin_stage"))
+        axes.set_yticks(range(len(rows)), rows)
+        axes.set_xticks(range(len(columns)), columns, rotation=90 * (len("".join(columns)) > 24))
+        axes.spines[:].set_visible(False)
+        axes.tick_params(length=0, labelsize=9)
+        if size > _MOST_WITH_NUMBERS:
+            axes.figure.colorbar(image, ax=axes)
+            return
+        for (row, column), value in np.ndenumerate(cells):
+            text, colour = (
+                "–" if np.isnan(value) else f"{value:.2f}",
+                "white" if abs(value) > 0.6 * top else "black",
+            )
+            axes.text(column, row, text, color=colour, ha="center", va="center", fontsize=9)
+
+    side = min(1.4 + 0.42 * size, 3 + 0.14 * size)
+    return draw_panels(
+        data,
+        draw,
+        words,
+        panels,
+        labels=("Where kin are", "Where Focal is"),
+        subject=label,
+        notes=[] if panels.share_scale else [OWN_SCALES],
+        inches=(side + 1.8, side + 1) if col is None else (side, side - 0.4),
+    )
