@@ -30,9 +30,7 @@ class Rates(NamedTuple):
     fertility: np.ndarray  # tile, sex, stage, stage of birth, age, lane
     fertile_band: np.ndarray  # sex, then the two ends; F* is F with none for one sex
     newborn: np.ndarray  # of one birth: tile, stage of birth, sex, stage, lane
-    parent_age: (
-        np.ndarray
-    )  # the weights of the mix: tile, Focal's age, her child's stage of birth, case, lane
+    parent_age: np.ndarray  # of the mix: tile, Focal's age, her child's stage of birth, case, lane
     is_parent_age: np.ndarray  # Focal's age
     mix_shift: int  # the lag, in lanes
 

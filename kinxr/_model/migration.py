@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from kinxr._changes.hazards import on_single_ages
+from kinxr._changes.combine import on_single_ages
 from kinxr._facts.errors import RatesError, listing
 from kinxr._facts.variables import MODEL_DIMS, VARIABLES
 from kinxr._rates.flows import Flows, rates_of_moving, standard_flows

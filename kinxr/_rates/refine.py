@@ -34,9 +34,8 @@ from kinxr._rates.regrid import (
 from kinxr._rates.union_shares import closed_spans, regrid_shares
 
 _EXTRAPOLATED_FROM_AGE = 80
-_AS_GIVEN = {"sex_ratio_at_birth", "birth_stage", *OF_WHOLE_POPULATIONS} - {
-    *HALF_SHARES
-}  # which have no years
+# The shares of half-siblings have no years, and so are taken from the batch.
+_AS_GIVEN = {"sex_ratio_at_birth", "birth_stage", *OF_WHOLE_POPULATIONS} - {*HALF_SHARES}
 
 
 def refine(batch: Batch, model: Model, with_loss: bool = False) -> dict[str, np.ndarray]:

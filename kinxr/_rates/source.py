@@ -154,6 +154,11 @@ def _check_dims(rates: xr.Dataset) -> None:
             raise RatesError(
                 f"{name} needs the dimensions 'stage' and 'next_stage'; it has {listing(rates[name].dims)}."
             )
+    if "stage" in rates.sex_ratio_at_birth.dims and "birth_stage" not in rates:
+        raise RatesError(
+            "sex_ratio_at_birth can vary by stage only beside birth_stage, since it goes by the stage in "
+            "which a child is born. Select one stage of it."
+        )
     if "stage" in rates.dims and "transition" not in rates:
         raise RatesError(
             "The rates have a dimension 'stage' but no transition. Add one, or rename the dimension "

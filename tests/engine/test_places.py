@@ -114,7 +114,7 @@ def test_three_places_meet_a_simulation_in_continuous_time(shared):
         chance = rates.kin.kinless(kin=kind, kin_stage=place, **options)
         none.loc[{"kin_type": kind, "kin_stage": place}] = chance
     gaps = abs(none - simulated.share_with_none).transpose(*simulated.dims).to_series()
-    # The target of 0.005 is missed in one cell. docs/places.md has the second simulation that settles it.
+    # The target of 0.005 is missed in one cell. It is the one whose mean is furthest off too.
     missed = gaps[~(gaps < 0.005)]
     assert missed.round(4).to_dict() == {(65, "city", "cousin", "city"): 0.0052}
 

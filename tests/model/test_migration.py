@@ -107,6 +107,14 @@ def without_fathers_in_the_last(rates):
         (lambda rates: random_rates().kin.project(focal_stage=0), "no stages"),
         (lambda rates: rates.kin.project(parity=True), "born at the first parity"),
         (lambda rates: random_rates(stages=2).kin.project(parity=True, focal_stage="s0"), "parity 0 would"),
+        (
+            lambda rates: (
+                rates.assign(sex_ratio_at_birth=("stage", [1, 1.1, 1.2]))
+                .drop_vars("birth_stage")
+                .kin.project()
+            ),
+            "only beside birth_stage",
+        ),
         (lambda rates: rates.kin.project(step=0.5), "cannot be refined"),
         (lambda rates: rates.kin.project(kin="partner"), "cannot be combined with places"),
         (lambda rates: rates.kin.real_families(), "use add_fathers"),
