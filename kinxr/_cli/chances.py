@@ -21,6 +21,7 @@ def add_commands(command: NewCommand) -> None:
     parser = command("kinless", "the exact chance of having none of some kin alive", kinless)
     add = _add_flags(parser, "female")
     add("--kin", type=values.kin, help="taken together, as in parent,child,sibling (default: the 14 types)")
+    add("--kin-stage", type=values.words, help="count only kin in these stages or places")
     add("--cohort", type=values.labels, help="years of Focal's birth, in place of --year")
 
     parser = command("bereavement", "how many people lose kin, and whom", bereavement)
@@ -71,7 +72,7 @@ def _group(text: str) -> tuple[str, list[Any]]:
 def kinless(options: argparse.Namespace) -> None:
     _check_output(options)
     rates = modelling.modelled_rates(options)
-    chosen = modelling.chosen(options, "kin", "cohort", "kin_age", "kin_sex")
+    chosen = modelling.chosen(options, "kin", "cohort", "kin_age", "kin_sex", "kin_stage")
     result = kinless_of(rates, **chosen)
     of_the_model = {key: value for key, value in result.attrs.items() if key not in ("long_name", "units")}
     _write(result.to_dataset().assign_attrs(of_the_model), options)

@@ -84,6 +84,14 @@ def country_key(label: object) -> str:
     return iso3(label) or _spelling(label)
 
 
+def respelled(labels: Iterable[Any], known: Iterable[Any]) -> list[Any]:
+    """Each as `known` has it, where one table has a country's name and the other its code."""
+    labels, known = list(labels), list(known)
+    spelling = {country_key(label): label for label in known}
+    found = [label if label in known else spelling.get(country_key(label), label) for label in labels]
+    return found if len(spelling) == len(known) and len(set(found)) == len(set(labels)) else labels
+
+
 def country_facts(labels: Iterable[object]) -> dict[str, list[Any]]:
     """The codes of these countries; empty or 0 for a label that is none. Nothing, if no label is one."""
     rows = [_countries().get(iso3(label) or "", {}) for label in labels]

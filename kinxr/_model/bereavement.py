@@ -51,7 +51,7 @@ def bereavement(
       such as `{"close": ["parent", "child"], "cousins": "cousin"}`, adds `kin_type`.
     - `cause`: one or a list, taken together; all by default. See `adjust_hazards(split=)`.
     - `kin_age`, `kin_sex`: of those who die. `focal_sex`: both by default.
-    - `focal_stage`: hers at the start of the year. The persons are summed over the stages kept.
+    - `focal_stage`: hers at the start of the year. The persons and the deaths are then by stage too.
     - `since`: the first year whose deaths count towards prevalence. By default it runs from Focal's birth.
     - `exact`: the true chance, with kin in clumps. The default is the published formula, Π (1 − q)^k with
       binomial ancestors, which takes kin to be independent and so overstates the bereaved.
@@ -95,7 +95,10 @@ def bereavement(
     attrs |= {"clustering": float(clustering)} if clustering else {}
     asked = replace(asked, attrs=asked.attrs | attrs)
 
-    by_focal, totals = asked.output("focal_sex", "kin_type", "focal_age"), asked.output("kin_type")
+    by_focal, totals = (
+        asked.output("focal_sex", "kin_type", "focal_age"),
+        asked.output("focal_stage", "kin_type"),
+    )
     outputs = {
         "incidence": (by_focal, "share who lose such kin in the step"),
         "prevalence": (by_focal, "share who have lost such kin by the end of the step"),
@@ -104,7 +107,7 @@ def bereavement(
         outputs |= {
             "bereaved": (totals, "persons who lose such kin in the step"),
             "ever_bereaved": (totals, "persons who have lost such kin by the end of the step"),
-            "deaths": (asked.output(), "deaths in the step"),
+            "deaths": (asked.output("focal_stage"), "deaths in the step"),
             "multiplier": (totals, "persons bereaved for each death"),
             "focal_population": (asked.output("focal_sex", "focal_age"), "population of Focal's age and sex"),
         }
@@ -154,8 +157,10 @@ def _fill(
     people = selection.of_focal(selection.people(schedule), part)
     out["focal_population"][...] = people
     for name, share in (("bereaved", "incidence"), ("ever_bereaved", "prevalence")):
-        out[name][...] = np.einsum("pfkxt,pfxt->pkt", np.nan_to_num(out[share]), people)
-    out["deaths"][...] = counted_deaths(batch, selection.model, schedule, asked.causes)[:, times[0]].sum(
-        axis=(2, 3, 4)
-    )
-    out["multiplier"][...] = out["bereaved"] / np.where(out["deaths"] > 0, out["deaths"], np.nan)[:, None]
+        persons = np.einsum("pfkxt,pfxt->pfkt", np.nan_to_num(out[share]), people)
+        out[name][...] = persons.reshape(len(persons), -1, *out[name].shape[1:]).sum(axis=1)
+    dying = counted_deaths(batch, selection.model, schedule, asked.causes)[:, times[0]].sum(axis=(2, 4))
+    stages = selection.focal_stages
+    dying = dying.sum(axis=2, keepdims=True) if stages is None else dying.take(stages, axis=2)
+    out["deaths"][...] = dying.swapaxes(1, 2)
+    out["multiplier"][...] = out["bereaved"] / np.where(out["deaths"] > 0, out["deaths"], np.nan)[:, :, None]

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from kinxr._facts.age_ranges import counted_ages
-from kinxr._facts.errors import OptionError, listing
+from kinxr._facts.countries import respelled
+from kinxr._facts.errors import OptionError, listing, show
 from kinxr._facts.kin_choice import KinChoice, parse_kin
 from kinxr._facts.kin_types import FOCAL, KIN_TYPES, Branch, Kin, KinType
 from kinxr._facts.warning import warn
@@ -173,10 +174,15 @@ def _age_ranges(counted: np.ndarray, model: Model) -> str:
 def _stages(kin_stage: Any, model: Model) -> np.ndarray:
     if kin_stage is None:
         return np.ones(model.n_stages, dtype=bool)
-    stages = [] if model.stages is None else model.stages.tolist()
-    chosen = as_list(kin_stage)
+    # As text, since the command line cannot tell a stage 1 from a stage "1".
+    stages = [] if model.stages is None else [_text(label) for label in model.stages.tolist()]
+    chosen = respelled(map(_text, as_list(kin_stage)), stages)
     if not chosen or not set(chosen) <= set(stages):
         raise ValueError(
             f"kin_stage={kin_stage!r} is not among the stages of the rates: {listing(stages) or 'none'}."
         )
     return np.array([stage in chosen for stage in stages])
+
+
+def _text(label: Any) -> str:
+    return show(label) if isinstance(label, float) else str(label)

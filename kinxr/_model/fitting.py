@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from kinxr._facts.countries import country_key
+from kinxr._facts.countries import respelled
 from kinxr._facts.errors import listing
 from kinxr._facts.labels import SEXES
 from kinxr._facts.variables import MODEL_DIMS
@@ -40,8 +40,9 @@ def on_populations(
     if "year" in values.indexes:
         values = standard_labels(values.to_dataset(name=option))[option]
     warn_of_twin_dims(option, values, rates)
+    may_vary_by = ("year", "stage") if option == "age_gap" and "birth_stage" in rates else ("year",)
     for dim in (dim for dim in values.dims if dim not in own):
-        if dim in MODEL_DIMS and (dim != "year" or dim not in rates.coords):
+        if dim in MODEL_DIMS and (dim not in may_vary_by or dim not in rates.coords):
             raise ValueError(f"{option} cannot vary by {dim} on these rates. Select one {dim} of it.")
         if dim not in rates.coords:
             continue
@@ -50,11 +51,10 @@ def on_populations(
                 f"{option} has no labels along {dim!r}. Give it as a DataArray with coordinates."
             )
         labels = rates[dim].values
-        if dim == "country":  # a table may have names where the rates have codes
-            spelling = {country_key(label): label for label in np.atleast_1d(labels).tolist()}
-            respelled = [spelling.get(country_key(label), label) for label in values[dim].values.tolist()]
-            is_sound = len(set(respelled)) == len(respelled) and len(spelling) == labels.size
-            values = values.assign_coords(country=respelled) if is_sound else values
+        if dim in ("country", "stage"):
+            values = values.assign_coords(
+                {dim: respelled(values[dim].values.tolist(), np.ravel(labels).tolist())}
+            )
         if lacking := [label for label in np.atleast_1d(labels) if label not in values.indexes[dim]]:
             raise ValueError(
                 f"{option} lacks {dim}={listing(lacking)}. Fill them in, as with .reindex({dim}=rates.{dim})."

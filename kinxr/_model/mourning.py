@@ -35,7 +35,8 @@ class Mourning:
         """Over these of Focal's sex (and stage), `kin_type` and her age, and over the years."""
         if "focal_sex" in axes:
             axes = (*self.selection.focal_dims, *axes[1:])
-        kept = [axis for axis in axes if axis != "kin_type" or self.labels is not None]
+        absent = {"kin_type": self.labels is None, "focal_stage": self.selection.focal_stages is None}
+        kept = [axis for axis in axes if not absent.get(axis)]
         return Output((*self.selection.time_dims, *kept), (*axes, self.selection.time_axis))
 
     def result(

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from kinxr._engine.schedule import Schedule, shares
+from kinxr._facts.countries import respelled
 from kinxr._facts.errors import listing, show, suggestion
 from kinxr._facts.labels import parse_sex, tidy_numbers
 from kinxr._facts.warning import warn
@@ -170,6 +171,7 @@ def select(
     """
     model = replace(source.model, by_focal_stage=focal_stage is not None)
     stages = _focal_stages(focal_stage, model)
+    check_places(model)
     options = {
         "focal_sex": focal_sex,
         "focal_stage": focal_stage,
@@ -293,10 +295,12 @@ def _focal_stages(focal_stage: Any, model: Model) -> tuple[int, ...] | None:
             "With parity=True, births are not tied to moves, so a Focal of parity 0 would have children. "
             "Leave out focal_stage."
         )
-    check_places(model)
     # As text, since the command line cannot tell a stage 1 from a stage "1".
     known = [str(label) for label in model.stages]
-    chosen = [str(label) for label in as_list(focal_stage)]
+    is_all = isinstance(focal_stage, slice) and focal_stage == slice(None)
+    if isinstance(focal_stage, slice) and not is_all:
+        raise ValueError("focal_stage takes one stage, a list of them, or slice(None) for all.")
+    chosen = known if is_all else respelled(map(str, as_list(focal_stage)), known)
     for label in (label for label in chosen if label not in known):
         raise ValueError(f"focal_stage={label!r} is not among {listing(known)}.{suggestion(label, known)}")
     if not chosen or len(set(chosen)) < len(chosen):

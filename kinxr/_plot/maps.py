@@ -50,6 +50,11 @@ def map(
     stages = stage_dim(result, col) if "stage_of_birth" in result.attrs else None
     values, own_label, words = quantity(result, col, stages, variable=variable)
     data, layer, notes = _layer(values, regions, col)
+    if stages:
+        notes = [
+            *notes,
+            f"Places are those in which {'Focal lives' if stages == 'focal_stage' else 'her kin are'}.",
+        ]
     if not np.isfinite(data).any():
         raise ValueError("Every value is missing, so there is nothing to map.")
     is_signed = has_negatives(data)

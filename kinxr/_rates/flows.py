@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from kinxr._facts.countries import respelled
 from kinxr._facts.errors import RatesError, listing, show, suggestion
-from kinxr._facts.labels import SEX_OF, clean, fold
+from kinxr._facts.labels import SEX_OF, clean, fold, parse_year
 from kinxr._facts.variables import model_dim, unit_factor
 from kinxr._facts.warning import warn
 from kinxr._rates.inspection import first_cell, inspected, places
@@ -39,9 +40,9 @@ def meaning_of(name: object) -> str:
 def standard_flows(flows: Flows) -> xr.Dataset:
     """A `rate`, or a `count` that may have its `population`, under the standard names and labels."""
     if isinstance(flows, pd.Series):
-        flows = as_labelled("flows", flows, absent=0)
+        flows = as_labelled("flows", flows, absent=0).rename(flows.name)
     if isinstance(flows, xr.DataArray):
-        flows = flows.to_dataset(name="count" if flows.name in ("count", "counts") else "rate")
+        flows = flows.to_dataset(name=flows.name if meaning_of(flows.name) in ("rate", "count") else "rate")
     if not isinstance(flows, pd.DataFrame | xr.Dataset):
         raise ValueError(
             "flows must be a DataFrame or a DataArray by origin and destination. Read a file first."
@@ -70,7 +71,9 @@ def standard_flows(flows: Flows) -> xr.Dataset:
         if meaning in flows.data_vars:
             flows[meaning] = flows[meaning] * _unit_factor(name, flows[meaning])
     if flows.sizes.get("sex") == 1 and SEX_OF.get(fold(flows.sex.item())) == "total":
-        flows = flows.squeeze("sex", drop=True)
+        flows = flows.squeeze("sex", drop=True).assign_attrs(both_sexes=True)
+    if "count" in flows and "year" in flows.dims:
+        _check_counted_years(flows)
     if "age" in flows.dims:
         _check_ages(flows)
     return standard_labels(
@@ -80,6 +83,8 @@ def standard_flows(flows: Flows) -> xr.Dataset:
 
 def _from_rows(table: pd.DataFrame) -> xr.Dataset:
     """A row that is left out has no moves."""
+    if table.empty:
+        raise RatesError("flows have no rows.")
     values = [name for name in ("rate", "count", "population") if name in table]
     labels = [name for name in table if name not in values]
     for name in table:
@@ -109,6 +114,15 @@ def _unit_factor(name: Any, values: xr.DataArray) -> float:
     return factor
 
 
+def _check_counted_years(flows: xr.Dataset) -> None:
+    for label in flows.year.values if flows.year.dtype.kind in "OUT" else ():
+        if (span := parse_year(label)).end - span.start > 1:
+            raise RatesError(
+                f"flows are counts for {show(label)}, and may be of the whole period or of one year in it. "
+                "Give the moves of one year, under the first year of each period."
+            )
+
+
 def _check_ages(flows: xr.Dataset) -> None:
     spans = [span for _, span in age_spans(flows)]
     if not spans or spans[0].start > 0 or spans[-1].end < 100:
@@ -120,6 +134,10 @@ def _check_ages(flows: xr.Dataset) -> None:
 
 def rates_of_moving(flows: xr.Dataset, rates: xr.Dataset) -> xr.DataArray:
     """By `stage` and `next_stage`, for rates whose places are their stages. Ages stay in their groups."""
+    if flows.attrs.get("both_sexes") and set(flows) == {"count"} and rates.sizes.get("sex") != 2:
+        raise RatesError(
+            "flows count both sexes, but the rates have the population of one. Give that sex's moves."
+        )
     flows = _on_places(flows, rates.stage.values)
     for dim in [dim for dim in flows.dims if dim not in ("stage", "next_stage", "year", "age")]:
         flows = _on_labels(flows, dim, rates if "sex" in rates.coords else rates.assign_coords(sex="female"))
@@ -137,6 +155,7 @@ def rates_of_moving(flows: xr.Dataset, rates: xr.Dataset) -> xr.DataArray:
 def _on_places(flows: xr.Dataset, stages: np.ndarray) -> xr.Dataset:
     """Those who stay are no moves, whatever the table says of them."""
     known = [clean(label) for label in stages.tolist()]
+    flows = flows.assign_coords({end: respelled(flows[end].values.tolist(), known) for end in ENDS})
     named = list(dict.fromkeys(label for end in ENDS for label in flows[end].values.tolist()))
     if unknown := [label for label in named if label not in known]:
         raise RatesError(

@@ -201,7 +201,6 @@ def settled(
         estimated=estimated(rates),
         inherits=inherits,
     )
-    check_places(model)
     if model.cells > MAX_CELLS:
         raise ValueError(
             f"At step={step:g} the rates of one population take {model.cells:,} cells; the limit is "

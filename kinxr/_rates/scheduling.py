@@ -8,6 +8,7 @@ from kinxr._engine.midpoint import MidpointSchedule
 from kinxr._engine.schedule import Schedule
 from kinxr._facts.errors import RatesError, place, show
 from kinxr._facts.variables import HALF_SHARES
+from kinxr._facts.warning import warn
 from kinxr._rates.batch import Batch
 from kinxr._rates.estimated_sizes import cohorts_table
 from kinxr._rates.model import Model
@@ -16,6 +17,8 @@ from kinxr._rates.refine import refine
 from kinxr._rates.union_shares import unions_of
 
 _MOST_SHORTFALL = 0.01  # births for each person
+_MIDDLE_AGE, _MANY_INCOMERS = 40, 0.2
+_MOST_PER_MOVER = 20  # times the chance of having moved there, that their share of its people may be
 
 
 def build_schedule(batch: Batch, model: Model) -> Schedule:
@@ -69,6 +72,8 @@ def build_schedule(batch: Batch, model: Model) -> Schedule:
     else:
         schedule = Schedule(**arrays)
     _check_births(schedule, batch, model)
+    if model.inherits and model.parent_age_from != "population":
+        _warn_of_swamped_places(schedule, batch, model)
     return schedule
 
 
@@ -110,6 +115,23 @@ def _check_births(schedule: Schedule, batch: Batch, model: Model) -> None:
                 "parity_fertility allows, as that is 0 at some parity. Give it a rate above 0 there, or "
                 "leave fertility out."
             )
+
+
+def _warn_of_swamped_places(schedule: Schedule, batch: Batch, model: Model) -> None:
+    """Few moves still fill a place with incomers, if the stable population gives it next to no births."""
+    assert model.stages is not None
+    age = min(round(_MIDDLE_AGE / model.step), len(model.ages) - 1)
+    shares, born_in = schedule.focal_stages.shares[:, 0, 0], schedule.focal_stages.born_in[:, 0, 0, ..., age]
+    incomers = born_in * (1 - np.eye(model.n_stages))
+    moved = incomers * shares[..., age, None] / np.maximum(shares[:, None, :, 0], 1e-300)
+    is_swamped = (incomers > np.maximum(_MANY_INCOMERS, _MOST_PER_MOVER * moved)).any(axis=2)
+    for population, stage in np.argwhere(is_swamped & (shares[..., age] > 1e-9))[:1]:
+        warn(
+            "In the stable population of these rates, the place that grows fastest dwarfs another, and fills "
+            f"it with its people. In {show(model.stages[stage])}{place(batch.population(int(population)))}, "
+            f"{incomers[population, stage].sum():.0%} of those aged {show(model.ages[age])} were born "
+            "elsewhere, though few move there. For real places, give changing rates with their population."
+        )
 
 
 def _first_place(bad: np.ndarray, batch: Batch, model: Model) -> str:

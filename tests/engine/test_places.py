@@ -154,9 +154,10 @@ def test_without_moves_each_place_is_alone(shape, scheme):
     assert_same(left.per_death, left_alone.per_death)
     if "population" in apart:
         assert_same(left.total, left_alone.total)
+        assert_same(lost.multiplier, alone.multiplier)
         anywhere = joined.kin.bereavement(kin=["parent", "sibling"], exact=True, **options)
         for name in ("bereaved", "ever_bereaved", "deaths"):
-            assert_same(lost[name], alone[name].sum("region"))
+            assert_same(lost[name], alone[name])
             assert_same(anywhere[name], alone[name].sum("region"))
         assert_same(joined.kin.left_behind(kin="child", **options).total, left_alone.total.sum("region"))
 

@@ -9,6 +9,7 @@ from made_up import SEXES, assert_close, nothing_computes, random_places, random
 
 import kinxr
 from kinxr._cli.main import main
+from kinxr._readers.flows import read_flows
 
 PLACES = ["MEX", "USA"]
 FLOWS = pd.DataFrame(  # made up
@@ -74,7 +75,7 @@ def test_flows_by_year_and_sex(apart):
 @pytest.mark.parametrize(
     ("flows", "message"),
     [
-        (FLOWS.replace("USA", "US"), "flows name 'US', which the rates lack.*Did you mean 'USA'"),
+        (FLOWS.replace("USA", "USAA"), "flows name 'USAA', which the rates lack.*Did you mean 'USA'"),
         (FLOWS.replace("USA", "MEX").drop_duplicates("age"), "flows lack 'USA'"),
         (FLOWS.replace(0.006, -0.006), "origin='MEX', destination='USA', age=20 is -0.006"),
         (FLOWS.replace(0.001, np.nan), "origin='USA', destination='MEX', age=20 is nan"),
@@ -148,7 +149,7 @@ def test_too_many_places_are_refused_at_once():
         )
         with pytest.raises(ValueError, match="the limit is 25 for these years"):
             rates.kin.project()
-        assert rates.kin.project(step=5).sizes["kin_stage"] == 30
+        assert rates.kin.add_fathers(3).kin.project(step=5).sizes["kin_stage"] == 30
 
 
 def test_lazy_rates_compute_nothing(apart, network):
@@ -197,7 +198,7 @@ def test_a_place_that_nobody_is_in_changes_nothing():
     assert both.kin.project(focal_stage="empty").kin_count.isnull().all()
     lost = both.kin.bereavement(kin="parent", focal_stage=["here", "empty"])
     assert lost.incidence.sel(focal_stage="empty").isnull().all()
-    assert_close(lost.bereaved, rates.kin.bereavement(kin="parent").bereaved)
+    assert_close(lost.bereaved.sum("focal_stage"), rates.kin.bereavement(kin="parent").bereaved)
 
 
 def test_focals_own_variables_go_by_her_stage():
@@ -248,10 +249,77 @@ def test_the_shell(tmp_path, monkeypatch, network):
     whose = "--year 2000 --focal-age 30 --focal-stage MEX,USA --kin parent,sibling"
     for command in (
         f"project {rates} {whose} -o kin.nc",
-        f"kinless {rates} {whose} -o none.gpkg",
+        f"kinless {rates} {whose} --kin-stage USA -o none.gpkg",
         "table kin.nc --analysis living --relative-stage other --focal-stage USA -o abroad.csv",
         "plot kin.nc places -o places.png",
     ):
         assert main(command.split()) == 0
     abroad = network.kin.living(relative_stage="other").sel(focal_stage="USA")
     assert_close(pd.read_csv("abroad.csv").living.to_numpy(), abroad.values, atol=1e-6)
+
+
+def test_a_series_means_what_its_name_says(apart):
+    for name, values in (("rate per 1000", 1000 * FLOWS.rate), ("migrants", 1e7 * FLOWS.rate)):
+        table = FLOWS.drop(columns="rate").assign(**{name: values})
+        series = table.set_index(["origin", "destination", "age"])[name]
+        assert_close(joined(apart, series).transition, joined(apart, table).transition)
+
+
+def test_counts_that_are_in_doubt_are_refused(apart):
+    counts = pd.DataFrame({"origin": ["MEX"], "destination": "USA", "count": 5e5})
+    with pytest.raises(kinxr.RatesError, match="whole period or of one year"):
+        joined(apart, counts.assign(year="1990-1995"))
+    with pytest.raises(kinxr.RatesError, match="count both sexes"):
+        joined(apart.sel(sex="female"), counts.assign(sex="total"))
+
+
+def test_countries_by_any_name(apart, network):
+    rates = joined(apart, FLOWS.replace({"MEX": "Mexico", "USA": "840"}))
+    named = rates.kin.project(kin=["parent", "sibling"], **ONE_CELL | {"focal_stage": ["Mexico", "US"]})
+    assert_close(named.kin_count, network.kin_count)
+    assert_close(
+        rates.kin.project(kin=["parent", "sibling"], **ONE_CELL | {"focal_stage": slice(None)}).kin_count,
+        network.kin_count,
+    )
+    by_place = rates.kin.add_fathers(xr.DataArray([2, 6], {"stage": ["USA", "Mexico"]}))
+    assert_close(by_place.fertility.sel(stage="MEX"), rates.kin.add_fathers(6).fertility.sel(stage="MEX"))
+
+
+def test_a_stable_population_that_swamps_a_place_is_told(apart):
+    few = pd.DataFrame({"origin": PLACES, "destination": PLACES[::-1], "rate": 1e-6})
+    for rates in (apart.sel(year=1960), apart.drop_vars("population")):
+        with pytest.warns(kinxr.KinxrWarning, match="dwarfs another.*In 'USA'"):
+            joined(rates, few).kin.project(kin="parent", focal_age=0, step=5)
+    joined(apart, few).kin.project(kin="parent", focal_age=0, step=5)
+
+
+@pytest.mark.parametrize(
+    ("text", "outcome"),
+    [
+        ("origin;destination;rate\nMEX;USA;0,004\nUSA;USA;-\nSource: made up", 0.004),
+        ("origin,destination,rate\nMEX,USA,0.004", 0.004),
+        ("origin;destination;count;population\nMEX;USA;4 000;1 000 000", 0.004),
+        ("origin;destination;count\nMEX;USA;150.000", "line 2: '150.000' could be 150 or 150000"),
+        ("origin,destination,rate\nMEX,USA,0.004\nTotal,,0.004", "line 3: an origin and a destination"),
+        ("origin,destination,rate\nMEX,USA,few", "line 2: 'few' is no number"),
+        ("origin,destination,rate\n", "no rows|no table"),
+    ],
+)
+def test_files_of_flows(apart, tmp_path, text, outcome):
+    (tmp_path / "flows.csv").write_text(text)
+    if isinstance(outcome, str):
+        with pytest.raises(kinxr.RatesError, match=outcome):
+            joined(apart, read_flows(tmp_path / "flows.csv"))
+    else:
+        staying = joined(apart, read_flows(tmp_path / "flows.csv")).transition.sel(
+            stage="MEX", next_stage="MEX"
+        )
+        assert_close(staying, np.exp(-outcome))
+
+
+def test_no_sheet_of_flows_is_passed_over(tmp_path):
+    with pd.ExcelWriter(tmp_path / "flows.xlsx") as book:
+        for sheet in ("Women", "Men"):
+            FLOWS.to_excel(book, sheet_name=sheet)
+    with pytest.raises(kinxr.RatesError, match=r"Women.*Men.*one table"):
+        read_flows(tmp_path / "flows.xlsx")

@@ -31,6 +31,16 @@ _FORMS = {
 _PLAIN = re.compile(r"[\d.eE+\s-]*")
 
 
+def readings_of(digits: str, decimal: str | None = None) -> dict[str, float]:
+    """The number that this is, by each decimal mark with which it is one."""
+    digits = _GROUPING.sub("", digits)
+    return {
+        mark: float(digits.replace("," if mark == "." else ".", "").replace(",", "."))
+        for mark, form in _FORMS.items()
+        if decimal in (None, mark) and form.fullmatch(digits)
+    }
+
+
 class NumberReader:
     """One table has one decimal mark. It is told from the cells that can be read in only one way."""
 
@@ -62,7 +72,7 @@ class NumberReader:
             for cell in column:
                 if isinstance(cell, str) and ("." in cell or "," in cell):
                     text = self._bare(cell).rstrip("% ")
-                    if len(marks := [mark for mark, form in _FORMS.items() if form.fullmatch(text)]) == 1:
+                    if len(marks := list(readings_of(text))) == 1:
                         return marks[0]
         return None
 
@@ -97,11 +107,7 @@ class NumberReader:
             self.saw_suppressed |= fold(text) == "suppressed"
             return math.nan
         digits = text.removesuffix("%").strip()
-        readings = {
-            float(digits.replace("," if mark == "." else ".", "").replace(",", "."))
-            for mark, form in _FORMS.items()
-            if self.decimal in (None, mark) and form.fullmatch(digits)
-        }
+        readings = set(readings_of(digits, self.decimal).values())
         if len(readings) == 2 and "." in digits and not self.point_may_group:
             readings = {float(digits)}
         if len(readings) == 2:
