@@ -12,7 +12,6 @@ from kinxr._analysis.counts import (
     described,
     in_ages,
     is_state,
-    named_sexes,
     narrowed,
     require_type_facts,
     state_counts,
@@ -21,6 +20,7 @@ from kinxr._analysis.counts import (
     who_is_counted,
 )
 from kinxr._analysis.door import Needs, checked_network, option, require_labels
+from kinxr._analysis.members import named_sexes
 from kinxr._analysis.weights import within
 from kinxr._facts.errors import OptionError
 from kinxr._facts.kin_types import KIN_TYPES

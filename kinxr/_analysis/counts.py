@@ -10,9 +10,7 @@ from kinxr._analysis.door import KIN_DIMS, checked_network, option, refuse_repea
 from kinxr._analysis.weights import fitted_weights
 from kinxr._facts.age_ranges import age_ranges, counted_ages
 from kinxr._facts.errors import OptionError, check_choice, listing, suggestion
-from kinxr._facts.kin_choice import listed, parse_kin
-from kinxr._facts.kin_types import KIN_TYPES, TYPE_COORDS
-from kinxr._facts.labels import SEXES
+from kinxr._facts.kin_types import TYPE_COORDS
 from kinxr._facts.variables import ASSUMPTIONS
 from kinxr._rates.open_class import warn_of_end_within
 
@@ -290,55 +288,6 @@ def narrowed(
 ) -> tuple[xr.DataArray, Any]:
     counts = in_ages(counts, network, kin_age)
     return counts, None if weights is None else fitted_weights(weights, counts, network)
-
-
-def named_sexes(network: xr.Dataset | xr.DataArray) -> list[str]:
-    """For each type, the one sex that it counts if it was named so, as in "mother,sons", or else ""."""
-    named = network.coords.get("named_sex", xr.DataArray("")).variable.set_dims(network.kin_type.sizes)
-    return [sex if sex in SEXES else "" for sex in named.values.flat]
-
-
-def sexed_members(network: xr.Dataset, words: Any) -> list[tuple[int, str]]:
-    """`members` of one word or of several, each with the one sex that counts, or ""."""
-    labels, found = np.atleast_1d(network.kin_type.values).tolist(), []
-    for word in listed(words) if isinstance(words, str) and words not in labels else [words]:
-        sex = parse_kin(word)[0].sex if word not in labels and network.sizes.get("kin_sex") == 2 else None
-        positions = members(network.sel(kin_sex=[sex]) if sex else network, word)
-        found += [(position, sex or named_sexes(network)[position]) for position in positions]
-    return found
-
-
-def of_sex(counts: xr.DataArray, sex: str) -> Any:
-    """The factor that keeps one sex of kin."""
-    return counts.kin_sex.variable == sex if sex and "kin_sex" in counts.coords else 1
-
-
-def members(network: xr.Dataset, word: Any) -> list[int]:
-    """Positions along `kin_type` of one label, or of the types that together make up a kind."""
-    refuse_repeats(network, "kin_type")
-    labels = np.atleast_1d(network.kin_type.values).tolist()
-    if word in labels:
-        return [labels.index(word)]
-    (kin_type,) = parse_kin(word)
-    sexes = network.kin_sex.values.flat if "kin_sex" in network.coords else [network.attrs.get("sexes")]
-    if kin_type.sex is not None and list(sexes) != [kin_type.sex]:
-        raise ValueError(f"{word!r} needs a network of {kin_type.sex} kin alone. Use {kin_type.name!r}.")
-    lacking = kin_type.atoms
-    found: list[int] = []
-    whole = [
-        label for label, sex in zip(labels, named_sexes(network), strict=True) if sex in ("", kin_type.sex)
-    ]
-    for name in sorted(KIN_TYPES.keys() & whole, key=lambda name: (-len(KIN_TYPES[name].atoms), name)):
-        if KIN_TYPES[name].atoms <= lacking:
-            lacking, found = lacking - KIN_TYPES[name].atoms, [*found, labels.index(name)]
-    if not lacking:
-        return sorted(found)
-    held = [
-        f"{sex} {label}" if sex else label for label, sex in zip(labels, named_sexes(network), strict=True)
-    ]
-    raise OptionError(
-        f"The network lacks {word!r}: it has {listing(held, most=14)}. Project with it in kin=.", "kin"
-    )
 
 
 def as_result(variables: Mapping[Any, xr.DataArray], counts: xr.DataArray, network: xr.Dataset) -> xr.Dataset:

@@ -2,10 +2,8 @@
 
 import math
 import operator
-from collections import Counter
 from collections.abc import Mapping
 from functools import partial, reduce
-from itertools import product
 from numbers import Real
 from typing import Any
 
@@ -13,11 +11,11 @@ import numpy as np
 import xarray as xr
 
 from kinxr._analysis.chance import ANCESTORS_IN_GROUP, chance_model, in_group
-from kinxr._analysis.counts import kin_count, named_sexes, of_sex, require_type_facts, sexed_members
+from kinxr._analysis.counts import kin_count, require_type_facts
 from kinxr._analysis.door import checked_network, option, refuse_repeats
+from kinxr._analysis.members import Member, held_types, named_sexes, of_sex, sexed_members, with_sex
 from kinxr._facts.errors import check_choice
 from kinxr._facts.kin_types import KIN_TYPES, Kin
-from kinxr._facts.labels import SEXES
 from kinxr._facts.variables import OPEN_CLASS_KIN, OPEN_CLASS_SUMS
 from kinxr._model.seal import with_description
 
@@ -25,7 +23,6 @@ _FACTS = {"kind": "", "degree": np.nan, "generation": np.nan, "relatedness": np.
 _KIND_CODES = {name: t.demokin_code for name, t in KIN_TYPES.items() if len(t.parts) > 1}
 _SUMS_OVER_KIN = ("kin_count", *OPEN_CLASS_KIN, *OPEN_CLASS_SUMS, *ANCESTORS_IN_GROUP)
 
-Member = tuple[int, str]  # a position along kin_type, and the one sex of it that counts, or ""
 Groups = dict[Any, dict[Member, float]]  # with the weight of each
 
 
@@ -57,7 +54,7 @@ def group(network: xr.Dataset, by: str | Mapping[Any, Any]) -> xr.Dataset:
     attrs = dict(counts.kin_type.attrs)
     if isinstance(by, str) and by in ("all", "relatedness"):
         names = zip(named_sexes(counts), counts.kin_type.values, strict=True)
-        attrs["summed"] = ", ".join(_with_sex(sex * (name in KIN_TYPES), name) for sex, name in names)
+        attrs["summed"] = ", ".join(with_sex(sex * (name in KIN_TYPES), name) for sex, name in names)
     coords = {"kin_type": ("kin_type", list(groups), attrs)}
     is_sexed = any(sex for weights in groups.values() for _, sex in weights)
     for name in (*_FACTS, *["named_sex"] * is_sexed, "chance_model", "members"):
@@ -168,45 +165,6 @@ def _chosen_groups(network: xr.Dataset, by: Mapping[Any, Any]) -> Groups:
     if not groups or not all(groups.values()):
         raise ValueError("Each group needs at least one kin type, as in {'close': ['parent', 'child']}.")
     return groups
-
-
-def _with_sex(sex: str, name: Any) -> str:
-    return f"{sex}:{name}" if sex else str(name)
-
-
-def held_types(label: Any, network: xr.Dataset | xr.DataArray, members: list[Member]) -> str:
-    """The smallest types that a group holds, as in "female:parent, child". Nobody may come twice."""
-    held: list[str] = []
-    for position, sex in members:
-        name = network.kin_type.values.flat[position]
-        if "members" in network.coords:
-            parts = str(network.members.values.flat[position]).split(", ")
-        elif name in KIN_TYPES:
-            parts = [part.name for part in KIN_TYPES[name].parts]
-        else:  # groups of version 0.2 say only whether any of them share types
-            parts = [network.kin_type.attrs.get("in_several_groups", str(name))]
-        held += [part if ":" in part else _with_sex(sex, part) for part in parts]
-
-    def people(held: str) -> set[tuple[Any, str]]:
-        sex, _, name = held.rpartition(":")
-        return set(product(KIN_TYPES[name].atoms if name in KIN_TYPES else [name], [sex] if sex else SEXES))
-
-    times = Counter(person for name in held for person in people(name))
-    if twice := [name for name in dict.fromkeys(held) if any(times[person] > 1 for person in people(name))]:
-        raise ValueError(
-            f"The types of {label!r} share {', '.join(twice)}, which it would count twice. Select one of "
-            "them first, or group the network as it came from project()."
-        )
-    return ", ".join(held)
-
-
-def types_overlap(network: xr.Dataset) -> bool:
-    """Whether some kin are in two of its types, as "sibling" and "half_sibling" have it."""
-    try:
-        held_types("", network, list(enumerate(named_sexes(network))))
-    except ValueError:
-        return True
-    return False
 
 
 def _shared(values: np.ndarray, otherwise: Any) -> Any:

@@ -16,14 +16,12 @@ from kinxr._analysis.counts import (
     kin_count,
     living_counts,
     narrowed,
-    of_sex,
     restored,
-    sexed_members,
     total,
     who_is_counted,
 )
-from kinxr._analysis.groups import held_types
 from kinxr._analysis.lifetime import lifetime
+from kinxr._analysis.members import held_types, of_sex, sexed_members
 from kinxr._analysis.rewards import central_moments, raw_moments
 from kinxr._analysis.weights import fitted_weights, within
 from kinxr._facts.errors import check_choice

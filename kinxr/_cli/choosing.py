@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from kinxr._analysis.counts import in_ages, kin_count, members
+from kinxr._analysis.counts import in_ages, kin_count
+from kinxr._analysis.members import members
 from kinxr._cli import values
 from kinxr._facts.countries import country_key
 from kinxr._facts.errors import listing

@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from kinxr._analysis.counts import named_sexes
-from kinxr._analysis.groups import held_types, types_overlap
+from kinxr._analysis.members import held_types, named_sexes, types_overlap
 from kinxr._cli.choosing import selected
 from kinxr._facts.kin_choice import parse_kin
 from kinxr._facts.kin_types import KIN_TYPES, TYPE_COORDS

@@ -10,7 +10,7 @@ from typing import Any
 
 import xarray as xr
 
-from kinxr._analysis.groups import types_overlap
+from kinxr._analysis.members import types_overlap
 from kinxr._analysis.structure import living
 from kinxr._cli import modelling, reading, running, values
 from kinxr._cli.report import NewCommand, extent, refuse_overwriting

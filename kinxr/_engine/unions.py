@@ -40,6 +40,7 @@ class KinByUnion:
         self.ages = np.arange(request.focal_ages.max() + 1) if self.accumulates else request.focal_ages
         self.times = np.arange(request.times.max() + 1) if self.accumulates else np.unique(request.times)
         group = np.searchsorted(request.group_starts, np.arange(self.n_ages), side="right") - 1
+        self._likeness = lru_cache(2 * self.n_populations)(_likeness)  # gaps seldom change with time
         self._in_group = np.eye(len(request.group_starts))[group]
 
     def add(self, branch: Branch, focal_sex: int, out: np.ndarray) -> None:
@@ -92,16 +93,8 @@ class KinByUnion:
         self, branch: Branch, focal_sex: int, asked: "Request"
     ) -> Iterator[tuple[int, np.ndarray]]:
         n_states = 1 + (self.deaths.at_this_age.shape[4] if self.deaths and asked.deaths else 0)
-        shape = (
-            self.n_populations,
-            1,
-            2,
-            self.n_stages,
-            1,
-            len(asked.focal_ages),
-            len(asked.group_starts),
-            n_states,
-        )
+        of_kin = len(asked.focal_ages), len(asked.group_starts), n_states
+        shape = (self.n_populations, 1, 2, self.n_stages, 1, *of_kin)
         asked = replace(asked, kin=[KinType(branch.up, branch.down).branches], focal_sexes=[focal_sex])
         size = max(1, _MOST_CELLS // int(np.prod(shape)))
         for times in (self.times[first : first + size] for first in range(0, len(self.times), size)):
@@ -126,7 +119,7 @@ class KinByUnion:
         # Between two classes, the difference in age is on average that between their starts.
         offset = -0.5 if of_kin or len(self.schedule.birthdays) == 1 else 0
         gaps = unions.age_gap[:, time].tolist()
-        weights = np.stack([_likeness(gap, sex, offset, unions.step, self.n_ages)[ages] for gap in gaps])
+        weights = np.stack([self._likeness(gap, sex, offset, unions.step, self.n_ages)[ages] for gap in gaps])
         weights *= self._survivors[:, time, 1 - sex, None]
         share = (unions.of_kin if of_kin else unions.of_focal)[:, time, sex, ages]
         weights *= (share / weights.sum(axis=2))[..., None]
@@ -154,7 +147,6 @@ def _product(weights: np.ndarray, values: np.ndarray) -> np.ndarray:
     return (weights @ flat).reshape(*weights.shape[:2], *values.shape[2:])
 
 
-@lru_cache(maxsize=32)
 def _likeness(gap: float, sex: int, offset: float, step: float, n_ages: int) -> np.ndarray:
     """K, by one's own age and the partner's class. Where it leaves nobody, the nearest class that may."""
     ages, sign = np.arange(n_ages), 1 - 2 * sex

@@ -12,7 +12,8 @@ from kinxr._facts.errors import OptionError, listing, show
 from kinxr._facts.kin_choice import KinChoice, parse_kin
 from kinxr._facts.kin_types import FOCAL, KIN_TYPES, Branch, Kin, KinType
 from kinxr._facts.warning import warn
-from kinxr._model.selection import Labels, Selection, as_list, positions, sex_position
+from kinxr._model.focals import Selection
+from kinxr._model.selection import Labels, as_list, positions, sex_position
 from kinxr._rates.model import Model
 from kinxr._rates.open_class import warn_of_end_within
 

@@ -14,7 +14,8 @@ from kinxr._facts.variables import ASSUMPTIONS
 from kinxr._jobs.blocks import Job, Output, Part, run_job
 from kinxr._model.counted import Layers, Masks, check_summed_ages, counted_kin
 from kinxr._model.describe import labelled
-from kinxr._model.selection import Labels, Selection, as_list, select
+from kinxr._model.focals import Selection
+from kinxr._model.selection import Labels, as_list, select
 from kinxr._rates.doubts import warn_of_unfinished_step
 from kinxr._rates.model import Model
 from kinxr._rates.open_class import shares_of_tail

@@ -18,8 +18,9 @@ from kinxr._jobs.blocks import Arrays, Job, Output, Part, is_lazy, run_job
 from kinxr._model.calls import on_rates
 from kinxr._model.counted import require_in_model
 from kinxr._model.describe import kin_type_coords, labelled
+from kinxr._model.focals import Selection
 from kinxr._model.seal import description, focal_seal, names
-from kinxr._model.selection import Labels, Selection, positions, select, sex_position
+from kinxr._model.selection import Labels, positions, select, sex_position
 from kinxr._rates.batch import Batch
 from kinxr._rates.model import Model
 from kinxr._rates.open_class import shares_of_tail, survival_without_tail

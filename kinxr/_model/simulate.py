@@ -18,7 +18,8 @@ from kinxr._jobs.blocks import Arrays, Job, Output, Part, run_job
 from kinxr._model.calls import on_rates
 from kinxr._model.counted import Counted, Layers, check_joint_chances, counted_kin
 from kinxr._model.describe import kin_type_coords, labelled
-from kinxr._model.selection import Labels, Selection, select
+from kinxr._model.focals import Selection
+from kinxr._model.selection import Labels, select
 from kinxr._rates.batch import Batch
 from kinxr._rates.scheduling import build_schedule
 from kinxr._rates.source import Source

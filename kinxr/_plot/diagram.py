@@ -7,7 +7,7 @@ import xarray as xr
 
 from kinxr._analysis.counts import kin_count
 from kinxr._analysis.door import checked_network
-from kinxr._analysis.groups import types_overlap
+from kinxr._analysis.members import types_overlap
 from kinxr._analysis.structure import living
 from kinxr._facts.kin_types import KIN_TYPES, KinType
 from kinxr._plot.canvas import Panels, draw_panels

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from kinxr._analysis.counts import named_sexes
+from kinxr._analysis.members import named_sexes
 from kinxr._facts.errors import show
 from kinxr._facts.kin_types import KIN_TYPES, ORDERS, SEXED_WORDS, STANDARD_TYPES, KinType
 from kinxr._plot.text import age_spans, as_text, in_a_list

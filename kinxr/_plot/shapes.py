@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 
 from kinxr._analysis.door import option
-from kinxr._analysis.groups import types_overlap
 from kinxr._analysis.losses import deaths
+from kinxr._analysis.members import types_overlap
 from kinxr._analysis.structure import living
 from kinxr._facts.errors import OptionError
 from kinxr._plot.canvas import OWN_SCALES, SMALLEST_SCALE, Panels, draw_panels, from_zero

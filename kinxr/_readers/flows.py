@@ -38,9 +38,8 @@ def _table_of(sheet: Sheet) -> pd.DataFrame | None:
     body = {line: (row + [""] * len(names))[: len(names)] for line, row in rows if any(row)}
     while body and not any(body[last := next(reversed(body))][1:]):  # notes below the table
         del body[last]
-    table = pd.DataFrame(list(body.values()), list(body), names).drop(
-        columns="", errors="ignore"
-    )  # R's row names
+    table = pd.DataFrame(list(body.values()), list(body), names)
+    table = table.drop(columns="", errors="ignore")  # R's row names
     meanings = [meaning_of(name) for name in table]
     origin, destination = (table.iloc[:, meanings.index(end)] for end in ENDS)
     for line in table.index[(origin == "") | (destination == "")][:1]:
