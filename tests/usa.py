@@ -44,7 +44,10 @@ def new_widows():
         for gap in (AGE_GAP, "estimate"):
             usa = own.kin.add_partners(census().married, gap)
             people = census().population.sel(year=years)
-            people = people.groupby(people.age.clip(max=usa.age.max())).sum()
+            last = usa.age.values[-1]
+            people = people.where(people.age < last, people.sel(age=slice(last, None)).sum("age")).sel(
+                age=usa.age
+            )
             losses = usa.assign(population=people.reindex(year=usa.year, method="nearest"))
             losses = losses.kin.bereavement(kin="partner", year=years)
             widowed = (losses.incidence * losses.focal_population).sum("focal_age")
