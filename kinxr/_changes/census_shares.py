@@ -15,24 +15,27 @@ from kinxr._rates.standard import along_age, standardise
 from kinxr._rates.union_shares import closed_spans, regrid_shares
 
 _LATEST_START = 20  # below a first age up to this one, nobody is in a union
+_LEAST_PER_CENT = 5  # more are in a union than this at some age, everywhere
 _OPEN_FROM, _HELD_FROM = 60, 80  # a round last age is open from the first, and any from the second
 
 
 def census_shares(name: str, given: xr.DataArray) -> xr.DataArray:
     """With standard labels, and as fractions."""
     shares = standardise(given.to_dataset(name=name))[name]
+    is_plain = unit_factor(given.attrs.get("units", "")) == 1
     if "age" not in shares.dims:
-        return shares
+        return shares.where(shares <= _LEAST_PER_CENT, shares / 100) if is_plain else shares
     (dim,) = (dim for dim in given.dims if model_dim(dim) == "age")
     _, last = age_spans(xr.Dataset(coords={"age": given[dim].values}))[-1]
-    if unit_factor(given.attrs.get("units", "")) == 1:
+    if is_plain:
         shares = along_age(as_fractions, shares).transpose(*shares.dims)
     return with_stated_end(shares, last)
 
 
 def as_fractions(shares: np.ndarray) -> np.ndarray:
-    """A series by age in which most numbers above 0 are above 1 is per cent. A stray one is an error."""
+    """A series by age in which most numbers above 0 are above 1 is per cent. Anything else is in doubt."""
     is_per_cent = (shares > 1).sum(axis=-1, keepdims=True) > (shares > 0).sum(axis=-1, keepdims=True) / 2
+    is_per_cent &= (shares > _LEAST_PER_CENT).any(axis=-1, keepdims=True)
     return np.where(is_per_cent, shares / 100, shares)
 
 

@@ -231,25 +231,21 @@ def on_single_ages(rates: xr.Dataset) -> xr.Dataset:
     return others.assign(refined)
 
 
+def can_be_refined(rates: xr.Dataset) -> bool:
+    """To single ages and years. A transition keeps its own interval, which is that of the ages."""
+    return "transition" not in rates or bool(np.diff(rates.age).max() <= 1)
+
+
 def as_fine_as(shares: list[xr.DataArray], rates: xr.Dataset) -> xr.Dataset:
-    """On single ages or years, if one of the shares' starts within an interval of the rates."""
-
-    def cuts_through(dim: str, spans: np.ndarray) -> bool:
-        starts = np.concatenate(
-            [[], *(own[dim].values for own in shares if dim in own.dims and own.sizes[dim] > 1)]
-        )
-        wide = spans[spans[:, 1] - spans[:, 0] > 1]
-        return bool(((starts > wide[:, :1]) & (starts < wide[:, 1:])).any())
-
-    if "transition" in rates:  # which keeps its own interval
+    """On single years to interpolate between censuses, and on single ages if their groups cut the rates'."""
+    if "age" not in rates.dims or not can_be_refined(rates):
         return rates
-    if "year" in rates.dims and cuts_through("year", periods(rates.year)):
-        rates = on_single_years(rates)
-    return (
-        on_single_ages(rates)
-        if "age" in rates.dims and cuts_through("age", spans_between(rates.age.values))
-        else rates
-    )
+    censuses = [own.year.values for own in shares if own.sizes.get("year", 1) > 1]
+    if "year" in rates.dims and not all(np.array_equal(years, rates.year) for years in censuses):
+        rates = on_single_years(rates) if np.diff(periods(rates.year)).max() > 1 else rates
+    starts = np.concatenate([[], *(own.age.values for own in shares if "age" in own.dims)])
+    wide = spans_between(rates.age.values)[np.diff(rates.age) > 1]
+    return on_single_ages(rates) if ((starts > wide[:, :1]) & (starts < wide[:, 1:])).any() else rates
 
 
 def _bounds(name: str, ages: np.ndarray) -> np.ndarray:

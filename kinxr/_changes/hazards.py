@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from kinxr._changes.combine import on_single_ages
+from kinxr._changes.combine import can_be_refined, on_single_ages
 from kinxr._changes.shock_units import as_rates, with_checked_values
 from kinxr._changes.shocks import Shock, on_grid_of, plain_shock, with_labels_of, with_spans
 from kinxr._changes.split import REST, along_cause, in_chunks, split_off
@@ -59,7 +59,7 @@ def adjust_hazards(
     shocks = [*_shocks("split", split), *_shocks("scale", scale), *_shocks("add", add)]
     rates = _with_years_of(shocks, rates)
     shocks = [with_checked_values(with_spans(shock, rates)) for shock in shocks]
-    if "transition" not in rates:  # which keeps its own interval, so that shocks are averaged over it
+    if can_be_refined(rates):  # or else shocks are averaged over the transition's interval
         if "year" in rates.dims and _cuts_through(shocks, "year", periods(rates.year)):
             rates = on_single_years(rates)
         if _cuts_through(shocks, "age", spans_between(rates.age.values)):

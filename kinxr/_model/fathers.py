@@ -91,6 +91,11 @@ def add_fathers(
     rates = _joined(rates, women, men, factors)
     rates.fertility.attrs |= {"age_gap": "estimated"} if is_estimated else {}
     rates.fertility.attrs["fathers_for"] = "stable" if stable else "changing"
+    if (
+        "partner_age_gap" in estimated(rates) and "stage" not in rates.fertility.dims
+    ):  # it follows the fathers
+        gap = estimated_partners_gap("estimate", rates.fertility)
+        rates["partner_age_gap"] = gap.where(rates.partner_age_gap.isnull(), gap).assign_attrs(gap.attrs)
     return rates
 
 

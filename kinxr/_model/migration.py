@@ -103,6 +103,8 @@ def _check_places(rates: xr.Dataset, along: str) -> None:
         raise RatesError(f"A place occurs twice along {along!r}: {listing(rates[along].values)}.")
     if "parity_fertility" in rates:
         raise RatesError(f"Family sizes cannot be combined with places. {WITHOUT_FAMILY_SIZES}")
+    if "partnered" in rates:
+        raise RatesError("Partners cannot be combined with places. Leave out add_partners.")
     for name in (name for name in VARIABLES if name in rates):
         if name == "parent_age" or (along in rates[name].dims and "stage" not in VARIABLES[name].dims):
             cure = "Drop it." if name == "parent_age" else "Drop it, or give one value for all of them."

@@ -4,6 +4,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from kinxr._changes.census_shares import census_shares, for_both_sexes, on_grid
@@ -78,6 +79,8 @@ def add_partners(
     if isinstance(share, xr.Dataset):
         among_childless = share.get("partnered_childless") if among_childless is None else among_childless
         share = _chosen_variable(share)
+    if isinstance(share, pd.DataFrame):
+        raise ValueError("share is a table. Read it first, with kinxr.read_rates(table).")
     given = as_labelled("share", share)
     if not any(model_dim(dim) == "age" for dim in given.dims):
         raise ValueError("share must be a DataArray by age and sex, as a census gives the shares in a union.")

@@ -10,7 +10,7 @@ import xarray as xr
 
 from kinxr._facts.countries import respelled
 from kinxr._facts.errors import RatesError, listing, show, suggestion
-from kinxr._facts.labels import SEX_OF, clean, fold, parse_year
+from kinxr._facts.labels import SEX_OF, clean, fold, parse_age, parse_year
 from kinxr._facts.variables import model_dim, unit_factor
 from kinxr._facts.warning import warn
 from kinxr._rates.inspection import first_cell, inspected, places
@@ -28,6 +28,7 @@ _MEANINGS = {
     "count": r"counts?|number|moves|movers|e?migrants",
     "rate": r"(rate|flow|value|(out|e)?migration(rate)?)s?(?P<units>per.+)?",
 }
+_UNITS = re.compile(r"(?i)(?<![a-z])(per|percent|pct|thousands?|counts?)(?![a-z])|[%‰]|000")
 _LIKELY_RATE, _MOST_RATE = 1, 20  # moves per person-year
 
 
@@ -42,7 +43,7 @@ def standard_flows(flows: Flows) -> xr.Dataset:
     if isinstance(flows, pd.Series):
         flows = as_labelled("flows", flows, absent=0).rename(flows.name)
     if isinstance(flows, xr.DataArray):
-        flows = flows.to_dataset(name=flows.name if meaning_of(flows.name) in ("rate", "count") else "rate")
+        flows = flows.to_dataset(name=_name_of_values(flows))
     if not isinstance(flows, pd.DataFrame | xr.Dataset):
         raise ValueError(
             "flows must be a DataFrame or a DataArray by origin and destination. Read a file first."
@@ -76,9 +77,40 @@ def standard_flows(flows: Flows) -> xr.Dataset:
         _check_counted_years(flows)
     if "age" in flows.dims:
         _check_ages(flows)
+    name = "rate" if "rate" in flows else "count"
+    flows[name] = inspected(flows[name], _check_totals, whole=("sex", "age"))
     return standard_labels(
         flows.assign_coords({end: [clean(x) for x in flows[end].values.tolist()] for end in ENDS})
     )
+
+
+def _name_of_values(flows: xr.DataArray) -> Any:
+    """An array holds moves per person-year, unless its name says otherwise."""
+    if fold(flows.name) in ("moves", "movesperpersonyear"):
+        return "rate"
+    if meaning_of(flows.name) in ("rate", "count"):
+        return flows.name
+    if "units" not in flows.attrs and _UNITS.search(str(flows.name)):
+        raise RatesError(
+            f"flows are named {flows.name!r}, whose units are not understood. Name them 'rate', "
+            "'rate per 1000' or 'count'."
+        )
+    return "rate"
+
+
+def _check_totals(values: xr.DataArray) -> None:
+    """Totals over sexes or ages are dropped beside their parts, which must then be there."""
+    for dim in sorted({"sex", "age"}.intersection(values.dims)):
+        meanings = (
+            SEX_OF.get(fold(x)) if dim == "sex" else parse_age(x) or "total" for x in values[dim].values
+        )
+        totals = np.array([meaning == "total" for meaning in meanings])
+        if totals.any() and not totals.all():
+            has_total, has_parts = ((values.isel({dim: own}) > 0).any(dim) for own in (totals, ~totals))
+            if (alone := has_total & ~has_parts & (values.origin != values.destination)).any():
+                raise RatesError(
+                    f"flows{places(alone)} have only a total over {dim}. Give them for each {dim}."
+                )
 
 
 def _from_rows(table: pd.DataFrame) -> xr.Dataset:
@@ -148,7 +180,8 @@ def rates_of_moving(flows: xr.Dataset, rates: xr.Dataset) -> xr.DataArray:
     if name == "rate":
         return inspected(flows.rate, _check_level)
     counts = inspected(flows["count"], _check_counts, whole=flows.dims)
-    people = flows.population if "population" in flows else _people_at_risk(counts, rates)
+    # At sea the rates have no population, and nobody moves.
+    people = flows.population if "population" in flows else _people_at_risk(counts, rates).fillna(np.inf)
     return inspected((counts / people.where(people >= 0)).where(counts > 0, 0), _check_level)
 
 

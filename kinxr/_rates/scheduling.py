@@ -120,12 +120,14 @@ def _check_births(schedule: Schedule, batch: Batch, model: Model) -> None:
 def _warn_of_swamped_places(schedule: Schedule, batch: Batch, model: Model) -> None:
     """Few moves still fill a place with incomers, if the stable population gives it next to no births."""
     assert model.stages is not None
+    assert schedule.birth_stage is not None
     age = min(round(_MIDDLE_AGE / model.step), len(model.ages) - 1)
     shares, born_in = schedule.focal_stages.shares[:, 0, 0], schedule.focal_stages.born_in[:, 0, 0, ..., age]
     incomers = born_in * (1 - np.eye(model.n_stages))
     moved = incomers * shares[..., age, None] / np.maximum(shares[:, None, :, 0], 1e-300)
     is_swamped = (incomers > np.maximum(_MANY_INCOMERS, _MOST_PER_MOVER * moved)).any(axis=2)
-    for population, stage in np.argwhere(is_swamped & (shares[..., age] > 1e-9))[:1]:
+    are_places = (schedule.birth_stage[:, 0] == np.eye(model.n_stages)).all(axis=(1, 2))[:, None]
+    for population, stage in np.argwhere(is_swamped & are_places & (shares[..., age] > 1e-9))[:1]:
         warn(
             "In the stable population of these rates, the place that grows fastest dwarfs another, and fills "
             f"it with its people. In {show(model.stages[stage])}{place(batch.population(int(population)))}, "

@@ -323,3 +323,36 @@ def test_no_sheet_of_flows_is_passed_over(tmp_path):
             FLOWS.to_excel(book, sheet_name=sheet)
     with pytest.raises(kinxr.RatesError, match=r"Women.*Men.*one table"):
         read_flows(tmp_path / "flows.xlsx")
+
+
+def test_a_shock_keeps_to_its_year(apart):
+    war = xr.DataArray([[0.01]], {"cause": ["war"], "year": [1992]})
+    orders = joined(apart).kin.adjust_hazards(add=war), joined(apart.kin.adjust_hazards(add=war))
+    after, before = (
+        rates.kin.bereavement(kin="parent", cause="war", year=[1991, 1992], focal_age=20).deaths
+        for rates in orders
+    )
+    assert after.sel(year=1991) == 0
+    np.testing.assert_allclose(after, before, rtol=1e-9)
+
+
+def test_no_flow_is_dropped_or_misread_for_its_label(apart):
+    pairs = pd.DataFrame(
+        {"origin": ["MEX", "MEX", "USA"], "destination": ["USA", "USA", "MEX"], "rate": 0.004}
+    )
+    for labels in ({"sex": ["female", "male", "both"]}, {"age": ["0-14", "15+", "Total"]}):
+        with pytest.raises(kinxr.RatesError, match="origin='USA', destination='MEX' have only a total"):
+            joined(apart, pairs.assign(**labels))
+    series = FLOWS.set_index(["origin", "destination", "age"]).rate
+    for name in ("moves per 1000", "rate_pct", "count (thousands)"):
+        with pytest.raises(kinxr.RatesError, match="units are not understood"):
+            joined(apart, series.rename(name))
+    for name in ("moves", "made_up", None):
+        assert_close(joined(apart, series.rename(name)).transition, joined(apart).transition)
+
+
+def test_a_stage_in_which_nobody_is_born_is_no_swamped_place(real):
+    rates = real("singapore_education")
+    first = 1.0 * (rates.next_stage == rates.stage.values[0]).broadcast_like(rates.stage)
+    mothers = rates.assign(birth_stage=first).kin.project(kin="mother", year=2090, focal_age=0)
+    assert_close(mothers.kin.living(), 1)

@@ -292,12 +292,20 @@ def test_the_ages_and_the_sex_that_the_shares_lack_are_refused(japan, last, as_t
 def test_doubtful_shares(japan):
     with pytest.warns(kinxr.KinxrWarning, match="very different numbers of partnered women and men"):
         japan.kin.add_partners(CENSUS * xr.DataArray([1, 0.5], dims="sex"), GAP)
-    for bad in (CENSUS * 1e5, CENSUS.where(CENSUS.age != "65+", 45), CENSUS.where(CENSUS.age != "65+", -9)):
+    for bad in (
+        CENSUS * 1e5,
+        CENSUS * 3,
+        CENSUS.where(CENSUS.age != "65+", 45),
+        CENSUS.where(CENSUS.age != "65+", -9),
+    ):
         with pytest.raises(kinxr.RatesError, match=r"share at sex='female', age=\d+ comes to"):
             japan.kin.add_partners(bad, GAP)
     for bad in (0.6, CENSUS.isel(age=0), "estimate"):
         with pytest.raises(ValueError, match="by age and sex"):
             japan.kin.add_partners(bad)
+    with pytest.raises(kinxr.RatesError, match="among_childless"):
+        japan.kin.add_partners(CENSUS, among_childless=1.5)
+    assert_close(japan.kin.add_partners(CENSUS, among_childless=30).partnered_childless, 0.3)
     with pytest.raises(ValueError, match="must be named partnered"):
         japan.kin.add_partners(CENSUS.to_dataset(name="widowed"))
     with pytest.raises(ValueError, match="both sexes"):
@@ -386,3 +394,14 @@ def test_a_change_in_unions_is_no_change_in_fertility():
     parts = kinxr.decompose(lambda own: partnered(own, focal_age=20), rates, other)
     assert_close(parts.sel(component=["mortality", "fertility"]), 0)
     assert_close(parts.sel(component="unions"), -rates.partnered.sel(age=20).values / 2)
+
+
+def test_the_order_of_the_calls_does_not_matter(japan):
+    censuses = xr.concat([CENSUS, 0.7 * CENSUS], pd.Index([2010, 2030], name="year"))
+    war = xr.DataArray([[0.01]], {"cause": ["war"], "year": [2020]})
+    one = japan.kin.add_partners(censuses).kin.adjust_hazards(add=war).kin.add_fathers(2)
+    other = japan.kin.adjust_hazards(add=war).kin.add_fathers(2).kin.add_partners(censuses)
+    assert_close(partnered(one, year=2024, focal_age=50), 0.7 * (1 - 0.3 * 14 / 20))
+    assert_close(
+        *(own.kin.project(kin="partner", year=2024, focal_age=70).kin.deaths() for own in (one, other))
+    )
