@@ -33,7 +33,7 @@ def select(
 
     `living_kin_age`: the ages of those whom it counts, if they may be born later than Focal.
     """
-    model = replace(source.model, by_focal_stage=focal_stage is not None)
+    model = replace(source.model, counts_kin=True, by_focal_stage=focal_stage is not None)
     stages = _focal_stages(focal_stage, model)
     check_places(model)
     options = {

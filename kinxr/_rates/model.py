@@ -69,6 +69,7 @@ class Model:
     estimated: tuple[str, ...]  # of "age_gap", "family_sizes", "childlessness" and "partner_age_gap"
     inherits: bool  # whether a child's first stage depends on the parent's
     by_focal_stage: bool = False  # whether results are given Focal's stage
+    counts_kin: bool = False  # or else the call only needs the rates and their population
     closing: bool = False  # whether the model runs on to the end of the last year
     uses_last_step: bool = True  # whether the result depends on the deaths in it
 

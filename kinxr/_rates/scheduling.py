@@ -72,7 +72,7 @@ def build_schedule(batch: Batch, model: Model) -> Schedule:
     else:
         schedule = Schedule(**arrays)
     _check_births(schedule, batch, model)
-    if model.inherits and model.parent_age_from != "population":
+    if model.counts_kin and model.inherits and model.parent_age_from != "population":
         _warn_of_swamped_places(schedule, batch, model)
     return schedule
 

@@ -290,7 +290,7 @@ def test_a_stable_population_that_swamps_a_place_is_told(apart):
     for rates in (apart.sel(year=1960), apart.drop_vars("population")):
         with pytest.warns(kinxr.KinxrWarning, match="dwarfs another.*In 'USA'"):
             joined(rates, few).kin.project(kin="parent", focal_age=0, step=5)
-    joined(apart, few).kin.project(kin="parent", focal_age=0, step=5)
+    joined(apart, few).kin.add_fathers(3).kin.project(kin="parent", focal_age=0, step=5)
 
 
 @pytest.mark.parametrize(
