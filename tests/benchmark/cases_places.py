@@ -1,5 +1,7 @@
 """Kin across places: the cost of inherited stages, and how it grows with their number."""
 
+import warnings
+
 import numpy as np
 import xarray as xr
 from measuring import best, peak_megabytes
@@ -32,6 +34,7 @@ def places(folder):
 
 
 def more_places(folder):
+    warnings.filterwarnings("ignore", "In the stable population")  # only the time matters here
     for name, year, step, sizes in (
         ("stable", 2020, 1, [15, 30, 60]),
         ("step 5", slice(None), 5, [10, 20, 40]),
