@@ -5,6 +5,36 @@ from functools import cache
 import numpy as np
 import xarray as xr
 
+BRANCHES = {
+    "focal": (0, 0, ""),
+    "child": (0, 1, ""),
+    "grandchild": (0, 2, ""),
+    "great_grandchild": (0, 3, ""),
+    "parent": (1, 0, ""),
+    "grandparent": (2, 0, ""),
+    "great_grandparent": (3, 0, ""),
+    "great_great_grandparent": (4, 0, ""),
+    "older_sibling": (1, 1, "older"),
+    "younger_sibling": (1, 1, "younger"),
+    "niece_nephew_via_older": (1, 2, "older"),
+    "niece_nephew_via_younger": (1, 2, "younger"),
+    "great_niece_nephew_via_older": (1, 3, "older"),
+    "older_aunt_uncle": (2, 1, "older"),
+    "younger_aunt_uncle": (2, 1, "younger"),
+    "cousin_via_older": (2, 2, "older"),
+    "cousin_via_younger": (2, 2, "younger"),
+    "second_cousin_via_older": (3, 3, "older"),
+    "second_cousin_via_younger": (3, 3, "younger"),
+}
+# One of each way in which kin come about.
+SAMPLE_BRANCHES = {
+    name: BRANCHES[name]
+    for name in (
+        *("child", "grandchild", "parent", "great_grandparent", "older_sibling", "younger_sibling"),
+        *("niece_nephew_via_older", "cousin_via_older", "cousin_via_younger"),
+    )
+}
+
 
 class Dense:
     """States run over sex, stage and age. Time -1 is the stable past."""

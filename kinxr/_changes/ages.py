@@ -17,7 +17,7 @@ from kinxr._rates.open_class import with_open_class
 from kinxr._rates.refine import refine_mortality
 from kinxr._rates.regrid import closed_bounds, regrid_counts, regrid_rates, share_lost
 from kinxr._rates.source import Source, require_mortality
-from kinxr._rates.standard import along_age
+from kinxr._rates.standard import along_age, as_variable
 
 
 def refined_mortality(forms: dict[str, xr.DataArray], ages: np.ndarray) -> dict[str, xr.DataArray]:
@@ -54,9 +54,7 @@ def refining_loss(refined: dict[str, xr.DataArray], people: xr.DataArray) -> xr.
     share = along_age(
         partial(share_lost, given=people.age.values, ages=ages), people.fillna(0), size=len(ages)
     )
-    return (
-        (hazard * share.reset_coords(drop=True)).drop_attrs().assign_attrs(VARIABLES["refining_loss"].attrs)
-    )
+    return as_variable("refining_loss", hazard * share.reset_coords(drop=True))
 
 
 def refined_amounts(name: str, piece: xr.DataArray, ages: np.ndarray) -> xr.DataArray:

@@ -16,7 +16,7 @@ from kinxr._facts.variables import MORTALITY_FORMS, UNION_SHARES, VARIABLES, mod
 from kinxr._facts.warning import warn
 from kinxr._rates.labelling import age_spans
 from kinxr._rates.regrid import closed_bounds
-from kinxr._rates.spans import averaged, on_single_years, periods, shared_years, spans_between
+from kinxr._rates.spans import averaged, cuts_through, on_single_years, periods, shared_years, spans_between
 from kinxr._rates.standard import standardise
 
 Pieces = dict[str, xr.DataArray]
@@ -76,7 +76,7 @@ def combine(pieces: Pieces) -> xr.Dataset:
         shares = {name: on_grid(for_both_sexes(own), rates) for name, own in shares.items()}
         shares = {name: own.sel(sex=rates.get("sex", SEXES[0])) for name, own in shares.items()}
         pieces = {str(name): rates[name] for name in rates.data_vars} | shares
-    pieces = _common_ages(common_labels(common_years(_commfor_both_sexes(pieces))))
+    pieces = _common_ages(common_labels(common_years(_common_sexes(pieces))))
     for name in ("year", "sex"):  # a year that was chosen for one variable says nothing of the others
         if any(name in piece.dims for piece in pieces.values()):
             pieces = {
@@ -87,7 +87,7 @@ def combine(pieces: Pieces) -> xr.Dataset:
     return xr.merge(datasets, compat="minimal", join="exact", combine_attrs="drop_conflicts")
 
 
-def _commfor_both_sexes(pieces: Pieces) -> Pieces:
+def _common_sexes(pieces: Pieces) -> Pieces:
     sexes = {
         name: np.atleast_1d(piece.sex.values).tolist()
         for name, piece in pieces.items()
@@ -244,8 +244,7 @@ def as_fine_as(shares: list[xr.DataArray], rates: xr.Dataset) -> xr.Dataset:
     if "year" in rates.dims and not all(np.array_equal(years, rates.year) for years in censuses):
         rates = on_single_years(rates) if np.diff(periods(rates.year)).max() > 1 else rates
     starts = np.concatenate([[], *(own.age.values for own in shares if "age" in own.dims)])
-    wide = spans_between(rates.age.values)[np.diff(rates.age) > 1]
-    return on_single_ages(rates) if ((starts > wide[:, :1]) & (starts < wide[:, 1:])).any() else rates
+    return on_single_ages(rates) if cuts_through(starts, spans_between(rates.age.values)) else rates
 
 
 def _bounds(name: str, ages: np.ndarray) -> np.ndarray:

@@ -22,7 +22,7 @@ from kinxr._rates.life_table import given_survival
 from kinxr._rates.open_class import hazards_to_own_ends, with_open_class
 from kinxr._rates.option_dims import as_labelled
 from kinxr._rates.source import require_mortality
-from kinxr._rates.spans import age_widths, on_single_years, periods, spans_between
+from kinxr._rates.spans import age_widths, cuts_through, on_single_years, periods, spans_between
 from kinxr._rates.standard import along_age, standardise
 
 Change: TypeAlias = float | xr.DataArray | pd.Series | Mapping[Any, float | xr.DataArray | pd.Series] | None
@@ -60,9 +60,9 @@ def adjust_hazards(
     rates = _with_years_of(shocks, rates)
     shocks = [with_checked_values(with_spans(shock, rates)) for shock in shocks]
     if can_be_refined(rates):  # or else shocks are averaged over the transition's interval
-        if "year" in rates.dims and _cuts_through(shocks, "year", periods(rates.year)):
+        if "year" in rates.dims and cuts_through(_edges(shocks, "year"), periods(rates.year)):
             rates = on_single_years(rates)
-        if _cuts_through(shocks, "age", spans_between(rates.age.values)):
+        if cuts_through(_edges(shocks, "age"), spans_between(rates.age.values)):
             rates = on_single_ages(rates)
 
     if split is not None:
@@ -108,11 +108,8 @@ def _with_years_of(shocks: list[Shock], rates: xr.Dataset) -> xr.Dataset:
     return rates.assign_coords(year=np.unique(np.concatenate(years)))
 
 
-def _cuts_through(shocks: list[Shock], dim: str, bounds: np.ndarray) -> bool:
-    """Whether a shock starts or ends within one of the rates' intervals of more than a year."""
-    edges = np.concatenate([[], *(shock.spans[dim].ravel() for shock in shocks if dim in shock.spans)])
-    wide = bounds[bounds[:, 1] - bounds[:, 0] > 1]
-    return bool(((edges > wide[:, :1]) & (edges < wide[:, 1:])).any())
+def _edges(shocks: list[Shock], dim: str) -> np.ndarray:
+    return np.concatenate([[], *(shock.spans[dim].ravel() for shock in shocks if dim in shock.spans)])
 
 
 def _split(rates: xr.Dataset, parts: ByCause) -> xr.Dataset:

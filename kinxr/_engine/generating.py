@@ -23,7 +23,7 @@ from kinxr._engine.chance import Chance
 from kinxr._engine.partner_chance import PartnerChance, partner_chance
 from kinxr._engine.roles import Counted, Lines, roles_in
 from kinxr._engine.schedule import Deaths, read_only
-from kinxr._engine.worth import Losses, Paths, live_up_to, unwind
+from kinxr._engine.worth import Losses, Paths, live_up_to, slots_of, unwind
 from kinxr._facts.kin_types import PARTNER
 
 _MOST_CELLS = 2**21  # of the worths that one level keeps at a time
@@ -156,7 +156,7 @@ class Generating:
         """The worths at these steps back, up to `top_age`; and the worth of a birth in every step."""
         roles = self.lines.needing(needs)
         n_paths, n_roles, *shape, _ = start.worth.shape
-        slots = _slots(steps, max(roles.last_step.max(), *steps, 0))
+        slots = slots_of(steps, max(roles.last_step.max(), *steps, 0))
         n_ages = min(top_age + 1, self.chance.n_ages)
         kept = np.zeros((n_paths, len(steps), n_roles, *shape, n_ages), dtype=start.worth.dtype)
         of_birth = np.ones((n_paths, n_roles, len(slots), self.schedule.n_born), dtype=start.worth.dtype)
@@ -186,7 +186,7 @@ class Generating:
             np.ones((n_paths, n_steps, 1), dtype) if of_child is None else np.ascontiguousarray(of_child)
         )
         out = np.zeros((n_paths, len(steps), n_states, ages.max() + 1), dtype=dtype)
-        slots = _slots(steps, steps.max())
+        slots = slots_of(steps, steps.max())
         live_up_to(self.chance.focal, start.paths, int(sex), at_birth, of_child, slots, ages.min(), out)
         return out
 
@@ -323,9 +323,3 @@ class Generating:
         return np.maximum(
             np.fft.irfft(self.of_living(sexes, time, ages, roots, [population])[0], n_points), 0
         )
-
-
-def _slots(steps: np.ndarray, last: int) -> np.ndarray:
-    slots = np.full(last + 1, -1)
-    slots[steps] = np.arange(len(steps))
-    return slots

@@ -8,7 +8,7 @@ import numpy as np
 from kinxr._engine.chance import Chance
 from kinxr._engine.counting import numbers_of_kin
 from kinxr._engine.schedule import shares
-from kinxr._engine.worth import Paths, live_up_to
+from kinxr._engine.worth import Paths, live_up_to, slots_of
 from kinxr._facts.kin_types import PARTNER
 
 
@@ -47,8 +47,7 @@ def _childless(chance: Chance, sex: int, ages: np.ndarray, times: np.ndarray) ->
     """G at z = 0 for births. `times` rise."""
     populations, steps_back = np.arange(len(chance.newborn)), times[-1] - times
     paths = Paths(populations, np.full(len(populations), times[-1]), np.zeros((len(populations), 2)), 0)
-    slots = np.full(steps_back[0] + 1, -1)
-    slots[steps_back] = np.arange(len(times))
+    slots = slots_of(steps_back, steps_back[0])
     out = np.zeros((len(populations), len(times), chance.n_states, ages.max() + 1))
     of_birth = np.zeros((len(populations), len(slots) + ages.max(), 1))
     at_birth = np.ones((len(populations), 1, of_birth.shape[1]))

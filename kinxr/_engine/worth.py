@@ -221,3 +221,10 @@ def _change_stage(by_age: np.ndarray, move: np.ndarray, young: int, old: int, be
             before[stage], by_age[stage, age] = by_age[stage, age], 0
         for stage, reached in np.ndindex(len(move), len(move)):
             by_age[reached, age] += before[stage] * move[stage, reached, age]
+
+
+def slots_of(steps: np.ndarray, last: int) -> np.ndarray:
+    """The position of each step in the output, or -1 where it is not wanted."""
+    slots = np.full(last + 1, -1)
+    slots[steps] = np.arange(len(steps))
+    return slots

@@ -68,9 +68,7 @@ class Facts(NamedTuple):
     degree: int
     generation: int
     relatedness: float
-    is_binomial: (
-        bool  # since there is room for `most` and no more: ancestors, a partner and his parents, Focal
-    )
+    is_binomial: bool  # with room for `most` and no more: ancestors, a partner and his parents, Focal
     most: int  # that there can be, of both sexes, at the highest fertility on record
     forks: int  # generations of parents whose ages decide on them
 

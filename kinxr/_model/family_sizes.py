@@ -18,7 +18,7 @@ from kinxr._rates.model import MAX_PARITIES, breaks_in
 from kinxr._rates.option_dims import as_labelled
 from kinxr._rates.source import WITHOUT_FAMILY_SIZES
 from kinxr._rates.spans import age_widths, weighted_sums
-from kinxr._rates.standard import standardise
+from kinxr._rates.standard import as_variable, standardise
 
 Shares = Sequence[float] | xr.DataArray
 Childless: TypeAlias = float | Mapping[str, Any] | pd.Series | xr.DataArray | None
@@ -76,9 +76,7 @@ def add_family_sizes(
     else:
         shares = on_sexes("shares", _by_sex("shares", shares, _labelled), rates)
         added = {"parity_fertility": _table(shares, total if "sex" in shares.dims else womens_total)}
-    return rates.assign(
-        {name: own.drop_attrs().assign_attrs(VARIABLES[name].attrs) for name, own in added.items()}
-    )
+    return rates.assign({name: as_variable(name, own) for name, own in added.items()})
 
 
 def _estimated(

@@ -26,7 +26,7 @@ from kinxr._rates.regrid import average, closed_bounds, overlaps, spread
 from kinxr._rates.scheduling import build_schedule
 from kinxr._rates.source import Source, open_source
 from kinxr._rates.spans import age_widths
-from kinxr._rates.standard import standardise
+from kinxr._rates.standard import as_variable, standardise
 
 
 def add_fathers(
@@ -91,9 +91,8 @@ def add_fathers(
     rates = _joined(rates, women, men, factors)
     rates.fertility.attrs |= {"age_gap": "estimated"} if is_estimated else {}
     rates.fertility.attrs["fathers_for"] = "stable" if stable else "changing"
-    if (
-        "partner_age_gap" in estimated(rates) and "stage" not in rates.fertility.dims
-    ):  # it follows the fathers
+    # An estimated gap between partners follows the fathers.
+    if "partner_age_gap" in estimated(rates) and "stage" not in rates.fertility.dims:
         gap = estimated_partners_gap("estimate", rates.fertility)
         rates["partner_age_gap"] = gap.where(rates.partner_age_gap.isnull(), gap).assign_attrs(gap.attrs)
     return rates
@@ -231,9 +230,7 @@ def _joined(
         factors = {name: xr.where(is_kept, rates.get(name, 1), factors.get(name, 1)) for name in names}
     both = xr.concat(xr.broadcast(women, men), "sex").assign_coords(sex=list(SEXES))
     both.attrs = {**VARIABLES["fertility"].attrs, "male_fertility": "made"}
-    factors = {
-        name: factor.drop_attrs().assign_attrs(VARIABLES[name].attrs) for name, factor in factors.items()
-    }
+    factors = {name: as_variable(name, factor) for name, factor in factors.items()}
     both = both.transpose(..., "year", "sex", "age", "stage", missing_dims="ignore")
     return rates.assign({"fertility": both, **factors})
 

@@ -6,11 +6,10 @@ import numpy as np
 import xarray as xr
 
 from kinxr._facts.errors import RatesError, show
-from kinxr._facts.variables import VARIABLES
 from kinxr._model.fitting import on_populations
 from kinxr._rates.inspection import inspected
 from kinxr._rates.option_dims import as_labelled
-from kinxr._rates.standard import standardise
+from kinxr._rates.standard import as_variable, standardise
 
 
 def add_half_siblings(
@@ -63,4 +62,4 @@ def _share(option: str, value: Any, rates: xr.Dataset) -> xr.DataArray:
             raise ValueError(f"{option} is {show(bad)}, but must be a share from 0 to 1, such as 0.2.")
 
     share = on_populations(option, share, rates.drop_vars(["year"], errors="ignore"))
-    return inspected(share, check).drop_attrs().assign_attrs(VARIABLES[f"half_{option}"].attrs)
+    return as_variable(f"half_{option}", inspected(share, check))

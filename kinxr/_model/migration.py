@@ -11,7 +11,7 @@ from kinxr._rates.model import MAX_PLACES, breaks_in
 from kinxr._rates.open_class import with_open_class
 from kinxr._rates.source import WITHOUT_FAMILY_SIZES, require_mortality
 from kinxr._rates.spans import on_single_years, periods
-from kinxr._rates.standard import standardise
+from kinxr._rates.standard import as_variable, standardise
 
 
 def add_migration(rates: xr.Dataset, flows: Flows, *, along: str = "region") -> xr.Dataset:
@@ -67,9 +67,7 @@ def add_migration(rates: xr.Dataset, flows: Flows, *, along: str = "region") -> 
         "transition": transition.transpose(..., "age", *pair, missing_dims="ignore"),
         "birth_stage": xr.DataArray(np.eye(rates.sizes["stage"]), dims=pair),
     }
-    return rates.assign(
-        {name: array.drop_attrs().assign_attrs(VARIABLES[name].attrs) for name, array in added.items()}
-    )
+    return rates.assign({name: as_variable(name, array) for name, array in added.items()})
 
 
 def _refined(rates: xr.Dataset, flows: xr.Dataset) -> xr.Dataset:

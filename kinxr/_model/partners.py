@@ -17,7 +17,7 @@ from kinxr._model.fathers import gap_and_people
 from kinxr._model.fitting import on_populations
 from kinxr._rates.inspection import first_cell, inspected, places
 from kinxr._rates.option_dims import as_labelled
-from kinxr._rates.standard import standardise
+from kinxr._rates.standard import as_variable, standardise
 
 _NAMES = ("partnered", "inunion", "married")  # of the shares among other variables, the likeliest first
 _VARIABLE_OF = {"share": "partnered", "among_childless": "partnered_childless"}
@@ -95,7 +95,7 @@ def add_partners(
         _VARIABLE_OF[option]: on_populations(option, on_grid(own, rates), rates, own=("sex", "age"))
         for option, own in census.items()
     }
-    shares = {name: own.drop_attrs().assign_attrs(VARIABLES[name].attrs) for name, own in shares.items()}
+    shares = {name: as_variable(name, own) for name, own in shares.items()}
 
     gap, people = gap_and_people(rates, age_gap)
     # By way of the gap, so that lazy shares are looked at whenever they are used.

@@ -57,9 +57,8 @@ def diagram(
 
     def name(kin: KinType) -> str:
         is_one_parent = kin.name == "parent" and (words.kin.named_sexes.get(kin.name) or words.kin.sex)
-        if (
-            is_one_parent and not words.kin.one_line and any(other.side for other in tree)
-        ):  # both sides lead to this box
+        # Both sides lead to this box.
+        if is_one_parent and not words.kin.one_line and any(other.side for other in tree):
             return f"Of parents: {_name(kin, words).lower()}"
         return _name(kin, words)
 

@@ -95,10 +95,8 @@ def _on_years(refined: dict[str, np.ndarray], model: Model) -> dict[str, np.ndar
         return refined
     shares = overlaps(closed_bounds(model.given_years), np.append(model.years, model.years[-1] + model.step))
     for name, array in refined.items():
-        if array.shape[1] > 1 and name in (
-            "population",
-            *UNION_SHARES,
-        ):  # a stock, counted at the start of each period
+        # Stocks are counted at the start of each period.
+        if array.shape[1] > 1 and name in ("population", *UNION_SHARES):
             refined[name] = array.take((shares > 0).argmax(axis=1), axis=1)
         elif array.shape[1] > 1:
             refined[name] = average(array, shares, axis=1, geometric=name == "survival")

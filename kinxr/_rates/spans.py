@@ -36,6 +36,12 @@ def on_single_years(rates: xr.Dataset) -> xr.Dataset:
     return rates.assign_coords(year=tidy_numbers(np.concatenate(years)))
 
 
+def cuts_through(edges: np.ndarray, spans: np.ndarray) -> bool:
+    """Whether an edge lies within one of the spans of more than a year."""
+    wide = spans[spans[:, 1] - spans[:, 0] > 1]
+    return bool(((edges > wide[:, :1]) & (edges < wide[:, 1:])).any())
+
+
 def shared_years(spans: np.ndarray, others: np.ndarray) -> np.ndarray:
     """How long each of the spans (rows) overlaps each of the others (columns)."""
     shared = np.minimum(spans[:, 1:], others[:, 1]) - np.maximum(spans[:, :1], others[:, 0])

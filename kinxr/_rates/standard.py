@@ -19,6 +19,11 @@ from kinxr._facts.warning import WarnsOnce
 from kinxr._rates.labelling import standard_labels
 
 
+def as_variable(name: str, values: xr.DataArray) -> xr.DataArray:
+    """With the attributes of that variable, and none of those of what it was made from."""
+    return values.drop_attrs().assign_attrs(VARIABLES[name].attrs)
+
+
 def standardise(rates: xr.Dataset, keep_others: bool = False) -> xr.Dataset:
     """Variables that the model does not know are dropped, unless `keep_others`."""
     by_cause = {"cause" in rates[name].dims for name in ("mortality", "refining_loss") if name in rates}

@@ -2,34 +2,12 @@
 
 import numpy as np
 import pytest
-from dense import dense_network
+from dense import BRANCHES, dense_network
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from made_up import assert_close, random_rates
 
 import kinxr
-
-BRANCHES = {
-    "focal": (0, 0, ""),
-    "child": (0, 1, ""),
-    "grandchild": (0, 2, ""),
-    "great_grandchild": (0, 3, ""),
-    "parent": (1, 0, ""),
-    "grandparent": (2, 0, ""),
-    "great_grandparent": (3, 0, ""),
-    "great_great_grandparent": (4, 0, ""),
-    "older_sibling": (1, 1, "older"),
-    "younger_sibling": (1, 1, "younger"),
-    "niece_nephew_via_older": (1, 2, "older"),
-    "niece_nephew_via_younger": (1, 2, "younger"),
-    "great_niece_nephew_via_older": (1, 3, "older"),
-    "older_aunt_uncle": (2, 1, "older"),
-    "younger_aunt_uncle": (2, 1, "younger"),
-    "cousin_via_older": (2, 2, "older"),
-    "cousin_via_younger": (2, 2, "younger"),
-    "second_cousin_via_older": (3, 3, "older"),
-    "second_cousin_via_younger": (3, 3, "younger"),
-}
 
 shapes = st.fixed_dictionaries(
     {

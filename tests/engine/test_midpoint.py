@@ -5,25 +5,13 @@ from itertools import pairwise
 import numpy as np
 import pytest
 import xarray as xr
-from dense import DenseMidpoint, dense_network
+from dense import SAMPLE_BRANCHES, DenseMidpoint, dense_network
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from made_up import assert_close, random_rates, smooth_fertility, smooth_rates, smooth_survivors
 from scipy.linalg import expm
 
 import kinxr
-
-BRANCHES = {
-    "child": (0, 1, ""),
-    "grandchild": (0, 2, ""),
-    "parent": (1, 0, ""),
-    "great_grandparent": (3, 0, ""),
-    "older_sibling": (1, 1, "older"),
-    "younger_sibling": (1, 1, "younger"),
-    "niece_nephew_via_older": (1, 2, "older"),
-    "cousin_via_older": (2, 2, "older"),
-    "cousin_via_younger": (2, 2, "younger"),
-}
 
 
 @settings(max_examples=25)
@@ -38,9 +26,9 @@ def test_the_table_written_with_matrices(seed, years, parents, deaths):
     # A hazard that is the same at all ages leaves no doubt about L.
     rates["survival"] = rates.survival.isel(age=0, drop=True).broadcast_like(rates.survival)
     rates["mortality"] = rates.mortality * -np.log(rates.survival) / rates.mortality.sum("cause")
-    options = {"kin": list(BRANCHES), "deaths": deaths, "focal_sex": "male", "scheme": "midpoint"}
+    options = {"kin": list(SAMPLE_BRANCHES), "deaths": deaths, "focal_sex": "male", "scheme": "midpoint"}
     counts = rates.kin.project(**options).kin_count
-    expected = dense_network(rates, list(BRANCHES.values()), 1, deaths, model=DenseMidpoint)
+    expected = dense_network(rates, list(SAMPLE_BRANCHES.values()), 1, deaths, model=DenseMidpoint)
     assert_close(counts, expected)
     grouped = rates.kin.project(kin_age_groups=[0, 1, 4], **options).kin_count
     assert_close(grouped, np.add.reduceat(counts.values, [0, 1, 4], axis=-2))

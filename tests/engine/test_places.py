@@ -6,22 +6,12 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from dense import SAMPLE_BRANCHES
 from dense_places import DensePlaces
 from made_up import SEXES, assert_close, random_places, random_rates, smooth_rates
 
 STAGES = ["s0", "s1", "s2"]
 SCHEMES = ["caswell", "midpoint"]
-BRANCHES = {
-    "child": (0, 1, ""),
-    "grandchild": (0, 2, ""),
-    "parent": (1, 0, ""),
-    "great_grandparent": (3, 0, ""),
-    "older_sibling": (1, 1, "older"),
-    "younger_sibling": (1, 1, "younger"),
-    "niece_nephew_via_older": (1, 2, "older"),
-    "cousin_via_older": (2, 2, "older"),
-    "cousin_via_younger": (2, 2, "younger"),
-}
 SHAPES = {
     "stable": {"sexes": 1, "fertile_to_the_end": True},
     "changing": {"years": 4},
@@ -40,15 +30,15 @@ def test_against_full_matrices(shape, scheme, deaths):
     dense = DensePlaces(rates, midpoint=scheme == "midpoint")
     times = range(rates.sizes["year"]) if "year" in rates.dims else [-1]
     cells = [(sex, x, t) for t in times for sex in range(len(sexes)) for x in range(6)]
-    size = {"year": len(times), "focal_sex": len(sexes), "focal_age": 6, "kin_type": len(BRANCHES)}
+    size = {"year": len(times), "focal_sex": len(sexes), "focal_age": 6, "kin_type": len(SAMPLE_BRANCHES)}
     size |= {"focal_stage": 3, "state": 2, "kin_sex": len(sexes), "kin_stage": 3, "kin_age": 6}
-    joint = [[dense.counts(branch, *cell, deaths) for branch in BRANCHES.values()] for cell in cells]
+    joint = [[dense.counts(branch, *cell, deaths) for branch in SAMPLE_BRANCHES.values()] for cell in cells]
     joint = xr.Variable(list(size), np.reshape(joint, list(size.values())))
     alpha = np.reshape([dense.alpha(*cell) for cell in cells], (len(times), len(sexes), 6, 3))
     alpha = xr.Variable(("year", "focal_sex", "focal_age", "focal_stage"), alpha)
 
     def check(expected, **options):
-        options |= {"kin": list(BRANCHES), "focal_sex": sexes, "scheme": scheme, "deaths": deaths}
+        options |= {"kin": list(SAMPLE_BRANCHES), "focal_sex": sexes, "scheme": scheme, "deaths": deaths}
         counts = rates.kin.project(**options).kin_count
         expected = expected.squeeze([dim for dim in expected.dims if dim not in counts.dims])
         np.testing.assert_allclose(counts, expected.transpose(*counts.dims), rtol=1e-10, atol=1e-12)
