@@ -62,12 +62,19 @@ def select(
     if time_dim is not None:
         ends_late = steps.max() + ages.max() * (time_dim == "cohort") >= model.n_times - 2
         model = replace(model, uses_last_step=model.closing or (counts_deaths and ends_late))
+        model = replace(model, horizon=_horizon(model, time_dim, steps, ages))
         oldest_kin = (getattr(living_kin_age, "stop", None) or np.inf) / model.step
         births = steps - np.minimum(ages, oldest_kin)[:, None] * (time_dim == "year")
         if (births < 0).mean() > (_MOST_OF_ALL_AGES if focal_age is None and cohort is None else _MOST):
             _warn_of_early_births(model)
     single += ["focal_sex"] * (focal_sex is None)
     return replace(source, model=model), Selection(model, sexes, stages, ages, time_dim, steps, tuple(single))
+
+
+def _horizon(model: Model, time_dim: str, steps: np.ndarray, ages: np.ndarray) -> float:
+    """The end of the step after the last one in which a Focal is kept, who may be in her open class."""
+    last_step = steps.max() + (ages.max() + model.tail) * (time_dim == "cohort")
+    return float(max(last_step, 0) + 2) * model.step
 
 
 def _warn_of_early_births(model: Model) -> None:

@@ -3,6 +3,7 @@
 import hashlib
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import partial
 from itertools import product
 from typing import Any
@@ -144,6 +145,8 @@ def _fill(selection: Selection, counted: Counted, seed: int, batch: Batch, part:
     from kinxr._engine.partner_chance import partner_chance
 
     model = selection.model
+    if selection.time_dim == "cohort":  # her whole life is drawn, whichever ages are kept
+        model = replace(model, horizon=math.inf)
     chance = Chance(build_schedule(batch, model), model.n_times)
     ages, _, past_the_end = selection.times(part)
     steps = selection.steps[part.get(selection.time_axis, slice(None))]

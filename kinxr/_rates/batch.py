@@ -51,7 +51,8 @@ class Batch:
         cell = np.unravel_index(bad.argmax(), bad.shape)
         where = self.population(int(cell[0]))
         for dim, index, size in zip(VARIABLES[name].dims, cell[1:], bad.shape[1:], strict=True):
-            is_whole = size == len(self.labels.get(dim, ()))
+            # Years past the call's horizon may have been cut off.
+            is_whole = size == len(self.labels.get(dim, ())) or (dim == "year" and size > 1)
             if dim not in where and is_whole and (size > 1 or dim in self.dims.get(name, ())):
                 where[dim] = self.labels[dim][index]
         return place(where), np.broadcast_arrays(values, bad)[0][cell]

@@ -28,7 +28,8 @@ def counted_deaths(batch: Batch, model: Model, schedule: Schedule, causes: np.nd
     deaths = schedule.population_by_stage * hazard
     deaths = np.add.reduceat(deaths, np.searchsorted(fine.ages, model.ages), axis=-1)
     if fine is not model and fine.years is not None and model.years is not None:
-        steps = np.append(model.years, model.years[-1] + model.step)
-        by_step = average(deaths[:, 1:], overlaps(closed_bounds(fine.years), steps), axis=1)
+        years, steps = (own[: model.before_horizon(own)] for own in (fine.years, model.years))
+        shares = overlaps(closed_bounds(years), np.append(steps, steps[-1] + model.step))
+        by_step = average(deaths[:, 1:], shares, axis=1)
         deaths = np.concatenate([deaths[:, :1], by_step], axis=1)
     return deaths * model.step / fine.step

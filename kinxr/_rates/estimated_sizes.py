@@ -92,7 +92,9 @@ def cohorts_table(batch: Batch, refined: Mapping[str, np.ndarray], model: Model)
         )
     births = refined["fertility"][:, :, :, 0] * model.step
     childless = refined.get("childless_share", np.full((1, 1, 1), np.nan))
-    n_years, ages = max(births.shape[1], childless.shape[1]), np.arange(births.shape[-1])
+    n_needed = model.before_horizon(model.years)
+    n_years = min(max(births.shape[1], childless.shape[1]), n_needed)
+    ages = np.arange(births.shape[-1])
     born = np.arange(-ages[-1], n_years) if n_years > 1 else np.zeros(1, dtype=int)  # in steps
 
     years = np.clip(born[:, None] + ages, 0, births.shape[1] - 1)
@@ -106,8 +108,9 @@ def cohorts_table(batch: Batch, refined: Mapping[str, np.ndarray], model: Model)
     _make_up_for_the_past(ratios, *np.broadcast_arrays(earlier, total - earlier, childless))
     cohort = np.clip(np.arange(n_years)[:, None] - ages - born[0], 0, len(born) - 1)
     table = ratios[:, :, cohort].transpose(0, 2, 1, 4, 3)
-    is_estimated = refined["estimated_sizes"][:, :, None, None, None] == 1
-    return table if is_estimated.all() else np.where(is_estimated, table, refined["parity_fertility"])
+    is_estimated = refined["estimated_sizes"][:, :n_needed, None, None, None] == 1
+    given = refined["parity_fertility"][:, :n_needed]
+    return table if is_estimated.all() else np.where(is_estimated, table, given)
 
 
 def _make_up_for_the_past(

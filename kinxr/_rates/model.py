@@ -72,6 +72,7 @@ class Model:
     counts_kin: bool = False  # or else the call only needs the rates and their population
     closing: bool = False  # whether the model runs on to the end of the last year
     uses_last_step: bool = True  # whether the result depends on the deaths in it
+    horizon: float = math.inf  # years from the first one, after which the rates do not matter to the call
 
     @property
     def attrs(self) -> dict[str, Any]:
@@ -138,6 +139,16 @@ class Model:
         """The stable past, and then each year."""
         return 1 if self.years is None else 1 + len(self.years) + self.closing
 
+    def before_horizon(self, years: np.ndarray | None) -> int:
+        """How many of these years, the model's or the rates' own, are needed."""
+        return 1 if years is None else int(np.count_nonzero(years < years[0] + self.horizon - 1e-6))
+
+    @property
+    def n_times_needed(self) -> int:
+        """Those of the schedule. Later rates are checked, but not refined."""
+        n_years = self.before_horizon(self.years)
+        return self.n_times if self.years is None or n_years == len(self.years) else 1 + n_years
+
     @property
     def n_stages(self) -> int:
         return 1 if self.stages is None else len(self.stages)
@@ -151,6 +162,10 @@ class Model:
         """The size of one population's largest array of rates."""
         per_age = len(self.sexes) * self.n_stages * max(self.n_stages, self.n_causes, self.n_parities)
         return self.n_times * (len(self.ages) + self.tail) * per_age
+
+    @property
+    def cells_needed(self) -> int:
+        return self.cells // self.n_times * self.n_times_needed
 
 
 def settled(

@@ -34,19 +34,25 @@ from kinxr._rates.regrid import (
 from kinxr._rates.union_shares import closed_spans, regrid_shares
 
 _EXTRAPOLATED_FROM_AGE = 80
+_OF_COHORTS = ("fertility", "childless_share")  # estimated sizes go by whole lives, so past the horizon too
 # The shares of half-siblings have no years, and so are taken from the batch.
 _AS_GIVEN = {"sex_ratio_at_birth", "birth_stage", *OF_WHOLE_POPULATIONS} - {*HALF_SHARES}
 
 
 def refine(batch: Batch, model: Model, with_loss: bool = False) -> dict[str, np.ndarray]:
     """`survival`, `fertility`, `sex_ratio_at_birth` and the optional variables, and what the scheme needs."""
-    values = checked_values(batch, model)
+    needed = np.s_[:, : max(model.before_horizon(model.given_years), 2)]  # one would stand for all years
+    whole = {*HALF_SHARES, *(_OF_COHORTS if "estimated_sizes" in batch.values else ())}
+    values = {
+        name: array if name in whole else array[needed]
+        for name, array in checked_values(batch, model).items()
+    }
     given, ages = model.given_ages, np.arange(len(model.ages)) * model.step  # the labels are rounded
     refined = refine_mortality(batch, values, given, ages, midpoint=model.scheme == "midpoint")
     if "fertility" in values:
         refined["fertility"] = regrid_rates(values["fertility"], given, ages)
     if "parity_fertility" in values:
-        table = completed_table(batch, as_ratios="fertility" in values)
+        table = completed_table(batch, as_ratios="fertility" in values)[needed]
         refined["parity_fertility"] = _averaged_over_ages(table, given, ages)
     for name in values.keys() & {"population", "parent_age"}:
         refined[name] = regrid_counts(values[name], given, ages)
@@ -59,7 +65,7 @@ def refine(batch: Batch, model: Model, with_loss: bool = False) -> dict[str, np.
     if with_loss:
         hazard = refined.get("mortality", cumulative_hazard(refined["survival"])[..., None, :] / model.step)
         loss = hazard * share_lost(values["population"][..., None, :], given, ages)
-        earlier = np.nan_to_num(batch.values.get("refining_loss", np.zeros(len(given))))
+        earlier = np.nan_to_num(batch.values.get("refining_loss", np.zeros((1, 1, len(given))))[needed])
         refined["refining_loss"] = loss + _averaged_over_ages(earlier, given, ages)
     if "death_timing" in values and same_grid(given, ages):
         refined["death_timing"] = values["death_timing"]
@@ -94,12 +100,13 @@ def _on_years(refined: dict[str, np.ndarray], model: Model) -> dict[str, np.ndar
     if model.years is None or model.given_years is None or same_grid(model.given_years, model.years):
         return refined
     shares = overlaps(closed_bounds(model.given_years), np.append(model.years, model.years[-1] + model.step))
-    for name, array in refined.items():
-        # Stocks are counted at the start of each period.
-        if array.shape[1] > 1 and name in ("population", *UNION_SHARES):
-            refined[name] = array.take((shares > 0).argmax(axis=1), axis=1)
-        elif array.shape[1] > 1:
-            refined[name] = average(array, shares, axis=1, geometric=name == "survival")
+    for name, array in ((name, array) for name, array in refined.items() if array.shape[1] > 1):
+        n_given = array.shape[1]
+        own = shares[~shares[:, n_given:].any(axis=1), :n_given]  # the years that it covers
+        if name in ("population", *UNION_SHARES):  # stocks are counted at the start of each period
+            refined[name] = array.take((own > 0).argmax(axis=1), axis=1)
+        else:
+            refined[name] = average(array, own, axis=1, geometric=name == "survival")
     return refined
 
 

@@ -26,11 +26,12 @@ def build_schedule(batch: Batch, model: Model) -> Schedule:
     if model.tail:
         refined = with_tail(refined, model.tail, model.step)
     n_sexes, n_stages, n_ages = len(model.sexes), model.n_stages, len(model.ages) + model.tail
+    n_times = model.n_times_needed
 
     def over_time(values: np.ndarray, *shape: int) -> np.ndarray:
         if values.shape[1] > 1:
-            values = np.concatenate([values[:, :1], values, values[:, -1:][:, : model.closing]], axis=1)
-        return np.broadcast_to(values, (len(batch), model.n_times, *shape))
+            values = values.take(np.arange(n_times) - 1, axis=1, mode="clip")
+        return np.broadcast_to(values, (len(batch), n_times, *shape))
 
     def optional(name: str) -> np.ndarray | None:
         return over_time(refined[name], n_sexes, refined[name].shape[3], n_ages) if name in refined else None
@@ -79,7 +80,7 @@ def build_schedule(batch: Batch, model: Model) -> Schedule:
 
 def _closed(population: np.ndarray | None, survival: np.ndarray, model: Model) -> np.ndarray | None:
     """No population is given for the end of the last year, so it is the survivors of the one before."""
-    if population is None or not model.closing:
+    if population is None or not model.closing or model.n_times_needed < model.n_times:
         return population
     population = population.copy()
     surviving = survival[:, -2] if population.shape[3] > 1 else survival[:, -2].mean(axis=2, keepdims=True)
@@ -107,7 +108,7 @@ def _check_births(schedule: Schedule, batch: Batch, model: Model) -> None:
     if schedule.parity_ratios is not None and not schedule.parity_ratios.any(axis=4).all():
         from kinxr._engine.parities import Parities  # Numba takes a while to import
 
-        by_sex = [Parities(schedule, model.n_times, sex).shortfall for sex in range(len(model.sexes))]
+        by_sex = [Parities(schedule, model.n_times_needed, sex).shortfall for sex in range(len(model.sexes))]
         too_many = np.stack(by_sex, axis=2) > _MOST_SHORTFALL
         if too_many.any():
             raise RatesError(
