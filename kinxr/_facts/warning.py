@@ -7,7 +7,7 @@ import sys
 import threading
 import uuid
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -22,6 +22,7 @@ _NO_MORE = f"There are more than {MOST_WARNINGS} warnings about these rates. The
 _NOT_THE_USERS = (str(Path(__file__).parents[1]), contextlib.__file__)
 
 _call: ContextVar[str | None] = ContextVar("call", default=None)
+_held: ContextVar[list[tuple[str, ...]] | None] = ContextVar("held", default=None)
 _told: dict[str, set[str]] = {}
 _told_lock = threading.Lock()
 
@@ -34,6 +35,9 @@ class KinxrWarning(Advice, UserWarning):
 
 def warn(message: str, *options: str) -> None:
     """Warn at the user's own line. The first sentence names the cause, and the rest may say where it is."""
+    if (held := _held.get()) is not None:
+        held.append((message, *options))
+        return
     warning: KinxrWarning | None = KinxrWarning(message, *options)
     if (call := _call.get()) is not None and (warning := _if_new(call, warning)) and _is_on_cluster():
         sys.modules["distributed"].get_client().run_on_scheduler(_announce, call, warning)
@@ -42,6 +46,16 @@ def warn(message: str, *options: str) -> None:
         while frame is not None and frame.f_code.co_filename.startswith(_NOT_THE_USERS):
             frame, level = frame.f_back, level + 1
         warnings.warn(warning, stacklevel=level)
+
+
+@contextlib.contextmanager
+def held_back(held: list[tuple[str, ...]]) -> Iterator[None]:
+    """Collect the arguments of `warn`, for the thread in which the user's line is."""
+    outer = _held.set(held)
+    try:
+        yield
+    finally:
+        _held.reset(outer)
 
 
 def new_call() -> str:

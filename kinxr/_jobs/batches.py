@@ -8,10 +8,13 @@ import numpy as np
 
 from kinxr._facts.variables import VARIABLES
 from kinxr._jobs.job import Arrays, Job, Output, Part
+from kinxr._jobs.threads import run_each
 from kinxr._rates.batch import Batch
 from kinxr._rates.source import Source
 
-_BATCH_CELLS = 2**17  # of rates on the model's grid, for the populations that are refined together
+_BATCH_CELLS = 2**19  # of rates, for the populations that are refined together
+_BATCH_WORK = 5e8  # cells of kin; so that a few slow populations are several batches
+_CELLS_AT_ONCE = 2**23  # in the batches of all threads, which bounds their memory
 
 Span = Mapping[Hashable, slice]  # of a block, along the populations' dimensions and the job's splits
 
@@ -23,15 +26,23 @@ class BlockRunner:
     dims: Mapping[str, tuple[Hashable, ...]]  # of each variable of the rates, as given
     labels: Mapping[Hashable, np.ndarray]
     batch_size: int
+    most_threads: int
 
     @classmethod
     def of(cls, source: Source, job: Job) -> "BlockRunner":
         rates = source.rates
         dims = {str(name): variable.dims for name, variable in rates.data_vars.items()}
         labels = {dim: _labels(source, dim) for dim in rates.dims}
-        return cls(job, source.dims, dims, labels, max(1, _BATCH_CELLS // source.model.cells))
+        given = max(
+            math.prod(size for dim, size in variable.sizes.items() if dim not in source.dims)
+            for variable in rates.data_vars.values()
+        )
+        cells = max(source.model.cells_needed, given)
+        # Batches do not depend on the number of threads, and so neither does the last bit of a result.
+        batch_size = max(1, min(_BATCH_CELLS // cells, int(_BATCH_WORK / job.work)))
+        return cls(job, source.dims, dims, labels, batch_size, _CELLS_AT_ONCE // (batch_size * cells))
 
-    def __call__(self, span: Span, inputs: Sequence[np.ndarray]) -> Arrays:
+    def __call__(self, span: Span, inputs: Sequence[np.ndarray], on_threads: bool = False) -> Arrays:
         """`inputs` are the values of each variable within the span, with the populations' axes first."""
         job = self.job
         part = {dim: span[dim] for dim in job.splits}
@@ -45,11 +56,14 @@ class BlockRunner:
         # Once glibc has freed a block this large, it keeps smaller ones for reuse. Without that, page faults
         # on each batch's temporary arrays take a third of the time (see M_MMAP_THRESHOLD in mallopt(3)).
         np.empty(31 * 2**20, dtype=np.uint8)
-        for start in range(0, count, self.batch_size):
+
+        def fill(start: int) -> None:
             rows = slice(start, min(start + self.batch_size, count))
             cells = np.unravel_index(np.arange(rows.start, rows.stop), shape or (1,))
             batch = self._batch(span, inputs, cells)
             _fill(job, batch, part, {name: array[rows] for name, array in out.items()})
+
+        run_each(fill, range(0, count, self.batch_size), self.most_threads if on_threads else 1)
         return {name: _in_order_of_dims(out[name], output, shape) for name, output in job.outputs.items()}
 
     def _batch(self, span: Span, inputs: Sequence[np.ndarray], cells: tuple[np.ndarray, ...]) -> Batch:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Hashable
+from functools import partial
 
 import xarray as xr
 
@@ -36,7 +37,8 @@ def run_job(source: Source, job: Job, lazy: bool | None = None) -> dict[str, xr.
     else:
         sizes = {dim: rates.sizes[dim] for dim in source.dims} | {dim: job.sizes[dim] for dim in job.splits}
         everything = {dim: slice(0, size) for dim, size in sizes.items()}
-        results = Guarded(runner, source.call)(everything, [variable.values for variable in inputs])
+        values = [variable.values for variable in inputs]
+        results = Guarded(partial(runner, on_threads=True), source.call)(everything, values)
     return {name: xr.Variable(source.dims + job.outputs[name].dims, data) for name, data in results.items()}
 
 
