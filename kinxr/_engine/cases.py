@@ -5,19 +5,19 @@ from functools import cached_property
 
 import numpy as np
 
-from kinxr._engine.kernel import Moves
+from kinxr._engine.kernel import ByStage
 from kinxr._engine.schedule import Schedule, chained
 from kinxr._engine.tiles import Tiling
 from kinxr._facts.kin_types import Branch
 
-_NO_MOVES = Moves(np.zeros((0,) * 5), np.zeros((0,) * 5))
+_NONE = np.zeros((0,) * 5)
 
 
 class Cases:
     """For Focal and her descendants they are her present stages, and for other kin her stages of birth."""
 
-    def __init__(self, schedule: Schedule, tiling: Tiling) -> None:
-        self.schedule, self.tiling = schedule, tiling
+    def __init__(self, schedule: Schedule, tiling: Tiling, at_birth: Tiling) -> None:
+        self.schedule, self.tiling, self.at_birth = schedule, tiling, at_birth
 
     def are_present(self, branch: Branch) -> bool:
         return self.schedule.follows_focal and branch.up == 0
@@ -31,22 +31,34 @@ class Cases:
 
     @cached_property
     def _by_present_stage(self) -> np.ndarray:
-        return self.tiling.lanes(np.moveaxis(self.schedule.mix_weights_by_stage, -1, 3))
+        return self.at_birth.lanes(np.moveaxis(self.schedule.mix_weights_by_stage, -1, 3))
 
     @cached_property
     def _by_stage_of_birth(self) -> np.ndarray:
         schedule = self.schedule
         if schedule.n_born == 1:
-            return self.tiling.lanes(schedule.mix_weights[..., None, None])
+            return self.at_birth.lanes(schedule.mix_weights[..., None, None])
         weights = chained(schedule.mix_weights_by_stage, schedule.focal_stages.born_in)
-        return self.tiling.lanes(np.moveaxis(weights, -1, 3))
+        return self.at_birth.lanes(np.moveaxis(weights, -1, 3))
 
-    def weights(
+    def by_stage(
+        self,
+        branch: Branch,
+        sex: int,
+        births: np.ndarray,
+        kept: tuple[Sequence[int], Sequence[int] | None, np.ndarray],
+    ) -> ByStage | None:
+        """For kin with these births to them, and for the sexes, stages and ages of Focal that are kept."""
+        if not self.schedule.follows_focal:
+            return None
+        return ByStage(*self._moves(branch, sex, births), self._weights(branch, *kept))
+
+    def _weights(
         self, branch: Branch, sexes: Sequence[int], stages: Sequence[int] | None, ages: np.ndarray
     ) -> np.ndarray:
         """The chance of each case for these Focals: tile, age, her sex and stage, case, lane."""
         if self.count(branch) == 1 or not len(ages):
-            return np.zeros((self.tiling.n_tiles, len(ages), len(sexes) * len(stages or [0]), 1, 0))
+            return _NONE
         shares, _, born_in = (
             part[:, : self.tiling.n_times].take(sexes, axis=2).take(ages, axis=-1)
             for part in self.schedule.focal_stages
@@ -57,10 +69,10 @@ class Cases:
         cases = chained(shares[:, :, :, None], cases) if stages is None else cases.take(stages, axis=3)
         return self.tiling.lanes(np.moveaxis(cases.reshape(*cases.shape[:2], -1, *cases.shape[4:]), -1, 2))
 
-    def moves(self, branch: Branch, sex: int, births: np.ndarray) -> Moves:
-        """For kin with these births to them. Focal's own late births go by the stage that she reaches."""
+    def _moves(self, branch: Branch, sex: int, births: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Focal's own late births go by the stage that she reaches."""
         if not self.are_present(branch) or branch.down == 0:
-            return _NO_MOVES
+            return _NONE, _NONE
         came_from = self._in_lanes(self.schedule.focal_stages.came_from, sex)
         early, _, late = self.schedule.focal
         if branch.down == 1:
@@ -68,7 +80,7 @@ class Cases:
         births = np.einsum("txhgl,txgbl->txhbl", came_from[:, : births.shape[1]], births, order="C")
         if branch.down == 1 and late is not None:
             births += self._in_lanes(self.schedule.by_stage_of_birth(late), sex)
-        return Moves(came_from, births)
+        return came_from, births
 
     def _in_lanes(self, by_stages: np.ndarray, sex: int) -> np.ndarray:
         return self.tiling.lanes(np.moveaxis(by_stages[:, : self.tiling.n_times, sex], -1, 2))

@@ -1,16 +1,27 @@
 """Cohorts that move through the parities. Arrays end in (age, parity, time), and time is the lanes."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from kinxr._engine import lanes
 from kinxr._engine.births import FASTEST, forward
-from kinxr._engine.compiling import compiled
+from kinxr._engine.compiling import compiled, helper
 
 _NEWTON_ITERATIONS, _MOST_ITERATIONS = 6, 200
 _TOLERANCE = 1e-12  # relative
 
 
-@compiled
+class _Search(NamedTuple):
+    """For the factor on each time's `ratios` that gives the births wanted. It lies from `low` to `high`."""
+
+    ratios: np.ndarray
+    scale: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    slope: np.ndarray
+
+
 def follow_cohorts(
     rates: np.ndarray, births: np.ndarray, scale: bool, shares: np.ndarray, shortfall: np.ndarray
 ) -> None:
@@ -20,144 +31,146 @@ def follow_cohorts(
     until each part has its `births`, and `shortfall` gains those for which the rates had no room.
     Without, `births` is filled.
     """
+    n_parities, n_times = rates.shape[3:]
+    search = _Search(np.zeros((n_parities, n_times)), *np.zeros((4, n_times)))
+    _follow(rates, births, scale, shares, shortfall, search, np.zeros((3, n_parities + 1, n_times)))
+
+
+@compiled
+def _follow(
+    rates: np.ndarray,
+    births: np.ndarray,
+    scale: bool,
+    shares: np.ndarray,
+    shortfall: np.ndarray,
+    search: _Search,
+    spare: np.ndarray,
+) -> None:
     n_populations, n_ages, n_parts, n_parities, n_times = rates.shape
-    people, following = np.zeros((n_parities + 1, n_times)), np.zeros((n_parities + 1, n_times))
-    term = np.zeros((n_parities + 1, n_times))
-    for population in range(n_populations):
-        people[:] = 0
-        people[0] = 1
-        for age in range(n_ages):
-            for parity in range(n_parities):
-                lanes.copy(shares[population, age, parity], people[parity])
-            for part in range(n_parts):
-                own, wanted = rates[population, age, part], births[population, age, part]
-                if scale:
-                    _make_room(people, own, wanted, shortfall[population])
-                    _fit(people, own, wanted, following, term)
-                else:
-                    _advance(people, own, following, term)
-                    lanes.copy(wanted, following[n_parities])
+    people, following, term = spare[0], spare[1], spare[2]
+    for population, age in np.ndindex(n_populations, n_ages):
+        for parity in range(n_parities):  # a step later; and the stable past steps to itself too
+            for time in range(n_times):
+                people[parity, time] = following[parity, max(time - 1, 0)] if age else parity == 0
+                shares[population, age, parity, time] = people[parity, time]
+        for part in range(n_parts):
+            own, wanted = rates[population, age, part], births[population, age, part]
+            if part:
                 people, following = following, people
-            for parity in range(n_parities):  # the stable past steps to itself too
-                for time in range(n_times - 1, 0, -1):
-                    people[parity, time] = people[parity, time - 1]
+            if scale:
+                _start_search(search, people, own, wanted, shortfall[population])
+            for iteration in range(_MOST_ITERATIONS + 1):
+                lanes.copy(following.reshape(-1), people.reshape(-1))
+                lanes.clear(following[n_parities])
+                forward(following, own, 1.0, 0, term)
+                if (
+                    not scale
+                    or iteration == _MOST_ITERATIONS
+                    or _is_found(search, following, own, wanted, iteration)
+                ):
+                    break
+            if not scale:
+                lanes.copy(wanted, following[n_parities])
 
 
-@compiled
-def _advance(people: np.ndarray, rates: np.ndarray, following: np.ndarray, term: np.ndarray) -> None:
-    for parity in range(len(rates)):
-        lanes.copy(following[parity], people[parity])
-    lanes.clear(following[len(rates)])
-    forward(following, rates, 1.0, 0, term)
-
-
-@compiled
-def _make_room(people: np.ndarray, ratios: np.ndarray, wanted: np.ndarray, shortfall: np.ndarray) -> None:
-    """Where ratios of 0 leave no room for the births wanted, all parities get the same."""
+@helper
+def _start_search(
+    search: _Search, people: np.ndarray, rates: np.ndarray, wanted: np.ndarray, shortfall: np.ndarray
+) -> None:
+    """`rates` come as ratios. Where those of 0 leave no room for the births wanted, all get the same."""
     for time in range(len(wanted)):
         room, births_ahead = 0.0, FASTEST
-        for parity in range(len(ratios) - 1, -1, -1):
-            births_ahead = births_ahead + 1 if ratios[parity, time] > 0 else 0
+        for parity in range(len(rates) - 1, -1, -1):
+            births_ahead = births_ahead + 1 if rates[parity, time] > 0 else 0
             room += people[parity, time] * births_ahead
-        if room <= wanted[time]:
-            shortfall[time] += wanted[time] - room
-            ratios[:, time] = 1
+        shortfall[time] += max(wanted[time] - room, 0.0)
+        for parity in range(len(rates)):
+            search.ratios[parity, time] = rates[parity, time] if room > wanted[time] else 1
+            rates[parity, time] = 0
+        search.scale[time], search.low[time], search.high[time] = 0, 0, np.inf
 
 
-@compiled
-def _fit(
-    people: np.ndarray, rates: np.ndarray, wanted: np.ndarray, following: np.ndarray, term: np.ndarray
-) -> None:
-    """Newton's method for each lane's scale, kept within what is known of it. `rates` starts as ratios."""
+@helper
+def _is_found(
+    search: _Search, following: np.ndarray, rates: np.ndarray, wanted: np.ndarray, iteration: int
+) -> bool:
+    """If not, `rates` take a step of Newton's method, kept within what is known of each scale."""
+    ratios, scale, low, high, slope = search
     n_parities, n_times = rates.shape
-    ratios = rates.copy()
-    scale, low, high = np.zeros(n_times), np.zeros(n_times), np.full(n_times, np.inf)
-    rates[:] = 0
-    for iteration in range(_MOST_ITERATIONS):
-        _advance(people, rates, following, term)
-        found = True
+    lanes.clear(slope)
+    for parity in range(n_parities):
         for time in range(n_times):
-            missing = wanted[time] - following[n_parities, time]
-            if abs(missing) <= _TOLERANCE * wanted[time]:
-                continue
-            found, slope = False, 0.0
-            (low if missing > 0 else high)[time] = scale[time]
-            for parity in range(n_parities):
-                if rates[parity, time] < FASTEST:
-                    slope += following[parity, time] * ratios[parity, time]
-            better = scale[time] + missing / slope
-            if low[time] > 0:
-                better = min(better, 100 * low[time])
-            # The slope is too low beside a parity that is left at once, and Newton may then swing for ever.
-            swings = iteration > _NEWTON_ITERATIONS and iteration % 2 and high[time] < np.inf
-            if swings or not low[time] < better < high[time]:
-                better = np.sqrt(low[time] * high[time]) if low[time] > 0 else high[time] / 100
-            scale[time] = better
-            for parity in range(n_parities):
-                rates[parity, time] = min(better * ratios[parity, time], FASTEST)
-        if found:
-            return
-    _advance(people, rates, following, term)
+            slope[time] += following[parity, time] * ratios[parity, time] * (rates[parity, time] < FASTEST)
+    found = True
+    for time in range(n_times):
+        missing = wanted[time] - following[n_parities, time]
+        if abs(missing) <= _TOLERANCE * wanted[time]:
+            continue
+        found = False
+        (low if missing > 0 else high)[time] = scale[time]
+        better = scale[time] + missing / slope[time]
+        if low[time] > 0:
+            better = min(better, 100 * low[time])
+        # The slope is too low beside a parity that is left at once, and Newton may then swing for ever.
+        swings = iteration > _NEWTON_ITERATIONS and iteration % 2 and high[time] < np.inf
+        if swings or not low[time] < better < high[time]:
+            better = np.sqrt(low[time] * high[time]) if low[time] > 0 else high[time] / 100
+        scale[time] = better
+    for parity in range(0 if found else n_parities):
+        for time in range(n_times):
+            rates[parity, time] = min(scale[time] * ratios[parity, time], FASTEST)
+    return found
 
 
 @compiled
-def step_from_each_parity(rates: np.ndarray, survival: np.ndarray, out: np.ndarray) -> None:
+def step_from_each_parity(rates: np.ndarray, survival: np.ndarray, term: np.ndarray, out: np.ndarray) -> None:
     """Fill `out` (population, age, parity, next parity and then births, time), which starts at zero.
 
-    `survival` (population, age, time) comes between the parts of the step.
+    `survival` (population, age, time) comes between the parts of the step. `term` is as for `forward`.
     """
     n_populations, n_ages, n_parts, n_parities, n_times = rates.shape
-    term = np.zeros((n_parities + 1, n_times))
     for population, age, parity in np.ndindex(n_populations, n_ages, n_parities):
         people = out[population, age, parity]
-        people[parity] = 1
         for part in range(n_parts):
-            for reached in range(parity, n_parities if part else 0):
-                lanes.multiply(people[reached], people[reached], survival[population, age])
+            for reached in range(parity, n_parities):
+                for time in range(n_times):
+                    people[reached, time] = (
+                        people[reached, time] * survival[population, age, time] if part else reached == parity
+                    )
             forward(people, rates[population, age, part], 1.0, parity, term)
 
 
 @compiled
-def look_back(weights: np.ndarray, steps: np.ndarray, shares: np.ndarray, out: np.ndarray) -> None:
+def look_back(
+    weights: np.ndarray,
+    steps: np.ndarray,
+    born: np.ndarray,
+    first_age: int,
+    spare: np.ndarray,
+    out: np.ndarray,
+) -> None:
     """Add to `out` (population, steps ago, time) the births of women who now have each age and parity.
 
-    `weights` are per woman of that parity, over `shares` of them; `steps` is from `step_from_each_parity`.
+    `weights` are per woman of that parity, and `steps` is from `step_from_each_parity`. `born` has the births
+    at each age from `first_age` on, jointly with the parity reached. `spare` is by two, parity and time.
     """
-    n_populations, n_ages, n_parities, n_times = weights.shape
-    last = n_parities - 1
-    born = np.zeros((n_ages, n_parities, n_times))  # jointly with the parity reached
-    ahead = np.zeros((n_parities, n_times))
-    for population in range(n_populations):
-        born[:] = 0
-        first_age = n_ages
-        for age, parity in np.ndindex(n_ages, n_parities):
-            step, women = steps[population, age, parity], shares[population, age, parity]
-            if lanes.any_nonzero(step[n_parities]):
-                first_age = min(first_age, age)
-            lanes.add_product(born[age, last], women, step[n_parities])
-            for reached in range(parity + 1, last):
-                for time in range(n_times):
-                    births = women[time] * step[reached, time] * (reached - parity)
-                    born[age, reached, time] += births
-                    born[age, last, time] -= births
-        for now in range(first_age + 1, n_ages):
-            ahead[:] = weights[population, now]
-            for age in range(now - 1, first_age - 1, -1):
-                ago = now - age
-                for parity in range(n_parities):
-                    _add_delayed(out[population, ago], ahead[parity], born[age, parity], ago, 1.0)
-                    step = steps[population, age, parity]
-                    _add_delayed(ahead[parity], ahead[parity], step[parity], ago, 0.0)
-                    for reached in range(parity + 1, n_parities):
-                        _add_delayed(ahead[parity], ahead[reached], step[reached], ago, 1.0)
+    n_populations, n_ages, n_parities, _ = weights.shape
+    for population, now in np.ndindex(n_populations, n_ages):
+        ahead = weights[population, now]
+        for age in range(now - 1, first_age - 1, -1):
+            ago, step, earlier = now - age, steps[population, age], spare[age % 2]
+            for parity in range(n_parities):
+                _add_delayed(out[population, ago], ahead[parity], born[population, age, parity], ago)
+                lanes.clear(earlier[parity])
+                for reached in range(parity, n_parities):
+                    _add_delayed(earlier[parity], ahead[reached], step[parity, reached], ago)
+            ahead = earlier
 
 
-@compiled
-def _add_delayed(total: np.ndarray, values: np.ndarray, earlier: np.ndarray, ago: int, kept: float) -> None:
-    """total(t) = kept · total(t) + values(t) · earlier(t − ago), where time 0 stands for all before it."""
-    past = min(ago, len(total))
+@helper
+def _add_delayed(total: np.ndarray, values: np.ndarray, earlier: np.ndarray, ago: int) -> None:
+    """total(t) += values(t) · earlier(t − ago), where time 0 stands for all before it."""
+    past, first = min(ago, len(total)), earlier[0]
     for time in range(past):
-        total[time] = kept * total[time] + values[time] * earlier[0]
-    recent, factors = total[past:], values[past:]
-    for time in range(len(recent)):
-        recent[time] = kept * recent[time] + factors[time] * earlier[time]
+        total[time] += values[time] * first
+    lanes.add_product(total[past:], earlier, values[past:])

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -23,7 +24,9 @@ class _EngineCache(FunctionCache):
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
-            return super().load_overload(sig, target_context)
+            found = super().load_overload(sig, target_context)
+            # Two processes that save other signatures at once can write to one file.
+            return found if found is None or found.signature.args == tuple(sig) else None
         except Exception:  # a damaged file can fail in any way; compiling anew always serves
             with suppress(OSError):
                 self.flush()
@@ -37,14 +40,28 @@ class _EngineCache(FunctionCache):
                 self.flush()
 
 
-def compiled(function: Function) -> Function:
-    """Compile serially and free of the GIL, so that dask brings the threads."""
-    kernel: Any = numba.njit(function, nogil=True, error_model="numpy")
+def compiled(function: Function, allocates: bool = False) -> Function:
+    """Compile a kernel serially and free of the GIL, so that its callers bring the threads.
+
+    Its caller hands it all its memory. It then counts no references to arrays, and compiles much sooner.
+    """
+    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": allocates}
+    kernel: Any = numba.njit(function, **options)
     with suppress(RuntimeError):  # no folder can be written to, so each process compiles anew
         kernel._cache = _EngineCache(function)
     return kernel
 
 
+def allocating(function: Function) -> Function:
+    """Compile a kernel that needs memory of its own, such as a list."""
+    return compiled(function, allocates=True)
+
+
 def helper(function: Function) -> Function:
-    """Compile a function that allocates nothing, without counting references to arrays."""
-    return numba.njit(function, error_model="numpy", forceinline=True, _nrt=False)
+    """A step of a kernel, which allocates nothing either."""
+    return register_jitable(error_model="numpy", _nrt=False)(function)
+
+
+def inlined(function: Function) -> Function:
+    """A helper so short that a call would cost more. Each place that calls it compiles a copy."""
+    return register_jitable(error_model="numpy", _nrt=False, forceinline=True)(function)

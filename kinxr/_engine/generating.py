@@ -44,6 +44,14 @@ class _Pass(NamedTuple):
             yield _Pass(Paths(population[rows], time[rows], marks[rows], marked_steps), self.worth[rows])
 
 
+def _losses(deaths: Deaths, chance: Chance) -> Losses:
+    at_this_age, at_next_age, of_newborn = deaths
+    if at_next_age is None or of_newborn is None:
+        return Losses(*map(read_only, (at_this_age.sum(4), np.zeros((0,) * 5), np.zeros((0,) * 4))))
+    of_newborn = chance.by_parents_stage(of_newborn.sum(axis=4).swapaxes(2, 3))
+    return Losses(*map(read_only, (at_this_age.sum(4), at_next_age.sum(4), of_newborn)))
+
+
 class Generating:
     """G for these kin. With `deaths` (of one cause, or of several summed) it counts those, not the living."""
 
@@ -53,15 +61,7 @@ class Generating:
         self.counts_deaths = deaths is not None
         self._partner = None if self.counts_deaths else counted.get(PARTNER)
         self._partner_chances: dict[tuple[int, bytes], PartnerChance] = {}
-        shapes = ((0,) * 6, (0,) * 6, (0,) * 5)
-        parts = (
-            np.zeros(shape) if part is None else part
-            for part, shape in zip(deaths or [None] * 3, shapes, strict=True)
-        )
-        at_this_age, at_next_age, of_newborn = parts
-        of_newborn = of_newborn.sum(axis=4).swapaxes(2, 3)
-        of_newborn = chance.by_parents_stage(of_newborn) if of_newborn.size else of_newborn
-        self.losses = Losses(*map(read_only, (at_this_age.sum(4), at_next_age.sum(4), of_newborn)))
+        self.losses = None if deaths is None else _losses(deaths, chance)
         self.oldest_class = int(chance.parent_ages[-1])
         self.birthdays = [
             np.minimum(chance.parent_ages + steps, chance.n_ages - 1) for steps in self.schedule.birthdays

@@ -13,15 +13,14 @@ Where kin depend on Focal's stage, they are projected for each *case*: for each 
 been born or, if they are her descendants, in which she may be now. Otherwise there is one case.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from kinxr._engine import lanes
-from kinxr._engine.compiling import compiled, helper
+from kinxr._engine.compiling import compiled, helper, inlined
 
 Band = tuple[int, int]
-_ZERO: Any = np.int64(0)  # Numba would compile a helper once more for a literal 0
 
 
 class Rates(NamedTuple):
@@ -30,7 +29,7 @@ class Rates(NamedTuple):
     fertility: np.ndarray  # tile, sex, stage, stage of birth, age, lane
     fertile_band: np.ndarray  # sex, then the two ends; F* is F with none for one sex
     newborn: np.ndarray  # of one birth: tile, stage of birth, sex, stage, lane
-    parent_age: np.ndarray  # of the mix: tile, Focal's age, her child's stage of birth, case, lane
+    parent_age: np.ndarray  # of the mix: tile, Focal's age, her child's stage of birth, case, first lanes
     is_parent_age: np.ndarray  # Focal's age
     mix_shift: int  # the lag, in lanes
 
@@ -44,24 +43,29 @@ class Dying(NamedTuple):
 
 
 class Link(NamedTuple):
-    """What one kin type hands on to the next. An empty array stands for nobody."""
+    """What one kin type hands on to the next. An empty array stands for nobody.
+
+    The mixes have only the first lanes, up to the birth of the last Focal that is kept.
+    """
 
     living: np.ndarray  # the mix: tile, sex, stage, case, age, lane
     dead: np.ndarray  # the mix of the dead: tile, sex, stage, case, age group and cause, lane
     births: np.ndarray  # tile, Focal's age, case, stage of birth, lane
 
 
-class Moves(NamedTuple):
-    """How Focal changes her case in a step."""
+class ByStage(NamedTuple):
+    """How Focal changes her case in a step, and how the cases make up each Focal that is kept."""
 
     came_from: np.ndarray  # tile, Focal's age, next case, case, lane; empty if she keeps it
     births: np.ndarray  # those of the source, by her next case
+    weights: np.ndarray  # tile, kept age, kept Focal, case, lane; unused for one case
 
 
 class Report(NamedTuple):
     """What to keep of the result, and where in `out`."""
 
     first_focal: int
+    n_focals: int
     kin_type: int
     row_of_focal_age: np.ndarray  # Focal's age; -1 where it is not kept
     times: np.ndarray  # kept age of Focal, kept time
@@ -69,14 +73,12 @@ class Report(NamedTuple):
     group_bounds: np.ndarray
     accumulate: bool
     memory: float  # the share of past deaths that is remembered after a step
-    weights: np.ndarray  # of the cases: tile, kept age, kept Focal, case, lane; unused for one case
 
 
 class Scratch(NamedTuple):
     """Working memory, shared by all kin types and tiles."""
 
     kin: np.ndarray  # this step and the following one, sex, stage, case, age and two to spare, lane
-    dead: np.ndarray  # the same, by age group and cause
     counts: np.ndarray  # case, lane
     total: np.ndarray  # lane
 
@@ -86,52 +88,62 @@ def project_type(
     rates: Rates,
     dying: Dying,
     source: Link,
-    moves: Moves,
     handed: Link,
     report: Report,
     scratch: Scratch,
+    dead: np.ndarray | None,
+    by_stage: ByStage | None,
     width: int,
     out: np.ndarray,
 ) -> None:
-    """Project one kin type from `source`, adding to what it hands on and filling its place in `out`."""
+    """Project one kin type from `source`, adding to what it hands on and filling its place in `out`.
+
+    `dead` is memory like `scratch.kin`, by age group and cause, where deaths accumulate. Numba compiles
+    nothing of what is done with it, or with `by_stage`, for a call in which that is None.
+    """
     n_tiles, n_sexes, n_stages, _, n_ages, n_lanes = rates.fertility.shape
-    kin, dead = scratch.kin, scratch.dead
-    n_cases, all_dead = kin.shape[3], (_ZERO, dead.shape[4])
-    flat = kin.reshape(2, n_sexes, n_stages, n_cases, -1)
-    no_births = np.zeros((0, 0, 0))
+    kin = scratch.kin
+    flat, no_births = kin.reshape(2, n_sexes, n_stages, kin.shape[3], -1), kin[0, 0, 0, :0]
 
     for tile in range(n_tiles):
         now = past = 0
         band = _start(kin[now], source.living, tile, rates.mix_shift)
-        _start(dead[past], source.dead, tile, rates.mix_shift)
-        results = out[tile * width : (tile + 1) * width, report.first_focal :, :, :, report.kin_type]
+        if dead is not None:
+            _start(dead[past], source.dead, tile, rates.mix_shift)
+        results = out[tile * width : (tile + 1) * width]
 
-        for x, kept_x in enumerate(report.row_of_focal_age):
-            has_births = x < source.births.shape[1] and source.births[tile, x].any()
+        for x in range(len(report.row_of_focal_age)):
+            has_births = x < source.births.shape[1] and lanes.any_nonzero(source.births[tile, x].reshape(-1))
             births = source.births[tile, x] if has_births else no_births
             for sex, stage in np.ndindex(n_sexes, n_stages):
-                k, lost = kin[now, sex, stage], dead[past, sex, stage]
+                k = kin[now, sex, stage]
                 if handed.births.size:
                     fertility, fertile = rates.fertility[tile, sex, stage], rates.fertile_band[sex]
                     _give_birth(handed.births[tile, x], k, band, fertility, fertile, scratch.total)
                 if handed.living.size and rates.is_parent_age[x]:
                     _mix(handed.living[tile, sex, stage], k, band, rates.parent_age[tile, x])
-                if handed.dead.size and rates.is_parent_age[x]:
-                    _mix(handed.dead[tile, sex, stage], lost, all_dead, rates.parent_age[tile, x])
-                if kept_x >= 0:
-                    own = _Kin(k, band, births, stage, dying.in_group[tile, sex], dying.on_arrival[tile, sex])
-                    weights = report.weights[tile, kept_x]
-                    _count(own, lost, scratch, report, weights, kept_x, width, results[:, :, sex, stage])
+                if dead is not None and handed.dead.size and rates.is_parent_age[x]:
+                    lost, everyone = dead[past, sex, stage], (0, dead.shape[4])
+                    _mix(handed.dead[tile, sex, stage], lost, everyone, rates.parent_age[tile, x])
+                if report.row_of_focal_age[x] >= 0:
+                    own = _Kin(
+                        k, band, births, sex, stage, dying.in_group[tile, sex], dying.on_arrival[tile, sex]
+                    )
+                    _count(own, dead, past, by_stage, tile, scratch, report, x, width, results)
 
-            if moves.came_from.size:
-                _change_case(kin[1 - now], kin[now], band, moves.came_from[tile, x])
-                _change_case(dead[1 - past], dead[past], all_dead, moves.came_from[tile, x])
+            if by_stage is not None and by_stage.came_from.size:
+                _change_case(kin[1 - now], kin[now], band, by_stage.came_from[tile, x])
+                if dead is not None:
+                    _change_case(dead[1 - past], dead[past], (0, dead.shape[4]), by_stage.came_from[tile, x])
                 now, past = 1 - now, 1 - past
-                births = moves.births[tile, x] if has_births else no_births
-            for sex, stage in np.ndindex(n_sexes, n_stages if report.accumulate else 0):
-                k = kin[now, sex, stage]
-                own = _Kin(k, band, births, stage, dying.in_group[tile, sex], dying.on_arrival[tile, sex])
-                _accumulate(dead[past, sex, stage], own, scratch.total, report, width)
+                births = by_stage.births[tile, x] if has_births else no_births
+            if dead is not None and report.accumulate:
+                for sex, stage in np.ndindex(n_sexes, n_stages):
+                    k = kin[now, sex, stage]
+                    own = _Kin(
+                        k, band, births, sex, stage, dying.in_group[tile, sex], dying.on_arrival[tile, sex]
+                    )
+                    _accumulate(dead[past, sex, stage], own, scratch.total, report, width)
 
             for sex in range(n_sexes):
                 move, can_move = rates.move[tile, sex], rates.can_move[sex]
@@ -148,6 +160,7 @@ class _Kin(NamedTuple):
     living: np.ndarray  # case, age, lane
     band: Band
     births: np.ndarray
+    sex: int
     stage: int
     in_group: np.ndarray
     on_arrival: np.ndarray
@@ -159,12 +172,11 @@ def _start(kin: np.ndarray, initial: np.ndarray, tile: int, shift: int) -> Band:
     young, old = kin.shape[3], 0
     for sex, stage, case, age in np.ndindex(kin.shape[:4]):
         row = kin[sex, stage, case, age]
+        lanes.clear(row)
         if age < initial.shape[4] and lanes.any_nonzero(initial[tile, sex, stage, case, age]):
-            young, old = min(young, age), max(old, age + 1)
-            lanes.copy(row, initial[tile, sex, stage, case, age, :shift])
-            lanes.copy(row[shift:], initial[tile, sex, stage, case, age, : len(row) - shift])
-        else:
-            lanes.clear(row)
+            young, old, first = min(young, age), max(old, age + 1), initial[tile, sex, stage, case, age]
+            lanes.copy(row, first[:shift])
+            lanes.copy(row[shift:], first[: len(row) - shift])
     return min(young, old), old
 
 
@@ -230,7 +242,7 @@ def _give_birth(
     """Add F k, not yet split by sex."""
     low, high = max(band[0], fertile[0]), min(band[1], fertile[1])
     for case, born in np.ndindex(len(kin) if low < high else 0, len(fertility)):
-        lanes.sum_weighted_rows(spare, kin[case], fertility[born], low, high, _ZERO)
+        lanes.sum_weighted_rows(spare, kin[case], fertility[born], low, high, 0)
         lanes.add(births[case, born], spare)
 
 
@@ -250,14 +262,15 @@ def _change_case(following: np.ndarray, kin: np.ndarray, band: Band, came_from: 
         _mix(following[sex, stage], kin[sex, stage], band, came_from)
 
 
-@helper
+@inlined
 def _any_arrive(kin: _Kin, bounds: np.ndarray, group: int) -> bool:
     """Whether any who enter this age group in the step may die in it. The newborn go by stage of birth."""
-    are_coming = kin.stage < kin.births.shape[1] if group == 0 else kin.band[0] < bounds[group] <= kin.band[1]
+    are_born = len(kin.births) > 0 and kin.stage < kin.births.shape[1]
+    are_coming = are_born if group == 0 else kin.band[0] < bounds[group] <= kin.band[1]
     return are_coming and kin.on_arrival.size > 0
 
 
-@helper
+@inlined
 def _deaths(
     deaths: np.ndarray, kin: _Kin, case: int, cause: int, group: int, report: Report, first: int
 ) -> None:
@@ -276,17 +289,20 @@ def _deaths(
 @helper
 def _count(
     kin: _Kin,
-    dead: np.ndarray,
+    dead: np.ndarray | None,
+    past: int,
+    by_stage: ByStage | None,
+    tile: int,
     scratch: Scratch,
     report: Report,
-    weights: np.ndarray,
-    kept_x: int,
+    x: int,
     width: int,
     out: np.ndarray,
 ) -> None:
     """Sum the living and their deaths into age groups, and report the Focals and times that are kept."""
     first, n_causes, bounds = report.first_time * width, kin.in_group.shape[1], report.group_bounds
-    times, counts, (n_focals, n_cases, _) = report.times[kept_x], scratch.counts, weights.shape
+    kept_x, counts = report.row_of_focal_age[x], scratch.counts
+    times, n_cases = report.times[kept_x], len(counts)
     for group in range(len(bounds) - 1):
         low, high = max(kin.band[0], bounds[group]), min(kin.band[1], bounds[group + 1])
         if low >= high and not _any_arrive(kin, bounds, group) and not report.accumulate:
@@ -295,16 +311,22 @@ def _count(
             for case in range(n_cases):
                 if state == 0:
                     lanes.sum_rows(counts[case], kin.living[case], low, high, first)
-                elif report.accumulate:
-                    lanes.copy(counts[case], dead[case, group * n_causes + state - 1])
-                else:
+                elif not report.accumulate:
                     _deaths(counts[case], kin, case, state - 1, group, report, first)
-            for focal in range(n_focals):
-                total = counts[0] if n_cases == 1 else scratch.total
-                if n_cases > 1:
-                    lanes.sum_weighted_rows(total, counts, weights[focal], _ZERO, n_cases, first)
+                elif dead is not None:
+                    lanes.copy(
+                        counts[case], dead[past, kin.sex, kin.stage, case, group * n_causes + state - 1]
+                    )
+            for focal in range(report.n_focals):
+                total = counts[0]
+                if by_stage is not None and n_cases > 1:
+                    total = scratch.total
+                    lanes.sum_weighted_rows(
+                        total, counts, by_stage.weights[tile, kept_x, focal], 0, n_cases, first
+                    )
                 for population in range(len(out)):
-                    kept = out[population, focal, np.uint64(kept_x), group, state]
+                    of_focal = out[population, report.first_focal + focal]
+                    kept = of_focal[kin.sex, kin.stage, report.kin_type, kept_x, group, state]
                     for time in range(len(times)):
                         kept[time] = total[np.uint64(times[time] * width + population)]
 
@@ -314,7 +336,7 @@ def _accumulate(dead: np.ndarray, kin: _Kin, deaths: np.ndarray, report: Report,
     """D(x+1, t+1) = memory · D(x, t) + deaths(x, t)."""
     n_causes = kin.in_group.shape[1]
     for case, group, cause in np.ndindex(len(dead), len(report.group_bounds) - 1, n_causes):
-        _deaths(deaths, kin, case, cause, group, report, _ZERO)
+        _deaths(deaths, kin, case, cause, group, report, 0)
         so_far = dead[case, group * n_causes + cause]
         for lane in range(len(so_far)):
             deaths[lane] += report.memory * so_far[lane]

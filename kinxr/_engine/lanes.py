@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from kinxr._engine.compiling import helper
+from kinxr._engine.compiling import inlined
 
 _LINE = 8  # lanes in a line of the processor's cache
 _ONE, _TWO, _THREE = np.arange(1, 4, dtype=np.uint64)  # unsigned indices need no test for being negative
@@ -25,37 +25,37 @@ def aligned_zeros(*shape: int) -> np.ndarray:
     return spare[-(spare.ctypes.data // 8) % _LINE :][:size].reshape(shape)
 
 
-@helper
+@inlined
 def clear(values: np.ndarray) -> None:
     for lane in range(len(values)):
         values[lane] = 0
 
 
-@helper
+@inlined
 def copy(target: np.ndarray, values: np.ndarray) -> None:
     for lane in range(len(values)):
         target[lane] = values[lane]
 
 
-@helper
+@inlined
 def multiply(target: np.ndarray, left: np.ndarray, right: np.ndarray) -> None:
     for lane in range(len(right)):
         target[lane] = left[lane] * right[lane]
 
 
-@helper
+@inlined
 def add(total: np.ndarray, values: np.ndarray) -> None:
     for lane in range(len(values)):
         total[lane] += values[lane]
 
 
-@helper
+@inlined
 def add_product(total: np.ndarray, left: np.ndarray, right: np.ndarray) -> None:
     for lane in range(len(right)):
         total[lane] += left[lane] * right[lane]
 
 
-@helper
+@inlined
 def add_scaled_rows(total: np.ndarray, rows: np.ndarray, factors: np.ndarray, low: int, high: int) -> None:
     """total[low:high] += factors · rows[low:high]. With one lane, the vector loop runs along the rows."""
     ages = range(np.uint64(low), np.uint64(high))
@@ -68,7 +68,7 @@ def add_scaled_rows(total: np.ndarray, rows: np.ndarray, factors: np.ndarray, lo
             add_product(total[age], rows[age], factors)
 
 
-@helper
+@inlined
 def sum_rows(total: np.ndarray, rows: np.ndarray, low: int, high: int, first: int) -> None:
     """total = Σ rows[low:high], from lane `first` on."""
     lanes = range(np.uint64(first), np.uint64(len(total)))
@@ -86,7 +86,7 @@ def sum_rows(total: np.ndarray, rows: np.ndarray, low: int, high: int, first: in
             total[lane] += rows[left, lane]
 
 
-@helper
+@inlined
 def sum_weighted_rows(
     total: np.ndarray, rows: np.ndarray, weights: np.ndarray, low: int, high: int, first: int
 ) -> None:
@@ -109,7 +109,7 @@ def sum_weighted_rows(
             total[lane] += rows[left, lane] * weights[left, lane]
 
 
-@helper
+@inlined
 def any_nonzero(row: np.ndarray) -> bool:
     found = False
     for lane in range(len(row)):

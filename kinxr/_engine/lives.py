@@ -7,8 +7,10 @@ Steps are counted from Focal's birth, so earlier ones are negative. A parent bri
 from typing import NamedTuple
 
 import numpy as np
+from numba.extending import register_jitable
 
-from kinxr._engine.compiling import compiled
+from kinxr._engine import lanes
+from kinxr._engine.compiling import allocating, helper
 
 OLDER, YOUNGER = 0, 1  # Focal's own line counts as older, and a living ancestor's as younger
 _KIN, _FOCAL = 0, 1
@@ -41,7 +43,6 @@ class Wanted(NamedTuple):
     partnered: np.ndarray  # the chance of one: without a child and with one, age
 
 
-@compiled
 def simulate_networks(
     rng: np.random.Generator,
     rates: Rates,
@@ -53,15 +54,32 @@ def simulate_networks(
     overlap: np.ndarray,
 ) -> None:
     """Fill one row of the last three arrays for each draw. Focal is born at time `born`."""
+    _, n_times, _, _, n_ages = rates.survival.shape
+    timeline = np.clip(born + np.arange(-len(wanted.deepest) * n_ages, n_ages), 0, n_times - 1)
+    counts = np.zeros((kin_count.shape[1] + 1, n_ages))  # the last row: whether Focal has had a child
+    _simulate(rng, rates, wanted, born, focal_sex, timeline, counts, (kin_count, steps_lived, overlap))
+
+
+@allocating
+def _simulate(
+    rng: np.random.Generator,
+    rates: Rates,
+    wanted: Wanted,
+    born: int,
+    focal_sex: int,
+    timeline: np.ndarray,
+    counts: np.ndarray,
+    results: tuple[np.ndarray, np.ndarray, np.ndarray],
+) -> None:
+    kin_count, steps_lived, overlap = results
     _, n_times, n_sexes, _, n_ages = rates.survival.shape
     origin = len(wanted.deepest) * n_ages
-    timeline = np.clip(born + np.arange(-origin, n_ages), 0, n_times - 1)
-    counts = np.zeros((kin_count.shape[1] + 1, n_ages))  # the last row: whether Focal has had a child
     people = [((0, 0, 0, 0), 0, 0, 0, 0, 0, 0)]
+    people.pop()  # Numba needs to see what a list holds
 
     for draw in range(len(kin_count)):
-        counts[:] = 0
-        people[:] = [((0, OLDER, 0, 0), 0, focal_sex, 0, 0, 0, n_ages - 1)]
+        lanes.clear(counts.reshape(-1))
+        people.append(((0, OLDER, 0, 0), 0, focal_sex, 0, 0, 0, n_ages - 1))
         died = _live(rng, rates, wanted, people, timeline, origin, counts, -1)
         unknown = [(1, sex, sex, 0) for sex in range(n_sexes) if len(wanted.deepest) > 1]
         while unknown:
@@ -90,17 +108,27 @@ def simulate_networks(
         _report(counts[:-1], wanted.focal_ages, died + 0.5, rates.lag == 0, kin_count[draw], overlap[draw])
 
 
-@compiled
+@helper
+def _drawn(running_sum: np.ndarray, luck: float) -> int:
+    """As `np.searchsorted` from the right, which takes far longer to compile."""
+    low, high = 0, len(running_sum)
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if running_sum[middle] <= luck else (low, middle)
+    return low
+
+
+@helper
 def _parent(rates: Rates, time: int, sex: int, for_age: float, for_state: float) -> tuple[int, int, int]:
     """A parent's age class, exact age and state. That is -1 for those whom `parity` removes."""
     by_age, by_state, n_ages = rates.parent_age[time, sex], rates.parents[time, sex], rates.survival.shape[4]
-    drawn = int(np.searchsorted(by_age, for_age * by_age[-1], side="right"))
-    state = int(np.searchsorted(by_state[drawn], for_state, side="right"))
+    drawn = _drawn(by_age, for_age * by_age[-1])
+    state = _drawn(by_state[drawn], for_state)
     birthday, age = divmod(drawn, n_ages)
     return age, min(age + birthday, n_ages - 1), state if state < by_state.shape[1] else -1
 
 
-@compiled
+@helper
 def _bears(rates: Rates, wanted: Wanted, line: Line, down: int, sex: int) -> bool:
     """Whether this person's children are wanted. An ancestor's may have either tie."""
     up, order, side, _ = line
@@ -109,7 +137,7 @@ def _bears(rates: Rates, wanted: Wanted, line: Line, down: int, sex: int) -> boo
     return rates.ties[sex, -1] > 0 and max(wanted.deepest[line], wanted.deepest[up, order, side, 1]) > 0
 
 
-@compiled
+@register_jitable
 def _live(
     rng: np.random.Generator,
     rates: Rates,
@@ -155,11 +183,12 @@ def _live(
                         wait, rate = wait / rate, births[who, part, time, sex, state, age]
                         wait *= rate
                     wait += rng.standard_exponential()
-                    child = int(np.searchsorted(rates.newborn[time], rng.random(), side="right"))
+                    child = _drawn(rates.newborn[time], rng.random())
                     if down == 0 and up == 0:
-                        counts[-1, step + 1 :] = 1
+                        for later in range(step + 1, n_ages):
+                            counts[-1, later] = 1
                     if down == 0 and up > 0 and rates.ties[sex, 0] < 1:
-                        tie = int(np.searchsorted(rates.ties[sex], rng.random(), side="right"))
+                        tie = _drawn(rates.ties[sex], rng.random())
                     if child < n_sexes * n_stages and tie < rates.ties.shape[1]:
                         child_sex, child_stage = divmod(child, n_stages)
                         own = (up, order, side, tie)
@@ -170,7 +199,7 @@ def _live(
                         break
                     if n_stages > 1:
                         moves = rates.next_stage[who, time, sex, stage, age]
-                        state = min(int(np.searchsorted(moves, rng.random(), side="right")), last_state)
+                        state = min(_drawn(moves, rng.random()), last_state)
             if alive <= luck:
                 if who == _KIN:
                     break
@@ -178,12 +207,13 @@ def _live(
                     died = min(died, step)
             age = min(age + 1, n_ages - 1)
         if who == _FOCAL and parents_parity >= 0 and state != parents_parity:
-            del people[n_others:]
+            while len(people) > n_others:
+                people.pop()
             people.append(person)
     return died
 
 
-@compiled
+@helper
 def _report(
     counts: np.ndarray,
     focal_ages: np.ndarray,

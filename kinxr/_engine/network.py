@@ -136,17 +136,19 @@ class _Walk:
     def __init__(self, schedule: Schedule, request: Request) -> None:
         n_populations, _, n_sexes, n_stages, self.n_ages = schedule.survival.shape
         self.schedule, self.request = schedule, request
-        self.tiling = Tiling(n_populations, int(request.times.max()) + 1, n_sexes * n_stages * self.n_ages)
+        self.tiling = Tiling.of(n_populations, int(request.times.max()) + 1, n_sexes * n_stages * self.n_ages)
+        # Nothing is mixed after the last of these Focals is born.
+        self.at_birth = self.tiling.up_to(max(int((request.times - request.focal_ages[:, None]).max()), 0))
         self.bounds = np.append(request.group_starts, self.n_ages)
 
-        self.cases = Cases(schedule, self.tiling)
+        self.cases = Cases(schedule, self.tiling, self.at_birth)
         self.parents_age = self.cases.parent_age(PARENT).sum(axis=1)
         self.is_parent_age = np.asarray(self.parents_age.any(axis=(0, 2, 3, 4)))
         self.rates = self._rates(schedule.kin.move, schedule.kin_fertility, schedule.newborn)
         self.dying = self._dying((request.counted_deaths or schedule.deaths) if request.deaths else None)
-        accumulates = request.deaths in ("cumulative", "ever")
-        self.n_dead = len(request.group_starts) * self.dying.in_group.shape[3] * accumulates
-        self._scratches: dict[tuple[int, ...], Scratch] = {}
+        self.accumulates = request.deaths in ("cumulative", "ever")
+        self.n_dead = len(request.group_starts) * self.dying.in_group.shape[3]
+        self._scratches: dict[tuple[int, ...], tuple[Scratch, np.ndarray | None]] = {}
         self._steps_by_parity: dict[int, Rates] = {}
         self._earlier_births: dict[int, np.ndarray] = {}
 
@@ -181,19 +183,23 @@ class _Walk:
         in_group = deaths.at_this_age + deaths.at_next_age * stays_in_group
         return Dying(self.tiling.lanes(in_group), self.tiling.lanes(arriving))
 
-    def _states(self, node: _Node) -> tuple[int, int, int]:
-        """Its numbers of sexes, stages and cases."""
+    def _states(self, node: _Node) -> tuple[int, int, int, int]:
+        """Its numbers of sexes, stages, cases and ages."""
         rates = self._rates_by_parity(node.sex) if node.form == _BY_PARITY else self.rates
-        return rates.move.shape[1], rates.move.shape[2], self.cases.count(node.branch)
+        _, n_sexes, n_stages, _, n_ages, _ = rates.fertility.shape
+        return n_sexes, n_stages, self.cases.count(node.branch), n_ages
 
-    def _scratch(self, states: tuple[int, int, int]) -> Scratch:
+    def _scratch(self, states: tuple[int, int, int, int]) -> tuple[Scratch, np.ndarray | None]:
+        """Working memory, and that for the dead if they accumulate."""
         if states not in self._scratches:
-            self._scratches[states] = Scratch(
-                kin=aligned_zeros(2, *states, self.n_ages + 2, self.tiling.n_lanes),
-                dead=aligned_zeros(2, *states, self.n_dead, self.tiling.n_lanes),
-                counts=aligned_zeros(states[2], self.tiling.n_lanes),
-                total=aligned_zeros(self.tiling.n_lanes),
+            (*of_kin, n_ages), n_lanes = states, self.tiling.n_lanes
+            scratch = Scratch(
+                kin=aligned_zeros(2, *of_kin, n_ages + 2, n_lanes),
+                counts=aligned_zeros(of_kin[2], n_lanes),
+                total=aligned_zeros(n_lanes),
             )
+            dead = aligned_zeros(2, *of_kin, self.n_dead, n_lanes) if self.accumulates else None
+            self._scratches[states] = scratch, dead
         return self._scratches[states]
 
     @cached_property
@@ -204,19 +210,22 @@ class _Walk:
         return self._rates(move, schedule.births_in(schedule.focal), schedule.newborn)
 
     @cached_property
-    def _parities(self) -> list[Parities]:
-        return [Parities(self.schedule, self.tiling.n_times, sex) for sex in range(self.rates.move.shape[1])]
+    def _parities_at_birth(self) -> list[Parities]:
+        return [
+            Parities(self.schedule, self.at_birth.n_times, sex) for sex in range(self.rates.move.shape[1])
+        ]
 
     def _rates_by_parity(self, sex: int) -> Rates:
         if sex not in self._steps_by_parity:
-            move, fertility = self._parities[sex].kin_step
+            move, fertility = Parities(self.schedule, self.tiling.n_times, sex).kin_step
             nobody = np.zeros(fertility.shape[:4])[:, :, None]
             self._steps_by_parity[sex] = self._rates(move, fertility[:, :, :, :, None], nobody)
         return self._steps_by_parity[sex]
 
     def _older_siblings_ages(self, sex: int) -> np.ndarray:
         if sex not in self._earlier_births:
-            self._earlier_births[sex] = self.tiling.lanes(self._parities[sex].earlier_births[..., None, None])
+            births = self._parities_at_birth[sex].earlier_births
+            self._earlier_births[sex] = self.at_birth.lanes(births[..., None, None])
         return self._earlier_births[sex]
 
     def last_ages(self, wanted: dict[_Node, int]) -> dict[_Node, int]:
@@ -241,12 +250,12 @@ class _Walk:
         return last_ages
 
     def new_link(self, node: _Node, last_age: int, mixed: bool, bearing: bool) -> Link:
-        n_sexes, n_stages, n_cases = self._states(node)
+        n_sexes, n_stages, n_cases, n_ages = self._states(node)
         of_child = n_sexes, n_stages, self.schedule.n_born
         mixes_dead = mixed and self.request.deaths == "ever" and node.form != _BY_PARITY
         return Link(
-            living=self.tiling.zeros(*of_child, self.n_ages) if mixed else _NOBODY.living,
-            dead=self.tiling.zeros(*of_child, self.n_dead) if mixes_dead else _NOBODY.dead,
+            living=self.at_birth.zeros(*of_child, n_ages) if mixed else _NOBODY.living,
+            dead=self.at_birth.zeros(*of_child, self.n_dead) if mixes_dead else _NOBODY.dead,
             births=self.tiling.zeros(last_age + 1, n_cases, of_child[2]) if bearing else _NOBODY.births,
         )
 
@@ -257,10 +266,11 @@ class _Walk:
             return getattr(_NOBODY, part)
         if len(sources) == 1 and sources[0].weight is None:
             return arrays[0]
-        total = self.tiling.zeros(*np.max([array.shape[1:-1] for array in arrays], axis=0))
+        tiling = self.tiling if part == "births" else self.at_birth
+        total = tiling.zeros(*np.max([array.shape[1:-1] for array in arrays], axis=0))
         for array, (_, weight) in zip(arrays, sources, strict=True):
             if weight is not None:
-                in_lanes = self.tiling.lanes(weight[:, None].repeat(self.tiling.n_times, axis=1))
+                in_lanes = tiling.lanes(weight[:, None].repeat(tiling.n_times, axis=1))
                 array = array * np.expand_dims(in_lanes, tuple(range(1, array.ndim - 1)))
             total[:, : array.shape[1]] += array  # women's births may end before men's
         return total
@@ -276,14 +286,16 @@ class _Walk:
             return
         if branch == FOCAL:
             rates, dying = self._focal_rates, self._dying(None)
-            source = source._replace(living=self.tiling.zeros(*states, 1))
-            source.living[:, node.sex] = np.eye(*states[1:])[..., None, None]
+            source = source._replace(living=self.at_birth.zeros(*states[:3], 1))
+            source.living[:, node.sex] = np.eye(*states[1:3])[..., None, None]
         if node.form == _BY_PARITY:
             rates, dying = self._rates_by_parity(node.sex), self._dying(None)
         if branch == PARENT:
-            parents = self._parities[node.sex].parents if node.form == _BY_PARITY else self.schedule.parents
+            parents = (
+                self._parities_at_birth[node.sex] if node.form == _BY_PARITY else self.schedule
+            ).parents
             by_case = self.schedule.given_stage_of_birth(parents).swapaxes(3, 4)
-            source = source._replace(living=self.tiling.lanes(by_case))
+            source = source._replace(living=self.at_birth.lanes(by_case))
 
         if node.form == _ONE_BIRTH:
             ages = self._older_siblings_ages(node.sex)
@@ -299,13 +311,21 @@ class _Walk:
         rows = np.full(last_age + 1, -1)
         sexes, ages = (request.focals(node)[0], request.focal_ages) if len(out) else ([], rows[:0])
         rows[ages] = np.arange(len(ages))
-        weights = self.cases.weights(branch, sexes, request.focal_stages, ages)
-        accumulate = handed.dead.size > 0 or (request.deaths in ("cumulative", "ever") and len(out) > 0)
+        n_focals = len(sexes) * len(request.focal_stages or [0])
+        accumulate = handed.dead.size > 0 or (self.accumulates and len(out) > 0)
         first_time = 0 if accumulate else int(request.times.min())
         report = Report(
-            *place, rows, request.times, first_time, self.bounds, accumulate, request.memory, weights
+            place[0],
+            n_focals,
+            place[1],
+            rows,
+            request.times,
+            first_time,
+            self.bounds,
+            accumulate,
+            request.memory,
         )
-        moves = self.cases.moves(branch, node.sex, source.births)
+        by_stage = self.cases.by_stage(branch, node.sex, source.births, (sexes, request.focal_stages, ages))
         project_type(
-            rates, dying, source, moves, handed, report, self._scratch(states), self.tiling.width, out
+            rates, dying, source, handed, report, *self._scratch(states), by_stage, self.tiling.width, out
         )

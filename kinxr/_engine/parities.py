@@ -72,9 +72,12 @@ class Parities:
         return _followed([self._ratios, next_ratios], [half, at_next_age(half)], self._n_ages)
 
     def _time_first(self, values: np.ndarray) -> np.ndarray:
-        """The reverse of `_time_last`, with zeros at later ages."""
-        by_sex = values.reshape(len(self._ratios), -1, *values.shape[1:])
-        ordered = np.moveaxis(by_sex, (-1, 2), (1, -1))
+        """The reverse of `_time_last`."""
+        return np.moveaxis(values.reshape(len(self._ratios), -1, *values.shape[1:]), (-1, 2), (1, -1))
+
+    def _at_all_ages(self, values: np.ndarray) -> np.ndarray:
+        """The same, with zeros at later ages."""
+        ordered = self._time_first(values)
         full = np.zeros((*ordered.shape[:-1], self._all_ages))
         full[..., : self._n_ages] = ordered
         return full
@@ -86,18 +89,18 @@ class Parities:
 
     @cached_property
     def focal_rates(self) -> np.ndarray:
-        return self._time_first(self._at_birthdays.rates[:, :, 0])
+        return self._at_all_ages(self._at_birthdays.rates[:, :, 0])
 
     @property
     def kin_rates(self) -> tuple[np.ndarray, np.ndarray]:
         """Before the birthday and after it."""
         rates = self._in_classes.rates
-        return self._time_first(rates[:, :, 0]), self._time_first(rates[:, :, 1])
+        return self._at_all_ages(rates[:, :, 0]), self._at_all_ages(rates[:, :, 1])
 
     @cached_property
     def shares(self) -> np.ndarray:
         """z: population, time, parity, exact age."""
-        return self._time_first(self._at_birthdays.shares)[:, :, 0]
+        return self._at_all_ages(self._at_birthdays.shares)[:, :, 0]
 
     @cached_property
     def parent_weights(self) -> np.ndarray:
@@ -116,24 +119,24 @@ class Parities:
 
     @property
     def parents(self) -> np.ndarray:
-        """Focal's parent at her birth, which is a move to the next parity."""
+        """Focal's parent at her birth, which is a move to the next parity. Ages end as in `kin_step`."""
         starting, ending = np.moveaxis(self.parent_weights, 2, 0)
         before = starting * self.shares + ending * at_next_age(self.shares)
         after = np.zeros(before.shape)
         after[:, :, 1:] = before[:, :, :-1]
         after[:, :, -1] += before[:, :, -1]
-        return after[:, :, None]
+        return after[:, :, None, :, : self._n_ages]
 
     def _steps(self, cohorts: Cohorts) -> np.ndarray:
         survival = _time_last(self.schedule.kin.move[self._kept][:, :, :, 0], self._n_ages)[:, :, 0]
         n_populations, n_ages, n_parities, n_times = cohorts.shares.shape
         steps = np.zeros((n_populations, n_ages, n_parities, n_parities + 1, n_times))
-        step_from_each_parity(cohorts.rates, np.ascontiguousarray(survival), steps)
+        step_from_each_parity(cohorts.rates, survival.copy(), np.zeros((n_parities + 1, n_times)), steps)
         return steps
 
     @property
     def kin_step(self) -> tuple[np.ndarray, np.ndarray]:
-        """U and F with parity as the stage. People are dropped once they can have no more children."""
+        """U and F with parity as the stage. They end with the ages at which anyone has children."""
         steps = self._steps(self._in_classes)
         return self._time_first(steps[:, :, :, :-1]), self._time_first(steps[:, :, :, -1])
 
@@ -144,7 +147,14 @@ class Parities:
         by_birthday = starting.copy()
         by_birthday[..., 1:] += ending[..., :-1]
         by_birthday[..., -1] += ending[..., -1]
-        weights = np.ascontiguousarray(_time_last(by_birthday[:, :, None], self._n_ages))
-        births = np.zeros((len(weights), self._n_ages, weights.shape[-1]))
-        look_back(weights, self._steps(self._at_birthdays), self._at_birthdays.shares, births)
-        return np.maximum(self._time_first(births)[:, :, 0], 0)
+        weights = _time_last(by_birthday[:, :, None], self._n_ages).copy()
+        steps, births = self._steps(self._at_birthdays), np.zeros(weights[:, :, 0].shape)
+        # The births at each age, jointly with the parity reached. The open one has the rest.
+        shares, parities = self._at_birthdays.shares, np.arange(self.n_parities)
+        born = np.einsum(
+            "pajt,pajkt,jk->pakt", shares, steps[:, :, :, :-1], parities - parities[:, None], order="C"
+        )
+        born[:, :, -1] = (shares * steps[:, :, :, -1]).sum(axis=2) - born[:, :, :-1].sum(axis=2)
+        first_age = int(born.any(axis=(0, 2, 3)).argmax())
+        look_back(weights, steps, born, first_age, np.zeros((2, *weights.shape[2:])), births)
+        return np.maximum(self._at_all_ages(births)[:, :, 0], 0)

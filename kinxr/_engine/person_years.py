@@ -5,18 +5,31 @@ import numpy as np
 from kinxr._engine.compiling import compiled
 
 
-@compiled
-def mean_alive(hazard: np.ndarray, dying: np.ndarray, width: np.ndarray, starts: np.ndarray) -> np.ndarray:
-    """By (row, class), from each group's cumulative hazard and chance of dying. Classes begin at `starts`.
+def mean_alive(hazard: np.ndarray, width: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """By (row, class), from each group's cumulative hazard. Classes begin at `starts`.
 
     The last group is open, and has a constant hazard. In the others the hazard follows PCHIP's cubic, as in
     refining, so that infants die early in their year.
     """
-    n_rows, n_groups = hazard.shape
-    alive, n_closed = np.empty((n_rows, len(starts))), n_groups - 1
-    rate, lived, at_bound = np.empty(n_groups), np.empty(n_groups), np.zeros(n_groups)
+    alive = np.empty((len(hazard), len(starts)))
     weight = (2 * width[1:] + width[:-1]) / (3 * (width[1:] + width[:-1]))
-    per_year, per_step, later = 1 / width, width / width[-1], at_bound[1:]
+    of_groups = width, 1 / width, width / width[-1], weight
+    _fill(alive, hazard, -np.expm1(-hazard), of_groups, starts, np.zeros((3, len(width))))
+    return alive
+
+
+@compiled
+def _fill(
+    alive: np.ndarray,
+    hazard: np.ndarray,
+    dying: np.ndarray,
+    of_groups: tuple[np.ndarray, ...],
+    starts: np.ndarray,
+    spare: np.ndarray,
+) -> None:
+    (n_rows, n_groups), (width, per_year, per_step, weight) = hazard.shape, of_groups
+    rate, lived, at_bound = spare[0], spare[1], spare[2]
+    n_closed, later = n_groups - 1, at_bound[1:]
     for row in range(n_rows):
         own, dead = hazard[row], dying[row]
         for group in range(n_groups):
@@ -43,4 +56,3 @@ def mean_alive(hazard: np.ndarray, dying: np.ndarray, width: np.ndarray, starts:
             for group in range(end - 2, starts[position] - 1, -1):
                 total = lived[group] + (1 - dead[group]) * total
             alive[row, position], end = total, starts[position]
-    return alive

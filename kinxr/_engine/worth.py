@@ -10,7 +10,7 @@ import numpy as np
 
 from kinxr._engine import births, lanes
 from kinxr._engine.chance import Life
-from kinxr._engine.compiling import compiled, helper
+from kinxr._engine.compiling import compiled, helper, inlined
 
 
 class Paths(NamedTuple):
@@ -36,12 +36,11 @@ class Losses(NamedTuple):
     of_newborn: np.ndarray  # population, time, the parent's stage, sex
 
 
-@compiled
 def unwind(
     life: Life,
     newborn: np.ndarray,
     ties: np.ndarray,
-    losses: Losses,
+    losses: Losses | None,
     roles: Roles,
     paths: Paths,
     start: np.ndarray,
@@ -54,11 +53,30 @@ def unwind(
     Fills `kept` (path, slot, …) at the steps that have a slot, and `of_birth` (path, role, step, the parent's
     stage) with the worth of a birth into each role in each step.
     """
-    _, n_roles, n_sexes, n_states, _ = start.shape
-    n_ages = life.move.shape[5]
-    worth = np.ones((n_roles, n_sexes, n_states, n_ages), dtype=start.dtype)
-    after, term = np.ones_like(worth[0, 0]), np.ones_like(worth[0, 0])
-    of_child = np.ones(of_birth.shape[3], dtype=start.dtype)
+    worth = np.ones((*start.shape[1:4], life.move.shape[5]), dtype=start.dtype)
+    spare = worth, np.ones_like(worth[0, 0]), np.ones(of_birth.shape[3], dtype=start.dtype)
+    term = np.ones_like(worth[0, 0]) if life.by_parity else None
+    _unwind(life, newborn, ties, losses, roles, paths, start, slot_of_step, spare, term, kept, of_birth)
+
+
+@compiled
+def _unwind(
+    life: Life,
+    newborn: np.ndarray,
+    ties: np.ndarray,
+    losses: Losses | None,
+    roles: Roles,
+    paths: Paths,
+    start: np.ndarray,
+    slot_of_step: np.ndarray,
+    spare: tuple[np.ndarray, np.ndarray, np.ndarray],
+    term: np.ndarray | None,
+    kept: np.ndarray,
+    of_birth: np.ndarray,
+) -> None:
+    """Without `losses`, or the `term` of births by parity, Numba compiles nothing of what needs them."""
+    worth, after, of_child = spare
+    n_roles, n_sexes, n_states, n_ages = worth.shape
     for path in range(len(start)):
         population = paths.population[path]
         _copy(worth, start[path], roles, start.shape[4])
@@ -66,12 +84,12 @@ def unwind(
             time = max(paths.time[path] - step, 0)
             mark = paths.marks[path, int(step > 1)] - 1 if step <= paths.marked_steps else 0
             for role, parent in np.ndindex(n_roles if step else 0, len(of_child)):
-                total, born = 1 + 0 * mark, newborn[population, time, parent]
+                total, born = 1.0 + 0 * mark, newborn[population, time, parent]
                 for sex in range(n_sexes):
                     for stage in range(born.shape[1]):
                         total += born[sex, stage] * (worth[role, sex, stage, 0] - 1)
-                    if mark != 0 and losses.of_newborn.size and roles.counted[role, sex, 0, 0]:
-                        total += losses.of_newborn[population, time, parent, sex] * mark
+                    if mark != 0 and roles.counted[role, sex, 0, 0]:
+                        total += _dead_newborn(losses, (population, time, parent, sex)) * mark
                 of_birth[path, role, step, parent] = total
 
             for role, sex in np.ndindex(n_roles if step else 0, n_sexes):
@@ -79,8 +97,11 @@ def unwind(
                     continue
                 own, cell = worth[role, sex], (population, time, sex)
                 old = min(roles.top_age[role] + roles.last_step[role] - step + 1, n_ages)
-                bears, of_child[:] = False, 1
-                for tie, child in enumerate(roles.children[role, sex]):
+                bears = False
+                for parent in range(len(of_child)):
+                    of_child[parent] = 1
+                for tie in range(roles.children.shape[2]):
+                    child = roles.children[role, sex, tie]
                     if child >= 0:
                         chance = ties[population, sex, tie] if roles.is_ancestor[role] else 1.0
                         bears = True
@@ -91,15 +112,22 @@ def unwind(
                 _at_next_age(after[:states], own, old)
                 if bears and life.late_births.size:
                     late = life.late_births[cell][:, low:high]
-                    _undo_births(after[:, low:high], late, of_child, life.by_parity, term)
+                    _undo_births(after[:, low:high], late, of_child, term)
                 _undo_survival(own[:states], after, life.move[cell], old)
-                if mark != 0:
+                if losses is not None and mark != 0:
                     _mark_deaths(own[:states], losses, cell, roles.counted[role, sex, 0], mark, old)
                 if bears:
                     early = life.early_births[cell][:, low:high]
-                    _undo_births(own[:, low:high], early, of_child, life.by_parity, term)
+                    _undo_births(own[:, low:high], early, of_child, term)
             if slot_of_step[step] >= 0:
                 _copy(kept[path, slot_of_step[step]], worth, roles, kept.shape[5])
+
+
+@helper
+def _dead_newborn(losses: Losses | None, cell: tuple[int, int, int, int]) -> float:
+    if losses is None:
+        return 0.0
+    return losses.of_newborn[cell] if losses.of_newborn.size else 0.0
 
 
 @helper
@@ -148,14 +176,12 @@ def _mark_deaths(
             worth[state, age] += mark * (losses.at_next_age[cell][stage, age] * counted[min(age + 1, last)])
 
 
-@helper
-def _undo_births(
-    worth: np.ndarray, rates: np.ndarray, of_birth: np.ndarray, by_parity: bool, term: np.ndarray
-) -> None:
-    if by_parity:
-        births.backward(worth, rates, of_birth[0], term)
-    else:
+@inlined
+def _undo_births(worth: np.ndarray, rates: np.ndarray, of_birth: np.ndarray, term: np.ndarray | None) -> None:
+    if term is None:
         _poisson_births(worth, rates, of_birth)
+    else:
+        births.backward(worth, rates, of_birth[0], term)
 
 
 @helper
@@ -166,7 +192,6 @@ def _poisson_births(worth: np.ndarray, rates: np.ndarray, of_birth: np.ndarray) 
             worth[stage, age] *= np.exp(rates[stage, age] * gain)
 
 
-@compiled
 def live_up_to(
     life: Life,
     paths: Paths,
@@ -184,13 +209,44 @@ def live_up_to(
     by path, step back and her stage.
     """
     _, _, n_states, n_exact_ages = out.shape
-    n_stages, oldest = life.move.shape[3], n_exact_ages - 1
-    with_slot = np.flatnonzero(slot_of_step >= 0)
-    first, last = with_slot[0], with_slot[-1]
-    by_birth = np.zeros((n_states + 1, last + oldest + 1), dtype=out.dtype)  # along steps back to her birth
-    term = np.zeros((n_states + 1, n_exact_ages), dtype=out.dtype)
+    first, last = np.flatnonzero(slot_of_step >= 0)[[0, -1]]
+    by_birth = np.zeros((n_states + 1, last + n_exact_ages), dtype=out.dtype)  # along steps back to her birth
+    term = np.zeros((n_states + 1, n_exact_ages), dtype=out.dtype) if life.by_parity else None
+    before = np.zeros(n_states, dtype=out.dtype) if life.move.shape[3] > 1 else None
+    _live_up_to(
+        life,
+        paths,
+        sex,
+        at_birth,
+        of_birth,
+        slot_of_step,
+        (first, last, youngest),
+        by_birth,
+        term,
+        before,
+        out,
+    )
+
+
+@compiled
+def _live_up_to(
+    life: Life,
+    paths: Paths,
+    sex: int,
+    at_birth: np.ndarray,
+    of_birth: np.ndarray,
+    slot_of_step: np.ndarray,
+    limits: tuple[int, int, int],
+    by_birth: np.ndarray,
+    term: np.ndarray | None,
+    before: np.ndarray | None,
+    out: np.ndarray,
+) -> None:
+    """`term` is memory for births by parity, and `before` for changes of stage, if there are any."""
+    (first, last, youngest), (_, _, n_states, n_exact_ages) = limits, out.shape
+    oldest = n_exact_ages - 1
     for path in range(len(out)):
-        by_birth[:] = 0
+        lanes.clear(by_birth.reshape(-1))
         for state in range(at_birth.shape[1]):
             lanes.copy(by_birth[state], at_birth[path, state])
         for step in range(last + oldest, first - 1, -1):
@@ -204,12 +260,12 @@ def live_up_to(
             young, old = max(first + youngest - step, 0), min(last + oldest - step + 1, oldest)
             low, high = max(young, life.fertile[sex, 0]), min(old, life.fertile[sex, 1])
             high, worth = max(low, high), of_birth[path, step]
-            if life.by_parity:
+            if term is not None:
                 births.forward(by_age[:, low:high], life.early_births[cell][:, low:high], worth[0], 0, term)
                 continue
             _poisson_births(by_age[:, low:high], life.early_births[cell][:, low:high], worth)
-            if n_stages > 1:
-                _change_stage(by_age, life.move[cell], young, old, term[:, 0])
+            if before is not None:
+                _change_stage(by_age, life.move[cell], young, old, before)
             if life.late_births.size:
                 _poisson_births(by_age[:, low:high], life.late_births[cell][:, low:high], worth)
 

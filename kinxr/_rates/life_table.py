@@ -70,7 +70,7 @@ def mean_alive(hazard: np.ndarray, width: np.ndarray, starts: np.ndarray | None 
 
     starts = np.arange(len(width)) if starts is None else starts
     rows = np.ascontiguousarray(hazard).reshape(-1, len(width))
-    return person_years.mean_alive(rows, -np.expm1(-rows), width, starts).reshape(*hazard.shape[:-1], -1)
+    return person_years.mean_alive(rows, width.astype(float), starts).reshape(*hazard.shape[:-1], -1)
 
 
 def _from_survivors(survivors: np.ndarray) -> np.ndarray:
