@@ -14,6 +14,7 @@ from kinxr._facts.version import __version__
 from kinxr._facts.warning import KinxrWarning
 from kinxr._files.opening import open_network
 from kinxr._model.decompose import decompose
+from kinxr._model.sensitivity import sensitivity
 from kinxr._readers.read import read_rates
 
 __all__ = [
@@ -26,4 +27,5 @@ __all__ = [
     "make_rates",
     "open_network",
     "read_rates",
+    "sensitivity",
 ]

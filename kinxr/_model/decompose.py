@@ -1,6 +1,5 @@
 """`kinxr.decompose()`: equations 31–33 of Caswell and de Vries (2025)."""
 
-from collections.abc import Callable
 from functools import reduce
 from itertools import permutations
 from operator import add
@@ -10,31 +9,65 @@ import numpy as np
 import xarray as xr
 
 from kinxr._changes.combine import combine, on_single_ages
-from kinxr._facts.variables import HALF_SHARES, OF_MORTALITY, UNION_SHARES, VARIABLES
+from kinxr._facts.variables import VARIABLES
 from kinxr._facts.warning import WarnsOnce
+from kinxr._model.cells import OF_UNIONS, By, bounds_of, component
+from kinxr._model.line_integral import line_integral
+from kinxr._model.variants import Func
 from kinxr._rates.open_class import with_open_class
 from kinxr._rates.source import require_mortality
 from kinxr._rates.spans import on_single_years
 from kinxr._rates.standard import standardise
 
-_OF_UNIONS = (*UNION_SHARES, *HALF_SHARES, "partner_age_gap")
 
-
-def decompose(func: Callable[[xr.Dataset], Any], rates_a: xr.Dataset, rates_b: xr.Dataset) -> Any:
+def decompose(func: Func, rates_a: xr.Dataset, rates_b: xr.Dataset, *, by: By = None) -> Any:
     """Split `func(rates_b) - func(rates_a)` along `component` into "mortality" and "fertility".
 
-    This is the Kitagawa–Keyfitz decomposition, and its parts sum to the difference. `func` takes rates, and
-    returns a number, a DataArray or a Dataset. All that is not mortality counts as fertility: the sex
-    ratio at birth, `population`, `parent_age`, `parity_fertility` and `transition`. But the shares in a union
-    and of half-siblings make a third component, "unions", if the rates have them.
+    This is the Kitagawa–Keyfitz decomposition, and its parts sum to the difference. All that is not mortality
+    counts as fertility: the sex ratio at birth, `population`, `parent_age`, `parity_fertility` and
+    `transition`. But the shares in a union and of half-siblings make a third component, "unions", if the
+    rates have them.
 
+    With `by`, it is the line integral of Horiuchi, Wilmoth and Pletcher (2008), whose parts sum to the
+    difference within 0.1%. `func` is then given hazards as `mortality`, and `survival` too if the rates had
+    another form. It runs fastest if it keeps any further dimension of the rates, as kinxr's own calls do.
+
+    Parameters
+    ----------
+    func : callable
+        It takes rates, and returns a number, a DataArray or a Dataset.
+    rates_a : Dataset
+        The rates to start from.
+    rates_b : Dataset
+        The rates to compare with them.
+    by : str, list or dict, optional
+        Any of "age", "year", "sex" and "cause", which are those of the rates. A dict gives lower bounds of
+        groups, as in `{"age": [0, 15, 65], "sex": None}`. What has no cause, such as fertility, is under
+        "no cause". What has no sex is under "female", and what has no age is in the first group.
+
+    Returns
+    -------
+    DataArray or Dataset
+        The parts, along `component`, the dimensions of `by` and those of the result. Where the result has
+        a label that `by` uses too, such as `year`, the result's becomes `result_year`.
+
+    See Also
+    --------
+    sensitivity
+        The slopes at one set of rates.
+
+    Examples
+    --------
     >>> canada = kinxr.datasets.canada()
     >>> def sisters(rates):
     ...     return rates.kin.project(kin="sisters", focal_age=60).kin.living()
     >>> kinxr.decompose(sisters, canada.sel(year=1971), canada.sel(year=1981)).round(2).values
     array([ 0.05, -0.2 ])
+    >>> parts = kinxr.decompose(sisters, canada.sel(year=1971), canada.sel(year=1981), by={"age": [0, 30]})
+    >>> parts.sel(component="fertility").round(2).values
+    array([-0.12, -0.08])
     """
-    a, b = _model_variables(rates_a), _model_variables(rates_b)
+    a, b = model_variables(rates_a), model_variables(rates_b)
     if "year" in a.dims and "year" in b.dims and not a.year.equals(b.year):  # as after a shock in one year
         a, b = on_single_years(a), on_single_years(b)
     for dim in (set(a.indexes) & set(b.indexes)) - {"age", "cause", "parity"}:
@@ -46,15 +79,17 @@ def decompose(func: Callable[[xr.Dataset], Any], rates_a: xr.Dataset, rates_b: x
     if _sexes(a) != _sexes(b):
         raise ValueError("The two sets of rates must be for the same sexes.")
     a, b = _without_own_selections(a, b), _without_own_selections(b, a)
+    if by is not None:
+        return WarnsOnce(line_integral)(WarnsOnce(func), a, b, bounds_of(by))
 
-    has_unions = any(name in rates for rates in (a, b) for name in _OF_UNIONS)
+    has_unions = any(name in rates for rates in (a, b) for name in OF_UNIONS)
     components = ["mortality", "fertility", *["unions"] * has_unions]
 
     def crossed(from_b: frozenset[str]) -> Any:
-        sources = {component: b if component in from_b else a for component in components}
+        sources = {part: b if part in from_b else a for part in components}
         return evaluate(
             combine(
-                {str(n): own[n] for c, own in sources.items() for n in own.data_vars if _component(n) == c}
+                {str(n): own[n] for c, own in sources.items() for n in own.data_vars if component(n) == c}
             )
         )
 
@@ -71,9 +106,9 @@ def decompose(func: Callable[[xr.Dataset], Any], rates_a: xr.Dataset, rates_b: x
     for from_b in dict.fromkeys(frozenset(order[:n]) for order in orders for n in range(1, len(order))):
         results[from_b] = crossed(from_b)
 
-    def change(order: tuple[str, ...], component: str) -> Any:
-        before = frozenset(order[: order.index(component)])
-        return results[before | {component}] - results[before]
+    def change(order: tuple[str, ...], part: str) -> Any:
+        before = frozenset(order[: order.index(part)])
+        return results[before | {part}] - results[before]
 
     with xr.set_options(keep_attrs=True):  # each is the mean over the orders in which the changes could come
         parts = [reduce(add, (change(order, own) for order in orders)) / len(orders) for own in components]
@@ -81,11 +116,7 @@ def decompose(func: Callable[[xr.Dataset], Any], rates_a: xr.Dataset, rates_b: x
     return stacked.assign_coords(component=components)
 
 
-def _component(name: object) -> str:
-    return "mortality" if name in OF_MORTALITY else "unions" if name in _OF_UNIONS else "fertility"
-
-
-def _model_variables(rates: xr.Dataset) -> xr.Dataset:
+def model_variables(rates: xr.Dataset) -> xr.Dataset:
     """A life expectancy in the open class is a part of mortality, and so must go where that goes."""
     standard = standardise(rates, keep_others=True)
     require_mortality(standard, list(rates.data_vars))

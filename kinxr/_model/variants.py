@@ -1,0 +1,159 @@
+"""Run a function on many variants of the rates: as one more dimension, or else one at a time."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from kinxr._changes.paths import as_rates
+from kinxr._facts.errors import listing
+from kinxr._facts.progress import Progress
+from kinxr._model.cells import Cells
+
+Func = Callable[[xr.Dataset], Any]
+
+_VARIANT = "variant_of_rates"
+_UNNAMED = "result of func"
+_MOST_IN_A_BATCH = 256
+_BATCH_BYTES = 2**25  # of rates and results
+
+
+class Nudge(NamedTuple):
+    """From a point of the line, which runs from 0 to 1, some cells move on and the others stay."""
+
+    at: float
+    by: float
+    weight: float  # of the change that this makes
+
+
+def as_dataset(result: Any) -> xr.Dataset:
+    return result if isinstance(result, xr.Dataset) else xr.DataArray(result).to_dataset(name=_UNNAMED)
+
+
+class Variants:
+    """Rates in which each cell is somewhere between `start` and `end`. Results are flat rows of numbers."""
+
+    def __init__(self, func: Func, start: xr.Dataset, end: xr.Dataset, cells: Cells, like: xr.Dataset) -> None:
+        self._func, self._start, self._like = func, start, like
+        self._lines = {}
+        self._moves = np.zeros(math.prod(cells.sizes.values()), dtype=bool)
+        for name in map(str, start.data_vars):
+            first, change = start[name].variable.astype(float), end[name].variable - start[name].variable
+            if (abs(change) > 0).any():
+                numbers = cells.numbers(name)
+                sizes = {**first.sizes, **numbers.sizes}
+                line = [np.ascontiguousarray(own.set_dims(sizes)) for own in (first, change, numbers)]
+                self._lines[name] = (tuple(sizes), *(own.reshape(tuple(sizes.values())) for own in line))
+                self._moves[line[2][abs(line[1]) > 0]] = True
+        self._n_components = len(cells.components)
+        bytes_each = like.nbytes + self._moves.size + sum(line[1].nbytes for line in self._lines.values())
+        self._batch_size = int(np.clip(_BATCH_BYTES // bytes_each, 2, _MOST_IN_A_BATCH))
+        self._broadcasts = self._can_broadcast()
+
+    def of_components(self, nudges: Sequence[Nudge]) -> np.ndarray:
+        """The weighted sum of the changes, with a row for each component."""
+        groups = np.repeat(np.arange(self._n_components), self._moves.size // self._n_components)
+        return self._changes(nudges, groups, shown=False)
+
+    def of_cells(self, nudges: Sequence[Nudge]) -> np.ndarray:
+        """The same with a row for each cell."""
+        return self._changes(nudges, np.arange(self._moves.size), shown=None)
+
+    def _changes(self, nudges: Sequence[Nudge], groups: np.ndarray, shown: bool | None) -> np.ndarray:
+        moving = np.unique(groups[self._moves])
+        changes = np.zeros((groups[-1] + 1, flat(self._like, self._like).size))
+        title = "Varying the rates" if self._broadcasts else "Varying the rates, one at a time"
+        with Progress(title, len(nudges) * len(moving), shown) as progress:
+            for at, by, weight in nudges:
+                for first in range(0, len(moving), self._batch_size):
+                    batch = moving[first : first + self._batch_size]
+                    # No cell is in group -1, so the first variant is the point itself.
+                    results = self._run(at + by * (groups == np.append(-1, batch)[:, None]), progress)
+                    with np.errstate(invalid="ignore"):  # of results that are infinite
+                        changes[batch] += weight * (results[1:] - results[0])
+        return changes
+
+    def _run(self, positions: np.ndarray, progress: Progress) -> np.ndarray:
+        if self._broadcasts:
+            results = self._together(positions)
+            progress.advance(len(positions) - 1)
+            return results
+        rows = [self._alone(positions[0])]
+        for own in positions[1:]:
+            rows.append(self._alone(own))
+            progress.advance(1)
+        return np.array(rows)
+
+    def _rates(self, positions: np.ndarray) -> xr.Dataset:
+        along = (_VARIANT,) * (positions.ndim - 1)
+        moved = {
+            name: ((*along, *dims), first + change * positions.take(numbers, -1), self._start[name].attrs)
+            for name, (dims, first, change, numbers) in self._lines.items()
+        }
+        return as_rates(self._start.assign(moved))
+
+    def _alone(self, positions: np.ndarray) -> np.ndarray:
+        return flat(as_dataset(self._func(self._rates(positions))), self._like)
+
+    def _together(self, positions: np.ndarray) -> np.ndarray:
+        return flat(as_dataset(self._func(self._rates(positions))), self._like, len(positions))
+
+    def _can_broadcast(self) -> bool:
+        """A function may keep the dimension and yet mix the variants, as `x - x.mean()` does.
+
+        Nudges are too small to show that, so these variants lie far apart, and differ in every cell.
+        """
+        positions = np.random.default_rng(0).uniform(0.4, 0.6, (3, self._moves.size))
+        alone = np.array([self._alone(own) for own in positions])
+        try:
+            together = self._together(positions)
+        except Exception:  # whatever it was, the same rates gave no trouble one at a time
+            return False
+        with np.errstate(invalid="ignore"):
+            slack = np.nan_to_num(1e-6 * np.ptp(alone, axis=0), posinf=0)
+            return bool(np.isclose(together, alone, rtol=1e-13, atol=slack, equal_nan=True).all())
+
+
+def flat(result: xr.Dataset, like: xr.Dataset, n_variants: int = 0) -> np.ndarray:
+    """The values in the order of `like`: one row, or one for each variant."""
+    along = {_VARIANT: n_variants} if n_variants else {}
+    unlike = [name for name in like.data_vars if name not in result]
+    unlike += [dim for dim in result.dims if dim not in along and not _has_labels_of(like, result, dim)]
+    if unlike:
+        raise ValueError(
+            f"The result of func changes along {listing(unlike)} when the rates are varied, which may put "
+            "them on single ages or years. Select fixed labels within func."
+        )
+    result = result[list(like.data_vars)].compute()
+    rows = [result[name].variable.set_dims({**along, **like[name].sizes}).values for name in like.data_vars]
+    return np.concatenate([row.reshape(*along.values(), -1) for row in rows], axis=-1, dtype=float)
+
+
+def _has_labels_of(like: xr.Dataset, result: xr.Dataset, dim: Any) -> bool:
+    return dim in like.dims and like[dim].to_index().equals(result[dim].to_index())
+
+
+def over_cells(
+    work: Callable[..., np.ndarray], inputs: Sequence[xr.Dataset], cells: Cells, result: Any, words: str
+) -> Any:
+    """The rows that `work(*inputs)` gives, labelled as the cells and as `result`. Lazy if that is lazy."""
+    like = as_dataset(result)
+    sizes = [variable.size for variable in like.values()]
+    if any(variable.chunks is not None for variable in like.values()):
+        import dask.array
+
+        # One task, since func may mix populations, and the values decide how many steps it takes.
+        task = dask.delayed(work, pure=True)(*inputs)
+        rows = dask.array.from_delayed(task, (math.prod(cells.sizes.values()), sum(sizes)), float)
+    else:
+        rows = work(*(own.compute() for own in inputs))
+    taken = {name: f"result_{name}" for name in cells.labels.coords if name in {*like.dims, *like.variables}}
+    like = like.rename(taken)
+    parts = xr.Dataset(coords=like.coords, attrs=like.attrs).assign_coords(cells.labels.coords)
+    for (name, variable), end in zip(like.items(), np.cumsum(sizes), strict=True):
+        values = rows[:, end - variable.size : end].reshape(*cells.sizes.values(), *variable.shape)
+        what = variable.attrs.get("long_name") or getattr(result, "name", None) or name
+        parts[name] = ((*cells.sizes, *variable.dims), values, variable.attrs | {"long_name": f"{words} {what}"})
+    return parts if isinstance(result, xr.Dataset) else parts[_UNNAMED].rename(getattr(result, "name", None))
