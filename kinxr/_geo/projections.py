@@ -7,8 +7,8 @@ from numpy.polynomial import Polynomial
 
 # Šavrič, Patterson and Jenny (2018), equation 1.
 _EQUAL_EARTH_HEIGHT = Polynomial([0, 1.340264, 0, -0.081106, 0, 0, 0, 0.000893, 0, 0.003796])
-_WIDEST_REGION = 55  # degrees from its centre; more than this takes a map of the world
-_FAR_SIDE = 120  # degrees from the centre, past which a regional map tears shapes apart
+_WIDEST_REGION = 65  # degrees from its centre, which takes in Latin America or Asia; more is the world
+_FAR_SIDE = 150  # degrees from the centre, past which a regional map tears shapes apart
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from kinxr._engine.schedule import Schedule, shares
+from kinxr._facts.age_ranges import counted_ages
 from kinxr._facts.labels import tidy_numbers
 from kinxr._jobs.blocks import Arrays, Part
 from kinxr._rates.model import Model
@@ -144,4 +145,11 @@ class Selection:
             yield int(time), ages[rows], (rows, columns)
 
     def finish(self, result: xr.Dataset) -> xr.Dataset:
+        if result.attrs.get("focal_ages") == "classes":  # totals over them must say which they were
+            ends = np.append(self.model.ages[1:], np.inf)
+            ages = counted_ages(self.model.ages[self.focal_ages], ends[self.focal_ages], self.model.step)
+            for name, variable in result.data_vars.items():
+                is_of_everyone = name == "deaths" and "focal_sex" not in variable.dims
+                if "focal_age" not in variable.dims and not is_of_everyone:
+                    variable.attrs["summed_focal_ages"] = ages
         return result.squeeze([dim for dim in self.single if dim in result.dims])

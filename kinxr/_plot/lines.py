@@ -10,7 +10,7 @@ from kinxr._analysis.structure import living
 from kinxr._plot.canvas import Panels, as_per_cent, draw_panels, from_zero
 from kinxr._plot.colours import colours, dashes
 from kinxr._plot.dimensions import each, kept, only, spare_kin_type
-from kinxr._plot.merged import as_difference, by_kind, has_negatives, kin_age_label, quantity
+from kinxr._plot.merged import as_difference, by_kind, drawn_ends, has_negatives, open_class_note, quantity
 from kinxr._plot.words import Words
 
 
@@ -82,9 +82,15 @@ def ages(
     """The age distribution of living kin. Select Focal's age, or give a few with `hue="focal_age"`."""
     network = by_kind(network)
     require_kin_ages(network, "An age distribution")
-    data = living(network, by=["kin_age", *kept(hue, col)]) / network.attrs["step"]
-    labels = (kin_age_label(network), "Living kin per year of age")
-    return draw_lines(data, Words(network), "kin_age", hue, Panels(col, col_wrap, ax), labels)
+    ends = drawn_ends(network)
+    data = living(network, by=["kin_age", *kept(hue, col)]) / xr.Variable(
+        "kin_age", ends - network.kin_age.values
+    )
+    if (note := open_class_note(network)) and data.sizes["kin_age"] > 1:
+        level = data.isel(kin_age=[network.kin_age.values.argmax()]).assign_coords(kin_age=[ends.max()])
+        data = xr.concat([data, level], "kin_age", coords="minimal", compat="override")
+    labels = ("Age of kin", "Living kin per year of age")
+    return draw_lines(data, Words(network), "kin_age", hue, Panels(col, col_wrap, ax), labels, notes=[note])
 
 
 def overlap(

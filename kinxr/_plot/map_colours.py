@@ -50,6 +50,9 @@ def colour_bar(colours: Any, arrows: str, all_axes: list[Any], label: str) -> An
     inches = sum(width_in_inches(axes) for axes in all_axes[:2])
     bar.set_label(wrapped(label, 0.9 * inches))
     bar.ax.locator_params(nbins=7 if inches > 5 else 3)
+    if max(abs(colours.norm.vmin), abs(colours.norm.vmax)) >= 1e6:  # or a "1e6" overprints the label
+        bar.ax.xaxis.set_major_formatter(lambda value, _: f"{value / 1e6:g}" + " million" * bool(value))
+        bar.ax.locator_params(nbins=4 if inches > 5 else 2)
     bar.ax.legend(
         handles=[Patch(facecolor=MISSING, label="No data")],
         loc="center left",

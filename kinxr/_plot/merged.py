@@ -14,9 +14,11 @@ from kinxr._facts.kin_types import KIN_TYPES, ORDERS
 from kinxr._plot.dimensions import kept
 from kinxr._plot.text import as_text, capitalised
 from kinxr._plot.words import Words
+from kinxr._rates.open_class import closes_early
 
 LIVING_KIN = "Expected living kin"
 _NEVER_NEGATIVE = ("expected", "chance", "mean", "share")  # how the long names of such results start
+_FEW_LIVE_PAST, _LEAST_OPEN_YEARS = 100, 5
 
 
 class Quantity(NamedTuple):
@@ -55,11 +57,19 @@ def summed(network: xr.Dataset, *shown: str | None) -> xr.Dataset:
     return group(network, "all")
 
 
-def kin_age_label(network: xr.Dataset) -> str:
-    """The open age class shows as a spike, which needs a word."""
-    if np.isinf(network.kin_age_end).any():
-        return f"Age of kin (last class {network.kin_age.values.max():g}+)"
-    return "Age of kin"
+def drawn_ends(network: xr.Dataset) -> np.ndarray:
+    """Where each class of kin ends. The open one is spread over the years that hold most of its people."""
+    last, step = network.attrs["last_age"], network.attrs["step"]
+    is_old_age = closes_early(last) or last > _FEW_LIVE_PAST - _LEAST_OPEN_YEARS
+    end = max(last + _LEAST_OPEN_YEARS, _FEW_LIVE_PAST) if is_old_age else 0
+    return np.atleast_1d(np.minimum(network.kin_age_end.values, max(end, last + step)))
+
+
+def open_class_note(network: xr.Dataset) -> str:
+    if not np.isinf(network.kin_age_end).any():
+        return ""
+    start = network.kin_age.values.max()
+    return f"Kin aged {start:g}+ are spread evenly from {start:g} to {drawn_ends(network).max():g}."
 
 
 def quantity(result: xr.Dataset | xr.DataArray, *shown: str | None, variable: str | None = None) -> Quantity:

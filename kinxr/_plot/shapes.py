@@ -13,10 +13,11 @@ from kinxr._facts.errors import OptionError
 from kinxr._plot.canvas import OWN_SCALES, SMALLEST_SCALE, Panels, draw_panels, from_zero
 from kinxr._plot.colours import SEX_COLOURS, colours
 from kinxr._plot.dimensions import each, kept, only, spare_kin_type
-from kinxr._plot.merged import LIVING_KIN, by_kind, has_negatives, kin_age_label, summed
+from kinxr._plot.merged import LIVING_KIN, by_kind, drawn_ends, has_negatives, open_class_note, summed
 from kinxr._plot.words import Words
 
 _MOST_CAUSES = 8
+_HEADROOM = 0.08  # above a pyramid, for its total
 _WIDEST_LEXIS_CELL = 10  # years
 _LOSS_LABELS = {
     "annual": "Deaths of kin per year",
@@ -110,8 +111,8 @@ def pyramid(
         data = living(network, by=["kin_age", *kept(col)]).expand_dims(kin_sex=[sex])
     data = only(data, ["kin_age", "kin_sex", col], "col=")
     _refuse_differences(data)
-    ends = np.minimum(network.kin_age_end.values, network.attrs["last_age"] + network.attrs["step"])
-    widths = np.atleast_1d(ends - network.kin_age.values)
+    ends = drawn_ends(network)
+    widths = ends - network.kin_age.values
     has_two_sides = data.sizes["kin_sex"] == 2
 
     def draw(axes: Any, panel: xr.DataArray) -> None:
@@ -124,14 +125,18 @@ def pyramid(
         axes.set_xlim(-reach if has_two_sides else 0, reach)
         axes.locator_params(axis="x", nbins=4)
         axes.xaxis.set_major_formatter(lambda value, _: f"{abs(value):.3g}")
-        axes.margins(y=0)
+        youngest = float(panel.kin_age.min())
+        axes.set_ylim(youngest, ends.max() + _HEADROOM * (ends.max() - youngest))
         total = f"{float(panel.sum(skipna=False)):.2f} in all"
         axes.annotate(total, (1, 1), xycoords="axes fraction", ha="right", va="top", fontsize=8, color="0.35")
 
-    labels = ("Living kin per year of age", kin_age_label(network))
+    labels = ("Living kin per year of age", "Age of kin")
     inches = (4.8, 4.2) if col is None else (2.7, 3.0)
     panels = Panels(col, col_wrap, ax, always_one_scale=True)
-    return draw_panels(data, draw, Words(network), panels, labels=labels, values_on="x", inches=inches)
+    notes = [open_class_note(network)]
+    return draw_panels(
+        data, draw, Words(network), panels, labels=labels, values_on="x", notes=notes, inches=inches
+    )
 
 
 def lexis(network: xr.Dataset, *, col: str | None = None, col_wrap: int | None = None, ax: Any = None) -> Any:

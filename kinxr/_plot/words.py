@@ -14,6 +14,7 @@ from kinxr._rates.standard import is_grid_mapping
 
 _PATTERNS = {
     "year": "{}",
+    "result_year": "{}",
     "cohort": "born {}",
     "focal_age": "Focal aged {}",
     "focal_sex": "{} Focal",
@@ -63,6 +64,10 @@ class Words:
         points = ("lat", "lon") if "country" in shown.coords else ()
         others = [dim for dim in chosen if dim not in (*_FIRST_IN_A_HEADING, *_NOT_BY_THEMSELVES, *points)]
         setting = [self.label(dim, chosen[dim]) for dim in (*_FIRST_IN_A_HEADING, *others) if dim in chosen]
+        if ages := self._source.attrs.get("summed_focal_ages"):  # whatever was selected from the result since
+            chosen["focal_age"] = "of all ages" if ages == "0+" else f"aged {ages.replace('-', '–')}"
+        elif "focal_age" in chosen:
+            chosen["focal_age"] = f"aged {show(chosen['focal_age'])}"
         if "focal_stage" in chosen:
             chosen["focal_stage"] = self.kin.stage(chosen["focal_stage"])
         return ", ".join(filter(None, [*setting, _focal(chosen, sex_is_on_axis), self.kin.phrase(shown)]))
@@ -89,7 +94,7 @@ def _focal(chosen: dict[Hashable, Any], sex_is_on_axis: bool) -> str:
         sex = None
     facts = []
     if "focal_age" in chosen:
-        facts.append(f"aged {show(chosen['focal_age'])}")
+        facts.append(chosen["focal_age"])
     if "focal_ages" in chosen:
         facts.append(f"averaged over ages {chosen['focal_ages']}")
     if "cohort" in chosen:

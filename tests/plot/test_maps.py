@@ -127,6 +127,26 @@ def test_own_regions_with_a_hole_and_a_spare_shape():
     np.testing.assert_allclose(found, [viridis(0.0)[:3], WHITE, GREY, viridis(1.0)[:3]], atol=0.02)
 
 
+def test_latin_america_is_a_region(words):
+    codes = "ARG BOL BRA CHL COL CRI CUB DOM ECU SLV GTM HTI HND MEX NIC PAN PRY PER URY VEN"
+    axes = by_country(**dict.fromkeys(codes.split(), 1)).kin.plot.map()
+    assert "Lambert" in words(axes)
+    assert np.ptp(axes.get_xlim()) < np.radians(110)
+
+
+def test_a_map_of_the_bereaved_names_the_ages_counted(three_countries):
+    options = {"kin": "parent", "year": 2020, "focal_age": slice(0, 14), "step": 5}
+    orphans = three_countries.kin.bereavement(**options)
+    for axes in (
+        orphans.ever_bereaved.kin.plot.map(),
+        orphans.sel(focal_age=5).kin.plot.map(variable="bereaved"),  # which is still a total
+    ):
+        assert axes.get_title("left") == "2020, Focal aged 0–14, parents"
+    assert "aged" not in orphans.deaths.kin.plot.map().get_title("left")
+    one_age = orphans.prevalence.sel(focal_age=5, focal_sex="male").kin.plot.map()
+    assert one_age.get_title("left") == "2020, male Focal aged 5, parents"
+
+
 def test_regions_as_lists_of_countries():
     values = xr.DataArray([0, 1], {"region": ["south", "north"]})
     axes = values.kin.plot.map(regions={"north": ["DZA", "CHN"], "south": ["BRA", "AUS"]})
