@@ -23,7 +23,7 @@ from kinxr._model import (
     real_families,
     simulate,
 )
-from kinxr._plot import bereaved, diagram, heat_map, lines, maps, results, shapes
+from kinxr._plot import bereaved, diagram, heat_map, lines, maps, parts, results, shapes
 
 Options = ParamSpec("Options")
 Result = TypeVar("Result")
@@ -72,6 +72,7 @@ class ResultPlots(_Accessor):
     distribution = _forward(results.distribution)
     map = _forward(maps.map)
     places = _forward(heat_map.places)
+    parts = _forward(parts.parts)
 
 
 @xr.register_dataset_accessor("kin")

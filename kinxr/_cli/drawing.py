@@ -20,7 +20,7 @@ from kinxr._plot.dimensions import kept
 from kinxr._plot.merged import is_network, summed
 
 _FIGURES = [name for name in vars(NetworkPlots) if not name.startswith("_")]
-_OF_RESULTS = [name for name in vars(ResultPlots) if not name.startswith("_")]
+_OF_RESULTS = [name for name in vars(ResultPlots) if name in _FIGURES]
 _OPTIONS = (
     "col",
     "col_wrap",

@@ -76,12 +76,15 @@ class Cells:
 
     def __init__(self, bounds: Bounds, rates: xr.Dataset) -> None:
         self.components = ["mortality", "fertility", *["unions"] * any(name in rates for name in OF_UNIONS)]
-        self._rates = rates
+        self._dims = {name: variable.dims for name, variable in rates.items()}
+        self._has_sexes = "sex" in rates.dims
         self._groups: dict[str, np.ndarray] = {}  # of each of the rates' labels
         coords: dict[str, Any] = {"component": self.components}
         for dim, starts in bounds.items():
             if dim != "sex" and dim not in rates.dims:
-                raise OptionError(f"by has {dim!r}, but the rates have no such dimension. Leave it out.", "by")
+                raise OptionError(
+                    f"by has {dim!r}, but the rates have no such dimension. Leave it out.", "by"
+                )
             own = np.atleast_1d(rates.get(dim, "female"))
             self._groups[dim] = np.arange(len(own))
             if dim in ("sex", "cause"):
@@ -98,11 +101,12 @@ class Cells:
     def numbers(self, name: str) -> xr.Variable:
         """The cell of each value of a variable."""
         number = xr.Variable((), self.components.index(component(name)))
+        possible = VARIABLES["survival" if name == CERTAIN_DEATH else name].dims
+        # A rate that leaves out ages or years holds in each of them. Births without sexes are the women's.
+        holds_in_each = {"age", "year", *["sex"] * (self._has_sexes and component(name) == "mortality")}
         for dim, groups in self._groups.items():
-            # A rate that leaves out ages or years holds in each of them. Without sexes it is the women's.
-            may_vary = dim in ("age", "year") and name in VARIABLES and dim in VARIABLES[name].dims
             is_last = dim == "cause" or (dim, name) == ("age", "constant_open_class")
-            if dim in self._rates[name].dims or may_vary:
+            if dim in self._dims[name] or dim in holds_in_each.intersection(possible):
                 number = number * self.sizes[dim] + xr.Variable(dim, groups)
             else:
                 number = number * self.sizes[dim] + is_last * (self.sizes[dim] - 1)

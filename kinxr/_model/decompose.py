@@ -65,7 +65,7 @@ def decompose(func: Func, rates_a: xr.Dataset, rates_b: xr.Dataset, *, by: By = 
     array([ 0.05, -0.2 ])
     >>> parts = kinxr.decompose(sisters, canada.sel(year=1971), canada.sel(year=1981), by={"age": [0, 30]})
     >>> parts.sel(component="fertility").round(2).values
-    array([-0.12, -0.08])
+    array([-0.14, -0.06])
     """
     a, b = model_variables(rates_a), model_variables(rates_b)
     if "year" in a.dims and "year" in b.dims and not a.year.equals(b.year):  # as after a shock in one year

@@ -1,7 +1,9 @@
 """`decompose(by=)`: the line integral of Horiuchi, Wilmoth and Pletcher (2008).
 
 Each cell's part is the integral of func's slope in that cell, as all rates move in a line from a to b.
-The paper takes even steps. Gauss's points reach the same integral with a few of them.
+The paper takes even steps. Gauss's points reach the same integral with a few of them. Where they do not,
+func jumps or bends sharply, as it does with estimated family sizes. The cells then take even steps in turn,
+as in the stepwise replacement of Andreev, Shkolnikov and Begun (2002), which no jump escapes.
 """
 
 from functools import partial
@@ -17,10 +19,9 @@ from kinxr._model.cells import Bounds, Cells, cut_at
 from kinxr._model.variants import Func, Nudge, Variants, as_dataset, flat, over_cells
 
 _TOLERANCE = 1e-3
-_POINTS = (3, 6, 12, 24, 48)
+_POINTS = (3, 6, 12)
 _NUDGE = 1e-5
-# Certain death at one end of the line is gone at the next point, so func may jump there.
-_JUMPS = [Nudge(0, 1e-9, 1), Nudge(1, -1e-9, -1)]
+_STEPS_IN_TURN = 16
 
 
 def line_integral(func: Func, a: xr.Dataset, b: xr.Dataset, bounds: Bounds) -> Any:
@@ -33,7 +34,10 @@ def line_integral(func: Func, a: xr.Dataset, b: xr.Dataset, bounds: Bounds) -> A
         )
     start, end = ends_of_line(cut_at(bounds, a), cut_at(bounds, b))
     cells = Cells(bounds, start)
-    of_a, of_b = (own if isinstance(own, xr.Dataset) else xr.DataArray(own) for own in (func(a), func(b)))
+    results: list[Any] = [
+        own if isinstance(own, xr.Dataset) else xr.DataArray(own) for own in map(func, (a, b))
+    ]
+    of_a, of_b = results
     with xr.set_options(keep_attrs=True):
         difference = of_b - of_a
     inputs = (start, end, as_dataset(difference), as_dataset(abs(of_b) + abs(of_a)))
@@ -47,32 +51,38 @@ def _parts(
     # A difference of next to nothing, beside the result or the other differences, cannot be met to 0.1%.
     largest = abs(like).where(np.isfinite(like), 0).max()
     rounding = flat(1e-8 * level + 1e-6 * largest, like)
-    is_known = np.isfinite(difference)
 
-    def excess(parts: np.ndarray) -> np.ndarray:
+    def misses(parts: np.ndarray) -> np.ndarray:
         allowed = np.maximum(_TOLERANCE * abs(difference), 1e-5 * abs(parts).sum(axis=0) + rounding)
-        return np.where(is_known, np.nan_to_num(abs(parts.sum(axis=0) - difference) - allowed, nan=np.inf), 0)
+        return ~np.isnan(difference) & ~(abs(parts.sum(axis=0) - difference) <= allowed)
 
-    with np.errstate(invalid="ignore"):
-        jumps = _JUMPS if (abs(variants.of_components(_JUMPS)) > rounding).any() else []
+    whole = variants.at(1) - variants.at(0)
+    for position in np.flatnonzero(misses(whole[None]))[:1]:
+        raise OptionError(
+            f"The difference{_place(like, position)} is {difference[position]:.6g}, but it is "
+            f"{whole[position]:.6g} once both sets of rates are in one form, so the parts would not sum to "
+            "it. Give both on the same ages and years, and take by's bounds from those. If func draws at "
+            "random, decompose without by.",
+            "by",
+        )
     for count in _POINTS:
         points, weights = np.polynomial.legendre.leggauss(count)
         nudges = [Nudge((x + 1) / 2, _NUDGE, w / 2 / _NUDGE) for x, w in zip(points, weights, strict=True)]
         # Whole components show cheaply whether these points are enough.
-        for split in (variants.of_components, variants.of_cells):
-            parts = np.where(is_known, split(nudges + jumps), np.nan)
-            if (excess(parts) > 0).any():
+        if not misses(parts := variants.of_components(nudges)).any():
+            parts = variants.of_cells(nudges)
+            if not misses(parts).any():
                 break
-        else:
-            return parts
-    worst = int(excess(parts).argmax())
-    raise OptionError(
-        f"The parts sum to {parts[:, worst].sum():.6g}, but the difference is {difference[worst]:.6g}"
-        f"{_place(like, worst)}, even with {_POINTS[-1]} steps. func must change smoothly with the rates, so "
-        "it cannot round or draw at random. If it does change smoothly, give both sets of rates on the same "
-        "ages and with the same gaps, and take by's bounds from those ages; or decompose without by.",
-        "by",
-    )
+    else:
+        variants.refuse_rounding(parts, 0, 1)
+        parts = variants.in_turn(_STEPS_IN_TURN)
+    for position in np.flatnonzero(misses(parts))[:1]:
+        raise OptionError(
+            f"The parts{_place(like, position)} sum to {parts[:, position].sum():.6g}, and not to "
+            f"{difference[position]:.6g}. func needs a value for all rates between the two; or leave out by.",
+            "by",
+        )
+    return np.where(np.isnan(difference), np.nan, parts)
 
 
 def _place(like: xr.Dataset, position: int) -> str:

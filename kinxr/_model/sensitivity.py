@@ -9,13 +9,12 @@ import xarray as xr
 from kinxr._changes.paths import as_hazards
 from kinxr._facts.variables import births_form
 from kinxr._facts.warning import WarnsOnce
-from kinxr._model.cells import By, Cells, bounds_of, cut_at
+from kinxr._model.cells import OF_UNIONS, By, Cells, bounds_of, cut_at
 from kinxr._model.decompose import model_variables
 from kinxr._model.variants import Func, Nudge, Variants, as_dataset, flat, over_cells
 
 _RISE = 0.01  # of the rates, from the start of the line to its end
-_SLOPE = [Nudge(0, 1e-4, 1 / (1e-4 * _RISE))]
-_ROUGH_SLOPE = [Nudge(0, 0.1, 0.5 / (0.1 * _RISE)), Nudge(0, -0.1, -0.5 / (0.1 * _RISE))]
+_NUDGE = 1e-4  # of that line
 
 
 def sensitivity(func: Func, rates: xr.Dataset, *, by: By = None) -> Any:
@@ -52,7 +51,7 @@ def sensitivity(func: Func, rates: xr.Dataset, *, by: By = None) -> Any:
     >>> canada = kinxr.datasets.canada().sel(year=1981)
     >>> slopes = kinxr.sensitivity(mother, canada, by={"age": [0, 50, 70]})
     >>> slopes.sel(component="mortality").round(2).values
-    array([-0.02, -0.1 , -0.13])
+    array([-0.02, -0.08, -0.12])
     """
     return WarnsOnce(_sensitivity)(WarnsOnce(func), rates, by)
 
@@ -62,19 +61,25 @@ def _sensitivity(func: Func, rates: xr.Dataset, by: By) -> Any:
     start = as_hazards(cut_at(bounds, rates))
     rising = {"mortality", "refining_loss", births_form(start)}.intersection(start.data_vars)
     end = start.assign({name: start[name].astype(float) * (1 + _RISE) for name in rising})
-    cells, result = Cells(bounds, start[list(rising)]), func(rates)
+    cells, result = Cells(bounds, start.drop_vars(OF_UNIONS, errors="ignore")), func(rates)
     inputs = (start, end, as_dataset(result))
     return over_cells(partial(_slopes, func, cells), inputs, cells, result, "sensitivity of")
 
 
 def _slopes(func: Func, cells: Cells, start: xr.Dataset, end: xr.Dataset, like: xr.Dataset) -> np.ndarray:
     variants, level = Variants(func, start, end, cells, like), flat(like, like)
-    fine, rough = variants.of_components(_SLOPE), variants.of_components(_ROUGH_SLOPE)
-    with np.errstate(invalid="ignore"):
-        is_rough = (abs(fine - rough) > 0.01 * abs(rough).sum(axis=0) + 1e-5 * abs(level) + 1e-8).any()
-    if is_rough:
+    if (abs(variants.at(0) - level) > 0.01 * abs(level) + 1e-3 * np.nan_to_num(abs(level)).max()).any():
         raise ValueError(
-            "func has no steady slope: it gives another for a change of 0.1% in the rates than for a smaller "
+            "func gives another result once the rates are hazards, on the ages and years that by needs. Take "
+            "by's bounds from those of the rates, and leave out any random draws."
+        )
+    slopes = variants.of_cells([Nudge(0, _NUDGE, 1 / (_NUDGE * _RISE))])
+    variants.refuse_rounding(slopes, 0, -10)
+    wider = variants.of_components([Nudge(0, 10 * _NUDGE, 0.1 / (_NUDGE * _RISE))]).sum(axis=0)
+    allowed = 0.01 * abs(slopes).sum(axis=0) + 1e-5 * abs(level) + 1e-7
+    if (abs(slopes.sum(axis=0) - wider) > allowed).any():
+        raise ValueError(
+            "func has no steady slope at these rates: it gives another for a larger change than for a small "
             "one. Leave out any rounding, single precision or random draws."
         )
-    return np.where(np.isfinite(level), variants.of_cells(_SLOPE), np.nan)
+    return np.where(np.isnan(level), np.nan, slopes)

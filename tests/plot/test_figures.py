@@ -11,6 +11,10 @@ from matplotlib.text import Text
 import kinxr
 
 
+def kin_at_65(rates, **options):
+    return rates.kin.project(focal_age=65, step=5, **options).kin.group("all").kin.living()
+
+
 def gallery(world):
     japan = world.sel(country="JPN")
     stable = japan.sel(year=2020).kin.project()
@@ -34,6 +38,16 @@ def gallery(world):
         "numbers in one panel": lambda: women.sel(year=1981).kin.plot.numbers(hue="kin_type"),
         "numbers by country": lambda: several.sel(year=2025).kin.plot.numbers(hue="country"),
         "ages": lambda: stable.sel(focal_age=[10, 40, 70]).kin.plot.ages(hue="focal_age"),
+        "ages to 85+": lambda: women.sel(focal_age=60, year=1981).kin.plot.ages(),
+        "parts": lambda: kinxr.sensitivity(
+            kin_at_65, japan.sel(year=2020), by=["age", "sex"]
+        ).kin.plot.parts(),
+        "parts by year": lambda: kinxr.sensitivity(
+            lambda rates: kin_at_65(rates, year=2025), japan, by={"age": [0, 15, 65], "year": None}
+        ).kin.plot.parts(),
+        "map of millions": lambda: world.population.sel(
+            year=2020, sex="male", age=20, country=["BRA", "MEX"]
+        ).kin.plot.map(),
         "pyramid": lambda: stable.sel(focal_age=40).kin.plot.pyramid(),
         "pyramids": lambda: stable.sel(focal_age=[0, 40, 80]).kin.plot.pyramid(col="focal_age"),
         "composition": lambda: stable.kin.plot.composition(),
@@ -109,6 +123,44 @@ def test_col_returns_the_figure(stable_network):
         "Great-grandchildren",
         "Parents",
     ]
+
+
+@pytest.mark.parametrize("step", [1, 5])
+def test_an_open_class_is_no_spike(step, words):
+    network = kinxr.datasets.canada().sel(year=1981).kin.project(kin="mother", focal_age=60, step=step)
+    per_year = network.kin.living(kin_age=slice(85, None)).item() / 15
+    axes = network.kin.plot.ages()
+    assert_close(axes.lines[0].get_xydata()[-2:], [[85, per_year], [100, per_year]])
+    assert "85+ are spread evenly from 85 to 100" in words(axes)
+    bars = network.kin.plot.pyramid().patches
+    assert_close([bars[-1].get_width(), bars[-1].get_height()], [per_year, 15])
+    assert_close(sum(bar.get_width() * bar.get_height() for bar in bars), network.kin.living().item())
+
+
+@pytest.mark.parametrize("col", [None, "focal_age"])
+def test_the_pyramids_total_is_above_its_bars(world, col):
+    network = world.sel(country="JPN", year=2090).kin.project(kin="parent", focal_age=[70, 75], step=5)
+    figure = (network if col else network.sel(focal_age=75)).kin.plot.pyramid(col=col).figure
+    figure.canvas.draw()
+    for axes in figure.axes:
+        (total,) = axes.texts
+        assert total.get_window_extent().y0 >= max(bar.get_window_extent().y1 for bar in axes.patches)
+
+
+def test_parts_are_bars_or_a_lexis_heat_map(world, words):
+    by = {"age": [0, 15, 65], "year": [1950, 2000]}
+    slopes = kinxr.sensitivity(lambda rates: kin_at_65(rates, year=2025), world.sel(country="JPN"), by=by)
+    figure = slopes.kin.plot.parts()
+    assert [axes.get_title("left") for axes in figure.axes[:2]] == ["Mortality", "Fertility"]
+    assert_close(np.reshape(figure.axes[1].collections[0].get_array(), (3, 2)), slopes.values[1].squeeze())
+    axes = slopes.sel(year=1950).kin.plot.parts()
+    assert_close([bar.get_height() for bar in axes.patches], slopes.sel(year=1950).values.ravel())
+    assert [label.get_text() for label in axes.get_xticklabels()] == ["0–14", "15–64", "65+"]
+    axes = slopes.sum(["age", "year"]).kin.plot.parts()
+    assert_close([bar.get_width() for bar in axes.patches], slopes.sum(["age", "year"]).values.ravel())
+    assert "Sensitivity of expected number of living kin" in words(figure)
+    with pytest.raises(ValueError, match="no component"):
+        slopes.sum("component").kin.plot.parts()
 
 
 def test_the_lexis_surface_is_year_by_age(world):
