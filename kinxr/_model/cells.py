@@ -28,15 +28,16 @@ def component(name: object) -> str:
 
 
 def bounds_of(by: By) -> Bounds:
-    given = by if isinstance(by, Mapping) else dict.fromkeys([by] if isinstance(by, str) else by or ())
+    names = () if by is None else by if isinstance(by, Iterable) and not isinstance(by, str) else [by]
+    given = by if isinstance(by, Mapping) else dict.fromkeys(names)
     bounds: Bounds = dict.fromkeys(given)
     for dim, starts in given.items():
         check_choice("by", dim, _DIMS)
         if starts is None:
             continue
         bounds[dim] = own = np.asarray(starts)
-        is_rising = own.dtype.kind in "fiu" and own.ndim == 1 and own.size and (own[1:] > own[:-1]).all()
-        if dim not in ("age", "year") or not is_rising:
+        are_numbers = own.dtype.kind in "fiu" and own.ndim == 1 and own.size
+        if dim not in ("age", "year") or not are_numbers or not (np.diff(own, prepend=-np.inf) > 0).all():
             raise OptionError(
                 f"by has {starts!r} for {dim}. Ages and years take rising lower bounds, and sex and cause "
                 "take None, as in {'age': [0, 15, 65], 'sex': None}.",

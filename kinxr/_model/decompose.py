@@ -12,8 +12,8 @@ from kinxr._changes.combine import combine, on_single_ages
 from kinxr._facts.variables import VARIABLES
 from kinxr._facts.warning import WarnsOnce
 from kinxr._model.cells import OF_UNIONS, By, bounds_of, component
-from kinxr._model.line_integral import line_integral
-from kinxr._model.variants import Func
+from kinxr._model.line_integral import PART_OF, line_integral
+from kinxr._model.variants import Func, described, labelled
 from kinxr._rates.open_class import with_open_class
 from kinxr._rates.source import require_mortality
 from kinxr._rates.spans import on_single_years
@@ -29,8 +29,9 @@ def decompose(func: Func, rates_a: xr.Dataset, rates_b: xr.Dataset, *, by: By = 
     rates have them.
 
     With `by`, it is the line integral of Horiuchi, Wilmoth and Pletcher (2008), whose parts sum to the
-    difference within 0.1%. `func` is then given hazards as `mortality`, and `survival` too if the rates had
-    another form. It runs fastest if it keeps any further dimension of the rates, as kinxr's own calls do.
+    difference within 0.1%. It shares the joint effect of the components in another way, so their totals
+    are not those without `by`. `func` is then given hazards as `mortality`, and `survival` too if the rates
+    had another form. It runs fastest if it keeps any further dimension of the rates, as kinxr's calls do.
 
     Parameters
     ----------
@@ -96,8 +97,7 @@ def decompose(func: Func, rates_a: xr.Dataset, rates_b: xr.Dataset, *, by: By = 
     once = WarnsOnce(func)
 
     def evaluate(rates: xr.Dataset) -> Any:
-        result = once(rates)
-        return result if isinstance(result, xr.Dataset | xr.DataArray) else xr.DataArray(result)
+        return labelled(once(rates))
 
     results = {frozenset(): evaluate(a), frozenset(components): evaluate(b)}
     if not a.age.equals(b.age) and "transition" not in {*a, *b}:  # or one's people would meet other groups
@@ -113,11 +113,15 @@ def decompose(func: Func, rates_a: xr.Dataset, rates_b: xr.Dataset, *, by: By = 
     with xr.set_options(keep_attrs=True):  # each is the mean over the orders in which the changes could come
         parts = [reduce(add, (change(order, own) for order in orders)) / len(orders) for own in components]
     stacked = xr.concat(parts, "component", coords="minimal", compat="override", join="exact")
+    for variable in stacked.values() if isinstance(stacked, xr.Dataset) else [stacked]:
+        variable.attrs = described(variable, PART_OF, variable.name)
     return stacked.assign_coords(component=components)
 
 
 def model_variables(rates: xr.Dataset) -> xr.Dataset:
     """A life expectancy in the open class is a part of mortality, and so must go where that goes."""
+    if not isinstance(rates, xr.Dataset):
+        raise TypeError(f"The rates must be a Dataset, not {type(rates).__name__}. The function comes first.")
     standard = standardise(rates, keep_others=True)
     require_mortality(standard, list(rates.data_vars))
     standard = with_open_class(standard)

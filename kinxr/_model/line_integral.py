@@ -16,8 +16,9 @@ from kinxr._changes.paths import ends_of_line
 from kinxr._changes.split import REST
 from kinxr._facts.errors import OptionError, place
 from kinxr._model.cells import Bounds, Cells, cut_at
-from kinxr._model.variants import Func, Nudge, Variants, as_dataset, flat, over_cells
+from kinxr._model.variants import Func, Nudge, Variants, as_dataset, flat, labelled, over_cells
 
+PART_OF = "part of the difference in"
 _TOLERANCE = 1e-3
 _POINTS = (3, 6, 12)
 _NUDGE = 1e-5
@@ -34,14 +35,12 @@ def line_integral(func: Func, a: xr.Dataset, b: xr.Dataset, bounds: Bounds) -> A
         )
     start, end = ends_of_line(cut_at(bounds, a), cut_at(bounds, b))
     cells = Cells(bounds, start)
-    results: list[Any] = [
-        own if isinstance(own, xr.Dataset) else xr.DataArray(own) for own in map(func, (a, b))
-    ]
-    of_a, of_b = results
+    of_a, of_b = (labelled(func(rates)) for rates in (a, b))
+    level = abs(as_dataset(of_b)) + abs(as_dataset(of_a))
     with xr.set_options(keep_attrs=True):
         difference = of_b - of_a
-    inputs = (start, end, as_dataset(difference), as_dataset(abs(of_b) + abs(of_a)))
-    return over_cells(partial(_parts, func, cells), inputs, cells, difference, "part of the difference in")
+    inputs = (start, end, as_dataset(difference), level)
+    return over_cells(partial(_parts, func, cells), inputs, cells, difference, PART_OF)
 
 
 def _parts(

@@ -29,8 +29,24 @@ class Nudge(NamedTuple):
     weight: float  # of the change that this makes
 
 
+def labelled(result: Any) -> Any:
+    return result if isinstance(result, xr.Dataset | xr.DataArray) else xr.DataArray(result)
+
+
 def as_dataset(result: Any) -> xr.Dataset:
-    return result if isinstance(result, xr.Dataset) else xr.DataArray(result).to_dataset(name=_UNNAMED)
+    """What func gave, which must be numbers."""
+    own = result if isinstance(result, xr.Dataset) else xr.DataArray(result).to_dataset(name=_UNNAMED)
+    if "kin_count" in own.data_vars:  # its seals would be varied as if they were results
+        raise ValueError("func returns a whole network. Return an analysis of it, such as .kin.living().")
+    for name, variable in own.items():
+        if variable.dtype.kind not in "fiub":
+            raise TypeError(f"func must return numbers, but {name!r} holds {variable.dtype}.")
+    return own
+
+
+def described(variable: xr.DataArray, words: str, name: Any) -> dict[Any, Any]:
+    """Its attributes, with a long name such as "sensitivity of life expectancy"."""
+    return variable.attrs | {"long_name": f"{words} {variable.attrs.get('long_name') or name or _UNNAMED}"}
 
 
 class Variants:
@@ -189,10 +205,6 @@ def over_cells(
     parts = xr.Dataset(coords=like.coords, attrs=like.attrs).assign_coords(cells.labels.coords)
     for (name, variable), end in zip(like.items(), np.cumsum(sizes), strict=True):
         values = rows[:, end - variable.size : end].reshape(*cells.sizes.values(), *variable.shape)
-        what = variable.attrs.get("long_name") or getattr(result, "name", None) or name
-        parts[name] = (
-            (*cells.sizes, *variable.dims),
-            values,
-            variable.attrs | {"long_name": f"{words} {what}"},
-        )
+        attrs = described(variable, words, getattr(result, "name", None) if name == _UNNAMED else name)
+        parts[name] = ((*cells.sizes, *variable.dims), values, attrs)
     return parts if isinstance(result, xr.Dataset) else parts[_UNNAMED].rename(getattr(result, "name", None))

@@ -15,6 +15,7 @@ from kinxr._plot.text import age_spans
 
 _MOST_TICKS = 8
 _FIRST_YEAR = "Under changing rates, those of the first year stand for all the years before it."
+_INFANTS = "The first two groups are ages 0 and 1–4."
 
 
 def parts(
@@ -58,6 +59,8 @@ def parts(
     kinds: list[str] = [dim for dim in ("component", "sex", "cause") if dim in values.dims and dim != col]
     data = only(values, [*along, *kinds, col], "col=")
     notes = [_FIRST_YEAR] if "year" in along else []
+    if "age" in along and data.age.size > _MOST_TICKS // 2 and data.age.values[:3].tolist() == [0, 1, 5]:
+        notes.append(_INFANTS)
     if len(along) == 2:
         data = _as_series(data, [*kinds, col] if col else kinds, words)
         panels = Panels("series" if data.series.size > 1 else None, col_wrap, ax)

@@ -222,6 +222,22 @@ def test_datasets_other_dimensions_and_files(three_countries, tmp_path):
         xr.testing.assert_allclose(read, parts)
 
 
+@pytest.mark.parametrize("by", [None, "age"])
+def test_parts_say_what_they_are(by, japan, niger):
+    expected = f"part of the difference in {life(japan).long_name}"
+    assert kinxr.decompose(life, japan, niger, by=by).long_name == expected
+    of_all = kinxr.decompose(lambda own: own.kin.indicators(), japan, niger, by=by)
+    assert of_all.life_expectancy.long_name == expected
+
+
+def test_a_cohort_is_its_own_year_and_age(world):
+    a, b, by = world.sel(country="IND"), world.sel(country="JPN"), {"year": [1950, 1990], "age": [0, 15]}
+    of_cohort, of_year = (
+        checked(living(step=5, **own), a, b, by) for own in ({"cohort": 1960}, {"year": 2025})
+    )
+    assert_close(of_cohort.values, of_year.values, atol=1e-6)
+
+
 def test_lazy_rates_stay_lazy_and_keep_their_function(japan, niger):
     with nothing_computes():
         slopes = []
@@ -245,6 +261,9 @@ def test_the_progress_bar_is_for_terminals(capsys, monkeypatch):
     ("func", "by", "message"),
     [
         (life, "country", "not one of"),
+        (life, 5, "not one of"),
+        (life, {"age": [np.nan]}, "rising lower bounds"),
+        (lambda r: r.kin.project(step=5, focal_age=0), "sex", "whole network"),
         (life, "cause", "no such dimension"),
         (life, {"age": [15, 0]}, "rising lower bounds"),
         (life, {"age": [0, 17.5]}, "cannot be cut"),
@@ -263,5 +282,9 @@ def test_what_is_refused(func, by, message, japan, niger):
 def test_what_has_no_line_or_no_slope(japan, niger):
     with pytest.raises(kinxr.RatesError, match="Only rates_a has population"):
         kinxr.decompose(life, japan, niger.drop_vars("population"), by="age")
+    with pytest.raises(TypeError, match="function comes first"):
+        kinxr.sensitivity(japan, life)
+    with pytest.raises(TypeError, match="must return numbers"):
+        kinxr.decompose(lambda r: None, japan, niger, by="age")
     with pytest.raises(ValueError, match="no steady slope"):
         kinxr.sensitivity(lambda r: r.mortality.sum().astype("float32"), japan, by="age")

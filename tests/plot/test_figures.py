@@ -158,6 +158,8 @@ def test_parts_are_bars_or_a_lexis_heat_map(world, words):
     assert [label.get_text() for label in axes.get_xticklabels()] == ["0–14", "15–64", "65+"]
     axes = slopes.sum(["age", "year"]).kin.plot.parts()
     assert_close([bar.get_width() for bar in axes.patches], slopes.sum(["age", "year"]).values.ravel())
+    abridged = kinxr.sensitivity(kin_at_65, world.sel(country="JPN", year=2020), by="age")
+    assert "ages 0 and 1–4" in words(abridged.kin.plot.parts())
     assert "Sensitivity of expected number of living kin" in words(figure)
     with pytest.raises(ValueError, match="no component"):
         slopes.sum("component").kin.plot.parts()
