@@ -42,7 +42,7 @@ def public_calls() -> Iterator[tuple[str, str, Callable[..., object]]]:
             f"{owner}.kin.{name}",
             method,
         )
-    for name, method in _methods(xr.Dataset().kin.plot).items():
+    for name, method in (_methods(xr.Dataset().kin.plot) | _methods(xr.DataArray().kin.plot)).items():
         owner = "result" if name in _methods(xr.DataArray().kin.plot) else "network"
         yield "Figures", f"{owner}.kin.plot.{name}", method
 
