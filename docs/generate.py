@@ -19,6 +19,7 @@ underscore are not. The examples assume `import kinxr`, `import pandas as pd` an
 _OF_RATES = ("project", "indicators", "prepare", "adjust_hazards")
 _OF_RATES += ("real_families", "add_fathers", "add_family_sizes", "add_half_siblings", "add_partners")
 _OF_RATES += ("add_migration", "kinless", "distribution", "simulate", "bereavement", "left_behind")
+_OF_RATES += ("sandwiched",)
 
 
 def _methods(accessor: object) -> dict[str, Callable[..., object]]:

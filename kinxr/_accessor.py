@@ -6,7 +6,7 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import xarray as xr
 
-from kinxr._analysis import chance, demokin, groups, losses, overlap, populations, structure
+from kinxr._analysis import chance, demokin, groups, losses, overlap, per_person, structure
 from kinxr._changes import hazards
 from kinxr._files import gis, netcdf, table, zarr_store
 from kinxr._model import (
@@ -21,6 +21,7 @@ from kinxr._model import (
     prepare,
     project,
     real_families,
+    sandwiched,
     simulate,
 )
 from kinxr._plot import bereaved, diagram, heat_map, lines, maps, results, shapes
@@ -90,6 +91,7 @@ class DatasetKin(_Accessor):
     add_migration = _forward(migration.add_migration)
     kinless = _forward(distribution.kinless)
     distribution = _forward(distribution.distribution)
+    sandwiched = _forward(sandwiched.sandwiched)
     simulate = _forward(simulate.simulate)
     bereavement = _forward(bereavement.bereavement)
     left_behind = _forward(left_behind.left_behind)
@@ -104,7 +106,7 @@ class DatasetKin(_Accessor):
     at_least_one = _forward(chance.at_least_one)
     sandwich = _forward(overlap.sandwich)
     overlap = _forward(overlap.overlap)
-    per_person = _forward(populations.per_person)
+    per_person = _forward(per_person.per_person)
     to_demokin = _forward(demokin.to_demokin)
     to_netcdf = _forward(netcdf.to_netcdf)
     to_zarr = _forward(zarr_store.to_zarr)

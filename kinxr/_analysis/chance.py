@@ -21,10 +21,10 @@ from kinxr._analysis.counts import (
 )
 from kinxr._analysis.door import Needs, checked_network, option, require_labels
 from kinxr._analysis.members import named_sexes
-from kinxr._analysis.weights import within
 from kinxr._facts.errors import OptionError
 from kinxr._facts.kin_types import KIN_TYPES
 from kinxr._facts.labels import SEXES
+from kinxr._model.weights import within
 
 
 def in_group(kind: str, sex: str) -> str:

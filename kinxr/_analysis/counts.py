@@ -7,11 +7,11 @@ import numpy as np
 import xarray as xr
 
 from kinxr._analysis.door import KIN_DIMS, checked_network, option, refuse_repeats, require_labels
-from kinxr._analysis.weights import fitted_weights
 from kinxr._facts.age_ranges import age_ranges, counted_ages
 from kinxr._facts.errors import OptionError, check_choice, listing, suggestion
 from kinxr._facts.kin_types import TYPE_COORDS
-from kinxr._facts.variables import ASSUMPTIONS
+from kinxr._facts.variables import ASSUMPTIONS, GRID
+from kinxr._model.weights import fitted_weights
 from kinxr._rates.open_class import warn_of_end_within
 
 By = str | Iterable[str] | None
@@ -256,7 +256,7 @@ def in_relative_stage(counts: xr.DataArray, relative_stage: str | None) -> xr.Da
 
 def who_is_counted(counts: xr.DataArray, network: xr.Dataset) -> dict[str, str]:
     """Attributes that let a figure say which kin a result leaves out, and what its model assumed."""
-    attrs = {name: network.attrs[name] for name in ASSUMPTIONS if name in network.attrs}
+    attrs = {name: network.attrs[name] for name in (*ASSUMPTIONS, *GRID) if name in network.attrs}
     if (ages := counted_ages(counts.kin_age, counts.kin_age_end, network.attrs["step"])) != "0+":
         attrs["counted_ages"] = ages
     if "kin_sex" in counts.coords and counts.kin_sex.size == 1:

@@ -11,10 +11,10 @@ import xarray as xr
 
 from kinxr._facts.errors import show
 from kinxr._facts.kin_types import TYPE_COORDS
+from kinxr._facts.variables import KIN_DIMS
 from kinxr._facts.warning import warn
 from kinxr._model.seal import focal_seal, is_quotient, is_seal, shared_attrs
 
-KIN_DIMS = ("kin_sex", "kin_stage", "kin_age")
 _NOT_OF_FOCAL = (*KIN_DIMS, "kin_type", "state")
 # What is the same for all kin, and what stands for it where it is not.
 _OF_FOCAL = {"focal_survival": np.nan, "focal_population": np.nan, "focal_seal": -1}

@@ -23,9 +23,9 @@ from kinxr._analysis.counts import (
 from kinxr._analysis.lifetime import lifetime
 from kinxr._analysis.members import held_types, of_sex, sexed_members
 from kinxr._analysis.rewards import central_moments, raw_moments
-from kinxr._analysis.weights import fitted_weights, within
 from kinxr._facts.errors import check_choice
 from kinxr._facts.warning import warn
+from kinxr._model.weights import fitted_weights, within
 
 _LONG_NAMES = {"count": "mean lifetime overlap", "any": "years with any such kin, by the Poisson shortcut"}
 
@@ -129,6 +129,9 @@ def sandwich(
 
     Each layer maps a type or kind to a slice of its ages, to weights, or to None for all its ages. The
     other options are those of `overlap`.
+
+    This is the paper's measure, and not the years lived with someone in every layer, which may be under
+    half of it. `rates.kin.sandwiched` gives the share who are so at each age.
 
     >>> network = kinxr.datasets.canada().sel(year=1981).kin.project()
     >>> years = network.kin.sandwich({"child": slice(0, 17), "parent": slice(66, None)})

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from kinxr._analysis.counts import by_focal_age
-from kinxr._analysis.door import Needs, at_exact_ages, checked_network, refuse_repeats
+from kinxr._analysis.door import at_exact_ages, refuse_repeats
 from kinxr._facts.errors import OptionError, listing, show
 from kinxr._facts.warning import warn
 from kinxr._rates.inspection import inspected, places
@@ -29,27 +29,13 @@ _RATIOS = {
 }
 
 
-def per_person(
+def averaged(
     network: xr.Dataset,
     of: Result,
-    *,
-    over: str | Iterable[str] | None = None,
-    regions: Mapping[str, Iterable[Any]] | xr.DataArray | None = None,
+    over: str | Iterable[str] | None,
+    regions: Mapping[str, Iterable[Any]] | xr.DataArray | None,
 ) -> Result:
-    """A result averaged over Focal's ages, weighted by the population of her age and sex.
-
-    The weights are `population` where the rates had one, and the model's own otherwise. The network needs
-    all her ages, but `of` may be cut to some, as by `.sel(focal_age=slice(65, None))`. `over` names further
-    dimensions to average over, such as "country", "focal_sex" or "focal_stage". `regions` averages countries
-    into a dimension `region`: a dict of their lists, or a DataArray of region names along the countries.
-
-    In a `summary`, ages are those of all the kin together; in a `dependency`, so is the ratio.
-
-    >>> network = kinxr.datasets.world().sel(country=["JPN", "KOR"]).kin.project(kin="sibling", year=2020)
-    >>> round(network.kin.per_person(network.kin.living(), over="country").item(), 1)
-    1.9
-    """
-    network = checked_network(network, Needs.ONE_FOCAL)
+    """Of the network it needs only the variables of Focal, and the attributes."""
     weights = _people(network, of)
     dims: list[Hashable] = [over] if isinstance(over, str) else list(over or ())
     if regions is not None:
@@ -75,12 +61,16 @@ def per_person(
     return xr.concat(parts, "region", coords="minimal", compat="override").assign_coords(region=list(groups))
 
 
-def _people(network: xr.Dataset, of: Result) -> xr.DataArray:
-    """The population behind each cell of the result."""
-    if "cohort" in network.coords or network.attrs.get("time_axis") == "cohort":
+def refuse_cohorts(data: xr.DataArray | xr.Dataset) -> None:
+    if "cohort" in data.coords or data.attrs.get("time_axis") == "cohort":
         raise OptionError(
             "A population is alive in one year. Project with year= in place of cohort=.", "year", "cohort"
         )
+
+
+def _people(network: xr.Dataset, of: Result) -> xr.DataArray:
+    """The population behind each cell of the result."""
+    refuse_cohorts(network)
     if "focal_population" not in network or "focal_age" not in getattr(of, "coords", ()):
         raise ValueError(
             "per_person needs the network's focal_population, and a result that still has focal_age."
@@ -99,18 +89,20 @@ def _people(network: xr.Dataset, of: Result) -> xr.DataArray:
         refuse_repeats(network, str(dim))
         labels = pd.Index(np.atleast_1d(of[dim].values))
         if labels.has_duplicates or not labels.isin(people[dim].values).all():
-            raise ValueError(f"Along {dim!r}, the result must have the network's own labels, and none twice.")
+            raise ValueError(
+                f"Along {dim!r}, the result must have the network's own labels (or the rates'), none twice."
+            )
         people = people.sel({dim: of[dim].values})
     if lost := [dim for dim in people.dims if dim not in of.dims]:
         raise ValueError(f"The result has lost {listing(lost)}. Average first, and reduce after.")
     can_be = people.coords.get("can_be", xr.DataArray(True)).reset_coords(drop=True)
     people = people.reset_coords(drop=True)
-    if "focal_age" in of.dims and not _is_by_class(of) and at_exact_ages(network):
+    if "focal_age" in of.dims and not is_by_class(of) and at_exact_ages(network):
         return _at_exact_ages(people, network.attrs["step"], can_be)
     return people
 
 
-def _is_by_class(of: Result) -> bool:
+def is_by_class(of: Result) -> bool:
     """Results of bereavement stand for whole age classes, whatever the scheme."""
     return any(
         part.attrs.get("focal_ages") == "classes" for part in (of, *getattr(of, "data_vars", {}).values())
@@ -120,7 +112,7 @@ def _is_by_class(of: Result) -> bool:
 def _with_open_class_checked(of: Result, people: xr.DataArray, network: xr.Dataset) -> Result:
     """A result has only the first age of an early open class. Its slope there shows whether that matters."""
     last, step = network.attrs["last_age"], network.attrs["step"]
-    if not closes_early(last) or _is_by_class(of) or last not in of.focal_age.values:
+    if not closes_early(last) or is_by_class(of) or last not in of.focal_age.values:
         return of
     if isinstance(of, xr.Dataset):
         name = next(iter(of.data_vars))

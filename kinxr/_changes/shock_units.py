@@ -123,7 +123,7 @@ def _per_person_year(deaths: Shock, rates: xr.Dataset) -> Shock:
                 f"{deaths.name} is numbers of deaths, but not by {dim}. Divide them up, or give rates."
             )
     require_counted_people(rates)
-    deaths = _with_one_open_class(_per_year(deaths), rates.age.values[-1])
+    deaths = _with_one_open_class(per_year(deaths), rates.age.values[-1])
 
     people = rates.population.reset_coords(drop=True).broadcast_like(rates.age.reset_coords(drop=True))
     if "stage" in people.dims and "stage" not in deaths.values.dims:
@@ -149,7 +149,7 @@ def require_counted_people(rates: xr.Dataset) -> None:
             )
 
 
-def _per_year(deaths: Shock) -> Shock:
+def per_year(deaths: Shock) -> Shock:
     """The deaths of a period are its total, unless their units say "per year"."""
     if "year" not in deaths.spans or _PER_YEAR.search(str(deaths.values.attrs.get("units")).strip().lower()):
         return deaths

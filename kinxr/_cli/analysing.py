@@ -59,7 +59,8 @@ def flags_given(options: argparse.Namespace, names: tuple[str, ...]) -> list[str
 def chosen_result(result: xr.Dataset, options: argparse.Namespace) -> xr.Dataset:
     """A file that is no network can only be selected from."""
     if flags := flags_given(options, _NEED_A_NETWORK):
-        raise ValueError(f"{flags[0]} needs a network, and {options.file} holds {listing(result)}.")
+        cure = " Give --per-person to the command that wrote it, which has the rates." * options.per_person
+        raise ValueError(f"{flags[0]} needs a network, and {options.file} holds {listing(result)}.{cure}")
     kin = {} if options.kin is None else {"kin_type": options.kin}
     return choosing.selected(result, choosing.chosen_labels(options) | kin)
 
@@ -109,7 +110,7 @@ def _of_one_network(network: xr.Dataset, options: argparse.Namespace) -> xr.Data
     labels = choosing.chosen_labels(options)
     result = choosing.selected(result, {dim: labels[dim] for dim in _chosen_after(options) if dim in labels})
     if options.per_person:
-        ages = _focal_ages(result, network)
+        ages = focal_ages(result, network)
         result = network.kin.per_person(result, over=options.over).assign_coords(focal_ages=ages)
     if options.kin_age is not None:
         result = result.assign_coords(kin_ages=age_spans(network.kin_age.values, network.kin_age_end.values))
@@ -126,7 +127,7 @@ def _summary(network: xr.Dataset, by: list[str] | None) -> xr.Dataset:
     return summary
 
 
-def _focal_ages(result: xr.Dataset, network: xr.Dataset) -> str:
+def focal_ages(result: xr.Dataset, network: xr.Dataset) -> str:
     """Such as "65+"."""
     starts = np.atleast_1d(result.focal_age.values)
     is_open = starts == network.attrs["last_age"]

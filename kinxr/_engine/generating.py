@@ -61,7 +61,9 @@ class Generating:
         at_this_age, at_next_age, of_newborn = parts
         of_newborn = of_newborn.sum(axis=4).swapaxes(2, 3)
         of_newborn = chance.by_parents_stage(of_newborn) if of_newborn.size else of_newborn
-        self.losses = Losses(*map(read_only, (at_this_age.sum(4), at_next_age.sum(4), of_newborn)))
+        masks = self.lines.masks[:, :, 0].astype(float)  # those of deaths may have steps back as a last axis
+        by_step = np.moveaxis(masks.reshape(*masks.shape[:3], -1), 3, 0)
+        self.losses = Losses(*map(read_only, (at_this_age.sum(4), at_next_age.sum(4), of_newborn, by_step)))
         self.oldest_class = int(chance.parent_ages[-1])
         self.birthdays = [
             np.minimum(chance.parent_ages + steps, chance.n_ages - 1) for steps in self.schedule.birthdays
@@ -97,7 +99,8 @@ class Generating:
             paths = Paths(population[rows], np.full(len(rows), time), marks[rows % len(marks)], marked_steps)
             worth = np.ones((len(rows), *shape), dtype=marks.dtype)
             if not self.counts_deaths:
-                np.copyto(worth, paths.marks[:, 0].reshape(-1, 1, 1, 1, 1), where=masks)
+                z = paths.marks[:, 0].reshape(-1, 1, 1, 1, 1)
+                np.copyto(worth, z if masks.dtype == bool else 1 + masks * (z - 1), where=masks > 0)
             with np.errstate(over="ignore", invalid="ignore"):  # a z far above 1 may be tried
                 values[rows] = self._focal(_Pass(paths, worth), sexes, ages)
         return np.moveaxis(values.reshape(-1, len(marks), *values.shape[1:]), 1, -1)

@@ -1,6 +1,6 @@
-"""The chance of losing kin: in one step, and along Focal's cohort up to the end of it."""
+"""The chance of losing kin: in one step, and along Focal's cohort up to its start and to its end."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import xlog1py
 
 from kinxr._engine.chance import Chance
-from kinxr._engine.counting import numbers_of_kin
+from kinxr._engine.counting import numbers_of_kin, varies, weighted_alike, weights_at
 from kinxr._engine.generating import Generating
 from kinxr._engine.roles import Counted
 from kinxr._engine.schedule import Deaths, Schedule
@@ -21,10 +21,48 @@ _CIRCLE = _RADIUS * np.exp(-2j * np.pi * np.arange(_N_POINTS // 2 + 1) / _N_POIN
 
 
 class Question(NamedTuple):
+    """About some *cells*, each an age of Focal and a time."""
+
     focal_sexes: Sequence[int]
     ages: np.ndarray
     times: np.ndarray
     since: int  # the first time whose deaths count towards prevalence
+    needs_incidence: np.ndarray
+
+
+def shares_bereaved(
+    losses: Callable[[Question], tuple[np.ndarray, np.ndarray]],
+    schedule: Schedule,
+    focal_sexes: Sequence[int],
+    ages: np.ndarray,
+    times: np.ndarray,
+    since: int,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Incidence, prevalence and point prevalence, by population, Focal, group, and the two axes of `times`.
+
+    Prevalence at the end of the step before is that of exact ages now, and a class has the mean of its ends.
+    """
+    ages, before = np.broadcast_to(ages[:, None], times.shape), np.maximum(times - 1, 0)
+    younger = np.maximum(ages - 1, 0)
+    is_kept, is_needed = np.zeros((2, ages.max() + 1, times.max() + 1), dtype=bool)
+    is_kept[ages, times] = is_needed[ages, times] = is_needed[ages, before] = is_needed[younger, before] = (
+        True
+    )
+    cell = is_needed.cumsum().reshape(is_needed.shape) - 1
+    cell_ages, cell_times = np.nonzero(is_needed)
+    incidence, prevalence = losses(Question(focal_sexes, cell_ages, cell_times, since, is_kept[is_needed]))
+
+    def on_birthday(ending: np.ndarray) -> np.ndarray:
+        """That which ends these ages, by the stage reached."""
+        so_far = prevalence.take(cell[ending, before], axis=-1)
+        if not schedule.follows_focal:
+            return so_far
+        came_from = schedule.focal_stages.came_from[:, before, :, :, :, ending].take(focal_sexes, axis=3)
+        by_stage = so_far.reshape(len(so_far), -1, schedule.n_stages, *so_far.shape[2:])
+        return np.einsum("xtpfhg,pfgkxt->pfhkxt", came_from, by_stage).reshape(so_far.shape)
+
+    point = (on_birthday(younger) * (ages > 0) + on_birthday(ages)) / 2
+    return incidence.take(cell[ages, times], axis=-1), prevalence.take(cell[ages, times], axis=-1), point
 
 
 def of_causes(deaths: Deaths, causes: np.ndarray) -> Deaths:
@@ -47,14 +85,14 @@ def formula_losses(
     at_least: int,
     clustering: float,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Incidence and prevalence by population, Focal's sex, group, age and time, by the published formula.
+    """Incidence and prevalence by population, Focal's sex, group and cell, by the published formula.
 
     The chance of no loss is Π (1 − q)^k, or exp(−Λ). With `clustering`, a family's Λ has a gamma factor of
     that variance, for life. Ancestors and a partner are binomial instead, as there is room for only so many.
     Where kin depend on her stage, each of her sexes has a row for each stage, at the start of the step.
     """
     shape = (len(schedule.survival), len(question.focal_sexes) * schedule.n_focal_stages, len(groups))
-    hazards, binomial = np.zeros((2, *shape, len(question.ages), len(question.times))), []
+    hazards, binomial = np.zeros((2, *shape, len(question.ages))), []
     for is_binomial in (True, False):
         own = [
             {b: mask for b, mask in group.items() if b.facts.is_binomial == is_binomial} for group in groups
@@ -93,10 +131,8 @@ def _expected_losses(
 ) -> Iterator[tuple[int, Branch, np.ndarray]]:
     """As `numbers_of_kin`, with a first axis for the deaths in the step, and for those so far."""
     ages, times = np.arange(question.ages.max() + 1), np.arange(question.times.max() + 1)
-    cells, every_time = np.s_[..., question.ages[:, None], question.times], np.tile(times, (len(ages), 1))
-    for group, branch, losses in numbers_of_kin(
-        schedule, groups, question.focal_sexes, ages, every_time, deaths
-    ):
+    cells = np.s_[..., question.ages, question.times]
+    for group, branch, losses in numbers_of_kin(schedule, groups, question.focal_sexes, ages, times, deaths):
         yield group, branch, np.stack([losses[cells], _along_cohorts(losses, schedule, question)[cells]])
 
 
@@ -136,40 +172,64 @@ def exact_losses(
 
     Prevalence is of `at_least` losses so far, and incidence is of that with one of them in this step.
     """
-    sexes, ages, times, since = question
+    sexes, ages, times, since, needs_incidence = question
     chance = Chance(schedule, times.max() + 1)
     # A cause that is known only from some year on needs no marks before it, which saves most forks.
     any_die = sum(part.any(axis=(0, *range(2, part.ndim))) for part in deaths if part is not None)
     since = max(since, int(np.argmax(np.greater(any_die, 0))))
-    n_focals = len(sexes) * schedule.n_focal_stages
-    incidence, prevalence = np.zeros(
-        (2, len(schedule.survival), n_focals, len(groups), len(ages), len(times))
-    )
-    widowed = np.zeros((2, *incidence.shape))  # in the step, and before it; independent of other losses
+    n_populations, n_stages = len(schedule.survival), schedule.n_focal_stages
+    found = np.zeros((2, n_populations, len(sexes) * n_stages, len(groups), len(ages)))
+    widowed = np.zeros(found.shape)  # in the step, and before it; independent of other losses
     partners = [{PARTNER: group[PARTNER]} if PARTNER in group else {} for group in groups]
     for group, _, expected in _expected_losses(schedule, deaths, partners, question):
         now, so_far = expected.sum(axis=3)
         widowed[:, :, :, group] = now, np.maximum(np.minimum(so_far, 1) - now, 0)
     for group, counted in enumerate(groups):
-        generating = Generating(chance, counted, deaths)
-        for column, time in enumerate(times.tolist()):
-            n_steps = int(ages.max()) + 1 if since == 0 else max(time - since + 1, 0)
-            worth = partial(_worth, generating, sexes, time, ages, widowed[:, :, :, group, :, column])
-            any_now = 1 - worth(np.array([[0.0, 1.0]]), 1)[..., 0]
-            if at_least == 1:
-                enough, enough_now = 1 - worth(np.zeros((1, 2)), n_steps)[..., 0], any_now
-            else:
-                z = _CIRCLE
-                too_few = _first_chances(worth(np.stack([z, z], axis=1), n_steps), at_least)
-                too_few_none_now = _first_chances(worth(np.stack([0 * z, z], axis=1), n_steps), at_least)
-                enough, enough_now = 1 - too_few, (any_now - too_few + too_few_none_now) * (n_steps > 0)
-            incidence[:, :, group, :, column], prevalence[:, :, group, :, column] = enough_now, enough
-    return _without_dust(incidence), _without_dust(prevalence)
+        generating, differs = None, varies(counted)
+        for time in np.unique(times).tolist():
+            cells = np.flatnonzero(times == time)
+            for populations, own_sexes, rows in weighted_alike(
+                counted, n_populations, len(sexes), len(cells)
+            ):
+                own = cells[rows]
+                n_steps = int(ages[own].max()) + 1 if since == 0 else max(time - since + 1, 0)
+                if generating is None or differs.any():
+                    earlier = np.arange(max(n_steps, 1) + 1 if differs[2:].any() else 1) - 1  # by step back
+                    life = populations[0], own_sexes[0], ages[own[0]] - earlier, time - earlier
+                    masks = {
+                        branch: np.moveaxis(weights_at(m, *life), 0, -1) for branch, m in counted.items()
+                    }
+                    generating = Generating(chance, masks, deaths)
+                focals = (own_sexes[:, None] * n_stages + np.arange(n_stages)).ravel()
+                block = np.s_[:, populations[:, None, None], focals[:, None], group, own]
+                asked = populations, np.take(sexes, own_sexes), time, ages[own]
+                worth = partial(_worth, generating, *asked, widowed[block])
+                found[block] = _exact_shares(worth, n_steps, at_least, needs_incidence[own].any())
+    incidence, prevalence = _without_dust(found)
+    return incidence, prevalence
+
+
+def _exact_shares(
+    worth: Callable[[np.ndarray, int], np.ndarray], n_steps: int, at_least: int, needs_incidence: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    z = _CIRCLE
+    if at_least == 1:
+        too_few = worth(np.zeros((1, 2)), n_steps)[..., 0]
+    else:
+        too_few = _first_chances(worth(np.stack([z, z], axis=1), n_steps), at_least)
+    if not needs_incidence:
+        return np.zeros(too_few.shape), 1 - too_few
+    any_now = 1 - worth(np.array([[0.0, 1.0]]), 1)[..., 0]
+    if at_least == 1:
+        return any_now, 1 - too_few
+    too_few_none_now = _first_chances(worth(np.stack([0 * z, z], axis=1), n_steps), at_least)
+    return (any_now - too_few + too_few_none_now) * (n_steps > 0), 1 - too_few
 
 
 def _worth(
     of: Generating,
-    sexes: Sequence[int],
+    populations: np.ndarray,
+    sexes: np.ndarray,
     time: int,
     ages: np.ndarray,
     widowed: np.ndarray,
@@ -177,7 +237,7 @@ def _worth(
     n_steps: int,
 ) -> np.ndarray:
     of_partner = 1 + (n_steps > 0) * np.einsum("wpfx,zw->pfxz", widowed, marks - 1)
-    return of_partner * of.of_deaths(sexes, time, ages, marks, n_steps, np.arange(len(of_partner)))
+    return of_partner * of.of_deaths(sexes, time, ages, marks, n_steps, populations)
 
 
 def _first_chances(on_circle: np.ndarray, n: int) -> np.ndarray:

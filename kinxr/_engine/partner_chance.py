@@ -25,9 +25,7 @@ def partner_chance(
 ) -> PartnerChance:
     """The share among parents is what keeps the share among all."""
     schedule, unions = chance.schedule, chance.schedule.unions
-    ((_, _, partners),) = numbers_of_kin(
-        schedule, [{PARTNER: counted}], sexes, ages, np.tile(times, (len(ages), 1))
-    )
+    ((_, _, partners),) = numbers_of_kin(schedule, [{PARTNER: counted}], sexes, ages, times)
     partners = partners.sum(axis=2)
     if unions is None or unions.of_childless_focal is None:
         return PartnerChance(np.zeros(partners.shape), partners, partners)

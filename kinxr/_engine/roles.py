@@ -86,7 +86,7 @@ class Lines:
             for role, step, age in needs:
                 last_step[role], horizon[role] = max(last_step[role], step), max(horizon[role], step + age)
             needs = [(child, step, 0) for role, step, _ in needs for child in roles_in(children[role])]
-        return Roles(self.masks, np.array(children), np.array(is_ancestor), last_step, horizon - last_step)
+        return Roles(np.array(children), np.array(is_ancestor), last_step, horizon - last_step)
 
 
 def roles_in(children: Children) -> set[int]:

@@ -21,7 +21,6 @@ class Paths(NamedTuple):
 
 
 class Roles(NamedTuple):
-    counted: np.ndarray  # role, sex, stage, age
     children: np.ndarray  # role, sex, tie: the role of the children, or -1
     is_ancestor: np.ndarray  # whether each birth has a tie by chance, or has none and is not counted: F*
     last_step: np.ndarray  # the last step back at which the role is needed, or -1
@@ -34,6 +33,7 @@ class Losses(NamedTuple):
     at_this_age: np.ndarray
     at_next_age: np.ndarray
     of_newborn: np.ndarray  # population, time, the parent's stage, sex
+    counted: np.ndarray  # the chance that a death counts: step back, or one for all; role, sex, age
 
 
 @compiled
@@ -65,13 +65,16 @@ def unwind(
         for step in range(of_birth.shape[2]):
             time = max(paths.time[path] - step, 0)
             mark = paths.marks[path, int(step > 1)] - 1 if step <= paths.marked_steps else 0
+            counted = losses.counted[min(step, len(losses.counted) - 1)]
             for role, parent in np.ndindex(n_roles if step else 0, len(of_child)):
                 total, born = 1 + 0 * mark, newborn[population, time, parent]
                 for sex in range(n_sexes):
                     for stage in range(born.shape[1]):
                         total += born[sex, stage] * (worth[role, sex, stage, 0] - 1)
-                    if mark != 0 and losses.of_newborn.size and roles.counted[role, sex, 0, 0]:
-                        total += losses.of_newborn[population, time, parent, sex] * mark
+                    if mark != 0 and losses.of_newborn.size:
+                        total += (
+                            losses.of_newborn[population, time, parent, sex] * counted[role, sex, 0] * mark
+                        )
                 of_birth[path, role, step, parent] = total
 
             for role, sex in np.ndindex(n_roles if step else 0, n_sexes):
@@ -94,7 +97,7 @@ def unwind(
                     _undo_births(after[:, low:high], late, of_child, life.by_parity, term)
                 _undo_survival(own[:states], after, life.move[cell], old)
                 if mark != 0:
-                    _mark_deaths(own[:states], losses, cell, roles.counted[role, sex, 0], mark, old)
+                    _mark_deaths(own[:states], losses, cell, counted[role, sex], mark, old)
                 if bears:
                     early = life.early_births[cell][:, low:high]
                     _undo_births(own[:, low:high], early, of_child, life.by_parity, term)

@@ -111,6 +111,19 @@ VARIABLES = {
     ),
 }
 
+# Options that may differ between populations and be lazy, and so travel to a job beside the rates.
+OPTION_ARRAYS = {
+    "weights=": Variable(
+        "chance that a relative counts",
+        "1",
+        dims=("kin_type", "focal_sex", "focal_age", "model_year", "kin_sex", "kin_stage", "kin_age"),
+    ),
+    "death_counts=": Variable(
+        "deaths in the step", "1", dims=("kept_year", "focal_sex", "focal_stage", "dying_age")
+    ),
+}
+JOB_INPUTS = VARIABLES | OPTION_ARRAYS
+
 MORTALITY_FORMS = ("survival", "death_probability", "mortality", "survivors", "person_years")
 OF_MORTALITY = (*MORTALITY_FORMS, "constant_open_class", "death_timing", "refining_loss")
 FATHERS_FACTORS = ("stable_fathers", "changing_fathers")
@@ -136,7 +149,10 @@ ASSUMPTIONS = (
     "partner_age_gap",
     "stage_of_birth",
 )
+# Those that say what its ages and years stand for, by which `per_person` finds the people of each.
+GRID = ("step", "scheme", "rates", "last_age", "first_year")
 MODEL_DIMS = ("year", "sex", "stage", "next_stage", "cause", "age")
+KIN_DIMS = ("kin_sex", "kin_stage", "kin_age")
 DEFAULT_SEX_RATIO = 1.04
 SMALLEST_GAP, LARGEST_GAP = -5, 25  # years by which fathers or husbands are older
 # What a network holds of an early open age class.

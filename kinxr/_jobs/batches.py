@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kinxr._facts.variables import VARIABLES
+from kinxr._facts.variables import JOB_INPUTS
 from kinxr._jobs.job import Arrays, Job, Output, Part
 from kinxr._rates.batch import Batch
 from kinxr._rates.source import Source
@@ -57,10 +57,10 @@ class BlockRunner:
         values = {}
         for (name, dims), array in zip(self.dims.items(), inputs, strict=True):
             index = tuple(cell for dim, cell in cell_along.items() if dim in dims)
-            own = [dim for dim in VARIABLES[name].dims if dim in dims and dim not in cell_along]
-            shape = [len(self.labels[dim]) if dim in own else 1 for dim in VARIABLES[name].dims]
+            own = [dim for dim in JOB_INPUTS[name].dims if dim in dims and dim not in cell_along]
+            shape = [len(self.labels[dim]) if dim in own else 1 for dim in JOB_INPUTS[name].dims]
             picked = np.asarray(array[index], dtype=float, order="C").reshape(-1, *shape)
-            if "age" in VARIABLES[name].dims:
+            if "age" in JOB_INPUTS[name].dims:
                 shape[-1] = len(self.labels["age"])
             values[name] = np.broadcast_to(picked, (len(cells[0]), *shape))
         positions = {dim: span[dim].start + cell for dim, cell in cell_along.items()}

@@ -5,7 +5,7 @@ from collections.abc import Hashable
 
 import xarray as xr
 
-from kinxr._facts.variables import VARIABLES
+from kinxr._facts.variables import JOB_INPUTS
 from kinxr._jobs.batches import BlockRunner
 from kinxr._jobs.chunks import result_chunks
 from kinxr._jobs.graph import lazy_outputs
@@ -41,5 +41,5 @@ def run_job(source: Source, job: Job, lazy: bool | None = None) -> dict[str, xr.
 
 
 def _ordered(variable: xr.Variable, name: str, population_dims: tuple[Hashable, ...]) -> xr.Variable:
-    order = dict.fromkeys((*population_dims, *VARIABLES[name].dims))
+    order = dict.fromkeys((*population_dims, *JOB_INPUTS[name].dims))
     return variable.transpose(*(dim for dim in order if dim in variable.dims))

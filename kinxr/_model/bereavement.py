@@ -22,6 +22,7 @@ from kinxr._rates.scheduling import build_schedule
 from kinxr._rates.source import Source
 
 MAX_LOSSES = 5
+_PERSONS = {"bereaved": "incidence", "ever_bereaved": "prevalence", "bereaved_stock": "point_prevalence"}
 
 
 @on_rates()
@@ -40,12 +41,16 @@ def bereavement(
     exact: bool = False,
     at_least: int = 1,
     clustering: float = 0,
+    weights: xr.DataArray | None = None,
+    cohort: Labels = None,
 ) -> xr.Dataset:
     """The share of people who lose such kin in a year, `incidence`, and who have by its end, `prevalence`.
 
-    Both go by Focal's sex, and by her age at the start of the year. With a `population` in the rates, it adds
-    the persons `bereaved` and `ever_bereaved` among the sexes and ages kept, all `deaths` of the cause, and
-    `multiplier`: the bereaved for each death. With a longer `step`, read that for the year.
+    Both go by Focal's sex, and by her age at the start of the year. `point_prevalence` is the share of each
+    age class who have lost such kin by the start of the year, as a census would count orphans. With a
+    `population` in the rates, it adds the persons `bereaved`, `ever_bereaved` and `bereaved_stock` among the
+    sexes and ages kept, all `deaths` of the cause, and `multiplier`: the bereaved for each death. With a
+    longer `step`, read that for the year.
 
     - `kin`: a list is taken together, so that someone who loses two of them counts once. A dict of lists,
       such as `{"close": ["parent", "child"], "cousins": "cousin"}`, adds `kin_type`.
@@ -59,15 +64,20 @@ def bereavement(
       gives double orphans. Incidence is then of a loss in the year that leaves Focal with that many or more.
     - `clustering`: the variance of a factor, with mean 1, by which the risk differs between families. It
       keeps the formula's mean number of deaths, and the risk of ancestors. 1.25 fits surveys of child loss.
+    - `weights`: the chance that a relative counts at death, as for living with Focal. It may vary by
+      `kin_type`, `kin_sex`, `kin_age`, `focal_sex`, `focal_age`, `year` and the rates' other dimensions.
+    - `cohort`: in place of `year`. It gives the shares, and no totals.
 
     The other options are those of `project`.
 
     >>> niger = kinxr.datasets.world().sel(country="NER").kin.add_fathers("estimate")
     >>> orphans = niger.kin.bereavement(kin="parent", year=2020, focal_age=slice(0, 17), scheme="midpoint")
-    >>> round(orphans.prevalence.sel(focal_sex="female", focal_age=17).item(), 2)
-    0.26
+    >>> round(orphans.point_prevalence.sel(focal_sex="female", focal_age=17).item(), 2)
+    0.25
     """
-    source, asked = mourning(source, kin, cause, year, focal_age, focal_sex, focal_stage, kin_age, kin_sex)
+    source, asked = mourning(
+        source, kin, cause, year, focal_age, focal_sex, focal_stage, kin_age, kin_sex, cohort=cohort
+    )
     model = source.model
     if not isinstance(at_least, int | np.integer) or not 1 <= at_least <= MAX_LOSSES:
         raise ValueError(f"at_least={at_least!r} must be a whole number from 1 to {MAX_LOSSES}.")
@@ -94,6 +104,7 @@ def bereavement(
     )
     attrs |= {"clustering": float(clustering)} if clustering else {}
     asked = replace(asked, attrs=asked.attrs | attrs)
+    source, asked = asked.with_weights(weights, source, *_lived_through(asked, first_time))
 
     by_focal, totals = (
         asked.output("focal_sex", "kin_type", "focal_age"),
@@ -102,16 +113,22 @@ def bereavement(
     outputs = {
         "incidence": (by_focal, "share who lose such kin in the step"),
         "prevalence": (by_focal, "share who have lost such kin by the end of the step"),
+        "point_prevalence": (by_focal, "share who have lost such kin by the start of the year"),
     }
-    if "population" in source.rates:
+    if "population" in source.rates and cohort is None:
         outputs |= {
             "bereaved": (totals, "persons who lose such kin in the step"),
             "ever_bereaved": (totals, "persons who have lost such kin by the end of the step"),
             "deaths": (asked.output("focal_stage"), "deaths in the step"),
             "multiplier": (totals, "persons bereaved for each death"),
-            "focal_population": (asked.output("focal_sex", "focal_age"), "population of Focal's age and sex"),
+            "bereaved_stock": (totals, "persons who have lost such kin by the start of the year"),
         }
-    work = model.cells * len(model.ages) * (1e3 * len(asked.groups) if exact else 30)
+    if "population" in source.rates:
+        outputs["focal_population"] = (
+            asked.output("focal_sex", "focal_age"),
+            "population of Focal's age and sex",
+        )
+    work = model.cells * len(model.ages) * (1e3 * len(asked.counted) if exact else 30)
     return asked.result(
         source, partial(_fill, asked, first_time, exact, at_least, float(clustering)), outputs, work
     )
@@ -127,6 +144,15 @@ def _first_time(since: float | None, model: Model) -> int:
     return int(positions("since", since, model.years)[0]) + 1
 
 
+def _lived_through(asked: Mourning, since: int) -> tuple[np.ndarray, np.ndarray]:
+    """Focal's ages, and the times, whose deaths are counted."""
+    ages, times, past_the_end = asked.selection.times({})
+    births = np.where(past_the_end, times, times - ages[:, None] - 1)
+    if ages.max() < asked.ages().max():  # the people of an open class were born earlier
+        births[ages.argmax()] -= asked.selection.model.tail
+    return np.arange(ages.max() + 1), np.arange(min(max(births.min(), since), times.min()), times.max() + 1)
+
+
 def _fill(
     asked: Mourning,
     since: int,
@@ -139,25 +165,26 @@ def _fill(
 ) -> None:
     from kinxr._engine import losses  # Numba takes a while to import
 
-    selection = asked.selection
+    selection, (batch, groups) = asked.selection, asked.weighted_groups(batch)
     schedule = build_schedule(batch, selection.model)
-    _, times, _ = selection.times(part)
-    question = losses.Question(selection.focal_sexes, asked.ages(), times[0], since)
+    _, times, past_the_end = selection.times(part)
     deaths = losses.of_causes(schedule.deaths, asked.causes)
-    if exact:
-        shares = losses.exact_losses(schedule, deaths, asked.groups, question, at_least)
-    else:
-        shares = losses.formula_losses(schedule, deaths, asked.groups, question, at_least, clustering)
-    out = selection.with_one_focal_axis(out, others=("bereaved", "ever_bereaved", "deaths", "multiplier"))
-    out["incidence"][...], out["prevalence"][...] = (
-        asked.per_focal(share, schedule, part) for share in shares
+    method = losses.exact_losses if exact else partial(losses.formula_losses, clustering=clustering)
+    of_cells = partial(method, schedule, deaths, groups, at_least=at_least)
+    shares = losses.shares_bereaved(
+        of_cells, schedule, selection.focal_sexes, asked.ages(), asked.times(), since
     )
+    out = selection.with_one_focal_axis(out, others=(*_PERSONS, "deaths", "multiplier"))
+    for name, share in zip(_PERSONS.values(), shares, strict=True):
+        out[name][...] = asked.per_focal(share, schedule, part)
+        out[name][..., past_the_end] = np.nan
+    if "focal_population" in out:
+        people = selection.of_focal(selection.people(schedule), part)
+        out["focal_population"][...] = np.where(past_the_end, np.nan, people)
     if "bereaved" not in out:
         return
-    people = selection.of_focal(selection.people(schedule), part)
-    out["focal_population"][...] = people
-    for name, share in (("bereaved", "incidence"), ("ever_bereaved", "prevalence")):
-        persons = np.einsum("pfkxt,pfxt->pfkt", np.nan_to_num(out[share]), people)
+    for name, of_each in _PERSONS.items():
+        persons = np.einsum("pfkxt,pfxt->pfkt", np.nan_to_num(out[of_each]), people)
         out[name][...] = persons.reshape(len(persons), -1, *out[name].shape[1:]).sum(axis=1)
     dying = counted_deaths(batch, selection.model, schedule, asked.causes)[:, times[0]].sum(axis=(2, 4))
     stages = selection.focal_stages

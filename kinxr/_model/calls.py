@@ -20,9 +20,9 @@ def on_rates(*names: str, **fixed: Any) -> Callable[[Callable[..., Result]], Cal
 
     def decorate(function: Callable[..., Result]) -> Callable[..., Result]:
         @functools.wraps(function)
-        def call(rates: xr.Dataset, **keywords: Any) -> Result:
+        def call(rates: xr.Dataset, *arguments: Any, **keywords: Any) -> Result:
             chosen = {name: keywords.pop(name) for name in options if name in keywords}
-            return function(open_source(rates, **chosen, **fixed), **keywords)
+            return function(open_source(rates, **chosen, **fixed), *arguments, **keywords)
 
         signature = inspect.signature(function)
         source, *own = signature.parameters.values()
@@ -35,7 +35,9 @@ def on_rates(*names: str, **fixed: Any) -> Callable[[Callable[..., Result]], Cal
             textwrap.fill(f"- `{name}`: {o.meaning}.", 106, subsequent_indent="  ")
             for name, o in options.items()
         )
-        call.__doc__ = (inspect.getdoc(function) or "").replace(">>>", "\n".join([*listed, "", ">>>"]), 1)
+        text = inspect.getdoc(function) or ""
+        following = "Returns\n---" if "Returns\n---" in text else ">>>"  # numpydoc's parameters end there
+        call.__doc__ = text.replace(following, "\n".join([*listed, "", following]), 1)
         return call
 
     return decorate

@@ -1,6 +1,6 @@
 """Which kin are counted, for the calls that go beyond the mean."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -28,18 +28,29 @@ class Counted:
 
     @property
     def together(self) -> Masks:
-        """Someone who is named twice counts once. Parts that make up a whole are projected as one."""
-        atoms: Masks = {}
-        for masks in self.by_type.values():
-            for branch, mask in masks.items():
-                atoms |= {atom: atoms.get(atom, False) | mask for atom in branch.atoms}
-        if FOCAL in atoms:
-            raise ValueError("Focal is not one of her own kin; leave 'focal' out of kin.")
-        merged: Masks = {}
-        for atom, mask in sorted(atoms.items()):
-            is_whole = all(np.array_equal(atoms.get(other, ()), mask) for other in atom.whole.atoms)
-            merged[atom.whole if is_whole else atom] = mask
-        return merged
+        return joined(self.by_type.values())
+
+    def weighted(self, weights: Sequence[np.ndarray]) -> Masks:
+        """`together`, with the chance that each counts: one array for each type, or one for all."""
+        return joined(
+            {branch: mask * weights[position % len(weights)] for branch, mask in masks.items()}
+            for position, masks in enumerate(self.by_type.values())
+        )
+
+
+def joined(several: Iterable[Masks]) -> Masks:
+    """Someone who is named twice counts once. Parts that make up a whole are projected as one."""
+    atoms: Masks = {}
+    for masks in several:
+        for branch, mask in masks.items():
+            atoms |= {atom: np.maximum(atoms[atom], mask) if atom in atoms else mask for atom in branch.atoms}
+    if FOCAL in atoms:
+        raise ValueError("Focal is not one of her own kin; leave 'focal' out of kin.")
+    merged: Masks = {}
+    for atom, mask in sorted(atoms.items()):
+        is_whole = all(np.array_equal(atoms.get(other, ()), mask) for other in atom.whole.atoms)
+        merged[atom.whole if is_whole else atom] = mask
+    return merged
 
 
 def require_in_model(kin_type: KinType, selection: Selection) -> None:

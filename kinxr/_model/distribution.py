@@ -64,7 +64,7 @@ def distribution(
     if not isinstance(max_number, int | np.integer) or not 0 <= max_number <= MAX_NUMBER:
         raise ValueError(f"max_number={max_number!r} must be a whole number from 0 to {MAX_NUMBER:,}.")
     numbers = {"number": ("number", np.arange(max_number + 1), {"long_name": "number of living kin"})}
-    result = _run(source, selection, counted, _fill_chances, numbers)
+    result = run_chances(source, selection, counted, _fill_chances, numbers)
     return result.rename("probability").assign_attrs(long_name="chance of this number of living kin")
 
 
@@ -90,7 +90,7 @@ def kinless(
     """
     source, selection = select(source, focal_sex, focal_stage, focal_age, year, cohort)
     counted = counted_kin(kin, selection, kin_age, kin_sex, kin_stage)
-    result = _run(source, selection, counted, _fill_none, {})
+    result = run_chances(source, selection, counted, _fill_none, {})
     return result.rename("kinless").assign_attrs(long_name="chance that none of these kin is alive")
 
 
@@ -113,7 +113,7 @@ def _enough(masks: Masks) -> int:
     return sum(facts.most for facts in {branch.whole.facts for branch in masks})
 
 
-def _run(
+def run_chances(
     source: Source, selection: Selection, counted: Counted, fill: Any, numbers: dict[str, Any]
 ) -> xr.DataArray:
     model = source.model

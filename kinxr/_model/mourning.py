@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,15 @@ import xarray as xr
 from kinxr._changes.shock_units import require_counted_people
 from kinxr._engine.schedule import Schedule
 from kinxr._facts.errors import listing, suggestion
-from kinxr._facts.variables import ASSUMPTIONS
+from kinxr._facts.variables import ASSUMPTIONS, GRID
 from kinxr._jobs.blocks import Job, Output, Part, run_job
-from kinxr._model.counted import Layers, Masks, check_summed_ages, counted_kin
+from kinxr._model.counted import Counted, Layers, Masks, check_summed_ages, counted_kin, joined
 from kinxr._model.describe import labelled
 from kinxr._model.focals import Selection
+from kinxr._model.kin_weights import labelled_weights, on_model_axes
+from kinxr._model.option_arrays import received, sent
 from kinxr._model.selection import Labels, as_list, select
+from kinxr._rates.batch import Batch
 from kinxr._rates.doubts import warn_of_unfinished_step
 from kinxr._rates.model import Model
 from kinxr._rates.open_class import shares_of_tail
@@ -27,10 +31,43 @@ KinGroups = Layers | Mapping[Any, Layers]
 @dataclass(frozen=True)
 class Mourning:
     selection: Selection
-    groups: list[Masks]
+    counted: list[Counted]  # each group
     labels: list[Any] | None  # of the groups, if the user named them
     causes: np.ndarray  # positions
     attrs: dict[str, Any]
+    weight_rows: list[list[int]] | None = None  # for each type of each group, where its weights are
+
+    @property
+    def groups(self) -> list[Masks]:
+        return [own.together for own in self.counted]
+
+    def with_weights(
+        self, weights: Any, source: Source, ages: np.ndarray, times: np.ndarray, **coords: Any
+    ) -> tuple[Source, "Mourning"]:
+        """They must cover these ages of Focal and times. Their `kin_type` has types, or else groups."""
+        if weights is None:
+            return source, self
+        weights = labelled_weights(weights, source)
+        names: list[list[Any]] = [[kin_type.name for kin_type in own.by_type] for own in self.counted]
+        given = set(weights.indexes.get("kin_type", ()))
+        if self.labels is not None and given >= set(self.labels) and not given >= set(chain(*names)):
+            names = [[label] for label in self.labels]
+        labels = list(dict.fromkeys(chain(*names)))
+        values = on_model_axes(
+            weights, source, self.selection, self.counted, ages, times, kin_type=labels, **coords
+        )
+        rows = [[labels.index(name) * ("kin_type" in values.dims) for name in own] for own in names]
+        return sent("weights", values, source), replace(
+            self, weight_rows=rows, attrs=self.attrs | {"weighted": "yes"}
+        )
+
+    def weighted_groups(self, batch: Batch) -> tuple[Batch, list[Masks]]:
+        """The batch without its weights, and the groups with them."""
+        batch, weights = received("weights", batch)
+        if weights is None or self.weight_rows is None:
+            return batch, self.groups
+        by_group = zip(self.counted, self.weight_rows, strict=True)
+        return batch, [own.weighted([weights[:, row] for row in rows]) for own, rows in by_group]
 
     def output(self, *axes: str) -> Output:
         """Over these of Focal's sex (and stage), `kin_type` and her age, and over the years."""
@@ -44,13 +81,15 @@ class Mourning:
         self, source: Source, fill: Any, outputs: Mapping[str, tuple[Output, str]], work: float
     ) -> xr.Dataset:
         """Each output comes with its long name."""
-        sizes = self.selection.sizes | {"kin_type": len(self.groups)}
+        sizes = self.selection.sizes | {"kin_type": len(self.counted)}
         job = Job(fill, {name: output for name, (output, _) in outputs.items()}, sizes, work=work)
         coords = self.selection.coords
         if self.labels is not None:
             coords["kin_type"] = ("kin_type", self.labels, {"long_name": "group of kin"})
         result = labelled(run_job(source, job), source, coords, self.attrs)
-        said = {name: result.attrs[name] for name in ASSUMPTIONS if name in result.attrs} | self.attrs
+        said = {
+            name: result.attrs[name] for name in (*ASSUMPTIONS, *GRID) if name in result.attrs
+        } | self.attrs
         for name, (_, long_name) in outputs.items():
             result[name].attrs = {"long_name": long_name, "units": "1", **said}
         return self.selection.finish(result)
@@ -59,6 +98,11 @@ class Mourning:
         """Focal's kept ages, and after them those within her open class, if that is kept."""
         ages, model = self.selection.focal_ages, self.selection.model
         return np.append(ages, len(model.ages) + np.arange(model.tail * (len(model.ages) - 1 in ages)))
+
+    def times(self) -> np.ndarray:
+        """By `ages` and kept time, the schedule's time."""
+        ages, times, _ = self.selection.times({})
+        return times[[*range(len(ages)), *[ages.argmax()] * (len(self.ages()) - len(ages))]]
 
     def per_focal(
         self,
@@ -84,9 +128,9 @@ class Mourning:
         """Her open class gets its people's mean."""
         selection, n_kept = self.selection.in_every_stage, len(self.selection.focal_ages)
         if values.shape[3] > n_kept:
-            last, times = selection.focal_ages.argmax(), selection.times({})[1][0]
+            last = selection.focal_ages.argmax()
             survival = selection.focals(selection.survival(schedule))[..., selection.focal_ages[last] :]
-            survival = survival.take(times, axis=1)
+            survival = survival.take(self.times()[last], axis=1)
             within = values[:, :, :, [last, *range(n_kept, values.shape[3])]]
             values[:, :, :, last] = np.einsum("pfkxt,ptfx->pfkt", within, shares_of_tail(survival, of_deaths))
         return values[:, :, :, :n_kept]
@@ -103,10 +147,11 @@ def mourning(
     kin_age: Labels,
     kin_sex: str | None,
     of_living: bool = False,
+    cohort: Labels = None,
 ) -> tuple[Source, Mourning]:
     sexes = list(source.model.sexes) if focal_sex is None else focal_sex
     source, selection = select(
-        source, sexes, focal_stage, focal_age, year, None, True, kin_age if of_living else None
+        source, sexes, focal_stage, focal_age, year, cohort, True, kin_age if of_living else None
     )
     model = source.model
     if model.closing and model.years is not None:
@@ -116,6 +161,7 @@ def mourning(
         selection = replace(selection, model=replace(model, uses_last_step=False))
     if "population" in source.rates:
         require_counted_people(source.rates)
+    if "population" in source.rates and cohort is None:
         check_summed_ages("focal_age", focal_age, model)
     is_grouped = isinstance(kin, Mapping) and not all(
         own is None or isinstance(own, slice) for own in kin.values()
@@ -130,8 +176,9 @@ def mourning(
         del attrs["kin_types"]
     if cause is not None and model.causes is not None:
         attrs["cause"] = ", ".join(map(str, model.causes[causes]))
-    groups = [own.together for own in counted]
-    return source, Mourning(selection, groups, list(named) if is_grouped else None, causes, attrs)
+    for own in counted:
+        joined(own.by_type.values())  # refuses Focal now, and not in the job
+    return source, Mourning(selection, counted, list(named) if is_grouped else None, causes, attrs)
 
 
 def _cause_positions(cause: Any, model: Model) -> np.ndarray:

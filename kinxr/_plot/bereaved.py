@@ -12,11 +12,15 @@ from kinxr._plot.text import as_text
 from kinxr._plot.words import Words
 
 _SHARES = {
+    "point_prevalence": "point_prevalence",
     "prevalence": "prevalence",
     "incidence": "incidence",
+    "bereaved_stock": "point_prevalence",
     "ever_bereaved": "prevalence",
     "bereaved": "incidence",
 }
+# How far into an age class each share is drawn, in steps, and when in the step Focal has that age.
+_AGES = {"point_prevalence": (0.5, "start"), "prevalence": (1, "end"), "incidence": (0, "start")}
 
 
 def bereaved(
@@ -30,15 +34,17 @@ def bereaved(
 ) -> Any:
     """Who has lost kin, by age, with a line for each kin type. Call it on one year of `bereavement`.
 
-    `variable` is a share, "prevalence" (the default) or "incidence", or the persons "ever_bereaved" or
-    "bereaved". Where there is a population, women and men are taken together unless `col="focal_sex"`.
+    `variable` is a share, "point_prevalence" (the default), "prevalence" or "incidence", or the persons
+    "bereaved_stock", "ever_bereaved" or "bereaved". The axis says whether ages are those at the start of the
+    year or at its end. Where there is a population, women and men are taken together unless
+    `col="focal_sex"`.
     """
     check_choice("variable", variable, [None, *_SHARES])
-    variable = variable or "prevalence"
+    variable = variable or ("point_prevalence" if "point_prevalence" in result else "prevalence")
     share = _SHARES[variable]
     if share not in result:
         raise ValueError(f"There is no {share} here. Draw the result of rates.kin.bereavement(...).")
-    in_persons, has_people = variable != share, "focal_population" in result and "bereaved" in result
+    in_persons, has_people = variable != share, "focal_population" in result
     if in_persons and not has_people:
         raise ValueError(f"{variable} counts persons. Add population to the rates, or draw {share}.")
 
@@ -50,14 +56,20 @@ def bereaved(
     elif pooled and col is None:
         col = "focal_sex"
 
-    words = Words(result)
+    words, step, (into_class, moment) = Words(result), result.attrs.get("step", 1), _AGES[share]
+    if "focal_age" in data.dims:
+        data = data.assign_coords(focal_age=data.focal_age + into_class * step)
+    span = "year" if step == 1 or moment == "start" else f"{step:g} years"
     return draw_lines(
         data,
         words,
         "focal_age",
         hue or spare_kin_type(data, col),
         Panels(col, col_wrap, ax),
-        (words.focal_age_axis, "Persons per year of age" if in_persons else "Share of people of this age"),
+        (
+            f"{words.focal_age_axis} at the {moment} of the {span}",
+            "Persons per year of age" if in_persons else "Share of people of this age",
+        ),
         per_cent=not in_persons,
         subject=_subject(result, share),
         notes=_notes(result),
@@ -68,7 +80,7 @@ def _subject(result: xr.Dataset, share: str) -> str:
     cause, since = result.attrs.get("cause"), result.attrs.get("since")
     step, at_least = result.attrs.get("step", 1), result.attrs.get("at_least", 1)
     to_cause = as_text(f" to {cause}") if cause else ""
-    if share == "prevalence":
+    if share != "incidence":
         how_many = f"{at_least} or more " if at_least > 1 else ""
         start = "birth" if since is None else f"{since:g}"
         return f"Lost {how_many}kin{to_cause} since {start}"
@@ -81,6 +93,8 @@ def _notes(result: xr.Dataset) -> list[str]:
     notes = []
     if result.sizes.get("kin_type", 1) > 1:
         notes.append("One person may count in several kin types.")
+    if "weighted" in result.attrs:
+        notes.append("Each relative counts with the chance that was given as a weight.")
     if "clustering" in result.attrs:
         notes.append(f"Deaths cluster in families, with a variance of {result.attrs['clustering']:g}.")
     elif result.attrs.get("exact") == 0:

@@ -97,7 +97,12 @@ def _label(values: xr.DataArray) -> str:
         label += f"; cause: {attrs['cause']}"
     if attrs.get("at_least", 1) > 1:
         label += f"; {attrs['at_least']} or more losses"
-    if "since" in attrs and values.name in ("prevalence", "ever_bereaved"):
+    if "since" in attrs and values.name in (
+        "prevalence",
+        "ever_bereaved",
+        "point_prevalence",
+        "bereaved_stock",
+    ):
         label += f"; since {attrs['since']:g}"
     return capitalised(as_text(label))
 

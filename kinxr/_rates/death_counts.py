@@ -21,7 +21,7 @@ def counted_deaths(batch: Batch, model: Model, schedule: Schedule, causes: np.nd
     with np.errstate(divide="ignore"):
         hazard = np.where(schedule.survival > 0, -np.log(schedule.survival), 1)  # each can die but once
     hazard = hazard * schedule.cause_share.take(causes, axis=4).sum(axis=4)
-    if fine.splits_ages or "refining_loss" in batch.values:
+    if "population" in batch.values and (fine.splits_ages or "refining_loss" in batch.values):
         loss = refine(batch, fine, with_loss=True)["refining_loss"].take(causes, axis=4).sum(axis=4)
         loss = loss.take(np.arange(hazard.shape[1]) - 1, axis=1, mode="clip")  # by time
         hazard[..., : len(fine.ages)] += loss * fine.step

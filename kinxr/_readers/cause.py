@@ -1,4 +1,4 @@
-"""Read the deaths of one cause, as rates or as numbers, to be split from the mortality of other rates."""
+"""Read the deaths of one cause, as rates or as numbers, for --split or --death-counts."""
 
 import math
 from collections.abc import Sequence
@@ -18,22 +18,25 @@ from kinxr._readers.rates.merge import joined, merge
 from kinxr._readers.read import source_pieces
 
 
-def read_cause(path: Path, country: list[str] | None) -> xr.DataArray:
-    found = _from_arrays(path) if containers.is_netcdf(path) else _from_table(path, country)
+def read_cause(path: Path, country: list[str] | None, option: str = "split") -> xr.DataArray:
+    flag = "--" + option.replace("_", "-")
+    found = (
+        _from_arrays(path, flag) if containers.is_netcdf(path) else _from_table(path, country, option, flag)
+    )
     if found.sizes.get("cause", 1) > 1:
-        raise RatesError(f"{path} holds several causes, but --split takes one from each file.")
+        raise RatesError(f"{path} holds several causes, but {flag} takes one from each file.")
     return found.squeeze("cause", drop=True) if "cause" in found.dims else found
 
 
-def _from_arrays(path: Path) -> xr.DataArray:
+def _from_arrays(path: Path, flag: str) -> xr.DataArray:
     data = from_lower_bounds(open_netcdf(path))
     names = [name for name in data if variable_name(name) == "mortality"] or list(data)
     if len(names) != 1:
-        raise RatesError(f"{path} holds {listing(data)}, but --split takes one variable from each file.")
+        raise RatesError(f"{path} holds {listing(data)}, but {flag} takes one variable from each file.")
     return data[names[0]]
 
 
-def _from_table(path: Path, country: list[str] | None) -> xr.DataArray:
+def _from_table(path: Path, country: list[str] | None, option: str, flag: str) -> xr.DataArray:
     options = Options(variable="mortality", country=country)
     try:
         pieces = source_pieces(path, str(path), options, [])
@@ -46,9 +49,9 @@ def _from_table(path: Path, country: list[str] | None) -> xr.DataArray:
             if all(piece.variable == "deaths" and piece.array.max() >= 1 for piece in pieces):
                 return _with_written_labels(joined(pieces).assign_attrs(units="deaths"), pieces)
         raise RatesError(
-            f"{error} Flags do not apply to a file of --split, so say it in the file, as by a column "
+            f"{error} Flags do not apply to a file of {flag}, so say it in the file, as by a column "
             "'deaths' or 'mx (per 100,000)'.",
-            "split",
+            option,
         ) from None
 
 

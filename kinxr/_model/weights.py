@@ -7,20 +7,23 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from kinxr._analysis.door import KIN_DIMS
 from kinxr._facts.errors import OptionError, listing, show
 from kinxr._facts.labels import tidy_numbers
-from kinxr._facts.variables import model_dim
+from kinxr._facts.variables import KIN_DIMS, model_dim
 from kinxr._rates.inspection import first_cell, inspected, places
 from kinxr._rates.option_dims import as_labelled, warn_of_twin_dims
+
+Labelled = xr.DataArray | xr.Dataset
 
 _OF_KIN = {"age": "kin_age", "sex": "kin_sex", "stage": "kin_stage"}
 _NEVER_ADDED = (*KIN_DIMS, "kin_type", "focal_age", "focal_sex", "focal_stage", "state", "cause")
 
 
-def fitted_weights(weights: Any, counts: xr.DataArray, network: xr.Dataset) -> xr.DataArray:
-    weights = _with_standard_dims(as_labelled("weights", weights).reset_coords(drop=True), counts)
-    warn_of_twin_dims("weights", weights, counts)
+def fitted_weights(
+    weights: Any, counts: Labelled, network: xr.Dataset, option: str = "weights"
+) -> xr.DataArray:
+    weights = with_standard_dims(as_labelled(option, weights).reset_coords(drop=True), counts)
+    warn_of_twin_dims(option, weights, counts)
     for dim in weights.dims:
         if dim in _NEVER_ADDED and dim not in counts.coords:
             raise ValueError(
@@ -31,36 +34,36 @@ def fitted_weights(weights: Any, counts: xr.DataArray, network: xr.Dataset) -> x
             and dim not in weights.indexes
             and weights.sizes[dim] != counts.sizes.get(dim)
         ):
-            raise ValueError(f"weights have no labels along {dim!r}. Add them with assign_coords.")
+            raise ValueError(f"{option} have no labels along {dim!r}. Add them with assign_coords.")
         if dim in counts.coords and dim in weights.indexes:
             if dim == "kin_age":
                 _require_whole_groups(weights, counts, network)
-            weights = _at(weights, dim, counts.coords[dim].variable)
+            weights = _at(weights, dim, counts.coords[dim].variable, option)
     weights = _along_lives(weights, counts, network)
     return weights.assign_coords({dim: counts[dim].values for dim in weights.dims if dim in counts.indexes})
 
 
-def _with_standard_dims(weights: xr.DataArray, counts: xr.DataArray) -> xr.DataArray:
+def with_standard_dims(weights: xr.DataArray, counts: Labelled) -> xr.DataArray:
     names = {dim: model_dim(dim) for dim in weights.dims if dim not in counts.coords}
     standard = {dim: _OF_KIN.get(name, name) for dim, name in names.items() if name}
     return weights.rename({old: new for old, new in standard.items() if new not in weights.dims})
 
 
-def _at(weights: xr.DataArray, dim: Hashable, labels: xr.Variable) -> xr.DataArray:
+def _at(weights: xr.DataArray, dim: Hashable, labels: xr.Variable, option: str = "weights") -> xr.DataArray:
     index = weights.indexes[dim]
     if index.has_duplicates:
-        raise ValueError(f"weights have {dim}={show(index[index.duplicated()][0])} more than once.")
+        raise ValueError(f"{option} have {dim}={show(index[index.duplicated()][0])} more than once.")
     wanted = labels.values.ravel()
     positions = index.get_indexer(wanted)
     if (positions < 0).any():
         raise ValueError(
-            f"weights lack {dim}={listing(dict.fromkeys(wanted[positions < 0]))}. Fill them in, as with "
-            f"weights.reindex({dim}=..., method='ffill').fillna(0)."
+            f"{option} lack {dim}={listing(dict.fromkeys(wanted[positions < 0]))}. Fill them in, as with "
+            f"{option}.reindex({dim}=..., method='ffill').fillna(0)."
         )
     return weights.drop_vars(str(dim)).isel({dim: xr.Variable(labels.dims, positions.reshape(labels.shape))})
 
 
-def _require_whole_groups(weights: xr.DataArray, counts: xr.DataArray, network: xr.Dataset) -> None:
+def _require_whole_groups(weights: xr.DataArray, counts: Labelled, network: xr.Dataset) -> None:
     if weights.kin_age.dtype.kind not in "fiu":
         raise ValueError(
             f"The ages of weights must be numbers, but they are {listing(weights.kin_age.values)}."
@@ -74,7 +77,7 @@ def _require_whole_groups(weights: xr.DataArray, counts: xr.DataArray, network: 
         )
 
 
-def _along_lives(weights: xr.DataArray, counts: xr.DataArray, network: xr.Dataset) -> xr.DataArray:
+def _along_lives(weights: xr.DataArray, counts: Labelled, network: xr.Dataset) -> xr.DataArray:
     """Weights by year follow a cohort through its years, and weights by cohort go by Focal's birth."""
     follows_cohort = "year" in weights.dims and "cohort" in counts.coords and "year" not in counts.coords
     goes_by_birth = "cohort" in weights.dims and "year" in counts.coords and "cohort" not in counts.coords

@@ -1,0 +1,176 @@
+"""`per_person`, on a network or on rates. Rates give their population with no projection of kin."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from kinxr._analysis.door import Needs, checked_network, is_network
+from kinxr._analysis.populations import Result, averaged, is_by_class, refuse_cohorts
+from kinxr._facts.errors import OptionError, listing, show
+from kinxr._facts.variables import MORTALITY_FORMS, variable_name
+from kinxr._jobs.blocks import Arrays, Job, Output, Part, run_job
+from kinxr._model.describe import labelled
+from kinxr._model.focals import Selection
+from kinxr._model.selection import select
+from kinxr._rates.batch import Batch
+from kinxr._rates.scheduling import build_schedule
+from kinxr._rates.source import Source, open_source
+
+# What a result must share with the rates; and what too, if the population is the model's own.
+_OF_ANY_POPULATION = ("last_age", "sexes")
+_OF_OWN_POPULATION = ("rates", "first_year", "parent_age_from")
+_OWN_RATES = "Call per_person on the rates that it was made from."
+_TOTALS = ("bereaved", "ever_bereaved", "bereaved_stock", "deaths", "multiplier", "total", "focal_population")
+
+
+def per_person(
+    data: xr.Dataset,
+    of: Result,
+    *,
+    over: str | Iterable[str] | None = None,
+    regions: Mapping[str, Iterable[Any]] | xr.DataArray | None = None,
+    step: float | None = None,
+    scheme: str | None = None,
+    stable: bool = False,
+) -> Result:
+    """A result averaged over Focal's ages, weighted by the population of her age and sex.
+
+    Call it on the rates that gave the result, or on a network with all her ages. The weights are
+    `population` where the rates have one, and the model's own otherwise.
+
+    Parameters
+    ----------
+    of : DataArray or Dataset
+        Any result by `focal_age`, by year and not by cohort. It may be cut to some ages.
+    over : str or list
+        Further dimensions to average over, such as "country", "focal_sex" or "focal_stage".
+    regions : dict or DataArray
+        Averages countries into a dimension `region`: their lists, or region names along the countries.
+    step : float
+        On rates, that of a result which has lost the attributes that tell it. So are `scheme` and `stable`.
+
+    Returns
+    -------
+    average : DataArray or Dataset
+        In a `summary`, ages are those of all the kin together; in a `dependency`, so is the ratio. On
+        rates, the totals of `bereavement` and `left_behind` are left out.
+
+    See Also
+    --------
+    `kinless`, `sandwiched` and `bereavement` give such results from rates.
+
+    Examples
+    --------
+    >>> rates = kinxr.datasets.world().sel(country=["JPN", "KOR"])
+    >>> alone = rates.kin.kinless(kin="child", year=2050, focal_age=slice(65, 85))
+    >>> rates.kin.per_person(alone).round(2).values
+    array([0.26, 0.32])
+    >>> network = rates.kin.project(kin="sibling", year=2020)
+    >>> round(network.kin.per_person(network.kin.living(), over="country").item(), 1)
+    1.9
+    """
+    given = {"step": step, "scheme": scheme, "stable": stable or None}
+    options = {name: value for name, value in given.items() if value is not None}
+    if is_network(data) or not any(variable_name(name) in MORTALITY_FORMS for name in data.data_vars):
+        if options:
+            raise ValueError(f"A network knows its own {listing(options)}. Leave that out.")
+        if not is_network(data):
+            raise ValueError("This is not a network, nor rates. Call per_person on the rates of the result.")
+        return averaged(checked_network(data, Needs.ONE_FOCAL), of, over, regions)
+    if not isinstance(of, xr.DataArray | xr.Dataset) or "focal_age" not in of.coords or is_network(of):
+        raise ValueError(
+            "per_person needs a result that still has focal_age, as those of kinless and living() have."
+        )
+    refuse_cohorts(of)
+    source = _source_of(of, data, options)
+    if isinstance(of, xr.Dataset) and is_by_class(of):
+        of = of.drop_vars(_TOTALS, errors="ignore")
+    return averaged(_people(source, of), of, over, regions)
+
+
+def _said(of: xr.DataArray | xr.Dataset) -> dict[str, Any]:
+    """What a result and its variables say of their model, where they agree."""
+    said: dict[str, set[Any]] = {}
+    for part in (of, *getattr(of, "data_vars", {}).values()):
+        for name in part.attrs.keys() & {
+            "step",
+            "scheme",
+            *_OF_ANY_POPULATION,
+            *_OF_OWN_POPULATION,
+        }:
+            said.setdefault(name, set()).add(np.asarray(part.attrs[name]).item())
+    for name in sorted(name for name in said if len(said[name]) > 1):
+        raise ValueError(f"The variables of the result differ in {name}. Average each on its own.")
+    return {name: values.pop() for name, values in said.items()}
+
+
+def _source_of(of: xr.DataArray | xr.Dataset, rates: xr.Dataset, given: dict[str, Any]) -> Source:
+    """The rates under the options of the result."""
+    said = _said(of)
+    options = {name: said[name] for name in ("step", "scheme") if name in said}
+    options |= {"stable": said["rates"] == "stable"} if "rates" in said else {}
+    for name in (name for name in given if options.get(name, given[name]) != given[name]):
+        raise ValueError(f"The result has {name}={show(options[name])}. Leave {name} out.")
+    options |= given
+    source = open_source(rates, **options)
+    if lacking := [name for name in ("step", "scheme") if name not in options]:
+        defaults = ", ".join(f"{name}={show(source.model.attrs[name])}" for name in lacking)
+        raise OptionError(
+            f"The result does not say with which {' and '.join(lacking)} it was made, and its weights depend "
+            f"on that. Pass {defaults} if it had the defaults, and stable=True if it had that.",
+            *lacking,
+        )
+    is_counted = "population" in source.rates
+    if is_counted and "age" not in source.rates.population.dims:
+        raise ValueError(
+            "population is not by age, so it cannot weigh Focal's ages. Drop it, or divide it up."
+        )
+    for name in _OF_ANY_POPULATION + (() if is_counted else _OF_OWN_POPULATION):
+        if name in said and said[name] != (own := source.model.attrs.get(name, "none")):
+            raise ValueError(
+                f"The result has {name}={show(said[name])}, but these rates give {show(own)}. {_OWN_RATES}"
+            )
+    for name in ("country", "year"):
+        theirs = np.atleast_1d(of[name].values) if name in of.coords else ()
+        is_single = name in source.coords and not source.coords[name].dims
+        if is_single and any(label != source.coords[name].item() for label in theirs):
+            raise ValueError(
+                f"The result has {name}={listing(theirs)}, but the rates are for "
+                f"{show(source.coords[name].item())} alone. {_OWN_RATES}"
+            )
+        if len(theirs) > 1 and name not in {*source.rates.coords, *source.dims}:
+            raise ValueError(f"The result runs along {name!r}, but the rates do not. Use the whole rates.")
+    return source
+
+
+def _people(source: Source, of: xr.DataArray | xr.Dataset) -> xr.Dataset:
+    """What `averaged` needs of a network, at every age of Focal."""
+    model = source.model
+    sexes = list(model.sexes) if len(model.sexes) > 1 or "focal_sex" in of.coords else None
+    stages = slice(None) if "focal_stage" in of.coords or "given_stage" in of.attrs else None
+    years = np.unique(of.year.values) if "year" in of.coords and model.years is not None else None
+    # Kin are not counted, so their warnings do not apply: hence one age, and then all.
+    source, selection = select(source, sexes, stages, [0], years, None)
+    model = replace(source.model, counts_kin=False)
+    selection = replace(selection, model=model, focal_ages=np.arange(len(model.ages)))
+    focal = (*selection.focal_dims, "focal_age")
+    output = Output((*selection.time_dims, *focal), (*focal, selection.time_axis))
+    outputs = dict.fromkeys(("focal_population", "focal_survival"), output)
+    job = Job(partial(_fill, selection), outputs, selection.sizes, work=model.cells)
+    people = labelled(run_job(source, job), source, selection.coords, {})
+    people.focal_population.attrs["basis"] = "population" if "population" in source.rates else "model"
+    return selection.finish(people)
+
+
+def _fill(selection: Selection, batch: Batch, part: Part, out: Arrays) -> None:
+    model, out = selection.model, selection.with_one_focal_axis(out)
+    schedule = build_schedule(batch, model)
+    out["focal_population"][...] = selection.of_focal(selection.people(schedule), part)
+    if model.closing and schedule.given_population is not None:  # none is given for the year after the last
+        out["focal_population"][:, :, selection.times(part)[1] == model.n_times - 1] = np.nan
+    if selection.focal_stages is not None:  # all that is asked of it is where a stage is empty
+        out["focal_survival"][selection.of_focal(schedule.focal_stages.shares, part) == 0] = np.nan

@@ -1,0 +1,97 @@
+"""The numbers of deaths that `left_behind` is given, in place of those of the rates' population."""
+
+import math
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from kinxr._changes.shock_units import per_year
+from kinxr._changes.shocks import Shock, plain_shock, with_spans
+from kinxr._engine.schedule import shares
+from kinxr._facts.errors import OptionError, show
+from kinxr._facts.variables import unit_factor
+from kinxr._model.focals import Selection
+from kinxr._model.option_arrays import checked, on_labels, sent
+from kinxr._rates.model import Model
+from kinxr._rates.option_dims import as_labelled
+from kinxr._rates.source import Source
+from kinxr._rates.spans import shared_years, weighted_sums
+
+_OPTION = "death_counts"
+_OF_FOCAL = {"age": "focal_age", "sex": "focal_sex", "stage": "focal_stage"}
+
+
+def with_death_counts(
+    counts: Any, rates: xr.Dataset, source: Source, selection: Selection
+) -> tuple[Source, np.ndarray]:
+    """Also gives the share of each age class (rows) that each of their age groups covers.
+
+    `rates` are those before any year was selected, as their periods tell how to read the counts' years.
+    """
+    model, deaths = selection.model, _labelled(counts, rates)
+    values = checked(_OPTION, deaths.values, math.inf, "a number of deaths is finite, and 0 or more")
+    coords: dict[str, Any] = {"dying_age": np.arange(values.sizes["age"])}
+    values = values.drop_vars("age").rename(age="dying_age")
+    if "year" in deaths.spans:
+        is_changing = model.years is not None
+        starts = np.atleast_1d(selection.coords["year"][1] if is_changing else source.rates.year.values)
+        values = weighted_sums(values, "year", _years_of_steps(starts, deaths, model.step))
+        values = values.assign_coords(year=starts)
+        coords |= {"year": starts} if is_changing else {}
+    else:
+        values = values * model.step
+    coords["focal_sex"] = [model.sexes[sex] for sex in selection.focal_sexes]
+    coords |= {} if model.stages is None else {"focal_stage": model.stages}
+    values = values.rename({dim: name for dim, name in _OF_FOCAL.items() if dim in values.dims})
+    values = on_labels(_OPTION, values, source, coords)
+    dims = ["kept_year" if dim == "year" and dim in coords else dim for dim in values.dims]
+    return sent(_OPTION, xr.Variable(dims, values.data), source), _classes_of_groups(
+        deaths.spans["age"], model
+    )
+
+
+def _labelled(counts: Any, rates: xr.Dataset) -> Shock:
+    """Ages and years are read as `adjust_hazards` reads them, and the values are deaths in a year."""
+    counts = as_labelled(_OPTION, counts, 0)
+    counts = counts.rename({name: dim for dim, name in _OF_FOCAL.items() if name in counts.coords})
+    chosen = [dim for dim in rates.coords if dim in rates.dims or dim in ("year", "sex", "country")]
+    counts = counts.expand_dims([dim for dim in chosen if dim in counts.coords and not counts[dim].dims])
+    deaths = plain_shock(_OPTION, None, counts)
+    for dim in ("age", "sex"):
+        if dim not in deaths.values.dims and rates.sizes.get(dim, 1) > 1:
+            raise OptionError(f"death_counts are not by {dim}. Divide them up by {dim}.", _OPTION)
+    if unit_factor(counts.attrs.get("units", "")) not in (1, None) or counts.attrs.get("units") == "year-1":
+        raise OptionError(
+            f"death_counts have units={counts.attrs['units']!r}. Give plain numbers, with units='deaths'.",
+            _OPTION,
+        )
+    return per_year(with_spans(deaths, rates))
+
+
+def _years_of_steps(starts: np.ndarray, deaths: Shock, step: float) -> np.ndarray:
+    years = shared_years(np.column_stack([starts, starts + step]), deaths.spans["year"])
+    for start in starts[years.sum(axis=1) < step - 1e-6]:
+        when = f"year={show(start)}" if step <= 1 else f"some of the {step:g} years from {show(start)} on"
+        raise OptionError(f"death_counts lack {when}. Keep only their years with year=, or add 0s.", "year")
+    return years
+
+
+def _classes_of_groups(groups: np.ndarray, model: Model) -> np.ndarray:
+    """Whatever reaches into the open class covers all of it."""
+    last, classes = model.ages[-1], np.column_stack([model.ages, model.ages + model.step])
+    starts, ends = np.minimum(groups[:, 0], last), np.where(groups[:, 1] > last, np.inf, groups[:, 1])
+    return shared_years(classes, np.column_stack([starts, ends])) / model.step
+
+
+def by_class(counts: np.ndarray, covered: np.ndarray, expected: np.ndarray) -> np.ndarray:
+    """A group's deaths, spread over its ages and stages as the `expected` ones are.
+
+    The axes are population, time, sex, stage, and then group or age.
+    """
+    if counts.shape[3] == expected.shape[3]:
+        by_stage: Any = 1
+    else:
+        by_stage = shares(expected, axis=3, otherwise=1 / expected.shape[3])
+        expected = expected.sum(axis=3, keepdims=True)
+    return by_stage * expected * ((counts / (expected @ covered)) @ covered.T)

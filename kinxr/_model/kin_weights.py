@@ -1,0 +1,67 @@
+"""The chance that a relative counts, for the calls on rates: from its labels to the engine's axes."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from kinxr._facts.errors import OptionError, show
+from kinxr._model.counted import Counted
+from kinxr._model.focals import Selection
+from kinxr._model.option_arrays import checked, on_labels
+from kinxr._model.weights import with_standard_dims
+from kinxr._rates.option_dims import as_labelled
+from kinxr._rates.source import Source
+
+
+def labelled_weights(weights: Any, source: Source) -> xr.DataArray:
+    return with_standard_dims(as_labelled("weights", weights), xr.Dataset(coords=source.coords))
+
+
+def on_model_axes(
+    weights: xr.DataArray,
+    source: Source,
+    selection: Selection,
+    counted: Sequence[Counted],
+    ages: np.ndarray,
+    times: np.ndarray,
+    **coords: Any,
+) -> xr.Variable:
+    """They must cover the ages of these kin, and these ages of Focal and times. `coords` are further axes."""
+    model = selection.model
+    masks = [mask for own in counted for mask in own.together.values()]
+    is_counted = np.any(masks, axis=(0, 1, 2))[: len(model.ages)]
+    needed = {"kin_age": np.flatnonzero(is_counted), "focal_age": np.unique(ages)}
+    coords |= {dim: model.ages[positions] for dim, positions in needed.items()}
+    if model.years is not None:  # the stable past has the weights of the first year, as it has its rates
+        needed["year"] = np.unique(np.maximum(times, 1))
+        coords["year"] = np.append(model.years, model.years[-1] + model.step)[needed["year"] - 1]
+    for dim in needed.keys() & weights.indexes.keys():
+        starts = coords[dim] if dim == "year" else coords[dim][coords[dim] < model.ages[-1]]
+        _require_whole_classes(weights[dim], starts, model.step)
+    coords |= {"kin_age_end": ("kin_age", coords["kin_age"] + model.step), "kin_sex": list(model.sexes)}
+    coords["focal_sex"] = [model.sexes[sex] for sex in selection.focal_sexes]
+    weights = on_labels("weights", weights, source, coords)
+    weights = checked("weights", weights, 1 + 1e-9, "each is the chance that a relative counts, from 0 to 1")
+
+    values = weights.variable.clip(max=1)
+    for dim in (dim for dim in needed if dim in values.dims):  # what is not needed takes the next weight
+        size = len(model.ages) + model.tail if dim == "kin_age" else needed[dim][-1] + 1
+        values = values.isel({dim: np.searchsorted(needed[dim][:-1], np.arange(size))})
+    renamed = ["model_year" if dim == "year" and dim in needed else dim for dim in values.dims]
+    return xr.Variable(renamed, values.data)
+
+
+def _require_whole_classes(labels: xr.DataArray, starts: np.ndarray, step: float) -> None:
+    if labels.dtype.kind not in "fiu":
+        raise ValueError(
+            f"Along {labels.name}, weights need numbers as labels, not such as {show(labels.values[0])}."
+        )
+    past_start = labels.values[:, None] - starts
+    if (inside := ((past_start > 1e-6) & (past_start < step - 1e-6)).any(axis=1)).any():
+        raise OptionError(
+            f"weights have {labels.name}={show(labels.values[inside][0])}, which lies within a class of "
+            f"step={step:g}. Use a shorter step, or give one weight for each class, labelled with its start.",
+            "step",
+        )

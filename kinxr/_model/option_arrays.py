@@ -1,0 +1,56 @@
+"""Options that are arrays go to the job beside the rates, as they may vary by population, or be lazy."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from kinxr._facts.errors import listing, show, suggestion
+from kinxr._model.weights import fitted_weights
+from kinxr._rates.batch import Batch
+from kinxr._rates.inspection import first_cell, inspected, places
+from kinxr._rates.source import Source
+
+
+def on_labels(option: str, values: xr.DataArray, source: Source, coords: dict[str, Any]) -> xr.DataArray:
+    """On these labels and those of the populations, and along no other dimension."""
+    unlabelled = {dim: np.arange(source.rates.sizes[dim]) for dim in source.dims if dim not in source.coords}
+    labels = xr.Dataset(coords=source.coords, attrs=source.model.attrs).assign_coords(unlabelled | coords)
+    known = [*map(str, labels.coords), *["cohort"] * ({"year", "focal_age"} <= set(labels.coords))]
+    for dim in (dim for dim in values.dims if dim not in known):
+        raise ValueError(
+            f"{option} vary by {dim!r}, but here they can vary only by {listing(labels.dims, most=12)}."
+            f"{suggestion(str(dim), known)} Select one {dim}; or, for a result with each, give the rates "
+            "that dimension with expand_dims."
+        )
+    return fitted_weights(values, labels, labels, option)
+
+
+def checked(option: str, values: xr.DataArray, most: float, meaning: str) -> xr.DataArray:
+    if values.dtype.kind not in "fiub":
+        raise ValueError(f"{option} must be numbers, not {values.dtype}.")
+    return inspected(values.astype(float), partial(_check, option, most, meaning))
+
+
+def _check(option: str, most: float, meaning: str, values: xr.DataArray) -> None:
+    if (missing := values.isnull()).any():
+        raise ValueError(f"{option} are missing{places(missing)}. If that stands for none, use .fillna(0).")
+    if (bad := (values < 0) | (values > most) | np.isinf(values)).any():
+        raise ValueError(f"{option} have {show(first_cell(values, bad).values)}{places(bad)}, but {meaning}.")
+
+
+def sent(option: str, values: xr.Variable, source: Source) -> Source:
+    """Their dimensions are the populations' and those in `OPTION_ARRAYS`."""
+    return replace(source, rates=source.rates.assign({f"{option}=": values}))
+
+
+def received(option: str, batch: Batch) -> tuple[Batch, np.ndarray | None]:
+    """The batch without them, and their values. The first axis has size 1 if the populations share them."""
+    name, others = f"{option}=", dict(batch.values)
+    if (values := others.pop(name, None)) is None:
+        return batch, None
+    return replace(batch, values=others), values if set(batch.dims[name]) & set(batch.positions) else values[
+        :1
+    ]
