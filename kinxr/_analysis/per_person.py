@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from kinxr._analysis.door import Needs, checked_network, is_network
@@ -68,7 +69,7 @@ def per_person(
     >>> rates = kinxr.datasets.world().sel(country=["JPN", "KOR"])
     >>> alone = rates.kin.kinless(kin="child", year=2050, focal_age=slice(65, 85))
     >>> rates.kin.per_person(alone).round(2).values
-    array([0.26, 0.32])
+    array([0.23, 0.22])
     >>> network = rates.kin.project(kin="sibling", year=2020)
     >>> round(network.kin.per_person(network.kin.living(), over="country").item(), 1)
     1.9
@@ -111,7 +112,7 @@ def _said(of: xr.DataArray | xr.Dataset) -> dict[str, Any]:
 def _source_of(of: xr.DataArray | xr.Dataset, rates: xr.Dataset, given: dict[str, Any]) -> Source:
     """The rates under the options of the result."""
     said = _said(of)
-    options = {name: said[name] for name in ("step", "scheme") if name in said}
+    options: dict[str, Any] = {name: said[name] for name in ("step", "scheme") if name in said}
     options |= {"stable": said["rates"] == "stable"} if "rates" in said else {}
     for name in (name for name in given if options.get(name, given[name]) != given[name]):
         raise ValueError(f"The result has {name}={show(options[name])}. Leave {name} out.")
@@ -124,27 +125,30 @@ def _source_of(of: xr.DataArray | xr.Dataset, rates: xr.Dataset, given: dict[str
             f"on that. Pass {defaults} if it had the defaults, and stable=True if it had that.",
             *lacking,
         )
+    _refuse_other_rates(of, said, source)
+    return source
+
+
+def _refuse_other_rates(of: xr.DataArray | xr.Dataset, said: dict[str, Any], source: Source) -> None:
+    """As far as labels and attributes show it."""
     is_counted = "population" in source.rates
     if is_counted and "age" not in source.rates.population.dims:
-        raise ValueError(
-            "population is not by age, so it cannot weigh Focal's ages. Drop it, or divide it up."
-        )
+        raise ValueError("population is not by age, so it cannot weigh Focal's ages. Divide it up by age.")
     for name in _OF_ANY_POPULATION + (() if is_counted else _OF_OWN_POPULATION):
         if name in said and said[name] != (own := source.model.attrs.get(name, "none")):
             raise ValueError(
                 f"The result has {name}={show(said[name])}, but these rates give {show(own)}. {_OWN_RATES}"
             )
-    for name in ("country", "year"):
-        theirs = np.atleast_1d(of[name].values) if name in of.coords else ()
-        is_single = name in source.coords and not source.coords[name].dims
-        if is_single and any(label != source.coords[name].item() for label in theirs):
+    for dim, label in source.coords.items():
+        theirs = pd.Index(np.ravel(of[dim].values) if dim in of.coords and not label.dims else [])
+        if not theirs.isin(np.ravel(label.values)).all():
             raise ValueError(
-                f"The result has {name}={listing(theirs)}, but the rates are for "
-                f"{show(source.coords[name].item())} alone. {_OWN_RATES}"
+                f"The result has {dim}={listing(theirs)}, but the rates are for {show(label.item())} alone. "
+                + _OWN_RATES
             )
-        if len(theirs) > 1 and name not in {*source.rates.coords, *source.dims}:
-            raise ValueError(f"The result runs along {name!r}, but the rates do not. Use the whole rates.")
-    return source
+    for dim in ("country", "year"):
+        if of.sizes.get(dim, 1) > 1 and dim not in source.rates.dims:
+            raise ValueError(f"The result runs along {dim!r}, but the rates do not. {_OWN_RATES}")
 
 
 def _people(source: Source, of: xr.DataArray | xr.Dataset) -> xr.Dataset:

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from kinxr._analysis.counts import by_focal_age
-from kinxr._analysis.door import at_exact_ages, refuse_repeats
+from kinxr._analysis.door import at_exact_ages, is_network, refuse_repeats
 from kinxr._facts.errors import OptionError, listing, show
 from kinxr._facts.warning import warn
 from kinxr._rates.inspection import inspected, places
@@ -75,7 +75,7 @@ def _people(network: xr.Dataset, of: Result) -> xr.DataArray:
         raise ValueError(
             "per_person needs the network's focal_population, and a result that still has focal_age."
         )
-    if "focal_age" in of.dims:
+    if "focal_age" in of.dims and is_network(network):
         network = by_focal_age(network, 0, network.attrs["last_age"], "The average person")
     people = network.focal_population
     if "focal_stage" in network.coords:  # so that the two are selected alike

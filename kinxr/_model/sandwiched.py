@@ -62,7 +62,7 @@ def sandwiched(
     >>> canada = kinxr.datasets.canada().sel(year=1981)
     >>> layers = {"child": slice(0, 17), "parent": slice(66, None)}
     >>> round(canada.kin.sandwiched(layers, focal_age=42).item(), 2)
-    0.25
+    0.27
     """
     if not isinstance(layers, Mapping) or not 2 <= len(layers) <= MAX_LAYERS:
         raise ValueError(

@@ -1,0 +1,91 @@
+"""Sandwiches, averages, weights and counts of deaths at the shell."""
+
+import io
+import shlex
+
+import pandas as pd
+import pytest
+import xarray as xr
+from made_up import SEXES, assert_close
+
+import kinxr
+from kinxr._cli.main import main
+
+RATES = "sample:world --country NAM,JPN --step 5 --age-gap 4"
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+
+    def run(command, flags, status=0):
+        assert main([command, *shlex.split(f"{RATES} {flags}")]) == status
+        said = capsys.readouterr()
+        return (
+            said.err if status or "-o " in flags else pd.read_csv(io.StringIO(said.out)).set_index("country")
+        )
+
+    return run
+
+
+@pytest.fixture(scope="module")
+def rates(world):
+    return world.sel(country=["JPN", "NAM"]).kin.add_fathers(4)
+
+
+def test_the_average_of_a_sandwich(run, rates, tmp_path):
+    (tmp_path / "frail.csv").write_text("sex,weight\nfemale,0.3\nmale,0.2\n")
+    flags = "--year 2020 --layer child=0:14 --layer parent=frail.csv --focal-age 30:59 --per-person"
+    layers = {"child": slice(0, 14), "parent": xr.DataArray([0.3, 0.2], {"sex": SEXES})}
+    expected = rates.kin.per_person(rates.kin.sandwiched(layers, year=2020, focal_age=slice(30, 59), step=5))
+    found = run("sandwiched", flags)
+    assert_close(found.sandwiched[["JPN", "NAM"]], expected.values)
+    assert set(found.focal_ages) == {"30–59"}
+
+
+def test_weights_and_cohorts(run, rates, tmp_path):
+    (tmp_path / "w.csv").write_text(
+        "country,kin_type,weight\nJPN,parent,1\nJPN,child,.2\nNAM,parent,.9\nNAM,child,0"
+    )
+    weights = xr.DataArray([[1, 0.2], [0.9, 0]], {"country": ["JPN", "NAM"], "kin_type": ["parent", "child"]})
+    run("bereavement", "--kin parent,child --weights w.csv --cohort 2000 -o lost.nc")
+    expected = rates.kin.bereavement(kin=["parent", "child"], weights=weights, cohort=[2000], step=5)
+    found = kinxr.open_network("lost.nc").sel(country=["JPN", "NAM"])
+    assert_close(found.point_prevalence, expected.point_prevalence)
+
+
+def test_the_average_orphan_agrees_with_the_stock(run, rates):
+    flags = "--year 2020 --kin parent --focal-age 0:14"
+    children = rates.population.sel(year=2020, age=slice(0, 14)).sum()
+    run("bereavement", f"{flags} --per-person --over focal_sex,country -o mean.nc")
+    share = kinxr.open_network("mean.nc").point_prevalence.item()
+    assert share * children == pytest.approx(run("bereavement", flags).bereaved_stock.sum())
+
+
+def test_counts_of_deaths(run, rates, tmp_path):
+    (tmp_path / "war.csv").write_text(
+        "sex,age,deaths\nfemale,20-39,10\nfemale,40+,5\nmale,20-39,70\nmale,40+,30\n"
+    )
+    counts = xr.DataArray([[10, 5], [70, 30]], {"sex": SEXES, "age": ["20-39", "40+"]})
+    found = run("left-behind", "--year 2020 --kin child --death-counts war.csv").loc["NAM"]
+    expected = rates.sel(country="NAM").kin.left_behind(kin="child", death_counts=counts, year=2020, step=5)
+    assert_close(found.deaths, [75, 500], atol=1e-9)
+    assert_close(found.total, expected.total.values, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("command", "flags", "message"),
+    [
+        ("kinless", "--year 2020 --focal-age 0:17 --per-person", "cuts through"),
+        ("kinless", "--cohort 1980 --per-person", "alive in one year"),
+        ("kinless", "--year 2020 --over country", "Add --per-person"),
+        ("sandwiched", "--layer child", "two or more"),
+        ("sandwiched", "--layer child=0:4 --layer child=20:", "same name"),
+        ("bereavement", "--weights w.csv", "under 'weight'"),
+        ("bereavement", "--weights w.csv -o w.csv", "w.csv"),
+        ("left-behind", "--death-counts w.csv", "plain numbers"),
+    ],
+)
+def test_what_is_refused(command, flags, message, run, tmp_path):
+    (tmp_path / "w.csv").write_text("sex,age,mx\nfemale,0,0.1\nmale,0,0.1\nfemale,1+,0.1\nmale,1+,0.1\n")
+    assert message in run(command, flags, status=2)
