@@ -44,12 +44,16 @@ class _Pass(NamedTuple):
             yield _Pass(Paths(population[rows], time[rows], marks[rows], marked_steps), self.worth[rows])
 
 
-def _losses(deaths: Deaths, chance: Chance) -> Losses:
+def _losses(deaths: Deaths, masks: np.ndarray, chance: Chance) -> Losses:
+    """`masks` may have steps back as a last axis."""
     at_this_age, at_next_age, of_newborn = deaths
+    counted = np.moveaxis(masks[:, :, 0].astype(float).reshape(*masks.shape[:2], masks.shape[3], -1), 3, 0)
     if at_next_age is None or of_newborn is None:
-        return Losses(*map(read_only, (at_this_age.sum(4), np.zeros((0,) * 5), np.zeros((0,) * 4))))
-    of_newborn = chance.by_parents_stage(of_newborn.sum(axis=4).swapaxes(2, 3))
-    return Losses(*map(read_only, (at_this_age.sum(4), at_next_age.sum(4), of_newborn)))
+        at_next_age, of_newborn = np.zeros((0,) * 5), np.zeros((0,) * 4)
+    else:
+        at_next_age = at_next_age.sum(axis=4)
+        of_newborn = chance.by_parents_stage(of_newborn.sum(axis=4).swapaxes(2, 3))
+    return Losses(*map(read_only, (at_this_age.sum(axis=4), at_next_age, of_newborn, counted)))
 
 
 class Generating:
@@ -61,7 +65,7 @@ class Generating:
         self.counts_deaths = deaths is not None
         self._partner = None if self.counts_deaths else counted.get(PARTNER)
         self._partner_chances: dict[tuple[int, bytes], PartnerChance] = {}
-        self.losses = None if deaths is None else _losses(deaths, chance)
+        self.losses = None if deaths is None else _losses(deaths, self.lines.masks, chance)
         self.oldest_class = int(chance.parent_ages[-1])
         self.birthdays = [
             np.minimum(chance.parent_ages + steps, chance.n_ages - 1) for steps in self.schedule.birthdays
@@ -97,7 +101,8 @@ class Generating:
             paths = Paths(population[rows], np.full(len(rows), time), marks[rows % len(marks)], marked_steps)
             worth = np.ones((len(rows), *shape), dtype=marks.dtype)
             if not self.counts_deaths:
-                np.copyto(worth, paths.marks[:, 0].reshape(-1, 1, 1, 1, 1), where=masks)
+                z = paths.marks[:, 0].reshape(-1, 1, 1, 1, 1)
+                np.copyto(worth, z if masks.dtype == bool else 1 + masks * (z - 1), where=masks > 0)
             with np.errstate(over="ignore", invalid="ignore"):  # a z far above 1 may be tried
                 values[rows] = self._focal(_Pass(paths, worth), sexes, ages)
         return np.moveaxis(values.reshape(-1, len(marks), *values.shape[1:]), 1, -1)

@@ -21,7 +21,6 @@ class Paths(NamedTuple):
 
 
 class Roles(NamedTuple):
-    counted: np.ndarray  # role, sex, stage, age
     children: np.ndarray  # role, sex, tie: the role of the children, or -1
     is_ancestor: np.ndarray  # whether each birth has a tie by chance, or has none and is not counted: F*
     last_step: np.ndarray  # the last step back at which the role is needed, or -1
@@ -34,6 +33,7 @@ class Losses(NamedTuple):
     at_this_age: np.ndarray
     at_next_age: np.ndarray
     of_newborn: np.ndarray  # population, time, the parent's stage, sex
+    counted: np.ndarray  # the chance that a death counts: step back, or one for all; role, sex, age
 
 
 def unwind(
@@ -88,8 +88,9 @@ def _unwind(
                 for sex in range(n_sexes):
                     for stage in range(born.shape[1]):
                         total += born[sex, stage] * (worth[role, sex, stage, 0] - 1)
-                    if mark != 0 and roles.counted[role, sex, 0, 0]:
-                        total += _dead_newborn(losses, (population, time, parent, sex)) * mark
+                    if losses is not None and mark != 0 and losses.of_newborn.size:
+                        counted = losses.counted[min(step, len(losses.counted) - 1), role, sex]
+                        total += losses.of_newborn[population, time, parent, sex] * counted[0] * mark
                 of_birth[path, role, step, parent] = total
 
             for role, sex in np.ndindex(n_roles if step else 0, n_sexes):
@@ -115,19 +116,13 @@ def _unwind(
                     _undo_births(after[:, low:high], late, of_child, term)
                 _undo_survival(own[:states], after, life.move[cell], old)
                 if losses is not None and mark != 0:
-                    _mark_deaths(own[:states], losses, cell, roles.counted[role, sex, 0], mark, old)
+                    counted = losses.counted[min(step, len(losses.counted) - 1), role, sex]
+                    _mark_deaths(own[:states], losses, cell, counted, mark, old)
                 if bears:
                     early = life.early_births[cell][:, low:high]
                     _undo_births(own[:, low:high], early, of_child, term)
             if slot_of_step[step] >= 0:
                 _copy(kept[path, slot_of_step[step]], worth, roles, kept.shape[5])
-
-
-@helper
-def _dead_newborn(losses: Losses | None, cell: tuple[int, int, int, int]) -> float:
-    if losses is None:
-        return 0.0
-    return losses.of_newborn[cell] if losses.of_newborn.size else 0.0
 
 
 @helper

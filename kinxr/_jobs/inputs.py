@@ -45,7 +45,7 @@ def input_stamps(arrays: Iterable[Any]) -> list[str]:
 
 def _texts_in(layers: Iterable[Any]) -> set[str]:
     """However a file was opened, its path is among what would be pickled for a worker."""
-    import cloudpickle  # type: ignore[import-untyped]  # dask brings it
+    import cloudpickle  # dask brings it
 
     texts = set()
 

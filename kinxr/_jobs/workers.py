@@ -54,7 +54,7 @@ class Guarded:
 
 
 def _pickled(function: Callable[..., Any]) -> bytes:
-    import cloudpickle  # type: ignore[import-untyped]  # dask brings it
+    import cloudpickle  # dask brings it
 
     return cloudpickle.dumps(function)
 

@@ -18,6 +18,7 @@ from kinxr._rates.open_class import closes_early
 
 LIVING_KIN = "Expected living kin"
 _NEVER_NEGATIVE = ("expected", "chance", "mean", "share")  # how the long names of such results start
+_SINCE_A_YEAR = ("prevalence", "ever_bereaved", "point_prevalence", "bereaved_stock")
 _FEW_LIVE_PAST, _LEAST_OPEN_YEARS = 100, 5
 
 
@@ -107,7 +108,7 @@ def _label(values: xr.DataArray) -> str:
         label += f"; cause: {attrs['cause']}"
     if attrs.get("at_least", 1) > 1:
         label += f"; {attrs['at_least']} or more losses"
-    if "since" in attrs and values.name in ("prevalence", "ever_bereaved"):
+    if "since" in attrs and values.name in _SINCE_A_YEAR:
         label += f"; since {attrs['since']:g}"
     return capitalised(as_text(label))
 
