@@ -7,8 +7,11 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+from numba.core import event
 from numba.core.caching import FunctionCache
 from numba.extending import register_jitable
+
+from kinxr._facts.progress import say_once
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -38,6 +41,20 @@ class _EngineCache(FunctionCache):
         except OSError:  # a full disk or a quota; the index must not point to what was not written
             with suppress(OSError):
                 self.flush()
+
+
+class _Announcer(event.Listener):
+    """Numba tells it of all that is compiled in this process, but not of what is found in the cache."""
+
+    def on_start(self, compiling: Any) -> None:
+        if compiling.data["dispatcher"].py_func.__module__.startswith(__package__):
+            say_once("kinxr is compiling for the first call of this kind, which takes some seconds.")
+
+    def on_end(self, compiling: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())
 
 
 def compiled(function: Function, allocates: bool = False) -> Function:

@@ -1,12 +1,16 @@
-"""A progress bar for terminals and notebooks."""
+"""A progress bar, and a word on other waits, for terminals and notebooks."""
 
+import multiprocessing
 import os
 import sys
 import warnings
 from typing import Any
 
+from kinxr._facts.warning import current_call
+
 _FORMAT = "{desc}: {percentage:3.0f}%|{bar}| {elapsed} gone, {remaining} left"
 _NOTEBOOK_DELAY_SECONDS = 1  # so that quick calls leave no bars in a notebook
+_said: set[tuple[str | None, str]] = set()
 
 
 class Progress:
@@ -14,7 +18,7 @@ class Progress:
 
     def __init__(self, title: str, total: float, shown: bool | None = None) -> None:
         self.title, self.total, self.done = title, max(total, 1), 0.0
-        self.shown = (sys.stderr.isatty() or _in_notebook()) if shown is None else shown
+        self.shown = _is_watched() if shown is None else shown
         self._delay = _NOTEBOOK_DELAY_SECONDS if shown is None and _in_notebook() else 0
         self._bar: Any = None
 
@@ -38,6 +42,19 @@ class Progress:
     def __exit__(self, *_: object) -> None:
         if self._bar is not None:
             self._bar.close()
+
+
+def say_once(line: str) -> None:
+    """Once in a call, if someone is watching. Workers share their parent's terminal, and so keep quiet."""
+    if _is_watched() and not multiprocessing.parent_process() and (current_call(), line) not in _said:
+        from tqdm import tqdm
+
+        _said.add((current_call(), line))
+        tqdm.write(line, file=sys.stderr)  # above any bar
+
+
+def _is_watched() -> bool:
+    return (sys.stderr is not None and sys.stderr.isatty()) or _in_notebook()
 
 
 def _size() -> dict[str, int]:

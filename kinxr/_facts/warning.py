@@ -58,6 +58,10 @@ def held_back(held: list[tuple[str, ...]]) -> Iterator[None]:
         _held.reset(outer)
 
 
+def current_call() -> str | None:
+    return _call.get()
+
+
 def new_call() -> str:
     return uuid.uuid4().hex
 

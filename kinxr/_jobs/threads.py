@@ -24,9 +24,9 @@ def allowed_threads() -> int:
     import dask.config
     from dask.system import CPU_COUNT
 
-    if str(dask.config.get("scheduler", "")).lower() in _SERIAL_SCHEDULERS:
+    if dask.config.get("scheduler", None) in (*_SERIAL_SCHEDULERS, dask.get):
         return 1
-    of_pool = getattr(dask.config.get("pool", None), "_max_workers", None)
+    of_pool = getattr(dask.config.get("pool", None), "_max_workers", None)  # as dask itself reads it
     return int(of_pool or dask.config.get("num_workers", None) or CPU_COUNT)
 
 

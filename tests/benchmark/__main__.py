@@ -8,13 +8,16 @@ import sys
 import tempfile
 from pathlib import Path
 
+import dask
 from measuring import RATES
 
 HERE = Path(__file__).parent
 
-# Each module lists its CASES. A case takes a scratch folder, and yields lines of the report.
+# Each module lists its CASES, which get one thread unless they are ON_ALL_CORES too.
+# A case takes a scratch folder, and yields lines of the report.
 modules = [importlib.import_module(path.stem) for path in sorted(HERE.glob("cases*.py"))]
 by_name = {case.__name__: case for module in modules for case in module.CASES}
+on_all_cores = [case for module in modules for case in getattr(module, "ON_ALL_CORES", ())]
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("cases", nargs="*", metavar="CASE", help=f"any of {', '.join(by_name)} (default: all)")
 parser.add_argument("--here", action="store_true", help=argparse.SUPPRESS)
@@ -26,7 +29,8 @@ if not RATES.is_dir():
 
 for name in options.cases or by_name:
     if options.here:
-        with tempfile.TemporaryDirectory() as folder:
+        threads = None if by_name[name] in on_all_cores else 1
+        with tempfile.TemporaryDirectory() as folder, dask.config.set(num_workers=threads):
             for line in by_name[name](Path(folder)):
                 print(f"{name}: {line}", flush=True)
     else:  # a process for each case, so that its peak memory is its own; and one core for each side's BLAS

@@ -1,10 +1,7 @@
 """Work on one core."""
 
-import os
 import shutil
 import subprocess
-import sys
-import time
 from pathlib import Path
 
 import numpy as np
@@ -70,7 +67,7 @@ def one_call(folder):
     )
     yield (
         f"India: {apart / 32 * 1e3:.1f} ms as a call, {together / 32 * 1e3:.1f} ms in a batch; "
-        f"ratio {apart / together:.2f} (target: at most 1.4)"
+        f"ratio {apart / together:.2f} (target: at most 1.3)"
     )
 
 
@@ -96,23 +93,6 @@ def stable(folder):
         "France, stable, two sexes, the full result: "
         f"{best(real('france_2012').kin.project, repeats=30) * 1e3:.1f} ms"
     )
-
-
-def start_up(folder):
-    code = (
-        "import kinxr; kinxr.datasets.canada().kin.project(stable=True)\n"
-        "from kinxr._engine.kernel import project_type; print(len(project_type.stats.cache_misses))"
-    )
-    for process in ("first", "second"):
-        started = time.perf_counter()
-        environment = os.environ | {"NUMBA_CACHE_DIR": str(folder)}
-        compiled = subprocess.run(
-            [sys.executable, "-c", code], env=environment, capture_output=True, text=True, check=True
-        )
-        yield (
-            f"{process} process: {time.perf_counter() - started:.1f} s, "
-            f"{int(compiled.stdout)} kernels compiled"
-        )
 
 
 def stages(folder):
@@ -168,4 +148,4 @@ def bulk_file(folder):
         )
 
 
-CASES = [totals, one_call, full, stable, start_up, stages, chance, bulk_file]
+CASES = [totals, one_call, full, stable, stages, chance, bulk_file]

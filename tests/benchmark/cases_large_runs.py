@@ -75,7 +75,7 @@ def threads(folder):
 
 
 def study(folder):
-    if (released := released_code(folder)) is None:
+    if (released := released_code(folder, "0.1.0")) is None:
         yield "not run: git has no history here to take the released code from"
         return
     part = 30
@@ -163,3 +163,4 @@ def fusing(folder):
 
 
 CASES = [world, threads, study, memory, scheduler, scheduler_midpoint, fusing]
+ON_ALL_CORES = CASES

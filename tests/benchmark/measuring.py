@@ -15,7 +15,7 @@ import xarray as xr
 ROOT = Path(__file__).parents[2]
 RATES = ROOT.parent / "shared" / "data" / "rates"
 TOTALS = {"kin_age_groups": [0], "deaths": None}
-RELEASE = "2343012"  # the commit of version 0.1.0
+RELEASES = {"0.1.0": "2343012", "0.2.0": "c0bd2d9"}
 
 
 def real(name):
@@ -39,10 +39,10 @@ def peak_megabytes():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
 
 
-def released_code(folder):
-    """The folder of the last release, from git's history; None where there is no such history."""
+def released_code(folder, version):
+    """The folder of that release, from git's history; None where there is no such history."""
     archive = subprocess.run(
-        ["git", "-C", ROOT, "archive", RELEASE, "kinxr"], capture_output=True, check=False
+        ["git", "-C", ROOT, "archive", RELEASES[version], "kinxr"], capture_output=True, check=False
     )
     if archive.returncode:
         return None
