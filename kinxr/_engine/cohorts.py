@@ -20,6 +20,7 @@ class _Search(NamedTuple):
     low: np.ndarray
     high: np.ndarray
     slope: np.ndarray
+    bend: np.ndarray  # the slope of the slope
 
 
 def follow_cohorts(
@@ -32,7 +33,7 @@ def follow_cohorts(
     Without, `births` is filled.
     """
     n_parities, n_times = rates.shape[3:]
-    search = _Search(np.zeros((n_parities, n_times)), *np.zeros((4, n_times)))
+    search = _Search(np.zeros((n_parities, n_times)), *np.zeros((5, n_times)))
     _follow(rates, births, scale, shares, shortfall, search, np.zeros((3, n_parities + 1, n_times)))
 
 
@@ -94,13 +95,17 @@ def _start_search(
 def _is_found(
     search: _Search, following: np.ndarray, rates: np.ndarray, wanted: np.ndarray, iteration: int
 ) -> bool:
-    """If not, `rates` take a step of Newton's method, kept within what is known of each scale."""
-    ratios, scale, low, high, slope = search
+    """If not, `rates` take a step of Halley's method, kept within what is known of each scale."""
+    ratios, scale, low, high, slope, bend = search
     n_parities, n_times = rates.shape
     lanes.clear(slope)
+    lanes.clear(bend)
     for parity in range(n_parities):
+        above = min(parity + 1, n_parities - 1)
         for time in range(n_times):
-            slope[time] += following[parity, time] * ratios[parity, time] * (rates[parity, time] < FASTEST)
+            births = following[parity, time] * ratios[parity, time] * (rates[parity, time] < FASTEST)
+            slope[time] += births
+            bend[time] += births * (ratios[above, time] - ratios[parity, time])
     found = True
     for time in range(n_times):
         missing = wanted[time] - following[n_parities, time]
@@ -108,7 +113,9 @@ def _is_found(
             continue
         found = False
         (low if missing > 0 else high)[time] = scale[time]
-        better = scale[time] + missing / slope[time]
+        newton = missing / slope[time]
+        correction = newton * bend[time] / (2 * slope[time])
+        better = scale[time] + (newton / (1 + correction) if abs(correction) < 0.5 else newton)
         if low[time] > 0:
             better = min(better, 100 * low[time])
         # The slope is too low beside a parity that is left at once, and Newton may then swing for ever.

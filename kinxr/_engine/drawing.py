@@ -11,10 +11,11 @@ from kinxr._facts.kin_types import PARTNER, SIDES, Branch
 
 
 def drawing_rates(chance: Chance, population: int) -> Rates:
-    schedule, lives = chance.schedule, (chance.kin, chance.focal)
+    schedule = chance.schedule
+    lives = [chance.life(range(chance.n_sexes), survives) for survives in (False, True)]
     moves = [schedule.kin.move, schedule.exact_age_move]
     given_survival = [schedule.given_survival(schedule.kin.move)[population], schedule.focal.move[population]]
-    births = np.zeros((2, 1 + bool(chance.kin.late_births.size), *chance.kin.early_births.shape[1:]))
+    births = np.zeros((2, 1 + bool(lives[0].late_births.size), *lives[0].early_births.shape[1:]))
     for who, life in enumerate(lives):
         births[who, 0] = life.early_births[population]
         if life.late_births.size:
@@ -29,7 +30,8 @@ def drawing_rates(chance: Chance, population: int) -> Rates:
     for sex, parities in enumerate(chance.parities):
         people = parities.shares[population]
         parents = parities.parent_weights[population] * np.stack([people, at_next_age(people)], axis=1)
-        states[:, sex] = shares(parents, axis=2, otherwise=0)
+        states[:, sex] = 0
+        states[:, sex, ..., : parents.shape[-1]] = shares(parents, axis=2, otherwise=0)
     return Rates(
         survival=np.stack([move[population].sum(axis=3) for move in moves]).copy(),
         next_stage=np.stack(given_survival).cumsum(axis=4).swapaxes(4, 5).copy(),

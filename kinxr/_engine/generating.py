@@ -95,7 +95,7 @@ class Generating:
         population = np.repeat(np.asarray(populations), len(marks))
         n_focals = len(sexes) * self.schedule.n_focal_stages
         values = np.empty((len(population), n_focals, len(ages)), dtype=marks.dtype)
-        size = max(1, _MOST_CELLS // np.prod(shape))
+        size = max(1, _MOST_CELLS // int(np.prod(shape)))
         for first in range(0, len(population), size):
             rows = np.arange(first, min(first + size, len(population)))
             paths = Paths(population[rows], np.full(len(rows), time), marks[rows % len(marks)], marked_steps)
@@ -165,7 +165,8 @@ class Generating:
         n_ages = min(top_age + 1, self.chance.n_ages)
         kept = np.zeros((n_paths, len(steps), n_roles, *shape, n_ages), dtype=start.worth.dtype)
         of_birth = np.ones((n_paths, n_roles, len(slots), self.schedule.n_born), dtype=start.worth.dtype)
-        rates = self.chance.kin, self.chance.newborn, self.chance.ties
+        bearing = np.flatnonzero((roles.children[roles.last_step >= 0] >= 0).any(axis=(0, 2)))
+        rates = self.chance.life(bearing), self.chance.newborn, self.chance.ties
         unwind(*rates, self.losses, roles, start.paths, start.worth, slots, kept, of_birth)
         return kept, of_birth
 
@@ -192,7 +193,8 @@ class Generating:
         )
         out = np.zeros((n_paths, len(steps), n_states, ages.max() + 1), dtype=dtype)
         slots = slots_of(steps, steps.max())
-        live_up_to(self.chance.focal, start.paths, int(sex), at_birth, of_child, slots, ages.min(), out)
+        life = self.chance.life([sex], survives=True)
+        live_up_to(life, start.paths, int(sex), at_birth, of_child, slots, ages.min(), out)
         return out
 
     def _parents(self, start: _Pass, level: int, side: int | None, births: np.ndarray) -> np.ndarray:
@@ -295,11 +297,14 @@ class Generating:
             parities = self.chance.parities[sex]
             past = parities.shares[cell] if children is None else children
             next_parity = np.arange(parities.n_parities) + 1
-            weights = parities.parent_weights[cell][..., classes]
+            weights = parities.parent_weights[cell].take(classes, axis=-1, mode="clip")  # the last is 0
             weights = (
                 weights if own is None else weights * own[:, :, None].take(next_parity, axis=3, mode="clip")
             )
-            return [(weights[:, :, i] * past[..., ages]).sum(axis=2) for i, ages in enumerate(self.birthdays)]
+            return [
+                (weights[:, :, i] * past.take(ages, axis=-1, mode="clip")).sum(axis=2)
+                for i, ages in enumerate(self.birthdays)
+            ]
         parent = self.schedule.parent_age[:, :, sex][cell][..., classes].sum(axis=2)
         if own is not None:
             stages = self.schedule.parents[:, :, sex][cell][..., classes]

@@ -144,7 +144,7 @@ class _Walk:
         self.cases = Cases(schedule, self.tiling, self.at_birth)
         self.parents_age = self.cases.parent_age(PARENT).sum(axis=1)
         self.is_parent_age = np.asarray(self.parents_age.any(axis=(0, 2, 3, 4)))
-        self.rates = self._rates(schedule.kin.move, schedule.kin_fertility, schedule.newborn)
+        self.rates = self._rates(self.tiling, schedule.kin.move, schedule.kin_fertility, schedule.newborn)
         self.dying = self._dying((request.counted_deaths or schedule.deaths) if request.deaths else None)
         self.accumulates = request.deaths in ("cumulative", "ever")
         self.n_dead = len(request.group_starts) * self.dying.in_group.shape[3]
@@ -152,16 +152,15 @@ class _Walk:
         self._steps_by_parity: dict[int, Rates] = {}
         self._earlier_births: dict[int, np.ndarray] = {}
 
-    def _rates(self, move: np.ndarray, fertility: np.ndarray, newborn: np.ndarray) -> Rates:
-        fertility = self.tiling.lanes(fertility)
-        move = self.tiling.flat_lanes(move)
+    def _rates(self, tiling: Tiling, move: np.ndarray, fertility: np.ndarray, newborn: np.ndarray) -> Rates:
+        fertility, move = tiling.lanes(fertility), tiling.flat_lanes(move)
         fertile = np.asarray(fertility.any(axis=(0, 2, 3, 5)))
         return Rates(
             move=move,
             can_move=np.asarray(move.any(axis=(0, 4))),
             fertility=fertility,
             fertile_band=bands(fertile),
-            newborn=self.tiling.lanes(newborn),
+            newborn=tiling.lanes(newborn),
             parent_age=self.parents_age,
             is_parent_age=self.is_parent_age,
             mix_shift=self.schedule.lag * self.tiling.width,
@@ -189,25 +188,25 @@ class _Walk:
         _, n_sexes, n_stages, _, n_ages, _ = rates.fertility.shape
         return n_sexes, n_stages, self.cases.count(node.branch), n_ages
 
-    def _scratch(self, states: tuple[int, int, int, int]) -> tuple[Scratch, np.ndarray | None]:
-        """Working memory, and that for the dead if they accumulate."""
-        if states not in self._scratches:
-            (*of_kin, n_ages), n_lanes = states, self.tiling.n_lanes
+    def _scratch(self, *shape: int) -> tuple[Scratch, np.ndarray | None]:
+        """Working memory for these states and lanes, and that for the dead if they accumulate."""
+        if shape not in self._scratches:
+            *of_kin, n_ages, n_lanes = shape
             scratch = Scratch(
                 kin=aligned_zeros(2, *of_kin, n_ages + 2, n_lanes),
                 counts=aligned_zeros(of_kin[2], n_lanes),
                 total=aligned_zeros(n_lanes),
             )
             dead = aligned_zeros(2, *of_kin, self.n_dead, n_lanes) if self.accumulates else None
-            self._scratches[states] = scratch, dead
-        return self._scratches[states]
+            self._scratches[shape] = scratch, dead
+        return self._scratches[shape]
 
     @cached_property
     def _focal_rates(self) -> Rates:
         schedule, move = self.schedule, self.schedule.focal.move
         if schedule.follows_focal:  # each case is one of her stages, at every age
             move = np.broadcast_to(np.eye(schedule.n_stages)[..., None], move.shape)
-        return self._rates(move, schedule.births_in(schedule.focal), schedule.newborn)
+        return self._rates(self.tiling, move, schedule.births_in(schedule.focal), schedule.newborn)
 
     @cached_property
     def _parities_at_birth(self) -> list[Parities]:
@@ -216,10 +215,14 @@ class _Walk:
         ]
 
     def _rates_by_parity(self, sex: int) -> Rates:
+        """Only up to the time at which the youngest parent of the last Focal is past childbearing."""
         if sex not in self._steps_by_parity:
-            move, fertility = Parities(self.schedule, self.tiling.n_times, sex).kin_step
+            tiling, end = self.tiling, int(self.rates.fertile_band[sex, 1])
+            if end < self.n_ages:
+                tiling = tiling.up_to(self.at_birth.n_times + max(end - int(self.is_parent_age.argmax()), 0))
+            move, fertility = Parities(self.schedule, tiling.n_times, sex).kin_step
             nobody = np.zeros(fertility.shape[:4])[:, :, None]
-            self._steps_by_parity[sex] = self._rates(move, fertility[:, :, :, :, None], nobody)
+            self._steps_by_parity[sex] = self._rates(tiling, move, fertility[:, :, :, :, None], nobody)
         return self._steps_by_parity[sex]
 
     def _older_siblings_ages(self, sex: int) -> np.ndarray:
@@ -326,6 +329,5 @@ class _Walk:
             request.memory,
         )
         by_stage = self.cases.by_stage(branch, node.sex, source.births, (sexes, request.focal_stages, ages))
-        project_type(
-            rates, dying, source, handed, report, *self._scratch(states), by_stage, self.tiling.width, out
-        )
+        scratch, dead = self._scratch(*states, rates.fertility.shape[-1])
+        project_type(rates, dying, source, handed, report, scratch, dead, by_stage, self.tiling.width, out)

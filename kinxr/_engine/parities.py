@@ -51,7 +51,10 @@ def implied_fertility(rates: np.ndarray) -> np.ndarray:
 
 
 class Parities:
-    """For one sex, in the first `n_times` of a schedule. Public arrays have the schedule's axes."""
+    """For one sex, in the first `n_times` of a schedule.
+
+    Public arrays have the schedule's axes, but their ages end with the first at which nobody has children.
+    """
 
     def __init__(self, schedule: Schedule, n_times: int, sex: int) -> None:
         assert schedule.parity_ratios is not None
@@ -67,7 +70,7 @@ class Parities:
 
     @cached_property
     def _in_classes(self) -> Cohorts:
-        half = self._fertility / 2
+        half = self._fertility[..., : self._n_ages + 1] / 2
         next_ratios = at_next_age(self._ratios[..., : self._n_ages + 1])
         return _followed([self._ratios, next_ratios], [half, at_next_age(half)], self._n_ages)
 
@@ -75,32 +78,25 @@ class Parities:
         """The reverse of `_time_last`."""
         return np.moveaxis(values.reshape(len(self._ratios), -1, *values.shape[1:]), (-1, 2), (1, -1))
 
-    def _at_all_ages(self, values: np.ndarray) -> np.ndarray:
-        """The same, with zeros at later ages."""
-        ordered = self._time_first(values)
-        full = np.zeros((*ordered.shape[:-1], self._all_ages))
-        full[..., : self._n_ages] = ordered
-        return full
-
     @property
     def shortfall(self) -> np.ndarray:
         """By population and time, the births that ratios of 0 forbade."""
         return self._at_birthdays.shortfall
 
-    @cached_property
+    @property
     def focal_rates(self) -> np.ndarray:
-        return self._at_all_ages(self._at_birthdays.rates[:, :, 0])
+        return self._time_first(self._at_birthdays.rates[:, :, 0])
 
     @property
     def kin_rates(self) -> tuple[np.ndarray, np.ndarray]:
         """Before the birthday and after it."""
         rates = self._in_classes.rates
-        return self._at_all_ages(rates[:, :, 0]), self._at_all_ages(rates[:, :, 1])
+        return self._time_first(rates[:, :, 0]), self._time_first(rates[:, :, 1])
 
     @cached_property
     def shares(self) -> np.ndarray:
         """z: population, time, parity, exact age."""
-        return self._at_all_ages(self._at_birthdays.shares)[:, :, 0]
+        return self._time_first(self._at_birthdays.shares)[:, :, 0]
 
     @cached_property
     def parent_weights(self) -> np.ndarray:
@@ -108,7 +104,7 @@ class Parities:
 
         A parent in class a has the past of someone on the birthday that starts it, or on that which ends it.
         """
-        by_class = self.schedule.parent_age[self._kept][:, :, 0] / 2
+        by_class = self.schedule.parent_age[self._kept][:, :, 0, :, : self._n_ages] / 2
         rates = self.schedule.at_birth(self.focal_rates[:, :, 0])
         weights = []
         for people in (self.shares, at_next_age(self.shares)):
@@ -119,13 +115,13 @@ class Parities:
 
     @property
     def parents(self) -> np.ndarray:
-        """Focal's parent at her birth, which is a move to the next parity. Ages end as in `kin_step`."""
+        """Focal's parent at her birth, which is a move to the next parity."""
         starting, ending = np.moveaxis(self.parent_weights, 2, 0)
         before = starting * self.shares + ending * at_next_age(self.shares)
         after = np.zeros(before.shape)
         after[:, :, 1:] = before[:, :, :-1]
         after[:, :, -1] += before[:, :, -1]
-        return after[:, :, None, :, : self._n_ages]
+        return after[:, :, None]
 
     def _steps(self, cohorts: Cohorts) -> np.ndarray:
         survival = _time_last(self.schedule.kin.move[self._kept][:, :, :, 0], self._n_ages)[:, :, 0]
@@ -136,7 +132,7 @@ class Parities:
 
     @property
     def kin_step(self) -> tuple[np.ndarray, np.ndarray]:
-        """U and F with parity as the stage. They end with the ages at which anyone has children."""
+        """U and F with parity as the stage."""
         steps = self._steps(self._in_classes)
         return self._time_first(steps[:, :, :, :-1]), self._time_first(steps[:, :, :, -1])
 
@@ -157,4 +153,5 @@ class Parities:
         born[:, :, -1] = (shares * steps[:, :, :, -1]).sum(axis=2) - born[:, :, :-1].sum(axis=2)
         first_age = int(born.any(axis=(0, 2, 3)).argmax())
         look_back(weights, steps, born, first_age, np.zeros((2, *weights.shape[2:])), births)
-        return np.maximum(self._at_all_ages(births)[:, :, 0], 0)
+        births = np.maximum(self._time_first(births)[:, :, 0], 0)
+        return np.pad(births, [(0, 0), (0, 0), (0, self._all_ages - self._n_ages)])

@@ -49,5 +49,5 @@ def _childless(chance: Chance, sex: int, ages: np.ndarray, times: np.ndarray) ->
     out = np.zeros((len(populations), len(times), chance.n_states, ages.max() + 1))
     of_birth = np.zeros((len(populations), len(slots) + ages.max(), 1))
     at_birth = np.ones((len(populations), 1, of_birth.shape[1]))
-    live_up_to(chance.focal, paths, int(sex), at_birth, of_birth, slots, ages.min(), out)
+    live_up_to(chance.life([sex], survives=True), paths, int(sex), at_birth, of_birth, slots, ages.min(), out)
     return out.sum(axis=2)[..., ages].swapaxes(1, 2)

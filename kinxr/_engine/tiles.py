@@ -29,7 +29,7 @@ class Tiling:
 
     def up_to(self, time: int) -> "Tiling":
         """The first lanes of these tiles."""
-        return replace(self, n_times=time + 1)
+        return replace(self, n_times=min(time + 1, self.n_times))
 
     def zeros(self, *shape: int) -> np.ndarray:
         return aligned_zeros(self.n_tiles, *shape, self.n_lanes)

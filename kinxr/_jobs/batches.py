@@ -13,7 +13,7 @@ from kinxr._rates.batch import Batch
 from kinxr._rates.source import Source
 
 _BATCH_CELLS = 2**19  # of rates, for the populations that are refined together
-_BATCH_WORK = 5e8  # cells of kin; so that a few slow populations are several batches
+_BATCH_WORK = 1e9  # cells of kin; so that a few slow populations are several batches
 _CELLS_AT_ONCE = 2**23  # in the batches of all threads, which bounds their memory
 
 Span = Mapping[Hashable, slice]  # of a block, along the populations' dimensions and the job's splits

@@ -98,7 +98,7 @@ def project(
     of_focal = Output((*selection.time_dims, *focal, "focal_age"), (*focal, "focal_age", selection.time_axis))
     context = dict.fromkeys(("focal_survival", "focal_population"), of_focal)
     fill = _Projection(selection, types, sexes, groups, deaths, memory).fill
-    work = model.cells * len(model.ages) * len(types) * (model.n_stages if model.inherits else 1)
+    work = model.cells_needed * len(model.ages) * len(types) * (model.n_stages if model.inherits else 1)
     jobs = [Job(fill, counts, sizes, (*selection.time_dims, "focal_age"), work), Job(fill, context, sizes)]
     if model.tail and selection.time_dim != "year" and len(model.ages) - 1 in selection.focal_ages:
         of_life = tuple(dim for dim in dims if dim not in ("focal_age", "state"))

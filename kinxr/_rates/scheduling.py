@@ -105,7 +105,7 @@ def _check_births(schedule: Schedule, batch: Batch, model: Model) -> None:
                 f"{_first_place(fatherless[..., stage], batch, model)}: no man has children there. Check the "
                 "men's fertility and population, and birth_stage."
             )
-    if schedule.parity_ratios is not None and not schedule.parity_ratios.any(axis=4).all():
+    if schedule.parity_ratios is not None and not schedule.parity_ratios.max(axis=4).all():
         from kinxr._engine.parities import Parities  # Numba takes a while to import
 
         by_sex = [Parities(schedule, model.n_times_needed, sex).shortfall for sex in range(len(model.sexes))]

@@ -81,8 +81,8 @@ def whole_family(folder):
             partial(whole.kin.project, kin=kin, **options), partial(india.kin.project, **options)
         )
         yield (
-            f"India, {name}: with half-kin, both sides' grandparents and a partner, {with_them / without:.2f} "
-            "times as long (target: at most 2)"
+            f"India, {name}: with half-kin, both sides' grandparents and a partner, "
+            f"{with_them / without:.2f} times as long (target: at most 2)"
         )
 
 
