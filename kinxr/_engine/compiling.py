@@ -1,5 +1,6 @@
 """How kernels are compiled, and kept for the next process."""
 
+import gc
 import hashlib
 from collections.abc import Callable
 from contextlib import suppress
@@ -43,18 +44,28 @@ class _EngineCache(FunctionCache):
                 self.flush()
 
 
-class _Announcer(event.Listener):
-    """Numba tells it of all that is compiled in this process, but not of what is found in the cache."""
+class _WhileCompiling(event.Listener):
+    """Tell the user, and pause the collector of garbage, which would take a tenth of the time.
+
+    Numba reports all that it compiles in this process, one thread at a time, but not what is in the cache.
+    """
+
+    _paused_for: Any = None
 
     def on_start(self, compiling: Any) -> None:
         if compiling.data["dispatcher"].py_func.__module__.startswith(__package__):
             say_once("kinxr is compiling for the first call of this kind, which takes some seconds.")
+            if gc.isenabled():
+                self._paused_for = compiling.data["dispatcher"]
+                gc.disable()
 
     def on_end(self, compiling: Any) -> None:
-        pass
+        if compiling.data["dispatcher"] is self._paused_for:
+            self._paused_for = None
+            gc.enable()
 
 
-event.register("numba:compile", _Announcer())
+event.register("numba:compile", _WhileCompiling())
 
 
 def compiled(function: Function, allocates: bool = False) -> Function:

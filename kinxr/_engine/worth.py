@@ -10,7 +10,7 @@ import numpy as np
 
 from kinxr._engine import births, lanes
 from kinxr._engine.chance import Life
-from kinxr._engine.compiling import compiled, helper, inlined
+from kinxr._engine.compiling import compiled, helper
 
 
 class Paths(NamedTuple):
@@ -55,8 +55,10 @@ def unwind(
     """
     worth = np.ones((*start.shape[1:4], life.move.shape[5]), dtype=start.dtype)
     spare = worth, np.ones_like(worth[0, 0]), np.ones(of_birth.shape[3], dtype=start.dtype)
-    term = np.ones_like(worth[0, 0]) if life.by_parity else None
-    _unwind(life, newborn, ties, losses, roles, paths, start, slot_of_step, spare, term, kept, of_birth)
+    term, poisson = (np.ones_like(worth[0, 0]), None) if life.by_parity else (None, True)
+    _unwind(
+        life, newborn, ties, losses, roles, paths, start, slot_of_step, spare, term, poisson, kept, of_birth
+    )
 
 
 @compiled
@@ -71,10 +73,11 @@ def _unwind(
     slot_of_step: np.ndarray,
     spare: tuple[np.ndarray, np.ndarray, np.ndarray],
     term: np.ndarray | None,
+    poisson: bool | None,
     kept: np.ndarray,
     of_birth: np.ndarray,
 ) -> None:
-    """Without `losses`, or the `term` of births by parity, Numba compiles nothing of what needs them."""
+    """Numba compiles nothing of what needs an argument that is None. `term` is for births by parity."""
     worth, after, of_child = spare
     n_roles, n_sexes, n_states, n_ages = worth.shape
     for path in range(len(start)):
@@ -111,16 +114,18 @@ def _unwind(
                 low, high = life.fertile[sex, 0], min(life.fertile[sex, 1], old)
                 states = n_states if bears or not life.by_parity else 1
                 _at_next_age(after[:states], own, old)
-                if bears and life.late_births.size:
-                    late = life.late_births[cell][:, low:high]
-                    _undo_births(after[:, low:high], late, of_child, term)
-                _undo_survival(own[:states], after, life.move[cell], old)
-                if losses is not None and mark != 0:
-                    counted = losses.counted[min(step, len(losses.counted) - 1), role, sex]
-                    _mark_deaths(own[:states], losses, cell, counted, mark, old)
-                if bears:
-                    early = life.early_births[cell][:, low:high]
-                    _undo_births(own[:, low:high], early, of_child, term)
+                for is_late in (True, False):  # the two parts of the step, with survival between them
+                    rates = (life.late_births if is_late else life.early_births)[cell][:, low:high]
+                    fertile = (after if is_late else own)[:, low:high]
+                    if term is not None and bears and rates.size:
+                        births.backward(fertile, rates, of_child[0], term[:, : fertile.shape[1]])
+                    if poisson is not None and bears:
+                        _poisson_births(fertile, rates, of_child)
+                    if is_late:
+                        _undo_survival(own[:states], after, life.move[cell], old)
+                    if losses is not None and is_late and mark != 0:
+                        counted = losses.counted[min(step, len(losses.counted) - 1), role, sex]
+                        _mark_deaths(own[:states], losses, cell, counted, mark, old)
             if slot_of_step[step] >= 0:
                 _copy(kept[path, slot_of_step[step]], worth, roles, kept.shape[5])
 
@@ -171,14 +176,6 @@ def _mark_deaths(
             worth[state, age] += mark * (losses.at_next_age[cell][stage, age] * counted[min(age + 1, last)])
 
 
-@inlined
-def _undo_births(worth: np.ndarray, rates: np.ndarray, of_birth: np.ndarray, term: np.ndarray | None) -> None:
-    if term is None:
-        _poisson_births(worth, rates, of_birth)
-    else:
-        births.backward(worth, rates, of_birth[0], term)
-
-
 @helper
 def _poisson_births(worth: np.ndarray, rates: np.ndarray, of_birth: np.ndarray) -> None:
     for stage in range(len(rates)):
@@ -206,21 +203,10 @@ def live_up_to(
     _, _, n_states, n_exact_ages = out.shape
     first, last = np.flatnonzero(slot_of_step >= 0)[[0, -1]]
     by_birth = np.zeros((n_states + 1, last + n_exact_ages), dtype=out.dtype)  # along steps back to her birth
-    term = np.zeros((n_states + 1, n_exact_ages), dtype=out.dtype) if life.by_parity else None
+    term, poisson = (np.zeros_like(by_birth[:, :n_exact_ages]), None) if life.by_parity else (None, True)
     before = np.zeros(n_states, dtype=out.dtype) if life.move.shape[3] > 1 else None
-    _live_up_to(
-        life,
-        paths,
-        sex,
-        at_birth,
-        of_birth,
-        slot_of_step,
-        (first, last, youngest),
-        by_birth,
-        term,
-        before,
-        out,
-    )
+    steps = slot_of_step, first, last, youngest
+    _live_up_to(life, paths, sex, at_birth, of_birth, steps, by_birth, term, poisson, before, out)
 
 
 @compiled
@@ -230,15 +216,15 @@ def _live_up_to(
     sex: int,
     at_birth: np.ndarray,
     of_birth: np.ndarray,
-    slot_of_step: np.ndarray,
-    limits: tuple[int, int, int],
+    steps: tuple[np.ndarray, int, int, int],
     by_birth: np.ndarray,
     term: np.ndarray | None,
+    poisson: bool | None,
     before: np.ndarray | None,
     out: np.ndarray,
 ) -> None:
-    """`term` is memory for births by parity, and `before` for changes of stage, if there are any."""
-    (first, last, youngest), (_, _, n_states, n_exact_ages) = limits, out.shape
+    """`term` and `poisson` are as in `_unwind`. `before` is memory for changes of stage, if there are any."""
+    (slot_of_step, first, last, youngest), (_, _, n_states, n_exact_ages) = steps, out.shape
     oldest = n_exact_ages - 1
     for path in range(len(out)):
         lanes.clear(by_birth.reshape(-1))
@@ -255,14 +241,14 @@ def _live_up_to(
             young, old = max(first + youngest - step, 0), min(last + oldest - step + 1, oldest)
             low, high = max(young, life.fertile[sex, 0]), min(old, life.fertile[sex, 1])
             high, worth = max(low, high), of_birth[path, step]
+            fertile, early = by_age[:, low:high], life.early_births[cell][:, low:high]
             if term is not None:
-                births.forward(by_age[:, low:high], life.early_births[cell][:, low:high], worth[0], 0, term)
-                continue
-            _poisson_births(by_age[:, low:high], life.early_births[cell][:, low:high], worth)
-            if before is not None:
-                _change_stage(by_age, life.move[cell], young, old, before)
-            if life.late_births.size:
-                _poisson_births(by_age[:, low:high], life.late_births[cell][:, low:high], worth)
+                births.forward(fertile, early, worth[0], 0, term[:, : high - low])
+            if poisson is not None:
+                _poisson_births(fertile, early, worth)
+                if before is not None:
+                    _change_stage(by_age, life.move[cell], young, old, before)
+                _poisson_births(fertile, life.late_births[cell][:, low:high], worth)
 
 
 @helper

@@ -41,17 +41,19 @@ def first_calls(folder):
     if (released := released_code(folder, "0.2.0")) is None:
         yield NO_HISTORY
         return
-    totals = []
-    for position, (name, code) in enumerate((("now", ROOT), ("0.2.0", released), ("now, cached", ROOT))):
-        empty_at_first = {"NUMBA_CACHE_DIR": str(folder / f"cache_{position % 2}")}
-        with (
-            mock.patch.dict(os.environ, empty_at_first),
-            script("cases_waits.py", "IND", code=code) as process,
-        ):
-            times = [timed_in(process, call) for call in FIRST_CALLS]
-        totals.append(sum(times))
-        yield f"{name}: {' + '.join(f'{taken:.1f}' for taken in times)} = {totals[-1]:.1f} s"
-    yield f"{', '.join(FIRST_CALLS)}: ratio {totals[0] / totals[1]:.2f} (target: at most 0.5)"
+
+    def started(code, cache):
+        with mock.patch.dict(os.environ, NUMBA_CACHE_DIR=str(folder / cache)):
+            return script("cases_waits.py", "IND", code=code)
+
+    with started(ROOT, "new") as new, started(released, "old") as old:
+        ours, theirs = np.transpose([[timed_in(side, call) for side in (new, old)] for call in FIRST_CALLS])
+    with started(ROOT, "new") as again:
+        cached = np.array([timed_in(again, call) for call in FIRST_CALLS])
+    yield f"India: {', '.join(FIRST_CALLS)}"
+    for name, times in (("with an empty cache", ours), ("0.2.0", theirs), ("in a second process", cached)):
+        yield f"{name}: {' + '.join(f'{taken:.1f}' for taken in times)} = {times.sum():.1f} s"
+    yield f"ratio {ours.sum() / theirs.sum():.2f} (target: at most 0.5)"
 
 
 def one_year(folder):
