@@ -63,6 +63,7 @@ class NetworkPlots(_Accessor):
     map = _forward(maps.map)
     places = _forward(heat_map.places)
     bereaved = _forward(bereaved.bereaved)
+    parts = _forward(parts.parts)
 
 
 class ResultPlots(_Accessor):

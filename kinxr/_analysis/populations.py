@@ -10,6 +10,7 @@ import xarray as xr
 
 from kinxr._analysis.counts import by_focal_age
 from kinxr._analysis.door import at_exact_ages, is_network, refuse_repeats
+from kinxr._facts.age_ranges import counted_ages
 from kinxr._facts.errors import OptionError, listing, show
 from kinxr._facts.warning import warn
 from kinxr._rates.inspection import inspected, places
@@ -53,12 +54,21 @@ def averaged(
             raise ValueError(f"Averaging over {dim!r} needs each one's size. Add population to the rates.")
     if "focal_age" in of.dims:
         dims.append("focal_age")
-        of = _with_open_class_checked(of, weights, network)
+        of = _with_ages_said(_with_open_class_checked(of, weights, network), network)
     dims = list(dict.fromkeys(dims))
     if regions is None:
         return _average(of, weights, dims)
     parts = [_average(of.sel({along: own}), weights.sel({along: own}), dims) for own in groups.values()]
     return xr.concat(parts, "region", coords="minimal", compat="override").assign_coords(region=list(groups))
+
+
+def _with_ages_said(of: Result, network: xr.Dataset) -> Result:
+    starts, step = of.focal_age.values, network.attrs["step"]
+    ends = np.where(starts == network.attrs["last_age"], np.inf, starts + step)
+    said = {"averaged_focal_ages": counted_ages(starts, ends, step)}
+    if isinstance(of, xr.Dataset):
+        return of.assign({name: array.assign_attrs(said) for name, array in of.data_vars.items()})
+    return of.assign_attrs(said)
 
 
 def refuse_cohorts(data: xr.DataArray | xr.Dataset) -> None:

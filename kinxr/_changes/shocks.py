@@ -9,7 +9,7 @@ import xarray as xr
 
 from kinxr._changes.shock_spans import read_ages, read_years
 from kinxr._facts.errors import RatesError, listing, show, suggestion
-from kinxr._facts.labels import parse_sex
+from kinxr._facts.labels import UNKNOWN_AGE, fold, parse_sex
 from kinxr._facts.variables import MODEL_DIMS
 from kinxr._facts.warning import warn
 from kinxr._rates.option_dims import along_own_dim, as_labelled, warn_of_twin_dims, with_model_dims
@@ -82,12 +82,25 @@ def with_spans(shock: Shock, rates: xr.Dataset) -> Shock:
             values = values.assign_coords({dim: rates[dim].values})
     spans = {}
     if "age" in values.dims:
+        _warn_of_unknown_ages(shock)
         positions, spans["age"] = read_ages(shock.name, values.age, rates.age.values)
         values = values.isel(age=positions)
     if "year" in values.dims:
         positions, spans["year"] = read_years(shock.name, values.year, rates.year)
         values = values.isel(year=positions)
     return replace(shock, values=values, spans=spans)
+
+
+def _warn_of_unknown_ages(shock: Shock) -> None:
+    """Their rates mean nothing, but their deaths are missing from the total."""
+    labels = shock.values.indexes.get("age", ())
+    unknown = [position for position, label in enumerate(labels) if fold(label) in UNKNOWN_AGE]
+    values = shock.values.isel(age=unknown)
+    if unknown and shock.option != "scale" and (values.chunks or values.fillna(0).any()):
+        warn(
+            f"In {shock.name}, age={show(labels[unknown[0]])} is left out. To count those deaths, share them "
+            "among the other ages."
+        )
 
 
 def with_labels_of(shock: Shock, rates: xr.Dataset) -> Shock:

@@ -18,7 +18,7 @@ from kinxr._model.left_behind import left_behind as left_behind_of
 from kinxr._model.sandwiched import sandwiched as sandwiched_of
 from kinxr._rates.model import OPTIONS
 from kinxr._rates.source import open_source
-from kinxr._readers.cause import read_cause
+from kinxr._readers.cause import read_death_counts
 from kinxr._readers.weight_table import read_weights
 
 _FORMATS = f".nc, .zarr, {TABLE_SUFFIXES}"
@@ -124,21 +124,22 @@ def _layer(text: str) -> tuple[str, slice | Path | None]:
 
 def kinless(options: argparse.Namespace) -> None:
     _check_output(options)
-    _of_living(kinless_of, options, kin=options.kin)
+    _of_living(kinless_of, modelling.modelled_rates(options), options, kin=options.kin)
 
 
 def sandwiched(options: argparse.Namespace) -> None:
     _check_output(options, *(own for _, own in options.layer if isinstance(own, Path)))
-    layers = {kin: read_weights(own) if isinstance(own, Path) else own for kin, own in options.layer}
+    layers = dict(options.layer)
     if len(layers) < len(options.layer):
         raise ValueError("Two layers have the same name. Spell one otherwise, as with child and children.")
     if len(layers) < 2:
         raise ValueError("A sandwich needs two or more layers, as in --layer child=0:17 --layer parent=66:")
-    _of_living(sandwiched_of, options, layers=layers)
-
-
-def _of_living(call: Any, options: argparse.Namespace, **kin: Any) -> None:
     rates = modelling.modelled_rates(options)
+    layers |= {kin: read_weights(own, rates) for kin, own in layers.items() if isinstance(own, Path)}
+    _of_living(sandwiched_of, rates, options, layers=layers)
+
+
+def _of_living(call: Any, rates: xr.Dataset, options: argparse.Namespace, **kin: Any) -> None:
     result = call(rates, **kin, **modelling.chosen(options, "cohort", "kin_age", "kin_sex", "kin_stage"))
     of_the_model = {key: value for key, value in result.attrs.items() if key not in ("long_name", "units")}
     _write(_averaged(result.to_dataset().assign_attrs(of_the_model), rates, options), options)
@@ -146,7 +147,8 @@ def _of_living(call: Any, options: argparse.Namespace, **kin: Any) -> None:
 
 def bereavement(options: argparse.Namespace) -> None:
     _check_output(options, options.weights)
-    asked, rates = _asked_of_deaths(options), modelling.modelled_rates(options)
+    rates = modelling.modelled_rates(options)
+    asked = _asked_of_deaths(options, rates)
     chosen = modelling.chosen(options, "since", "exact", "at_least", "clustering", "cohort")
     result = _averaged(bereavement_of(rates, **asked, **chosen), rates, options)
     _write(_totals_or_ages(result, _TOTALS, options), options)
@@ -154,23 +156,25 @@ def bereavement(options: argparse.Namespace) -> None:
 
 def left_behind(options: argparse.Namespace) -> None:
     _check_output(options, options.weights, options.death_counts)
-    asked, rates = _asked_of_deaths(options), modelling.modelled_rates(options)
+    rates = modelling.modelled_rates(options)
+    asked = _asked_of_deaths(options, rates)
     if options.death_counts is not None:
-        asked["death_counts"] = read_cause(
-            Path(options.death_counts).expanduser(), options.country, "death_counts"
-        )
+        path = Path(options.death_counts).expanduser()
+        asked["death_counts"] = read_death_counts(path, options.country, rates)
     result = left_behind_of(rates, **asked, **modelling.chosen(options))
     _write(_totals_or_ages(result, ["deaths", "total"], options), options)
 
 
-def _asked_of_deaths(options: argparse.Namespace) -> dict[str, Any]:
+def _asked_of_deaths(options: argparse.Namespace, rates: xr.Dataset) -> dict[str, Any]:
     groups = {name or ", ".join(getattr(k, "name", k) for k in kin): kin for name, kin in options.kin}
     is_one_list = len(options.kin) == 1 and not options.kin[0][0]
     if len(groups) < len(options.kin):
         raise ValueError("Two groups of --kin have the same name.")
     return {
         "kin": options.kin[0][1] if is_one_list else groups or None,
-        "weights": None if options.weights is None else read_weights(Path(options.weights).expanduser()),
+        "weights": None
+        if options.weights is None
+        else read_weights(Path(options.weights).expanduser(), rates),
         **{name: getattr(options, name) for name in ("cause", "kin_age", "kin_sex")},
     }
 

@@ -26,10 +26,17 @@ _SEX_WORDS = {
 SEX_OF = {word: sex for sex, words in _SEX_WORDS.items() for word in words}
 _PLAIN_SEX_WORDS = {"female", "females", "women", "male", "males", "men"}
 
-_NO_AGE = {
-    *("total", "grandtotal", "totalallages", "all", "allages"),
-    *("ns", "notstated", "agenotstated", "notspecified", "unk", "unknown", "ageunknown", "unknownage"),
+UNKNOWN_AGE = {
+    "ns",
+    "notstated",
+    "agenotstated",
+    "notspecified",
+    "unk",
+    "unknown",
+    "ageunknown",
+    "unknownage",
 }
+_NO_AGE = {"total", "grandtotal", "totalallages", "all", "allages", *UNKNOWN_AGE}
 _MONTH = "jan|feb|mar|mär|apr|may|mai|jun|jul|aug|sep|oct|okt|nov|dec|dez"
 _DATE = re.compile(rf"\d[-/. ]+({_MONTH})|\b({_MONTH})\w*[-/. ]+\d|\d+[-/.]\d+[-/.]\d+|^\d+/\d+$")
 _FOOTNOTE = re.compile(r"(?<=[\w+])\s*([*†‡]+|\([a-z ]+\)|\[[a-z][\w ]*\])$")

@@ -11,6 +11,7 @@ from kinxr._changes.shocks import Shock, plain_shock, with_spans
 from kinxr._engine.schedule import shares
 from kinxr._facts.errors import OptionError, show
 from kinxr._facts.variables import unit_factor
+from kinxr._facts.warning import warn
 from kinxr._model.focals import Selection
 from kinxr._model.option_arrays import checked, on_labels, sent
 from kinxr._rates.model import Model
@@ -19,6 +20,7 @@ from kinxr._rates.source import Source
 from kinxr._rates.spans import shared_years, weighted_sums
 
 _OPTION = "death_counts"
+_AXES = {"age": "dying_age", "sex": "focal_sex", "stage": "focal_stage", "year": "kept_year"}
 _OF_FOCAL = {"age": "focal_age", "sex": "focal_sex", "stage": "focal_stage"}
 
 
@@ -31,8 +33,8 @@ def with_death_counts(
     """
     model, deaths = selection.model, _labelled(counts, rates)
     values = checked(_OPTION, deaths.values, math.inf, "a number of deaths is finite, and 0 or more")
-    coords: dict[str, Any] = {"dying_age": np.arange(values.sizes["age"])}
-    values = values.drop_vars("age").rename(age="dying_age")
+    coords: dict[str, Any] = {"age": np.arange(values.sizes["age"])}
+    values = values.assign_coords(coords)
     if "year" in deaths.spans:
         is_changing = model.years is not None
         starts = np.atleast_1d(selection.coords["year"][1] if is_changing else source.rates.year.values)
@@ -41,14 +43,17 @@ def with_death_counts(
         coords |= {"year": starts} if is_changing else {}
     else:
         values = values * model.step
-    coords["focal_sex"] = [model.sexes[sex] for sex in selection.focal_sexes]
-    coords |= {} if model.stages is None else {"focal_stage": model.stages}
-    values = values.rename({dim: name for dim, name in _OF_FOCAL.items() if dim in values.dims})
+    coords["sex"] = [model.sexes[sex] for sex in selection.focal_sexes]
+    coords |= {} if model.stages is None else {"stage": model.stages}
+    if model.inherits and "stage" not in values.dims and "population" not in rates:
+        warn(
+            "death_counts are not by stage, and the rates have no population. The deaths are shared among "
+            "the places or stages as the model's own are, which may be far from true. Give them by stage."
+        )
     values = on_labels(_OPTION, values, source, coords)
-    dims = ["kept_year" if dim == "year" and dim in coords else dim for dim in values.dims]
-    return sent(_OPTION, xr.Variable(dims, values.data), source), _classes_of_groups(
-        deaths.spans["age"], model
-    )
+    axes = [_AXES.get(str(dim), dim) if dim in coords else dim for dim in values.dims]
+    covered = _classes_of_groups(deaths.spans["age"], model)
+    return sent(_OPTION, xr.Variable(axes, values.data), source), covered
 
 
 def _labelled(counts: Any, rates: xr.Dataset) -> Shock:
@@ -57,6 +62,8 @@ def _labelled(counts: Any, rates: xr.Dataset) -> Shock:
     counts = counts.rename({name: dim for dim, name in _OF_FOCAL.items() if name in counts.coords})
     chosen = [dim for dim in rates.coords if dim in rates.dims or dim in ("year", "sex", "country")]
     counts = counts.expand_dims([dim for dim in chosen if dim in counts.coords and not counts[dim].dims])
+    if "cause" in counts.dims:
+        raise OptionError("death_counts vary by cause. Select one cause, or sum over them.", _OPTION)
     deaths = plain_shock(_OPTION, None, counts)
     for dim in ("age", "sex"):
         if dim not in deaths.values.dims and rates.sizes.get(dim, 1) > 1:

@@ -6,17 +6,53 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from kinxr._changes.shock_spans import read_ages
 from kinxr._facts.errors import OptionError, show
+from kinxr._facts.kin_choice import parse_kin
+from kinxr._facts.labels import tidy_numbers
 from kinxr._model.counted import Counted
 from kinxr._model.focals import Selection
 from kinxr._model.option_arrays import checked, on_labels
 from kinxr._model.weights import with_standard_dims
+from kinxr._rates.model import Model
 from kinxr._rates.option_dims import as_labelled
 from kinxr._rates.source import Source
 
 
 def labelled_weights(weights: Any, source: Source) -> xr.DataArray:
-    return with_standard_dims(as_labelled("weights", weights), xr.Dataset(coords=source.coords))
+    weights = with_standard_dims(as_labelled("weights", weights), xr.Dataset(coords=source.coords))
+    for dim in ("kin_age", "focal_age"):
+        if dim in weights.indexes and weights[dim].dtype.kind in "OU":
+            weights = _by_class(weights, dim, source.model)
+    return weights
+
+
+def _by_class(weights: xr.DataArray, dim: str, model: Model) -> xr.DataArray:
+    """The weight of an age group such as "60-69" holds for each of its classes."""
+    positions, groups = read_ages("weights", weights[dim], model.ages)
+    end_of_life = model.ages[-1] + model.step
+    starts = [np.arange(start, min(end, end_of_life) - 1e-6, model.step) for start, end in groups]
+    weights = weights.isel({dim: np.repeat(positions, list(map(len, starts)))})
+    return weights.assign_coords({dim: tidy_numbers(np.concatenate(starts))})
+
+
+def with_types_named(weights: xr.DataArray, names: Sequence[Any]) -> xr.DataArray:
+    """With "Parents" as "parent". A weight for a part of a counted type, such as "mother", would be lost."""
+    if "kin_type" not in weights.indexes:
+        return weights
+    labels = weights.kin_type.values.tolist()
+    for position, label in enumerate(labels):
+        try:
+            (kin_type,) = parse_kin(str(label))
+        except ValueError:
+            continue
+        if label not in names and kin_type.name in names:
+            if kin_type.sex:
+                raise ValueError(
+                    f"weights have kin_type={label!r}. Write {kin_type.name!r}, and vary them by kin_sex."
+                )
+            labels[position] = kin_type.name
+    return weights.assign_coords(kin_type=labels)
 
 
 def on_model_axes(

@@ -16,7 +16,7 @@ from kinxr._jobs.blocks import Job, Output, Part, run_job
 from kinxr._model.counted import Counted, Layers, Masks, check_summed_ages, counted_kin, joined
 from kinxr._model.describe import labelled
 from kinxr._model.focals import Selection
-from kinxr._model.kin_weights import labelled_weights, on_model_axes
+from kinxr._model.kin_weights import labelled_weights, on_model_axes, with_types_named
 from kinxr._model.option_arrays import received, sent
 from kinxr._model.selection import Labels, as_list, select
 from kinxr._rates.batch import Batch
@@ -53,6 +53,7 @@ class Mourning:
         if self.labels is not None and given >= set(self.labels) and not given >= set(chain(*names)):
             names = [[label] for label in self.labels]
         labels = list(dict.fromkeys(chain(*names)))
+        weights = with_types_named(weights, labels)
         values = on_model_axes(
             weights, source, self.selection, self.counted, ages, times, kin_type=labels, **coords
         )

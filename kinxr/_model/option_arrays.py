@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from kinxr._facts.countries import respelled
 from kinxr._facts.errors import listing, show, suggestion
 from kinxr._model.weights import fitted_weights
 from kinxr._rates.batch import Batch
@@ -18,6 +19,11 @@ def on_labels(option: str, values: xr.DataArray, source: Source, coords: dict[st
     """On these labels and those of the populations, and along no other dimension."""
     unlabelled = {dim: np.arange(source.rates.sizes[dim]) for dim in source.dims if dim not in source.coords}
     labels = xr.Dataset(coords=source.coords, attrs=source.model.attrs).assign_coords(unlabelled | coords)
+    # One label that was selected is theirs alone, and says nothing of other populations.
+    populations = dict.fromkeys(
+        dim for dim in (*source.dims, "country") if dim in source.coords and dim != "year"
+    )
+    values = values.expand_dims([dim for dim in populations if dim in values.coords and not values[dim].dims])
     known = [*map(str, labels.coords), *["cohort"] * ({"year", "focal_age"} <= set(labels.coords))]
     for dim in (dim for dim in values.dims if dim not in known):
         raise ValueError(
@@ -25,6 +31,9 @@ def on_labels(option: str, values: xr.DataArray, source: Source, coords: dict[st
             f"{suggestion(str(dim), known)} Select one {dim}; or, for a result with each, give the rates "
             "that dimension with expand_dims."
         )
+    if "country" in values.indexes and "country" in labels.coords:
+        countries = respelled(values.country.values.tolist(), np.ravel(labels.country).tolist())
+        values = values.assign_coords(country=countries)
     return fitted_weights(values, labels, labels, option)
 
 

@@ -16,6 +16,7 @@ from kinxr._rates.option_dims import as_labelled, warn_of_twin_dims
 Labelled = xr.DataArray | xr.Dataset
 
 _OF_KIN = {"age": "kin_age", "sex": "kin_sex", "stage": "kin_stage"}
+_ORDERED = ("kin_age", "focal_age", "year", "cohort")
 _NEVER_ADDED = (*KIN_DIMS, "kin_type", "focal_age", "focal_sex", "focal_stage", "state", "cause")
 
 
@@ -56,9 +57,11 @@ def _at(weights: xr.DataArray, dim: Hashable, labels: xr.Variable, option: str =
     wanted = labels.values.ravel()
     positions = index.get_indexer(wanted)
     if (positions < 0).any():
+        filling = "method='ffill'" if dim in _ORDERED and option == "weights" else "fill_value=0"
         raise ValueError(
-            f"{option} lack {dim}={listing(dict.fromkeys(wanted[positions < 0]))}. Fill them in, as with "
-            f"{option}.reindex({dim}=..., method='ffill').fillna(0)."
+            f"{option} lack {dim}={listing(dict.fromkeys(wanted[positions < 0]))}: they have "
+            f"{listing(index)}. Add those, as with {option}.reindex({dim}=..., {filling}), or leave them out "
+            "of the call."
         )
     return weights.drop_vars(str(dim)).isel({dim: xr.Variable(labels.dims, positions.reshape(labels.shape))})
 

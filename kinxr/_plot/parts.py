@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from kinxr._facts.labels import SEXES, named_sex
 from kinxr._model.cells import NO_CAUSE
 from kinxr._plot.canvas import OWN_SCALES, Panels, draw_panels
 from kinxr._plot.colours import colours
@@ -19,7 +20,7 @@ _INFANTS = "The first two groups are ages 0 and 1–4."
 
 
 def parts(
-    result: xr.DataArray, *, col: str | None = None, col_wrap: int | None = None, ax: Any = None
+    result: xr.DataArray | xr.Dataset, *, col: str | None = None, col_wrap: int | None = None, ax: Any = None
 ) -> Any:
     """The result of `decompose` or `sensitivity`: bars by age or by year, or a Lexis heat map of both.
 
@@ -69,7 +70,7 @@ def parts(
 
     def stacks(axes: Any, panel: xr.DataArray) -> None:
         above, below = np.zeros((2, panel.sizes[along[0]]))
-        for (name, bars), colour in zip(each(panel, "series", words), colours(panel, "series"), strict=True):
+        for (name, bars), colour in zip(each(panel, "series", words), _colours(panel), strict=True):
             heights = bars.fillna(0).values
             bottom = np.where(heights < 0, below, above)
             axes.bar(np.arange(len(heights)) + 0.5, heights, 0.9, bottom, color=colour, label=name or None)
@@ -80,7 +81,7 @@ def parts(
 
     def rows(axes: Any, panel: xr.DataArray) -> None:
         names = [name for name, _ in each(panel, "series", words)]
-        axes.barh(names, panel, color=colours(panel, "series"))
+        axes.barh(names, panel, color=_colours(panel))
         axes.set_ylim(len(names) - 0.5, -0.5)
         axes.axvline(0, color="0.4", linewidth=0.8)
         axes.locator_params(axis="x", nbins=4)
@@ -101,6 +102,14 @@ def _as_series(data: xr.DataArray, dims: list[str], words: Any) -> xr.DataArray:
     series = {name: own for name, own in series.items() if own.fillna(0).any()} or series
     joined = xr.concat(list(series.values()), "series", coords="minimal", compat="override")
     return joined.assign_coords(series=list(series))
+
+
+def _colours(data: xr.DataArray) -> list[Any]:
+    """Two series that are the two sexes have their colours of the other figures."""
+    sexes = [named_sex(name) for name in data.series.values.tolist()]
+    return colours(
+        data.assign_coords(series=sexes) if sexes in (list(SEXES), list(SEXES[::-1])) else data, "series"
+    )
 
 
 def _heat_map(data: xr.DataArray, words: Any, panels: Panels, label: str, notes: list[str]) -> Any:

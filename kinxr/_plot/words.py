@@ -68,6 +68,8 @@ class Words:
             chosen["focal_age"] = "of all ages" if ages == "0+" else f"aged {ages.replace('-', '–')}"
         elif "focal_age" in chosen:
             chosen["focal_age"] = f"aged {show(chosen['focal_age'])}"
+        if ages := self._source.attrs.get("averaged_focal_ages"):
+            chosen.setdefault("focal_ages", ages.replace("-", "–"))
         if "focal_stage" in chosen:
             chosen["focal_stage"] = self.kin.stage(chosen["focal_stage"])
         return ", ".join(filter(None, [*setting, _focal(chosen, sex_is_on_axis), self.kin.phrase(shown)]))

@@ -9,8 +9,9 @@ import xarray as xr
 
 from kinxr._facts.errors import RatesError, listing
 from kinxr._facts.labels import fold
-from kinxr._facts.variables import variable_name
+from kinxr._facts.variables import model_dim, variable_name
 from kinxr._readers import containers
+from kinxr._readers.long_table import as_array, long_table
 from kinxr._readers.netcdf import from_lower_bounds, open_netcdf
 from kinxr._readers.options import Options
 from kinxr._readers.rates.arrays import Piece
@@ -23,6 +24,23 @@ def read_cause(path: Path, country: list[str] | None, option: str = "split") -> 
     found = (
         _from_arrays(path, flag) if containers.is_netcdf(path) else _from_table(path, country, option, flag)
     )
+    return _one_cause(found, path, flag)
+
+
+def read_death_counts(path: Path, country: list[str] | None, rates: xr.Dataset) -> xr.DataArray:
+    """As for --split. But a plain table of deaths may also have gaps between its ages, or just one group."""
+    found = None if containers.is_netcdf(path) else long_table(path, _are_names_of_deaths)
+    if found is None:
+        return read_cause(path, country, "death_counts")
+    (column,) = {name for name in found[1] if fold(name) == "deaths"}
+    return _one_cause(as_array(*found, column, rates, are_counts=True), path, "--death-counts")
+
+
+def _are_names_of_deaths(names: list[str]) -> bool:
+    return list(map(fold, names)).count("deaths") == 1 and "age" in map(model_dim, names)
+
+
+def _one_cause(found: xr.DataArray, path: Path, flag: str) -> xr.DataArray:
     if found.sizes.get("cause", 1) > 1:
         raise RatesError(f"{path} holds several causes, but {flag} takes one from each file.")
     return found.squeeze("cause", drop=True) if "cause" in found.dims else found

@@ -74,6 +74,60 @@ def test_counts_of_deaths(run, rates, tmp_path):
 
 
 @pytest.mark.parametrize(
+    "table",
+    [
+        "Sex;Age;Deaths;Population\nF;20-29;10,5;900\nM;20-29;70;800\nM;50-59;1 200;7000\n\nSource: made up",
+        "Made-up deaths\n\ncountry,sex,age,deaths,\nNamibia,female,20-29,10.5,\nNamibia,male,20-29,70,\n"
+        "Namibia,male,50-59,1200,\nJapan,male,20-29,5,\n",
+    ],
+)
+def test_counts_of_deaths_as_people_write_them(run, tmp_path, table):
+    (tmp_path / "war.csv").write_text(table, "utf-16")
+    found = run("left-behind", "--year 2020 --kin child --death-counts war.csv").loc["NAM"]
+    assert_close(found.deaths, [5 * 10.5, 5 * 1270], atol=1e-9)
+
+
+def test_weights_as_people_write_them(run, tmp_path):
+    (tmp_path / "w.csv").write_text("Kin type; Sex ;Weight;Remark\nParents;F;1,0;lives in\nParents;M;0;\n")
+    found = run("bereavement", "--year 2020 --kin parent --weights w.csv")
+    assert_close(found.bereaved, run("bereavement", "--year 2020 --kin mother").bereaved.values, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        ("sex,age,deaths\nf,20-39,1,200\nm,20-39,5", "line 2: it has more numbers"),
+        ('sex,age,deaths\nf,20-39,"1,200"\nm,20-39,5', "could be 1.2 or 1200"),
+        ("sex,age,deaths\nf,20-39,1\nm,20-39,few", "line 3: 'few' is no number"),
+        ("sex,age,deaths\nf,20-39,1\nf,20-39,2\nm,20-39,5", "line 3: an earlier row"),
+        ("sex,age,deaths\nf,20-39,1\n,20-39,2", "line 3: the sex is missing"),
+        ("country,sex,age,deaths\nJPN,f,20-39,1\nJPN,m,20-39,2", "lack country='NAM': they have 'JPN'"),
+    ],
+)
+def test_tables_of_deaths_that_are_refused(run, tmp_path, table, message):
+    (tmp_path / "war.csv").write_text(table)
+    assert message in run("left-behind", "--year 2020 --kin child --death-counts war.csv", status=2)
+
+
+def test_a_figure_of_parts_that_were_saved(rates, tmp_path):
+    life = kinxr.sensitivity(
+        lambda own: own.kin.indicators().life_expectancy.mean("sex"),
+        rates.sel(country="JPN", year=2020),
+        by=["age", "sex"],
+    )
+    life.to_dataset().kin.to_netcdf(tmp_path / "parts.nc")
+    assert main(["plot", str(tmp_path / "parts.nc"), "parts", "-o", str(tmp_path / "parts.png")]) == 0
+    assert (tmp_path / "parts.png").stat().st_size > 10_000
+
+
+def test_a_map_of_an_average_says_its_ages(rates):
+    alone = rates.kin.kinless(kin="child", year=2020, focal_age=slice(65, 84), step=5)
+    axes = rates.kin.per_person(alone).kin.plot.map()
+    texts = [text.get_text() for text in axes.figure.findobj(lambda artist: hasattr(artist, "get_text"))]
+    assert "averaged over ages 65–84" in " ".join(" ".join(texts).split())
+
+
+@pytest.mark.parametrize(
     ("command", "flags", "message"),
     [
         ("kinless", "--year 2020 --focal-age 0:17 --per-person", "cuts through"),

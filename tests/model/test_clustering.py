@@ -24,7 +24,7 @@ def test_losses_are_binomial_plus_poisson_with_a_gamma_factor(model, at_least):
     factors, weights = special.roots_genlaguerre(80, 1 / 0.8 - 1)
     others = others[["incidence", "prevalence"]]
     now, so_far = (-np.log1p(-others[name].values)[..., None] * factors * 0.8 for name in others)
-    her_now, her_so_far = (mother[name].values[..., None] for name in mother)
+    her_now, her_so_far = (mother[name].values[..., None] for name in others)
 
     def too_few(hazard, she_lives, she_died):
         return she_lives * stats.poisson.cdf(at_least - 1, hazard) + she_died * stats.poisson.cdf(

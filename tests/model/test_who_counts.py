@@ -128,7 +128,13 @@ def test_lazy_weights_by_country(call, stable):
         (xr.DataArray([1, 1], {"kin_sx": SEXES}), "vary by 'kin_sx'.*mean 'kin_sex'"),
         (xr.DataArray([1, 1], {"kin_type": ["parent", "granny"]}), "lack kin_type='grandparent'"),
         (xr.DataArray([1], {"year": [2003]}), "lack year=2000"),
-        (xr.DataArray([1, 1], {"kin_age": ["0-2", "3+"]}), "need numbers as labels"),
+        (xr.DataArray([1, 1], {"kin_age": ["0-2", "4+"]}), "lack kin_age=3"),
+        (xr.DataArray([1, 1], {"kin_age": ["young", "old"]}), "'young' is not an age"),
+        (xr.DataArray([1], {"year": ["2000-2003"]}), "need numbers as labels"),
+        (
+            xr.DataArray([1, 1, 1, 0], {"kin_type": [*KIN, "father"]}),
+            "Write 'parent', and vary them by kin_sex",
+        ),
         (xr.DataArray([1, 1], {"focal_age": [0, 0.5]}), "within a class of step=1"),
         ([0.5, 0.5], "has no labels"),
     ],
@@ -136,6 +142,26 @@ def test_lazy_weights_by_country(call, stable):
 def test_weights_that_are_refused(weights, message):
     with pytest.raises(ValueError, match=message):
         random_rates(years=4).kin.bereavement(kin=KIN, weights=weights, year=2003).compute()
+
+
+def test_weights_of_one_country_are_not_those_of_another():
+    rates, weights = random_rates(country=2), random_weights(["kin_age", "country"])
+    with pytest.raises(ValueError, match="lack country=0"):
+        rates.sel(country=0).kin.bereavement(kin=KIN, weights=weights.sel(country=1))
+
+
+@pytest.mark.parametrize("step", [1, 5])
+def test_weights_by_age_group_and_by_the_name_of_a_country(world, step):
+    usa, options = world.sel(country="USA"), {"kin": "grandparent", "year": 2020, "step": step}
+    groups = {"country": ["United States"], "kin_type": ["Grandparents"], "age": ["70+", "0-69"]}
+    found = usa.kin.bereavement(weights=xr.DataArray([[[0, 1]]], groups), **options)
+    assert_close(found.prevalence, usa.kin.bereavement(kin_age=slice(0, 69), **options).prevalence)
+
+
+def test_deaths_of_unknown_age_are_not_lost_in_silence():
+    counts = xr.DataArray([[10, 3], [10, 0]], {"sex": SEXES, "age": ["2+", "Unknown"]})
+    with pytest.warns(UserWarning, match="age='Unknown' is left out"):
+        assert_close(random_rates().kin.left_behind(kin="child", death_counts=counts).deaths, [10, 10])
 
 
 def counts_like(rates):
@@ -183,8 +209,9 @@ def test_counts_without_a_population_in_long_steps(world):
 def test_counts_are_spread_over_places():
     rates = random_places(years=3)
     counts = counts_like(rates).sum("stage")
-    left = rates.kin.left_behind(kin="child", death_counts=counts, focal_stage=slice(None))
-    whole = rates.kin.left_behind(kin="child", death_counts=counts)
+    with pytest.warns(UserWarning, match="not by stage, and the rates have no population"):
+        left = rates.kin.left_behind(kin="child", death_counts=counts, focal_stage=slice(None))
+        whole = rates.kin.left_behind(kin="child", death_counts=counts)
     assert_close(whole.deaths, counts.sum("age").rename(sex="focal_sex"), atol=1e-9)
     assert_close(left.total.sum("focal_stage"), whole.total, atol=1e-9)
 
@@ -194,13 +221,14 @@ def test_counts_are_spread_over_places():
     [
         (lambda counts: counts.sum("sex"), "not by sex"),
         (lambda counts: counts.sum("age"), "not by age"),
-        (lambda counts: counts.sel(sex="male"), "lack focal_sex='female'"),
+        (lambda counts: counts.sel(sex="male"), "lack sex='female'.*fill_value=0"),
         (lambda counts: counts.sel(year=2001), "lack year=2000"),
         (lambda counts: counts.sel(country=1), "lack country=0"),
         (lambda counts: -counts, "0 or more"),
         (lambda counts: counts.where(counts.age != 2), "missing at .*age=2"),
         (lambda counts: counts.assign_attrs(units="per 1000"), "plain numbers"),
-        (lambda counts: counts.expand_dims(draw=2), "vary by 'draw'"),
+        (lambda counts: counts.expand_dims(draw=2), "vary by 'draw'.*'age', 'year', 'sex'"),
+        (lambda counts: counts.expand_dims(cause=["war", "flu"]), "Select one cause"),
     ],
 )
 def test_counts_that_are_refused(change, message):
