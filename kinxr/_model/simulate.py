@@ -76,6 +76,9 @@ def simulate(
     if not isinstance(seed, int | np.integer) or not 0 <= seed < 2**63:
         raise ValueError(f"seed={seed!r} must be a whole number from 0 up.")
     source, selection = select(source, focal_sex, focal_stage, focal_age, year, cohort)
+    # Whole lives are drawn, so a seed gives the same ones whichever years and ages are kept.
+    source = replace(source, model=replace(source.model, horizon=math.inf))
+    selection = replace(selection, model=source.model)
     model = source.model
     if model.follows_focal:
         raise ValueError(
@@ -145,8 +148,6 @@ def _fill(selection: Selection, counted: Counted, seed: int, batch: Batch, part:
     from kinxr._engine.partner_chance import partner_chance
 
     model = selection.model
-    if selection.time_dim == "cohort":  # her whole life is drawn, whichever ages are kept
-        model = replace(model, horizon=math.inf)
     chance = Chance(build_schedule(batch, model), model.n_times)
     ages, _, past_the_end = selection.times(part)
     steps = selection.steps[part.get(selection.time_axis, slice(None))]

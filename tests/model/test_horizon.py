@@ -1,5 +1,7 @@
 """A call refines only the years that it needs, and gives what the call for all years gives."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -11,6 +13,7 @@ CALLS = {
     "distribution": {"kin": "sibling"},
     "bereavement": {"kin": ["parent", "child"]},
     "left_behind": {"kin": "child"},
+    "simulate": {"kin": ["child", "sibling"], "draws": 10, "seed": 1},
 }
 ALL_MODELS = MODELS | {"places": lambda **shape: (random_places(**shape), {})}
 
@@ -19,8 +22,13 @@ def assert_same(part, whole):
     xr.testing.assert_allclose(part, whole, rtol=1e-11, atol=1e-12)
 
 
-@pytest.mark.parametrize("model", ["papers", "midpoint stages", "family sizes", "places"])
-@pytest.mark.parametrize("call", CALLS)
+@pytest.mark.parametrize(
+    ("model", "call"),
+    [
+        *product(["papers", "midpoint stages", "family sizes"], CALLS),
+        *(("places", call) for call in CALLS if call != "simulate"),
+    ],
+)
 def test_one_year_among_all(model, call):
     rates, options = ALL_MODELS[model](years=8)
     options, call = options | CALLS[call], getattr(rates.kin, call)
