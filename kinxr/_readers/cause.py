@@ -1,10 +1,12 @@
 """Read the deaths of one cause, as rates or as numbers, for --split or --death-counts."""
 
 import math
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
+import pandas as pd
 import xarray as xr
 
 from kinxr._facts.errors import RatesError, listing
@@ -16,7 +18,10 @@ from kinxr._readers.netcdf import from_lower_bounds, open_netcdf
 from kinxr._readers.options import Options
 from kinxr._readers.rates.arrays import Piece
 from kinxr._readers.rates.merge import joined, merge
-from kinxr._readers.read import source_pieces
+from kinxr._readers.read import Accounts, source_pieces
+
+_TITLE_OF_RATES = re.compile(r"deaths per \d", re.IGNORECASE)
+_SCALE = re.compile(r"thousand|million|\b000s|\bper\b|\brates?\b|%", re.IGNORECASE)
 
 
 def read_cause(path: Path, country: list[str] | None, option: str = "split") -> xr.DataArray:
@@ -30,7 +35,7 @@ def read_cause(path: Path, country: list[str] | None, option: str = "split") -> 
 def read_death_counts(path: Path, country: list[str] | None, rates: xr.Dataset) -> xr.DataArray:
     """As for --split. But a plain table of deaths may also have gaps between its ages, or just one group."""
     found = None if containers.is_netcdf(path) else long_table(path, _are_names_of_deaths)
-    if found is None:
+    if found is None or _tells_a_scale(found[1]):
         return read_cause(path, country, "death_counts")
     (column,) = {name for name in found[1] if fold(name) == "deaths"}
     return _one_cause(as_array(*found, column, rates, are_counts=True), path, "--death-counts")
@@ -38,6 +43,12 @@ def read_death_counts(path: Path, country: list[str] | None, rates: xr.Dataset) 
 
 def _are_names_of_deaths(names: list[str]) -> bool:
     return list(map(fold, names)).count("deaths") == 1 and "age" in map(model_dim, names)
+
+
+def _tells_a_scale(table: pd.DataFrame) -> bool:
+    """As "in thousands" above it does, or a column of units. The reader of rates knows those."""
+    first_row = table.head(1).values.ravel().tolist()
+    return _SCALE.search(" ".join([table.attrs["title"], *first_row])) is not None
 
 
 def _one_cause(found: xr.DataArray, path: Path, flag: str) -> xr.DataArray:
@@ -59,12 +70,15 @@ def _from_table(path: Path, country: list[str] | None, option: str, flag: str) -
     try:
         pieces = source_pieces(path, str(path), options, [])
         return _with_written_labels(merge(pieces).mortality, pieces)
-    except RatesError as error:
+    except RatesError:
         with suppress(RatesError):
             named = [name for name in options.offered["columns"] if fold(name).endswith("deaths")]
             options = Options(country=country, columns=dict.fromkeys(named, "deaths"))
-            pieces = source_pieces(path, str(path), options, [])
-            if all(piece.variable == "deaths" and piece.array.max() >= 1 for piece in pieces):
+            accounts: Accounts = []
+            pieces = source_pieces(path, str(path), options, accounts)
+            if _TITLE_OF_RATES.search(str([dict(account).get("title") for _, account in accounts])):
+                error = RatesError(f"By its title {path} holds rates, but by its columns numbers of deaths.")
+            elif all(piece.variable == "deaths" and piece.array.max() >= 1 for piece in pieces):
                 return _with_written_labels(joined(pieces).assign_attrs(units="deaths"), pieces)
         raise RatesError(
             f"{error} Flags do not apply to a file of {flag}, so say it in the file, as by a column "

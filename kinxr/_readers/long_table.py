@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from kinxr._facts.countries import country_key
 from kinxr._facts.errors import RatesError, listing
 from kinxr._facts.labels import clean, fold, parse_sex
 from kinxr._facts.variables import model_dim
@@ -19,6 +20,7 @@ from kinxr._readers.options import Options
 from kinxr._readers.rates.size import check_size
 
 _OF_FAMILIES = ("kin_type", "kin_sex", "kin_age", "kin_stage", "focal_sex", "focal_age", "focal_stage")
+_MOST_IN_A_TITLE = 200  # cells
 _SEX_DIMS = ("sex", "kin_sex", "focal_sex")
 
 
@@ -36,8 +38,12 @@ def long_table(path: Path, are_names: Callable[[list[str]], bool]) -> tuple[Shee
 
 def _cells(sheet: Sheet, are_names: Callable[[list[str]], bool]) -> pd.DataFrame | None:
     rows = ((line, [clean(cell) for cell in cells]) for line, cells in sheet.rows)
-    names = next((row for _, row in rows if are_names(row)), None)
-    if names is None:
+    title: list[str] = []
+    for _, names in rows:
+        if are_names(names):
+            break
+        title = [*title, *names][:_MOST_IN_A_TITLE]
+    else:
         return None
     body = {line: row + [""] * (len(names) - len(row)) for line, row in rows if any(row)}
     while body and not any(body[last := next(reversed(body))][1:]):  # notes below the table
@@ -47,6 +53,7 @@ def _cells(sheet: Sheet, are_names: Callable[[list[str]], bool]) -> pd.DataFrame
             f"{sheet.name}, {sheet.unit} {line}: it has more numbers than names. Write 1,200 as 1200."
         )
     table = pd.DataFrame([row[: len(names)] for row in body.values()], list(body), names)
+    table.attrs["title"] = " ".join(title)
     return table.drop(columns="", errors="ignore")  # R's row names
 
 
@@ -106,8 +113,11 @@ def _labels(cells: pd.Series, sheet: Sheet, coords: Mapping[Any, xr.DataArray]) 
         except ValueError as error:
             raise RatesError(f"{sheet.name}: {error}.") from None
     own = coords.get("stage" if dim.endswith("_stage") else dim)
-    if own is not None and own.dtype.kind in "OU":  # such labels stay text, since a code like 01 is no number
-        return cells
-    with suppress(ValueError):
-        return pd.to_numeric(cells)
-    return cells
+    if own is None or own.dtype.kind not in "OU":  # those stay text, since a code such as 01 is no number
+        with suppress(ValueError):
+            return pd.to_numeric(cells)
+    known = [] if own is None else list(map(str, own.values.flat))
+    key = country_key if dim == "country" else str.casefold
+    # "JAPAN" and "Japan" are one label, spelled as in the rates, or else as it first was.
+    spelling = {key(label): label for label in reversed([*known, *cells.unique()])}
+    return cells.map({label: label if label in known else spelling[key(label)] for label in cells.unique()})
