@@ -18,8 +18,7 @@ from kinxr._model.left_behind import left_behind as left_behind_of
 from kinxr._model.sandwiched import sandwiched as sandwiched_of
 from kinxr._rates.model import OPTIONS
 from kinxr._rates.source import open_source
-from kinxr._readers.cause import read_death_counts
-from kinxr._readers.weight_table import read_weights
+from kinxr._readers.option_files import read_death_counts, read_weights
 
 _FORMATS = f".nc, .zarr, {TABLE_SUFFIXES}"
 _TOTALS = ["bereaved", "ever_bereaved", "deaths", "multiplier", "bereaved_stock"]
@@ -159,8 +158,7 @@ def left_behind(options: argparse.Namespace) -> None:
     rates = modelling.modelled_rates(options)
     asked = _asked_of_deaths(options, rates)
     if options.death_counts is not None:
-        path = Path(options.death_counts).expanduser()
-        asked["death_counts"] = read_death_counts(path, options.country, rates)
+        asked["death_counts"] = read_death_counts(Path(options.death_counts).expanduser(), rates)
     result = left_behind_of(rates, **asked, **modelling.chosen(options))
     _write(_totals_or_ages(result, ["deaths", "total"], options), options)
 

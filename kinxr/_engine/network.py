@@ -16,6 +16,7 @@ from kinxr._engine.schedule import Deaths, Schedule, bands
 from kinxr._engine.tiles import Tiling
 from kinxr._engine.unions import KinByUnion
 from kinxr._facts.kin_types import FOCAL, PARENT, SIDES, Branch
+from kinxr._facts.stopping import stop_if_told
 
 _NOBODY = Link(np.zeros((0,) * 6), np.zeros((0,) * 6), np.zeros((0,) * 5))
 _NOWHERE = np.zeros((0, *(1,) * 8))
@@ -330,4 +331,5 @@ class _Walk:
         )
         by_stage = self.cases.by_stage(branch, node.sex, source.births, (sexes, request.focal_stages, ages))
         scratch, dead = self._scratch(*states, rates.fertility.shape[-1])
+        stop_if_told()
         project_type(rates, dying, source, handed, report, scratch, dead, by_stage, self.tiling.width, out)

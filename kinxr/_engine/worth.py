@@ -11,6 +11,7 @@ import numpy as np
 from kinxr._engine import births, lanes
 from kinxr._engine.chance import Life
 from kinxr._engine.compiling import compiled, helper
+from kinxr._facts.stopping import stop_if_told
 
 
 class Paths(NamedTuple):
@@ -53,6 +54,7 @@ def unwind(
     Fills `kept` (path, slot, …) at the steps that have a slot, and `of_birth` (path, role, step, the parent's
     stage) with the worth of a birth into each role in each step.
     """
+    stop_if_told()
     worth = np.ones((*start.shape[1:4], life.move.shape[5]), dtype=start.dtype)
     spare = worth, np.ones_like(worth[0, 0]), np.ones(of_birth.shape[3], dtype=start.dtype)
     term, poisson = (np.ones_like(worth[0, 0]), None) if life.by_parity else (None, True)
@@ -200,6 +202,7 @@ def live_up_to(
     from age `youngest` on. She starts with the worth `at_birth` (path, stage, steps back), and `of_birth` is
     by path, step back and her stage.
     """
+    stop_if_told()
     _, _, n_states, n_exact_ages = out.shape
     first, last = np.flatnonzero(slot_of_step >= 0)[[0, -1]]
     by_birth = np.zeros((n_states + 1, last + n_exact_ages), dtype=out.dtype)  # along steps back to her birth

@@ -10,6 +10,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from kinxr._facts.stopping import stop_signal
 from kinxr._facts.warning import held_back, warn
 
 Task = TypeVar("Task")
@@ -37,9 +38,10 @@ def run_each(function: Callable[[Task], None], tasks: Sequence[Task], most_threa
         for task in tasks:
             function(task)
         return
-    on_arithmetic = np.geterr()
+    on_arithmetic, is_over = np.geterr(), threading.Event()
 
     def run(task: Task, warnings: list[tuple[str, ...]]) -> None:
+        stop_signal.set(is_over)
         with np.errstate(**on_arithmetic), held_back(warnings):
             function(task)
 
@@ -55,4 +57,5 @@ def run_each(function: Callable[[Task], None], tasks: Sequence[Task], most_threa
                 warn(*warning)
             future.result()
     finally:
+        is_over.set()
         pool.shutdown(cancel_futures=True)

@@ -1,19 +1,23 @@
 """The numbers of deaths that `left_behind` is given, in place of those of the rates' population."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from kinxr._changes.shock_units import per_year
 from kinxr._changes.shocks import Shock, plain_shock, with_spans
 from kinxr._engine.schedule import shares
 from kinxr._facts.errors import OptionError, show
-from kinxr._facts.variables import unit_factor
+from kinxr._facts.labels import ALL_AGES, fold
+from kinxr._facts.variables import model_dim, unit_factor
 from kinxr._facts.warning import warn
 from kinxr._model.focals import Selection
 from kinxr._model.option_arrays import checked, on_labels, sent
+from kinxr._rates.inspection import inspected, places
 from kinxr._rates.model import Model
 from kinxr._rates.option_dims import as_labelled
 from kinxr._rates.source import Source
@@ -58,13 +62,15 @@ def with_death_counts(
 
 def _labelled(counts: Any, rates: xr.Dataset) -> Shock:
     """Ages and years are read as `adjust_hazards` reads them, and the values are deaths in a year."""
-    counts = as_labelled(_OPTION, counts, 0)
+    counts = _from_rows(counts) if isinstance(counts, pd.Series) else as_labelled(_OPTION, counts)
     counts = counts.rename({name: dim for dim, name in _OF_FOCAL.items() if name in counts.coords})
     chosen = [dim for dim in rates.coords if dim in rates.dims or dim in ("year", "sex", "country")]
     counts = counts.expand_dims([dim for dim in chosen if dim in counts.coords and not counts[dim].dims])
-    if "cause" in counts.dims:
+    if counts.sizes.get("cause", 1) > 1:
         raise OptionError("death_counts vary by cause. Select one cause, or sum over them.", _OPTION)
-    deaths = plain_shock(_OPTION, None, counts)
+    deaths = plain_shock(
+        _OPTION, None, counts.squeeze("cause", drop=True) if "cause" in counts.dims else counts
+    )
     for dim in ("age", "sex"):
         if dim not in deaths.values.dims and rates.sizes.get(dim, 1) > 1:
             raise OptionError(f"death_counts are not by {dim}. Divide them up by {dim}.", _OPTION)
@@ -73,7 +79,25 @@ def _labelled(counts: Any, rates: xr.Dataset) -> Shock:
             f"death_counts have units={counts.attrs['units']!r}. Give plain numbers, with units='deaths'.",
             _OPTION,
         )
+    deaths = replace(deaths, values=inspected(deaths.values, _warn_of_larger_total, whole=["age"]))
     return per_year(with_spans(deaths, rates))
+
+
+def _from_rows(counts: pd.Series) -> xr.DataArray:
+    """Ages without a row have no deaths. But a sex, year or country without any row is missing."""
+    given = as_labelled(_OPTION, counts.notna(), 0)
+    ages = [dim for dim in given.dims if dim == "focal_age" or model_dim(dim) == "age"]
+    return as_labelled(_OPTION, counts, 0).where(given.any(ages))
+
+
+def _warn_of_larger_total(deaths: xr.DataArray) -> None:
+    is_total = np.array([fold(label) in ALL_AGES for label in deaths.age.values])
+    lacking = deaths.isel(age=is_total).sum("age") > 1.01 * deaths.isel(age=~is_total).sum("age")
+    if is_total.any() and lacking.any():
+        warn(
+            "death_counts have a total that is more than the sum of their ages, and only those are counted. "
+            f"Share the rest among the ages{places(lacking)}."
+        )
 
 
 def _years_of_steps(starts: np.ndarray, deaths: Shock, step: float) -> np.ndarray:

@@ -9,7 +9,7 @@ import xarray as xr
 from kinxr._changes.shock_spans import read_ages
 from kinxr._facts.errors import OptionError, show
 from kinxr._facts.kin_choice import parse_kin
-from kinxr._facts.labels import tidy_numbers
+from kinxr._facts.labels import ALL_AGES, fold, tidy_numbers
 from kinxr._model.counted import Counted
 from kinxr._model.focals import Selection
 from kinxr._model.option_arrays import checked, on_labels
@@ -28,7 +28,9 @@ def labelled_weights(weights: Any, source: Source) -> xr.DataArray:
 
 
 def _by_class(weights: xr.DataArray, dim: str, model: Model) -> xr.DataArray:
-    """The weight of an age group such as "60-69" holds for each of its classes."""
+    """A group such as "60-69" gives its weight to each of its classes, and "all" to those without one."""
+    for label in (label for label in weights[dim].values if fold(label) in ALL_AGES):
+        weights = weights.fillna(weights.sel({dim: label}, drop=True))
     positions, groups = read_ages("weights", weights[dim], model.ages)
     end_of_life = model.ages[-1] + model.step
     starts = [np.arange(start, min(end, end_of_life) - 1e-6, model.step) for start, end in groups]

@@ -45,7 +45,9 @@ def checked(option: str, values: xr.DataArray, most: float, meaning: str) -> xr.
 
 def _check(option: str, most: float, meaning: str, values: xr.DataArray) -> None:
     if (missing := values.isnull()).any():
-        raise ValueError(f"{option} are missing{places(missing)}. If that stands for none, use .fillna(0).")
+        raise ValueError(
+            f"{option} are missing{places(missing)}. Fill that in, with 0 if it stands for none."
+        )
     if (bad := (values < 0) | (values > most) | np.isinf(values)).any():
         raise ValueError(f"{option} have {show(first_cell(values, bad).values)}{places(bad)}, but {meaning}.")
 

@@ -1,5 +1,6 @@
 """A long table under one row of names, in any container: what the files of options have in common."""
 
+import re
 from collections.abc import Callable, Mapping
 from contextlib import closing, suppress
 from pathlib import Path
@@ -9,10 +10,9 @@ import pandas as pd
 import xarray as xr
 
 from kinxr._facts.countries import country_key
-from kinxr._facts.errors import RatesError, listing
+from kinxr._facts.errors import OptionError, RatesError, listing, suggestion
 from kinxr._facts.labels import clean, fold, parse_sex
 from kinxr._facts.variables import model_dim
-from kinxr._rates.option_dims import as_labelled
 from kinxr._readers import containers
 from kinxr._readers.containers.sheet import Sheet
 from kinxr._readers.meaning.numbers import readings_of
@@ -21,6 +21,8 @@ from kinxr._readers.rates.size import check_size
 
 _OF_FAMILIES = ("kin_type", "kin_sex", "kin_age", "kin_stage", "focal_sex", "focal_age", "focal_stage")
 _MOST_IN_A_TITLE = 200  # cells
+_SKIPPED_COLUMN = re.compile(r"(note|remark|comment|source|population|exposure|rate)s?\d*")
+_SCALE = re.compile(r"thousands?|millions?|\b000s|\bper (\d[\d,]*|cent)|percent|%", re.IGNORECASE)
 _SEX_DIMS = ("sex", "kin_sex", "focal_sex")
 
 
@@ -46,15 +48,23 @@ def _cells(sheet: Sheet, are_names: Callable[[list[str]], bool]) -> pd.DataFrame
     else:
         return None
     body = {line: row + [""] * (len(names) - len(row)) for line, row in rows if any(row)}
-    while body and not any(body[last := next(reversed(body))][1:]):  # notes below the table
+    labels = {row[0] for row in body.values() if any(row[1:])}
+    while body and _is_note(body[last := next(reversed(body))], labels):
         del body[last]
     for line in (line for line, row in body.items() if "".join(row[len(names) :]).isdecimal()):
         raise RatesError(
             f"{sheet.name}, {sheet.unit} {line}: it has more numbers than names. Write 1,200 as 1200."
         )
     table = pd.DataFrame([row[: len(names)] for row in body.values()], list(body), names)
-    table.attrs["title"] = " ".join(title)
+    table.attrs["title"] = ",".join(title)
     return table.drop(columns="", errors="ignore")  # R's row names
+
+
+def _is_note(row: list[str], labels: set[str]) -> bool:
+    """Text below the table; but not a row that lost its delimiters, which starts with a label or a number."""
+    first_word = re.split(r"[\s;,|]", row[0])[0]
+    is_data = any(row[1:]) or first_word in labels or re.search(r"[;|]\s*[\d.,]+$|^[\d.+\s-]+$", row[0])
+    return not is_data
 
 
 def numbers_in(cells: pd.Series, are_counts: bool, sheet: Sheet) -> list[float]:
@@ -75,30 +85,42 @@ def numbers_in(cells: pd.Series, are_counts: bool, sheet: Sheet) -> list[float]:
     return [own[min(marks)] for own in readings.values()]
 
 
-def as_array(
-    sheet: Sheet, table: pd.DataFrame, column: str, rates: xr.Dataset, are_counts: bool
-) -> xr.DataArray:
-    """The numbers in one column, along the others. Rows that are left out are missing, or 0 among counts.
-
-    A column that names no dimension is a remark, unless it takes that to tell the rows apart.
-    """
+def read_series(path: Path, column: str, option: str, rates: xr.Dataset, are_counts: bool) -> pd.Series:
+    """The plain numbers under `column`. The other columns name dimensions of the rates or of families."""
+    spellings = {column.removesuffix("s"), column.removesuffix("s") + "s"}
+    found = long_table(path, lambda names: len(names) > 1 and not spellings.isdisjoint(map(str.lower, names)))
+    if found is None:
+        raise OptionError(
+            f"{path} needs plain numbers under {column!r}, and a column for each thing that they vary by, "
+            "such as 'sex' and 'age'.",
+            option,
+        )
+    sheet, table = found
+    if scale := _SCALE.search(table.attrs["title"]):
+        raise RatesError(
+            f"{sheet.name} says {scale[0]!r} above its table. Give plain numbers, and delete that."
+        )
     known = {fold(dim): str(dim) for dim in (*rates.coords, *_OF_FAMILIES, "cohort", "country")}
-    dim_of = {name: known.get(fold(name)) or model_dim(name) for name in table if name != column}
-    table = table.rename(columns={name: dim for name, dim in dim_of.items() if dim})
-    if table.empty or table.columns.has_duplicates:
-        raise RatesError(f"{sheet.name} needs rows of numbers, and each column once: {listing(table)}.")
-    labels = {dim: _labels(table[dim], sheet, rates.coords) for dim in filter(None, dim_of.values())}
-    if not labels or pd.DataFrame(labels).duplicated().any():
-        unknown = [name for name, dim in dim_of.items() if not dim and (table[name] != "").all()]
-        labels |= {name: table[name] for name in unknown}
-    if not labels:
-        raise RatesError(f"{sheet.name} needs a column for what {column!r} varies by, such as 'sex'.")
+    known |= dict.fromkeys(spellings, column)
+    table = table[[name for name in dict.fromkeys(table) if not _SKIPPED_COLUMN.fullmatch(fold(name))]]
+    names = [known.get(fold(name)) or model_dim(name) for name in table]
+    for name in (name for name, known_as in zip(table, names, strict=True) if known_as is None):
+        raise RatesError(
+            f"{sheet.name} has the column {name!r}, which names no dimension."
+            f"{suggestion(name, known.values())} Rename it, as to 'country', 'year' or 'age' (with groups "
+            "such as 15-29), or else to 'note'."
+        )
+    table = table.set_axis(names, axis=1)
+    if table.empty or len(set(names)) < max(len(names), 2):
+        raise RatesError(
+            f"{sheet.name} needs rows of labels and numbers, and each column once: {listing(names)}."
+        )
+    labels = {dim: _labels(table[dim], sheet, rates.coords) for dim in table if dim != column}
     index = pd.MultiIndex.from_frame(pd.DataFrame(labels))
     for line in table.index[index.duplicated()][:1]:
         raise RatesError(f"{sheet.name}, {sheet.unit} {line}: an earlier row has the same {listing(labels)}.")
     check_size(sheet.name, dict(zip(labels, index.levshape, strict=True)), given=len(table))
-    values = pd.Series(numbers_in(table[column], are_counts, sheet), index)
-    return as_labelled(sheet.name, values, 0 if are_counts else float("nan"))
+    return pd.Series(numbers_in(table[column], are_counts, sheet), index)
 
 
 def _labels(cells: pd.Series, sheet: Sheet, coords: Mapping[Any, xr.DataArray]) -> pd.Series:
@@ -108,10 +130,12 @@ def _labels(cells: pd.Series, sheet: Sheet, coords: Mapping[Any, xr.DataArray]) 
             f"{sheet.name}, {sheet.unit} {line}: the {dim} is missing. Fill it in, or delete it."
         )
     if dim in _SEX_DIMS:
-        try:
-            return cells.map(parse_sex)
-        except ValueError as error:
-            raise RatesError(f"{sheet.name}: {error}.") from None
+        for line, label in cells.drop_duplicates().items():
+            try:
+                parse_sex(label)
+            except ValueError as error:
+                raise RatesError(f"{sheet.name}, {sheet.unit} {line}: {error}.") from None
+        return cells.map(parse_sex)
     own = coords.get("stage" if dim.endswith("_stage") else dim)
     if own is None or own.dtype.kind not in "OU":  # those stay text, since a code such as 01 is no number
         with suppress(ValueError):

@@ -78,7 +78,7 @@ def test_counts_of_deaths(run, rates, tmp_path):
     [
         "Sex;Age;Deaths;Population\nF;20-29;10,5;900\nM;20-29;70;800\nM;50-59;1 200;7000\n\nSource: made up",
         "Made-up deaths\n\ncountry,sex,age,deaths,\nNamibia,female,20-29,10.5,\nNamibia,male,20-29,70,\n"
-        "NAMIBIA,male,50-59,1200,\nJapan,male,20-29,5,\n",
+        "NAMIBIA,male,50-59,1200,\nJapan,male,20-29,5,\nJapan,female,20-29,0,\n",
     ],
 )
 def test_counts_of_deaths_as_people_write_them(run, tmp_path, table):
@@ -87,10 +87,18 @@ def test_counts_of_deaths_as_people_write_them(run, tmp_path, table):
     assert_close(found.deaths, [5 * 10.5, 5 * 1270], atol=1e-9)
 
 
-def test_deaths_in_thousands(run, tmp_path):
-    (tmp_path / "war.csv").write_text("In thousands\nsex,age,deaths\nf,0-39,1\nf,40+,2\nm,0-39,3\nm,40+,2.5")
-    found = run("left-behind", "--year 2020 --kin child --death-counts war.csv").loc["NAM"]
-    assert_close(found.deaths, [5 * 3000, 5 * 5500], atol=1e-9)
+@pytest.mark.filterwarnings("always:death_counts have a total")
+def test_a_total_that_the_ages_do_not_reach(run, tmp_path):
+    (tmp_path / "war.csv").write_text("sex,age,deaths\nf,20-39,1\nm,20-39,5\nm,All ages,9")
+    said = run("left-behind", "--year 2020 --kin child --death-counts war.csv -o left.nc")
+    assert "a total that is more than the sum" in said
+
+
+def test_one_weight_for_all_ages_beside_groups(run, tmp_path):
+    rows = "kin_type,kin_age,weight\nparent,all,1\ngrandparent,0-69,0\ngrandparent,70+,0"
+    (tmp_path / "w.csv").write_text(rows)
+    found = run("bereavement", "--year 2020 --kin parent,grandparent --weights w.csv")
+    assert_close(found.bereaved, run("bereavement", "--year 2020 --kin parent").bereaved.values, atol=1e-6)
 
 
 def test_weights_as_people_write_them(run, tmp_path):
@@ -106,7 +114,14 @@ def test_weights_as_people_write_them(run, tmp_path):
         ('sex,age,deaths\nf,20-39,"1,200"\nm,20-39,5', "could be 1.2 or 1200"),
         ("sex,age,deaths\nf,20-39,1\nm,20-39,few", "line 3: 'few' is no number"),
         ("sex,age,deaths\nf,20-39,1\nf,20-39,2\nm,20-39,5", "line 3: an earlier row"),
-        ("Deaths per 1,000\nsex,age,deaths\nf,0-39,1\nf,40+,2\nm,0-39,3\nm,40+,2", "By its title"),
+        ("Deaths per 1,000\nsex,age,deaths\nf,0-39,1\nf,40+,2\nm,0-39,3\nm,40+,2", "says 'per 1,000' above"),
+        ("In thousands\nsex,age,deaths\nf,0-39,1\nm,0-39,3", "says 'thousands' above"),
+        ("sex,age,deaths (%)\nf,0-39,1\nm,0-39,3", "plain numbers under 'deaths'"),
+        ("Location,sex,age,deaths\nMexico,f,0-39,1\nMexico,m,0-39,3", "'Location', which names no"),
+        ("sex,age_from,age_to,deaths\nf,0,39,1\nm,0,39,3", "'age_from', which names no"),
+        ("sex,age,deaths\nf,0-39,1\nm,0-39,3\nm;40+;1500", "line 4: "),
+        ("sex,age,deaths\nf,0-39,1\nm,0-39,3\nm 40+ 1500", "line 4: "),
+        ("country,sex,age,deaths\nJPN,f,0-39,1\nJPN,m,0-39,3\nNAM,m,0-39,3", "missing at country='NAM'"),
         ("sex,age,deaths\nf,20-39,1\n,20-39,2", "line 3: the sex is missing"),
         ("country,sex,age,deaths\nJPN,f,20-39,1\nJPN,m,20-39,2", "lack country='NAM': they have 'JPN'"),
     ],

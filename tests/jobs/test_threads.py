@@ -81,6 +81,23 @@ def test_warnings_and_the_first_error_come_in_order():
     assert {warning.filename for warning in seen} == {__file__}
 
 
+def test_an_interruption_stops_the_batches_that_are_running():
+    rates, _ = MODELS["papers"]()
+    started, calls = threading.Event(), []
+
+    def task(number):
+        if number == 0:
+            started.wait()
+            raise KeyboardInterrupt
+        while len(calls) < 2000:
+            calls.append(rates.kin.project())
+            started.set()
+
+    with dask.config.set(num_workers=2), pytest.raises(KeyboardInterrupt):
+        run_each(task, range(2), most_threads=2)
+    assert len(calls) < 2000
+
+
 SMALL_KERNEL = """
 import gc, numpy as np
 from kinxr._engine.person_years import mean_alive

@@ -400,3 +400,13 @@ def test_a_table_that_stops_early_is_doubted():
     table = smooth_rates().to_dataframe()
     with pytest.warns(UserWarning, match="last age, 45, is meant to be open"):
         kinxr.read_rates(table.loc[:45])
+
+
+@pytest.mark.parametrize(
+    "names", [("age_from", "age_to"), ("Min age", "Max age"), ("age_lower", "age_upper")]
+)
+def test_ages_in_two_columns_start_at_the_lower_bounds(names):
+    table = pd.DataFrame(
+        {names[0]: [0, 15, 30, 45], names[1]: [14, 29, 44, 59], "mx": [0.01, 0.002, 0.003, 0.09]}
+    )
+    assert kinxr.read_rates(table).age.values.tolist() == [0, 15, 30, 45]

@@ -22,6 +22,7 @@ from kinxr._readers.vocabulary import COUNTS, INGREDIENTS, KEYS, WITHOUT_AGE, Me
 _LIKE_AN_AGE = re.compile(r"[<>]?\d+\b(?! ?%)|[A-Za-z]{3}[- ]\d+$")  # or like the date that one became
 _DEATH_RATE_AT_AGE = re.compile(r"m[_ ]?\d{1,3}\+?")  # m(x), unless columns for f stand beside it
 _LEAST_BLOCK = 3  # columns of numbers side by side
+_UPPER_BOUND = re.compile(r"\b(to|until|max|maximum|upper|high|hi|end)\b", re.IGNORECASE)
 _IS_A_LABEL: dict[str, Callable[[str], Any]] = {
     "variable": vocabulary.described,
     "country": vocabulary.is_country,
@@ -212,6 +213,7 @@ class Columns:
         if key == "age" and all(map(is_number, texts)):  # they might only count the rows
             is_matrix = self.table.sheet.is_matrix or any(meaning.year for meaning in self.values.values())
             is_named = re.search(r"(?i)(\b|_)age(\b|_)", name) is not None and all(map(str.isdecimal, texts))
+            is_named = is_named and not _UPPER_BOUND.search(name.replace("_", " "))
             return is_named or (is_matrix and not name and column < min(self.values))
         if key == "year" and self.options.year is not None and not self.producer.is_known:
             return not re.search("(?i)cohort|birth", name)
