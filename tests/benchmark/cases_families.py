@@ -96,3 +96,4 @@ def formula(folder):
 
 
 CASES = [errors_by_kin, parity, all_ages, colombia, formula]
+ON_ALL_CORES = [colombia]  # its draws are lazy
