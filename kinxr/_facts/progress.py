@@ -50,7 +50,8 @@ def say_once(line: str) -> None:
         from tqdm import tqdm
 
         _said.add((current_call(), line))
-        tqdm.write(line, file=sys.stderr)  # above any bar
+        # It goes above any bar. A notebook would show standard error in the colour of a warning.
+        tqdm.write(line, file=sys.stdout if _in_notebook() else sys.stderr)
 
 
 def _is_watched() -> bool:
