@@ -62,10 +62,14 @@ def averaged(
     return xr.concat(parts, "region", coords="minimal", compat="override").assign_coords(region=list(groups))
 
 
+def focal_age_classes(of: xr.DataArray | xr.Dataset, network: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
+    """The starts and the ends of those that a result has."""
+    starts = np.atleast_1d(of.focal_age.values)
+    return starts, np.where(starts == network.attrs["last_age"], np.inf, starts + network.attrs["step"])
+
+
 def _with_ages_said(of: Result, network: xr.Dataset) -> Result:
-    starts, step = of.focal_age.values, network.attrs["step"]
-    ends = np.where(starts == network.attrs["last_age"], np.inf, starts + step)
-    said = {"averaged_focal_ages": counted_ages(starts, ends, step)}
+    said = {"averaged_focal_ages": counted_ages(*focal_age_classes(of, network), network.attrs["step"])}
     if isinstance(of, xr.Dataset):
         return of.assign({name: array.assign_attrs(said) for name, array in of.data_vars.items()})
     return of.assign_attrs(said)

@@ -4,11 +4,11 @@ import argparse
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from kinxr._analysis.counts import has_deaths, is_grouped, kin_count, over_causes, who_is_counted
 from kinxr._analysis.door import checked_network
+from kinxr._analysis.populations import focal_age_classes
 from kinxr._cli import choosing, values
 from kinxr._cli.everyday_words import BySex, as_one_network, as_one_result, named_kin
 from kinxr._cli.flags import flag
@@ -129,6 +129,4 @@ def _summary(network: xr.Dataset, by: list[str] | None) -> xr.Dataset:
 
 def focal_ages(result: xr.Dataset, network: xr.Dataset) -> str:
     """Such as "65+"."""
-    starts = np.atleast_1d(result.focal_age.values)
-    is_open = starts == network.attrs["last_age"]
-    return age_spans(starts, np.where(is_open, np.inf, starts + network.attrs["step"]))
+    return age_spans(*focal_age_classes(result, network))

@@ -31,6 +31,7 @@ UNKNOWN_AGE = {
     *("ns", "notstated", "agenotstated", "notspecified"),
     *("unk", "unknown", "ageunknown", "unknownage"),
 }
+_NO_AGE = ALL_AGES | UNKNOWN_AGE
 _MONTH = "jan|feb|mar|mär|apr|may|mai|jun|jul|aug|sep|oct|okt|nov|dec|dez"
 _DATE = re.compile(rf"\d[-/. ]+({_MONTH})|\b({_MONTH})\w*[-/. ]+\d|\d+[-/.]\d+[-/.]\d+|^\d+/\d+$")
 _FOOTNOTE = re.compile(r"(?<=[\w+])\s*([*†‡]+|\([a-z ]+\)|\[[a-z][\w ]*\])$")
@@ -95,7 +96,7 @@ def parse_sex(label: object) -> str:
 def parse_age(label: object) -> Span | None:
     """An age group, or None for a row of totals or of unknown ages."""
     text = html.unescape(_plain(label))  # the WHO writes "&lt;1 year"
-    if fold(text) in ALL_AGES | UNKNOWN_AGE:
+    if fold(text) in _NO_AGE:
         return None
     if _DATE.search(text) or re.fullmatch(r"[34]\d{4}(\.0)?", text):
         raise ValueError(

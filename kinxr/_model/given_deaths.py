@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,13 +20,13 @@ from kinxr._model.focals import Selection
 from kinxr._model.option_arrays import checked, on_labels, sent
 from kinxr._rates.inspection import inspected, places
 from kinxr._rates.model import Model
-from kinxr._rates.option_dims import as_labelled
+from kinxr._rates.option_dims import as_labelled, with_selected_as_dims
 from kinxr._rates.source import Source
 from kinxr._rates.spans import shared_years, weighted_sums
 
 _OPTION = "death_counts"
-_AXES = {"age": "dying_age", "sex": "focal_sex", "stage": "focal_stage", "year": "kept_year"}
 _OF_FOCAL = {"age": "focal_age", "sex": "focal_sex", "stage": "focal_stage"}
+_AXES = _OF_FOCAL | {"age": "dying_age", "year": "kept_year"}
 
 
 def with_death_counts(
@@ -65,7 +66,7 @@ def _labelled(counts: Any, rates: xr.Dataset) -> Shock:
     counts = _from_rows(counts) if isinstance(counts, pd.Series) else as_labelled(_OPTION, counts)
     counts = counts.rename({name: dim for dim, name in _OF_FOCAL.items() if name in counts.coords})
     chosen = [dim for dim in rates.coords if dim in rates.dims or dim in ("year", "sex", "country")]
-    counts = counts.expand_dims([dim for dim in chosen if dim in counts.coords and not counts[dim].dims])
+    counts = with_selected_as_dims(counts, chosen)
     if counts.sizes.get("cause", 1) > 1:
         raise OptionError("death_counts vary by cause. Select one cause, or sum over them.", _OPTION)
     deaths = plain_shock(
@@ -79,7 +80,10 @@ def _labelled(counts: Any, rates: xr.Dataset) -> Shock:
             f"death_counts have units={counts.attrs['units']!r}. Give plain numbers, with units='deaths'.",
             _OPTION,
         )
-    deaths = replace(deaths, values=inspected(deaths.values, _warn_of_larger_total, whole=["age"]))
+    is_total = np.array([fold(label) in ALL_AGES for label in deaths.values.age.values])
+    if is_total.any():
+        check = partial(_warn_of_larger_total, is_total)
+        deaths = replace(deaths, values=inspected(deaths.values, check, whole=["age"]))
     return per_year(with_spans(deaths, rates))
 
 
@@ -90,10 +94,9 @@ def _from_rows(counts: pd.Series) -> xr.DataArray:
     return as_labelled(_OPTION, counts, 0).where(given.any(ages))
 
 
-def _warn_of_larger_total(deaths: xr.DataArray) -> None:
-    is_total = np.array([fold(label) in ALL_AGES for label in deaths.age.values])
+def _warn_of_larger_total(is_total: np.ndarray, deaths: xr.DataArray) -> None:
     lacking = deaths.isel(age=is_total).sum("age") > 1.01 * deaths.isel(age=~is_total).sum("age")
-    if is_total.any() and lacking.any():
+    if lacking.any():
         warn(
             "death_counts have a total that is more than the sum of their ages, and only those are counted. "
             f"Share the rest among the ages{places(lacking)}."

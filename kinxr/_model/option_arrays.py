@@ -12,6 +12,7 @@ from kinxr._facts.errors import listing, show, suggestion
 from kinxr._model.weights import fitted_weights
 from kinxr._rates.batch import Batch
 from kinxr._rates.inspection import first_cell, inspected, places
+from kinxr._rates.option_dims import with_selected_as_dims
 from kinxr._rates.source import Source
 
 
@@ -19,11 +20,8 @@ def on_labels(option: str, values: xr.DataArray, source: Source, coords: dict[st
     """On these labels and those of the populations, and along no other dimension."""
     unlabelled = {dim: np.arange(source.rates.sizes[dim]) for dim in source.dims if dim not in source.coords}
     labels = xr.Dataset(coords=source.coords, attrs=source.model.attrs).assign_coords(unlabelled | coords)
-    # One label that was selected is theirs alone, and says nothing of other populations.
-    populations = dict.fromkeys(
-        dim for dim in (*source.dims, "country") if dim in source.coords and dim != "year"
-    )
-    values = values.expand_dims([dim for dim in populations if dim in values.coords and not values[dim].dims])
+    populations = [dim for dim in (*source.dims, "country") if dim in source.coords and dim != "year"]
+    values = with_selected_as_dims(values, populations)
     known = [*map(str, labels.coords), *["cohort"] * ({"year", "focal_age"} <= set(labels.coords))]
     for dim in (dim for dim in values.dims if dim not in known):
         raise ValueError(

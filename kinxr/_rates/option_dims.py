@@ -1,6 +1,6 @@
 """Match the dimensions of an array that is given as an option with those of the rates."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
@@ -33,6 +33,13 @@ def with_model_dims(values: xr.DataArray) -> xr.DataArray:
     """With "time" as "year", and so on."""
     renamed = {dim: new for dim in values.dims if (new := model_dim(dim)) not in (None, *values.dims)}
     return values.drop_vars(list(renamed.values()), errors="ignore").rename(renamed)
+
+
+def with_selected_as_dims(values: xr.DataArray, dims: Iterable[Hashable]) -> xr.DataArray:
+    """Values for one selected label are for that alone, and must not be spread over the others."""
+    return values.expand_dims(
+        [dim for dim in dict.fromkeys(dims) if dim in values.coords and not values[dim].dims]
+    )
 
 
 def along_own_dim(values: xr.DataArray, dim: Hashable, labels: xr.DataArray) -> xr.DataArray:

@@ -12,14 +12,14 @@ import xarray as xr
 from kinxr._facts.countries import country_key
 from kinxr._facts.errors import OptionError, RatesError, listing, suggestion
 from kinxr._facts.labels import clean, fold, parse_sex
-from kinxr._facts.variables import model_dim
+from kinxr._facts.variables import KIN_DIMS, model_dim
 from kinxr._readers import containers
 from kinxr._readers.containers.sheet import Sheet
 from kinxr._readers.meaning.numbers import readings_of
 from kinxr._readers.options import Options
 from kinxr._readers.rates.size import check_size
 
-_OF_FAMILIES = ("kin_type", "kin_sex", "kin_age", "kin_stage", "focal_sex", "focal_age", "focal_stage")
+_OF_FAMILIES = ("kin_type", *KIN_DIMS, "focal_sex", "focal_age", "focal_stage")
 _MOST_IN_A_TITLE = 200  # cells
 _SKIPPED_COLUMN = re.compile(r"(note|remark|comment|source|population|exposure|rate)s?\d*")
 _SCALE = re.compile(r"thousands?|millions?|\b000s|\bper (\d[\d,]*|cent)|percent|%", re.IGNORECASE)
