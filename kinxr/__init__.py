@@ -8,13 +8,13 @@
 
 from kinxr import _accessor, datasets  # noqa: F401
 from kinxr._changes.combine import make_rates
-from kinxr._facts.errors import RatesError
 from kinxr._facts.kin_types import Kin
 from kinxr._facts.version import __version__
-from kinxr._facts.warning import KinxrWarning
 from kinxr._files.opening import open_network
-from kinxr._model.decompose import decompose
-from kinxr._model.sensitivity import sensitivity
+from kinxr._messages.errors import RatesError
+from kinxr._messages.warning import KinxrWarning
+from kinxr._model.differences.decompose import decompose
+from kinxr._model.differences.sensitivity import sensitivity
 from kinxr._readers.read import read_rates
 
 __all__ = [

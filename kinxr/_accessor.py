@@ -6,25 +6,13 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import xarray as xr
 
-from kinxr._analysis import chance, demokin, groups, losses, overlap, per_person, structure
-from kinxr._changes import hazards
-from kinxr._files import gis, netcdf, table, zarr_store
-from kinxr._model import (
-    bereavement,
-    distribution,
-    family_sizes,
-    fathers,
-    half_siblings,
-    left_behind,
-    migration,
-    partners,
-    prepare,
-    project,
-    real_families,
-    sandwiched,
-    simulate,
-)
-from kinxr._plot import bereaved, diagram, heat_map, lines, maps, parts, results, shapes
+from kinxr._analysis import approximations, dead_kin, demokin, groups, overlap, per_person, structure
+from kinxr._changes.hazards import adjust
+from kinxr._files import gis, netcdf, table_formats, zarr_store
+from kinxr._model import prepare, project
+from kinxr._model.chances import bereavement, distribution, left_behind, sandwiched, simulate
+from kinxr._model.family import family_sizes, fathers, half_siblings, migration, partners, real_families
+from kinxr._plot import areas, bereaved, comparisons, contributions, diagram, heat_map, lines, maps
 
 Options = ParamSpec("Options")
 Result = TypeVar("Result")
@@ -53,28 +41,28 @@ class NetworkPlots(_Accessor):
     diagram = _forward(diagram.diagram)
     numbers = _forward(lines.numbers)
     ages = _forward(lines.ages)
-    pyramid = _forward(shapes.pyramid)
-    composition = _forward(shapes.composition)
-    losses = _forward(shapes.losses)
-    lexis = _forward(shapes.lexis)
+    pyramid = _forward(areas.pyramid)
+    composition = _forward(areas.composition)
+    losses = _forward(areas.losses)
+    lexis = _forward(areas.lexis)
     overlap = _forward(lines.overlap)
-    compare = _forward(results.compare)
-    distribution = _forward(results.distribution)
+    compare = _forward(comparisons.compare)
+    distribution = _forward(comparisons.distribution)
     map = _forward(maps.map)
     places = _forward(heat_map.places)
     bereaved = _forward(bereaved.bereaved)
-    parts = _forward(parts.parts)
+    parts = _forward(contributions.parts)
 
 
 class ResultPlots(_Accessor):
     """Figures of a result."""
 
     numbers = _forward(lines.numbers)
-    compare = _forward(results.compare)
-    distribution = _forward(results.distribution)
+    compare = _forward(comparisons.compare)
+    distribution = _forward(comparisons.distribution)
     map = _forward(maps.map)
     places = _forward(heat_map.places)
-    parts = _forward(parts.parts)
+    parts = _forward(contributions.parts)
 
 
 @xr.register_dataset_accessor("kin")
@@ -84,7 +72,7 @@ class DatasetKin(_Accessor):
     project = _forward(project.project)
     indicators = _forward(prepare.indicators)
     prepare = _forward(prepare.prepare)
-    adjust_hazards = _forward(hazards.adjust_hazards)
+    adjust_hazards = _forward(adjust.adjust_hazards)
     real_families = _forward(real_families.real_families)
     add_fathers = _forward(fathers.add_fathers)
     add_family_sizes = _forward(family_sizes.add_family_sizes)
@@ -103,16 +91,16 @@ class DatasetKin(_Accessor):
     living = _forward(structure.living)
     summary = _forward(structure.summary)
     dependency = _forward(structure.dependency)
-    deaths = _forward(losses.deaths)
-    mean_age_at_loss = _forward(losses.mean_age_at_loss)
-    at_least_one = _forward(chance.at_least_one)
+    deaths = _forward(dead_kin.deaths)
+    mean_age_at_loss = _forward(dead_kin.mean_age_at_loss)
+    at_least_one = _forward(approximations.at_least_one)
     sandwich = _forward(overlap.sandwich)
     overlap = _forward(overlap.overlap)
     per_person = _forward(per_person.per_person)
     to_demokin = _forward(demokin.to_demokin)
     to_netcdf = _forward(netcdf.to_netcdf)
     to_zarr = _forward(zarr_store.to_zarr)
-    to_table = _forward(table.to_table)
+    to_table = _forward(table_formats.to_table)
     to_geodataframe = _forward(gis.to_geodataframe)
 
     @property
@@ -126,7 +114,7 @@ class DataArrayKin(_Accessor):
 
     to_netcdf = _forward(netcdf.to_netcdf)
     to_zarr = _forward(zarr_store.to_zarr)
-    to_table = _forward(table.to_table)
+    to_table = _forward(table_formats.to_table)
     to_geodataframe = _forward(gis.to_geodataframe)
 
     @property

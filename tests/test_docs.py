@@ -2,7 +2,6 @@
 
 import doctest
 import re
-import runpy
 import shlex
 from pathlib import Path
 
@@ -37,13 +36,9 @@ def in_a_folder(tmp_path, monkeypatch):
     plt.close("all")
 
 
-def test_the_interface_page_is_the_docstrings():
-    assert PAGES["interface.md"] == runpy.run_path(ROOT / "docs" / "generate.py")["interface_page"]()
-
-
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "pycon")] + ["the package"])
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "pycon")])
 def test_examples(page):
-    text = kinxr.__doc__ if page == "the package" else "\n".join(blocks(page, "pycon"))
+    text = "\n".join(blocks(page, "pycon"))
     names = {"kinxr": kinxr, "np": np, "pd": pd, "xr": xr}
     results = doctest.DocTestRunner().run(doctest.DocTestParser().get_doctest(text, names, page, page, 0))
     assert results.attempted

@@ -3,17 +3,19 @@
 import ast
 import inspect
 import os
-import runpy
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+from public import public_calls
+
 import kinxr
-from kinxr._cli.arguments import build_parser
+from kinxr._cli.parser import build_parser
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
+    {"_messages"},
     {"_facts"},
     {"_engine"},
     {"_rates"},
@@ -21,6 +23,7 @@ LAYERS = [
     {"_changes"},
     {"_model"},
     {"_analysis", "_geo"},
+    {"_words"},
     {"_files", "_readers", "_plot"},
     {"_wpp"},
     {"datasets"},
@@ -30,9 +33,15 @@ LAYERS = [
 ]
 
 
+def bare_signature(call):
+    if call in (kinxr.RatesError, kinxr.KinxrWarning):
+        return "(message)"
+    parameters = inspect.signature(call).parameters.values()
+    return str(inspect.Signature([parameter.replace(annotation=parameter.empty) for parameter in parameters]))
+
+
 def public_interface():
-    generate = runpy.run_path(ROOT / "docs" / "generate.py")
-    lines = [name + generate["bare_signature"](call) for _, name, call in generate["public_calls"]()]
+    lines = [name + bare_signature(call) for name, call in public_calls().items()]
     for command, parser in build_parser()._subparsers._group_actions[0].choices.items():
         for action in parser._actions[1:]:
             lines.append(f"kinxr {command} {' '.join(action.option_strings) or action.dest.upper()}")
@@ -66,12 +75,17 @@ def test_nothing_else_is_public():
 
 def test_options_of_one_name_have_one_default():
     defaults = {}
-    for _, _, call in runpy.run_path(ROOT / "docs" / "generate.py")["public_calls"]():
+    for call in public_calls().values():
         for parameter in inspect.signature(call).parameters.values() if call is not kinxr.RatesError else ():
             if parameter.kind is parameter.KEYWORD_ONLY:
                 defaults.setdefault(parameter.name, set()).add(repr(parameter.default))
     assert defaults.pop("along") == {"'country'", "'region'"}  # of plot.compare, and of add_migration
     assert {name for name, values in defaults.items() if len(values) > 1} == set()
+
+
+def test_no_two_modules_share_a_name():
+    names = [path.stem for path in (ROOT / "kinxr").rglob("[!_]*.py")]
+    assert {name for name in names if names.count(name) > 1} == set()
 
 
 def imports(path):
@@ -88,7 +102,7 @@ def test_imports_point_downwards():
         own = path.relative_to(ROOT / "kinxr").with_suffix("").parts[0]
         for package, part, *_ in (f"{name}.".split(".") for name in imports(path)):
             assert package != "kinxr" or part == own or level[part] < level[own], (path, part)
-            assert package != "xarray" or own not in ("_facts", "_engine"), path
+            assert package != "xarray" or own not in ("_messages", "_facts", "_engine"), path
             assert package != "numba" or own == "_engine", path
             assert package != "matplotlib" or own == "_plot", path
 
@@ -114,7 +128,7 @@ def test_importing_is_light():
 PROJECT = """
 import kinxr
 mother = kinxr.datasets.canada().sel(year=1981).kin.project(kin="parent", focal_age=0).kin.living()
-from kinxr._engine.kernel import project_type
+from kinxr._engine.mean.kernel import project_type
 print(round(mother.item(), 9), len(project_type.stats.cache_misses))
 """
 

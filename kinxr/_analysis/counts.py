@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from kinxr._analysis.door import KIN_DIMS, checked_network, option, refuse_repeats, require_labels
+from kinxr._analysis.validation import KIN_DIMS, checked_network, option, refuse_repeats, require_labels
 from kinxr._facts.age_ranges import age_ranges, counted_ages
-from kinxr._facts.errors import OptionError, check_choice, listing, suggestion
 from kinxr._facts.kin_types import TYPE_COORDS
 from kinxr._facts.variables import ASSUMPTIONS, GRID
+from kinxr._messages.errors import OptionError, check_choice, listing, suggestion
 from kinxr._model.weights import fitted_weights
 from kinxr._rates.open_class import warn_of_end_within
 

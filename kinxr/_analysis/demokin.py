@@ -17,10 +17,10 @@ from kinxr._analysis.counts import (
     require_type_facts,
     restored,
 )
-from kinxr._analysis.door import checked_network, option
-from kinxr._analysis.losses import running_losses
+from kinxr._analysis.dead_kin import running_losses
 from kinxr._analysis.structure import age_moments
-from kinxr._facts.errors import OptionError
+from kinxr._analysis.validation import checked_network, option
+from kinxr._messages.errors import OptionError
 
 _COLUMNS = {
     "focal_age": "age_focal",

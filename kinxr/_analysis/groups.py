@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from kinxr._analysis.chance import ANCESTORS_IN_GROUP, chance_model, in_group
+from kinxr._analysis.approximations import ANCESTORS_IN_GROUP, chance_model, in_group
 from kinxr._analysis.counts import kin_count, require_type_facts
-from kinxr._analysis.door import checked_network, option, refuse_repeats
 from kinxr._analysis.members import Member, held_types, named_sexes, of_sex, sexed_members, with_sex
-from kinxr._facts.errors import check_choice
+from kinxr._analysis.validation import checked_network, option, refuse_repeats
 from kinxr._facts.kin_types import KIN_TYPES, Kin
 from kinxr._facts.variables import OPEN_CLASS_KIN, OPEN_CLASS_SUMS
-from kinxr._model.seal import with_description
+from kinxr._messages.errors import check_choice
+from kinxr._model.checksums import with_description
 
 _FACTS = {"kind": "", "degree": np.nan, "generation": np.nan, "relatedness": np.nan, "demokin_code": ""}
 _KIND_CODES = {name: t.demokin_code for name, t in KIN_TYPES.items() if len(t.parts) > 1}

@@ -9,11 +9,11 @@ import numpy as np
 import xarray as xr
 
 from kinxr._analysis.counts import by_focal_age, living_counts, require_one_life
-from kinxr._analysis.door import KIN_DIMS, Needs, at_exact_ages, checked_network
 from kinxr._analysis.rewards import central_moments, raw_moments, remaining_moments
-from kinxr._facts.errors import OptionError
+from kinxr._analysis.validation import KIN_DIMS, Needs, at_exact_ages, checked_network
 from kinxr._facts.variables import OPEN_CLASS_KIN
-from kinxr._facts.warning import warn
+from kinxr._messages.errors import OptionError
+from kinxr._messages.warning import warn
 from kinxr._rates.inspection import inspected
 
 

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from kinxr._analysis.door import refuse_repeats
-from kinxr._facts.errors import OptionError, listing
+from kinxr._analysis.validation import refuse_repeats
 from kinxr._facts.kin_choice import listed, parse_kin
 from kinxr._facts.kin_types import KIN_TYPES
 from kinxr._facts.labels import SEXES
+from kinxr._messages.errors import OptionError, listing
 
 Member = tuple[int, str]  # a position along kin_type, and the one sex of it that counts, or ""
 

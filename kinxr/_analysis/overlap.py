@@ -8,7 +8,7 @@ from functools import reduce
 import numpy as np
 import xarray as xr
 
-from kinxr._analysis.chance import SHORTCUT, chance_of_any, cumulants, trials
+from kinxr._analysis.approximations import SHORTCUT, chance_of_any, cumulants, trials
 from kinxr._analysis.counts import (
     By,
     as_result,
@@ -23,8 +23,8 @@ from kinxr._analysis.counts import (
 from kinxr._analysis.lifetime import lifetime
 from kinxr._analysis.members import held_types, of_sex, sexed_members
 from kinxr._analysis.rewards import central_moments, raw_moments
-from kinxr._facts.errors import check_choice
-from kinxr._facts.warning import warn
+from kinxr._messages.errors import check_choice
+from kinxr._messages.warning import warn
 from kinxr._model.weights import fitted_weights, within
 
 _LONG_NAMES = {"count": "mean lifetime overlap", "any": "years with any such kin, by the Poisson shortcut"}

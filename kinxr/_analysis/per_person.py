@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from kinxr._analysis.door import Needs, checked_network, is_network
 from kinxr._analysis.populations import Result, averaged, is_by_class, refuse_cohorts
-from kinxr._facts.errors import OptionError, listing, show
+from kinxr._analysis.validation import Needs, checked_network, is_network
 from kinxr._facts.variables import MORTALITY_FORMS, variable_name
 from kinxr._jobs.blocks import Arrays, Job, Output, Part, run_job
+from kinxr._messages.errors import OptionError, listing, show
 from kinxr._model.describe import labelled
 from kinxr._model.focals import Selection
 from kinxr._model.selection import select

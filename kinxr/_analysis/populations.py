@@ -9,10 +9,10 @@ import pandas as pd
 import xarray as xr
 
 from kinxr._analysis.counts import by_focal_age
-from kinxr._analysis.door import at_exact_ages, is_network, refuse_repeats
+from kinxr._analysis.validation import at_exact_ages, is_network, refuse_repeats
 from kinxr._facts.age_ranges import counted_ages
-from kinxr._facts.errors import OptionError, listing, show
-from kinxr._facts.warning import warn
+from kinxr._messages.errors import OptionError, listing, show
+from kinxr._messages.warning import warn
 from kinxr._rates.inspection import inspected, places
 from kinxr._rates.open_class import closes_early
 

@@ -18,10 +18,10 @@ from kinxr._analysis.counts import (
     total,
     who_is_counted,
 )
-from kinxr._analysis.door import at_exact_ages, checked_network, without_differences
-from kinxr._analysis.losses import deaths
+from kinxr._analysis.dead_kin import deaths
+from kinxr._analysis.validation import at_exact_ages, checked_network, without_differences
 from kinxr._facts.variables import OPEN_CLASS_SUMS
-from kinxr._facts.warning import warn
+from kinxr._messages.warning import warn
 
 # Where the open class has a tail: the years past its start, and their squares, summed over living kin.
 

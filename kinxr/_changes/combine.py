@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from kinxr._changes.ages import refined_amounts, refined_mortality, refining_loss
+from kinxr._changes.age_grids import refined_amounts, refined_mortality, refining_loss
 from kinxr._changes.census_shares import census_shares, for_both_sexes, on_ages, on_grid
-from kinxr._facts.errors import RatesError, listing, show, suggestion
 from kinxr._facts.labels import SEXES, tidy_numbers
 from kinxr._facts.variables import MORTALITY_FORMS, UNION_SHARES, VARIABLES, model_dim, variable_name
-from kinxr._facts.warning import warn
+from kinxr._messages.errors import RatesError, listing, show, suggestion
+from kinxr._messages.warning import warn
 from kinxr._rates.labelling import age_spans
 from kinxr._rates.regrid import closed_bounds
 from kinxr._rates.spans import averaged, cuts_through, on_single_years, periods, shared_years, spans_between

@@ -5,11 +5,11 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from kinxr._changes.ages import refined_mortality
+from kinxr._changes.age_grids import refined_mortality
 from kinxr._changes.combine import can_be_refined, on_single_ages
-from kinxr._changes.split import REST
-from kinxr._facts.errors import RatesError, listing
+from kinxr._changes.hazards.split_causes import REST
 from kinxr._facts.variables import DEFAULT_SEX_RATIO, FATHERS_FACTORS, HALF_SHARES, MORTALITY_FORMS
+from kinxr._messages.errors import RatesError, listing
 from kinxr._rates.life_table import cumulative_hazard
 from kinxr._rates.open_class import closes_early, hazards_to_own_ends, rising_survival
 from kinxr._rates.spans import age_widths

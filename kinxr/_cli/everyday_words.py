@@ -6,11 +6,11 @@ import numpy as np
 import xarray as xr
 
 from kinxr._analysis.members import held_types, named_sexes, types_overlap
-from kinxr._cli.choosing import selected
+from kinxr._cli.selection_flags import selected
 from kinxr._facts.kin_choice import parse_kin
 from kinxr._facts.kin_types import KIN_TYPES, TYPE_COORDS
-from kinxr._model.seal import MARKS
-from kinxr._plot.kin_words import kin_words
+from kinxr._model.checksums import MARKS
+from kinxr._words.kin_words import kin_words
 
 BySex = dict[str | None, xr.Dataset]  # the kin who were named as women, as men, or (None) as neither
 

@@ -8,8 +8,8 @@ import threading
 import warnings
 from collections.abc import Sequence
 
-from kinxr._cli.arguments import build_parser
-from kinxr._cli.flags import in_flags
+from kinxr._cli.flag_names import in_flags
+from kinxr._cli.parser import build_parser
 
 _BAD_INPUT, _INTERRUPTED = 2, 130
 

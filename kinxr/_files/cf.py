@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from kinxr._facts.errors import OptionError, listing, show
 from kinxr._facts.labels import tidy_numbers
 from kinxr._facts.variables import OPEN_CLASS_KIN
 from kinxr._files.attributes import from_json, to_json
 from kinxr._files.layout import Layout, Target, link_attrs, streamed_variables
 from kinxr._files.names import is_free_attribute, spell_minus
+from kinxr._messages.errors import OptionError, listing, show
 from kinxr._rates.standard import is_grid_mapping
 
 MAX_VARIABLES = 6_000

@@ -11,9 +11,9 @@ import pandas as pd
 import xarray as xr
 
 from kinxr._facts.countries import iso3
-from kinxr._facts.errors import listing
 from kinxr._facts.kin_types import TYPE_COORDS
 from kinxr._files.writing import as_dataset
+from kinxr._messages.errors import listing
 
 _MOST_CELLS = 20_000_000
 _LEFT_OUT = {*TYPE_COORDS, "kin_age_end"} - {"named_sex"}

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from kinxr._facts.errors import OptionError, import_extra, listing, show
-from kinxr._facts.warning import warn
 from kinxr._files.flat import refuse_repeated_names, tabulated, wide_table
 from kinxr._files.names import spell_minus
 from kinxr._geo.places import Regions, find_places, grid_dims
 from kinxr._geo.shapes import LONGITUDE_LATITUDE
+from kinxr._messages.errors import OptionError, import_extra, listing, show
+from kinxr._messages.warning import warn
 
 _MOST_COLUMNS = 1998  # SQLite takes 2,000, and a GeoPackage needs two of its own
 _GDAL_COLUMNS = {"FID": "fid", "GEOMETRY_NAME": "geom"}  # the options that rename them

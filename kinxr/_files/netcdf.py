@@ -16,14 +16,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from kinxr._facts.netcdf_paths import explaining_path
 from kinxr._files.atomic import FilePath, checked_target, replacing
 from kinxr._files.attributes import netcdf_attrs
+from kinxr._files.checkpoints import Parts
 from kinxr._files.names import NETCDF
-from kinxr._files.parts import Parts
-from kinxr._files.tiles import Tiling
+from kinxr._files.stored_chunks import Tiling
+from kinxr._files.streaming.stream import Block, Pieces
 from kinxr._files.writing import Plan, Run, claimed, planned, progress_bar, writing_to
-from kinxr._jobs.stream import Block, Pieces
+from kinxr._messages.path_errors import explaining_path
 
 _TILE_CELLS = 2**17
 _LEVEL = 1

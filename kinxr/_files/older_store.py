@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from kinxr._facts.errors import import_extra, listing
 from kinxr._files.atomic import in_a_folder
+from kinxr._messages.errors import import_extra, listing
 
 # A key of .zmetadata. Attributes would not do, since xarray copies them into the user's own stores.
 WRITTEN_BY_KINXR = "written_by_kinxr"

@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from kinxr._facts.errors import import_extra
-from kinxr._facts.netcdf_paths import UnusablePath, explaining_path
 from kinxr._files.atomic import FilePath
 from kinxr._files.attributes import restored
 from kinxr._files.cf import from_cf
+from kinxr._files.checkpoints import parts_folder
 from kinxr._files.layout import FORMAT_VERSION
-from kinxr._files.parts import parts_folder
+from kinxr._files.streaming.input_stamps import stamp
 from kinxr._jobs.blocks import LAZY_ABOVE_BYTES
-from kinxr._jobs.inputs import stamp
+from kinxr._messages.errors import import_extra
+from kinxr._messages.path_errors import UnusablePath, explaining_path
 from kinxr._rates.standard import is_grid_mapping, with_plain_text
 
 _CHUNK_CELLS = 2**22

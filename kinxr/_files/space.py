@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from kinxr._facts.sizes import byte_size
-from kinxr._jobs.stream import Block
+from kinxr._files.streaming.stream import Block
+from kinxr._messages.byte_sizes import byte_size
 
 _MOST_SAMPLED = 16  # blocks of each variable
 _GOLDEN_RATIO = (1 + math.sqrt(5)) / 2

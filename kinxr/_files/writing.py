@@ -13,22 +13,22 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from kinxr._facts.errors import check_choice
-from kinxr._facts.netcdf_paths import UnusablePath
-from kinxr._facts.progress import Progress
 from kinxr._facts.version import __version__
-from kinxr._facts.warning import warn
 from kinxr._files.atomic import interrupts_deferred
 from kinxr._files.cf import cf_layout
+from kinxr._files.checkpoints import Parts
 from kinxr._files.layout import FORMAT_VERSION, Target, xarray_layout
 from kinxr._files.locking import sole_writer
 from kinxr._files.names import Rules, check_layout, writable
-from kinxr._files.parts import Parts
 from kinxr._files.space import NoRoom, free_bytes, least_bytes, refuse_if_too_large, sample_of
-from kinxr._files.tiles import Tiling, tiled
-from kinxr._jobs.inputs import input_stamps
-from kinxr._jobs.stream import Block, Finish, Pieces, blocks_of, stream
+from kinxr._files.stored_chunks import Tiling, tiled
+from kinxr._files.streaming.input_stamps import input_stamps
+from kinxr._files.streaming.stream import Block, Finish, Pieces, blocks_of, stream
 from kinxr._jobs.workers import SOURCE_HASH
+from kinxr._messages.errors import check_choice
+from kinxr._messages.path_errors import UnusablePath
+from kinxr._messages.progress import Progress
+from kinxr._messages.warning import warn
 from kinxr._rates.standard import with_plain_text
 
 

@@ -26,11 +26,11 @@ from kinxr._files.atomic import (
     sync_folder,
 )
 from kinxr._files.attributes import plain
+from kinxr._files.checkpoints import Parts
 from kinxr._files.names import ZARR
 from kinxr._files.older_store import WRITTEN_BY_KINXR, checked_store
-from kinxr._files.parts import Parts
+from kinxr._files.streaming.stream import Block, Pieces
 from kinxr._files.writing import Plan, Run, claimed, planned, progress_bar, writing_to
-from kinxr._jobs.stream import Block, Pieces
 
 Files = Mapping[str, bytes]  # of a store, by their names in it
 

@@ -8,10 +8,10 @@ import numpy as np
 import xarray as xr
 
 from kinxr._facts.countries import iso3
-from kinxr._facts.errors import OptionError, import_extra, listing
-from kinxr._facts.warning import warn
 from kinxr._geo.borders import Outline, country_outlines
 from kinxr._geo.shapes import LONGITUDE_LATITUDE, matched_shapes, outline_of
+from kinxr._messages.errors import OptionError, import_extra, listing
+from kinxr._messages.warning import warn
 
 Regions = Any  # a dict of lists of countries, region names along countries, a GeoDataFrame, or a GIS file
 _GRID_DIMS = (("lat", "lon"), ("latitude", "longitude"))

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from kinxr._facts.errors import import_extra, listing
 from kinxr._geo.borders import Outline
+from kinxr._messages.errors import import_extra, listing
 
 LONGITUDE_LATITUDE = "EPSG:4326"
 _NOT_PLACES = ("year", "cohort", "state", "cause", "number", "draw")

@@ -10,8 +10,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from kinxr._facts.stopping import stop_signal
-from kinxr._facts.warning import held_back, warn
+from kinxr._engine.interrupts import stop_signal
+from kinxr._messages.warning import held_back, warn
 
 Task = TypeVar("Task")
 

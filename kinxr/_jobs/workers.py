@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from kinxr._facts.version import __version__
-from kinxr._facts.warning import WarnsOnce
+from kinxr._messages.warning import WarnsOnce
 
 
 def _source_hash() -> str:

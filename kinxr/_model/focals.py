@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from kinxr._engine.schedule import Schedule, shares
+from kinxr._engine.vital_rates.schedule import Schedule, shares
 from kinxr._facts.age_ranges import counted_ages
 from kinxr._facts.labels import tidy_numbers
 from kinxr._jobs.blocks import Arrays, Part

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from kinxr._facts.countries import respelled
-from kinxr._facts.errors import listing, show, suggestion
+from kinxr._messages.errors import listing, show, suggestion
 from kinxr._model.weights import fitted_weights
 from kinxr._rates.batch import Batch
 from kinxr._rates.inspection import first_cell, inspected, places

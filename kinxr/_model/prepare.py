@@ -8,7 +8,7 @@ import xarray as xr
 
 from kinxr._facts.variables import MORTALITY_FORMS, VARIABLES, fathers_marks, mortality_form
 from kinxr._jobs.blocks import Arrays, Job, Output, Part, run_job
-from kinxr._model.calls import on_rates
+from kinxr._model.call_options import on_rates
 from kinxr._model.describe import labelled
 from kinxr._rates.batch import Batch
 from kinxr._rates.life_table import years_lived

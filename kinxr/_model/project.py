@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from kinxr._engine.schedule import Schedule
-from kinxr._facts.errors import check_choice
+from kinxr._engine.vital_rates.schedule import Schedule
 from kinxr._facts.kin_choice import KinChoice, is_one_word, parse_kin
 from kinxr._facts.kin_types import KinType
 from kinxr._facts.labels import SEXES
 from kinxr._facts.variables import OPEN_CLASS_KIN, OPEN_CLASS_SUMS
 from kinxr._jobs.blocks import Arrays, Job, Output, Part, is_lazy, run_job
-from kinxr._model.calls import on_rates
-from kinxr._model.counted import require_in_model
+from kinxr._messages.errors import check_choice
+from kinxr._model.call_options import on_rates
+from kinxr._model.chances.counted_kin import require_in_model
+from kinxr._model.checksums import description, focal_seal, names
 from kinxr._model.describe import kin_type_coords, labelled
 from kinxr._model.focals import Selection
-from kinxr._model.seal import description, focal_seal, names
 from kinxr._model.selection import Labels, positions, select, sex_position
 from kinxr._rates.batch import Batch
 from kinxr._rates.model import Model
@@ -220,7 +220,7 @@ class _Projection:
             np.moveaxis(out[name], (age_axis, -1), (2, 3))[is_empty] = np.nan
 
     def _project(self, schedule: Schedule, out: np.ndarray, *request: Any) -> np.ndarray:
-        from kinxr._engine.network import Request, project_network  # Numba takes a while to import
+        from kinxr._engine.mean.network import Request, project_network  # Numba takes a while to import
 
         branches = [kin_type.branches for kin_type in self.types]
         sexes, stages = self.selection.focal_sexes, self.selection.focal_stages

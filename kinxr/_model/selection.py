@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from kinxr._facts.countries import respelled
-from kinxr._facts.errors import listing, show, suggestion
 from kinxr._facts.labels import parse_sex, tidy_numbers
-from kinxr._facts.warning import warn
+from kinxr._messages.errors import listing, show, suggestion
+from kinxr._messages.warning import warn
 from kinxr._model.focals import Selection
 from kinxr._rates.model import Model, check_places
 from kinxr._rates.source import Source

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from kinxr._facts.errors import OptionError, listing, show
 from kinxr._facts.labels import tidy_numbers
 from kinxr._facts.variables import KIN_DIMS, model_dim
+from kinxr._messages.errors import OptionError, listing, show
 from kinxr._rates.inspection import first_cell, inspected, places
 from kinxr._rates.option_dims import as_labelled, warn_of_twin_dims
 

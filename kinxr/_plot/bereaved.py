@@ -4,12 +4,12 @@ from typing import Any
 
 import xarray as xr
 
-from kinxr._facts.errors import check_choice
+from kinxr._messages.errors import check_choice
 from kinxr._plot.canvas import Panels
 from kinxr._plot.dimensions import spare_kin_type
 from kinxr._plot.lines import draw_lines
-from kinxr._plot.text import as_text
-from kinxr._plot.words import Words
+from kinxr._words.headings import Words
+from kinxr._words.phrases import as_text
 
 _SHARES = {
     "point_prevalence": "point_prevalence",

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kinxr._facts.errors import OptionError, import_extra
+from kinxr._messages.errors import OptionError, import_extra
 from kinxr._plot.dimensions import each
-from kinxr._plot.text import capitalised
-from kinxr._plot.words import Words
+from kinxr._words.headings import Words
+from kinxr._words.phrases import capitalised
 
 SMALLEST_SCALE = 0.002  # less than this is nobody, and does not deserve a whole axis
 OWN_SCALES = "Each panel has its own scale."

@@ -6,17 +6,17 @@ from typing import Any
 import xarray as xr
 
 from kinxr._analysis.counts import kin_count
-from kinxr._analysis.door import checked_network
 from kinxr._analysis.members import types_overlap
 from kinxr._analysis.structure import living
+from kinxr._analysis.validation import checked_network
 from kinxr._facts.kin_types import KIN_TYPES, KinType
 from kinxr._plot.canvas import Panels, draw_panels
 from kinxr._plot.dimensions import kept, only
 from kinxr._plot.family_tree import FOCAL, Place, Point, family_tree
-from kinxr._plot.kin_words import kin_words
-from kinxr._plot.merged import as_difference, has_negatives
-from kinxr._plot.text import capitalised
-from kinxr._plot.words import Words
+from kinxr._plot.quantities import as_difference, has_negatives
+from kinxr._words.headings import Words
+from kinxr._words.kin_words import kin_words
+from kinxr._words.phrases import capitalised
 
 _FOCAL_FILL, _LINEAL_FILL, _SIDE_FILL, _UNION_FILL = "#E69F00", "#CFE6F5", "#F2F2F2", "#FBE7C6"
 _SCALED_SIDE_FILL = "#DDDDDD"  # which has no edge to show it

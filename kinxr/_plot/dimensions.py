@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from kinxr._facts.errors import OptionError, listing
-from kinxr._plot.words import Words
+from kinxr._messages.errors import OptionError, listing
+from kinxr._words.headings import Words
 
 
 def only(data: Any, used: Iterable[Hashable | None], cure: str = "col= or hue=") -> Any:

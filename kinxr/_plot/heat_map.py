@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from kinxr._facts.errors import OptionError
+from kinxr._messages.errors import OptionError
 from kinxr._plot.canvas import OWN_SCALES, SMALLEST_SCALE, Panels, draw_panels
 from kinxr._plot.dimensions import only
-from kinxr._plot.merged import as_difference, has_negatives, quantity
-from kinxr._plot.text import as_text
+from kinxr._plot.quantities import as_difference, has_negatives, quantity
+from kinxr._words.phrases import as_text
 
 _MOST_WITH_NUMBERS = 8  # places; with more, a colour bar stands for the numbers
 

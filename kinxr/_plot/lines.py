@@ -10,8 +10,15 @@ from kinxr._analysis.structure import living
 from kinxr._plot.canvas import Panels, as_per_cent, draw_panels, from_zero
 from kinxr._plot.colours import colours, dashes
 from kinxr._plot.dimensions import each, kept, only, spare_kin_type
-from kinxr._plot.merged import as_difference, by_kind, drawn_ends, has_negatives, open_class_note, quantity
-from kinxr._plot.words import Words
+from kinxr._plot.quantities import (
+    as_difference,
+    by_kind,
+    drawn_ends,
+    has_negatives,
+    open_class_note,
+    quantity,
+)
+from kinxr._words.headings import Words
 
 
 def draw_lines(

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from kinxr._facts.errors import OptionError
+from kinxr._messages.errors import OptionError
 from kinxr._plot.canvas import width_in_inches, wrapped
 from kinxr._plot.map_view import MISSING
 

@@ -5,16 +5,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from kinxr._facts.errors import import_extra
 from kinxr._geo.places import Regions, find_places, grid_dims, stage_dim, without_borders
+from kinxr._messages.errors import import_extra
 from kinxr._plot.canvas import OWN_SCALES, Panels, draw_panels
 from kinxr._plot.dimensions import only
 from kinxr._plot.map_colours import colour_bar, colour_scale, overflow
 from kinxr._plot.map_grid import GridLayer
 from kinxr._plot.map_places import PlaceLayer
 from kinxr._plot.map_view import View
-from kinxr._plot.merged import as_difference, has_negatives, quantity
-from kinxr._plot.text import as_text
+from kinxr._plot.quantities import as_difference, has_negatives, quantity
+from kinxr._words.phrases import as_text
 
 _MAP_INCHES, _PANEL_INCHES = np.array([9.0, 5.5]), np.array([5.0, 3.8])  # the most width and height
 _CREDIT = "Borders: Natural Earth."

@@ -3,8 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from kinxr._facts.errors import RatesError
 from kinxr._facts.variables import VARIABLES
+from kinxr._messages.errors import RatesError
 from kinxr._rates.spans import age_widths
 
 # A straight line fitted to the 163 countries of Schoumaker (2019), with a residual SD of 2.0 years.

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kinxr._facts.errors import RatesError, place, show
 from kinxr._facts.variables import VARIABLES, births_form, mortality_form
+from kinxr._messages.errors import RatesError, place, show
 
 
 @dataclass(frozen=True)

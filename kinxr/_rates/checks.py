@@ -6,8 +6,8 @@ import numpy as np
 
 from kinxr._facts.variables import HALF_SHARES, MORTALITY_FORMS, VARIABLES, mortality_form
 from kinxr._rates.batch import Batch
-from kinxr._rates.doubts import warn_of_doubts, warn_of_years_without_men
 from kinxr._rates.model import Model
+from kinxr._rates.plausibility import warn_of_doubts, warn_of_years_without_men
 
 _GAP = "is missing. Fill the gap, or select the ages, years and populations that are complete."
 _WITHOUT_GAPS = (

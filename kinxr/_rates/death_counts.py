@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kinxr._engine.schedule import Schedule
+from kinxr._engine.vital_rates.schedule import Schedule
 from kinxr._rates.batch import Batch
 from kinxr._rates.model import Model
 from kinxr._rates.refine import refine

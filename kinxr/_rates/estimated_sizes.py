@@ -9,8 +9,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from kinxr._facts.errors import place
-from kinxr._facts.warning import warn
+from kinxr._messages.errors import place
+from kinxr._messages.warning import warn
 from kinxr._rates.batch import Batch
 from kinxr._rates.model import Model
 
@@ -120,8 +120,8 @@ def _make_up_for_the_past(
 
     They had their `earlier` births by the ratios of the stable past, which are those of the oldest cohort.
     """
-    from kinxr._engine.births import FASTEST  # Numba takes a while to import
-    from kinxr._engine.cohorts import follow_cohorts
+    from kinxr._engine.vital_rates.birth_process import FASTEST  # Numba takes a while to import
+    from kinxr._engine.vital_rates.parity_cohorts import follow_cohorts
 
     cells = np.argwhere((earlier > 0) & (later > _CLOSE) & (childless > _CLOSE))
     for _ in range(_MOST_ROUNDS):

@@ -9,10 +9,10 @@ import pandas as pd
 import xarray as xr
 
 from kinxr._facts.countries import respelled
-from kinxr._facts.errors import RatesError, listing, show, suggestion
 from kinxr._facts.labels import SEX_OF, clean, fold, parse_age, parse_year
 from kinxr._facts.variables import model_dim, unit_factor
-from kinxr._facts.warning import warn
+from kinxr._messages.errors import RatesError, listing, show, suggestion
+from kinxr._messages.warning import warn
 from kinxr._rates.inspection import first_cell, inspected, places
 from kinxr._rates.labelling import age_spans, standard_labels
 from kinxr._rates.option_dims import as_labelled

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from kinxr._facts.errors import place
-from kinxr._facts.warning import WarnsOnce
+from kinxr._messages.errors import place
+from kinxr._messages.warning import WarnsOnce
 
 Check = Callable[[xr.DataArray], None]
 

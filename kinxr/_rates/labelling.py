@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from kinxr._facts.errors import RatesError, listing, show
 from kinxr._facts.labels import (
     LONGEST_PERIOD,
     SEXES,
@@ -23,7 +22,8 @@ from kinxr._facts.labels import (
     tidy_numbers,
 )
 from kinxr._facts.variables import UNION_SHARES
-from kinxr._facts.warning import warn
+from kinxr._messages.errors import RatesError, listing, show
+from kinxr._messages.warning import warn
 
 Parsed = TypeVar("Parsed")
 

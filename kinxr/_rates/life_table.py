@@ -66,7 +66,7 @@ def years_lived(survival: np.ndarray, width: float | np.ndarray) -> np.ndarray:
 
 def mean_alive(hazard: np.ndarray, width: np.ndarray, starts: np.ndarray | None = None) -> np.ndarray:
     """L / l from the cumulative hazard of each group, for classes that begin at the groups `starts`."""
-    from kinxr._engine import person_years  # Numba takes a while to import
+    from kinxr._engine.vital_rates import person_years
 
     starts = np.arange(len(width)) if starts is None else starts
     rows = np.ascontiguousarray(hazard).reshape(-1, len(width))

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from kinxr._facts.errors import RatesError, check_choice, listing
 from kinxr._facts.labels import LONGEST_PERIOD, tidy_numbers
 from kinxr._facts.variables import births_form
+from kinxr._messages.errors import RatesError, check_choice, listing
 from kinxr._rates.open_class import tail_length
 
 MAX_AGE_CLASSES = 5_000
@@ -32,18 +32,26 @@ class Option(NamedTuple):
 
 
 OPTIONS = {
-    "stable": Option(bool, "treat each year as a stable population of its own"),
-    "step": Option(float | None, "years, such as 5 or 1/4; by default 1, or the interval of a transition"),
+    "stable": Option(
+        bool,
+        "treat each year as a stable population of its own, and do not follow the rates from year to year",
+    ),
+    "step": Option(
+        float | None,
+        "the length of a step in years, such as 5 or 1/4. The default is 1, or the interval of the "
+        "transitions between stages",
+    ),
     "scheme": Option(
         str | None,
-        "at single years, midpoint is typically 0.05% off, and caswell, the papers' and DemoKin's, 4%; "
-        "the default is caswell, unless the rates have family sizes",
+        "when births and deaths fall within a step. At single years, caswell, the scheme of the papers and "
+        "DemoKin, is typically 4% from the result in continuous time, and midpoint 0.05%. The default is "
+        "caswell, unless the rates have family sizes",
         ("midpoint", "caswell"),
     ),
     "parity": Option(
         bool,
-        "the stages are parities, so that no parent is in the first; this is the papers' model, whose "
-        "births are still Poisson, and not that of real family sizes",
+        "take the stages as parities, so that no parent is in the first. This is the papers' model, in which "
+        "births are still Poisson, and not the model of real family sizes",
     ),
 }
 

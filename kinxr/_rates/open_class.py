@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 
 from kinxr._facts.variables import VARIABLES, mortality_form
-from kinxr._facts.warning import warn
+from kinxr._messages.warning import warn
 from kinxr._rates.life_table import GOMPERTZ_SLOPE, cumulative_hazard, last_where, mean_alive, widths
 
 LIFE_EXPECTANCY = ("life_expectancy", "ex")

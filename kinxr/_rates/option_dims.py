@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from kinxr._facts.variables import model_dim
-from kinxr._facts.warning import warn
+from kinxr._messages.warning import warn
 
 
 def as_labelled(option: str, value: Any, absent: float = np.nan) -> xr.DataArray:

@@ -4,11 +4,10 @@ from functools import reduce
 
 import numpy as np
 
-from kinxr._engine.schedule import chained
+from kinxr._engine.vital_rates.schedule import chained
 from kinxr._facts.variables import HALF_SHARES, OF_WHOLE_POPULATIONS, UNION_SHARES, mortality_form
 from kinxr._rates.batch import Batch
 from kinxr._rates.checks import checked_values
-from kinxr._rates.doubts import warn_of_stretched_years
 from kinxr._rates.estimated_sizes import cohorts_table
 from kinxr._rates.life_table import (
     completed,
@@ -20,6 +19,7 @@ from kinxr._rates.life_table import (
 from kinxr._rates.model import Model
 from kinxr._rates.open_class import closes_early, open_hazard, own_open_classes
 from kinxr._rates.parity_table import completed_table
+from kinxr._rates.plausibility import warn_of_stretched_years
 from kinxr._rates.regrid import (
     average,
     closed_bounds,
@@ -117,7 +117,7 @@ def _averaged_over_ages(values: np.ndarray, given: np.ndarray, ages: np.ndarray)
 
 
 def _fertility_of_cohorts(batch: Batch, table: np.ndarray, step: float) -> np.ndarray:
-    from kinxr._engine.parities import implied_fertility  # Numba takes a while to import
+    from kinxr._engine.vital_rates.parities import implied_fertility  # Numba takes a while to import
 
     problem = "is 0 at every age, so nobody has a first child."
     childless = (table.max(axis=4, keepdims=True) == 0) & (np.arange(table.shape[3]) == 0)[:, None]

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from kinxr._engine.midpoint import MidpointSchedule
-from kinxr._engine.schedule import Schedule
-from kinxr._facts.errors import RatesError, place, show
+from kinxr._engine.vital_rates.midpoint import MidpointSchedule
+from kinxr._engine.vital_rates.schedule import Schedule
 from kinxr._facts.variables import HALF_SHARES
-from kinxr._facts.warning import warn
+from kinxr._messages.errors import RatesError, place, show
+from kinxr._messages.warning import warn
 from kinxr._rates.batch import Batch
 from kinxr._rates.estimated_sizes import cohorts_table
 from kinxr._rates.model import Model
@@ -106,7 +106,7 @@ def _check_births(schedule: Schedule, batch: Batch, model: Model) -> None:
                 "men's fertility and population, and birth_stage."
             )
     if schedule.parity_ratios is not None and not schedule.parity_ratios.max(axis=4).all():
-        from kinxr._engine.parities import Parities  # Numba takes a while to import
+        from kinxr._engine.vital_rates.parities import Parities  # Numba takes a while to import
 
         by_sex = [Parities(schedule, model.n_times_needed, sex).shortfall for sex in range(len(model.sexes))]
         too_many = np.stack(by_sex, axis=2) > _MOST_SHORTFALL

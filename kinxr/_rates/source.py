@@ -7,7 +7,6 @@ from typing import Any
 
 import xarray as xr
 
-from kinxr._facts.errors import RatesError, listing
 from kinxr._facts.variables import (
     DEFAULT_SEX_RATIO,
     ESTIMATED_PARITIES,
@@ -20,7 +19,8 @@ from kinxr._facts.variables import (
     fathers_marks,
     mortality_form,
 )
-from kinxr._facts.warning import new_call, warn
+from kinxr._messages.errors import RatesError, listing
+from kinxr._messages.warning import new_call, warn
 from kinxr._rates.age_gap import estimated_partners_gap
 from kinxr._rates.model import MAX_PARITIES, Model, has_estimated_sizes, settled
 from kinxr._rates.open_class import LIFE_EXPECTANCY, with_open_class

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from kinxr._facts.errors import RatesError
 from kinxr._facts.variables import (
     MODEL_DIMS,
     OF_WHOLE_POPULATIONS,
@@ -15,7 +14,8 @@ from kinxr._facts.variables import (
     unit_factor,
     variable_name,
 )
-from kinxr._facts.warning import WarnsOnce
+from kinxr._messages.errors import RatesError
+from kinxr._messages.warning import WarnsOnce
 from kinxr._rates.labelling import standard_labels
 
 

@@ -5,9 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from kinxr._engine.schedule import Unions
-from kinxr._facts.errors import RatesError, place, show
+from kinxr._engine.vital_rates.schedule import Unions
 from kinxr._facts.variables import LARGEST_GAP, SMALLEST_GAP
+from kinxr._messages.errors import RatesError, place, show
 from kinxr._rates.batch import Batch
 from kinxr._rates.model import Model
 from kinxr._rates.spans import spans_between

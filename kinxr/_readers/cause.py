@@ -7,11 +7,11 @@ from pathlib import Path
 
 import xarray as xr
 
-from kinxr._facts.errors import RatesError, listing
 from kinxr._facts.labels import fold
 from kinxr._facts.variables import variable_name
+from kinxr._messages.errors import RatesError, listing
 from kinxr._readers import containers
-from kinxr._readers.netcdf import from_lower_bounds, open_netcdf
+from kinxr._readers.netcdf_rates import from_lower_bounds, open_netcdf
 from kinxr._readers.options import Options
 from kinxr._readers.rates.arrays import Piece
 from kinxr._readers.rates.merge import joined, merge

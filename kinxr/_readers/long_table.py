@@ -10,9 +10,9 @@ import pandas as pd
 import xarray as xr
 
 from kinxr._facts.countries import country_key
-from kinxr._facts.errors import OptionError, RatesError, listing, suggestion
 from kinxr._facts.labels import clean, fold, parse_sex
 from kinxr._facts.variables import KIN_DIMS, model_dim
+from kinxr._messages.errors import OptionError, RatesError, listing, suggestion
 from kinxr._readers import containers
 from kinxr._readers.containers.sheet import Sheet
 from kinxr._readers.meaning.numbers import readings_of

@@ -5,11 +5,11 @@ from pathlib import Path
 import pandas as pd
 import xarray as xr
 
-from kinxr._facts.errors import OptionError, listing
+from kinxr._messages.errors import OptionError, listing
 from kinxr._rates.option_dims import as_labelled
 from kinxr._readers import containers
 from kinxr._readers.long_table import read_series
-from kinxr._readers.netcdf import from_lower_bounds, open_netcdf
+from kinxr._readers.netcdf_rates import from_lower_bounds, open_netcdf
 
 
 def read_weights(path: Path, rates: xr.Dataset) -> xr.DataArray:

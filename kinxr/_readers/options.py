@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from kinxr._facts.countries import country_key
-from kinxr._facts.errors import OptionError, RatesError, check_choice, suggestion
 from kinxr._facts.labels import SEX_OF, Span, clean, fold, parse_sex
+from kinxr._messages.errors import OptionError, RatesError, check_choice, suggestion
 from kinxr._readers.vocabulary import Meaning, checked_measure, key_name, label_meaning
 
 ByFile = str | Mapping[Any, str] | None

@@ -4,8 +4,8 @@ from contextlib import suppress
 
 import xarray as xr
 
-from kinxr._facts.errors import RatesError
 from kinxr._facts.variables import MODEL_DIMS
+from kinxr._messages.errors import RatesError
 from kinxr._model.prepare import indicators
 
 _LEAST_LAST_AGE = 40  # shorter tables are toys

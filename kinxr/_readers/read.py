@@ -10,17 +10,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from kinxr._facts.errors import RatesError, listing
 from kinxr._facts.labels import SEXES
 from kinxr._facts.variables import MORTALITY_FORMS
-from kinxr._facts.warning import warn
-from kinxr._readers import containers, selection
+from kinxr._messages.errors import RatesError, listing
+from kinxr._messages.warning import warn
+from kinxr._readers import containers, option_checks
 from kinxr._readers.containers.frames import frame_sheet
 from kinxr._readers.containers.sheet import Sheet
 from kinxr._readers.meaning.columns import Columns
 from kinxr._readers.meaning.evidence import Evidence
 from kinxr._readers.meaning.records import Records
-from kinxr._readers.netcdf import dataset_pieces, open_netcdf
+from kinxr._readers.netcdf_rates import dataset_pieces, open_netcdf
 from kinxr._readers.options import ByFile, Header, Options, Sheets
 from kinxr._readers.plausible import warn_if_implausible
 from kinxr._readers.producers import recognise
@@ -105,17 +105,17 @@ def read(sources: Sequence[Any], options: Options, accounts: Accounts, doubting:
         try:
             pieces += source_pieces(source, name, options, accounts)
         except RatesError:
-            selection.refuse_mistyped_columns(options)  # the likelier cause
+            option_checks.refuse_mistyped_columns(options)  # the likelier cause
             raise
-    selection.check_names(options)
-    if not (pieces := selection.on_wanted_years(pieces, options)):
+    option_checks.check_names(options)
+    if not (pieces := option_checks.on_wanted_years(pieces, options)):
         raise options.nothing_wanted(", ".join(names))
 
     rates = merge(pieces)
     credits = [piece.array.attrs["source"] for piece in pieces if "source" in piece.array.attrs]
     files = (Path(name).name for name in names if any(piece.file.startswith(name) for piece in pieces))
     rates.attrs = {"source": "; ".join(dict.fromkeys(credits or files))}
-    selection.check_selection(rates, options)
+    option_checks.check_selection(rates, options)
     if doubting and any(piece.is_table for piece in pieces):
         warn_if_implausible(rates)
     single = [dim for dim in ("country", "year") if np.isscalar(getattr(options, dim))]

@@ -4,9 +4,9 @@ from pathlib import Path
 
 import xarray as xr
 
-from kinxr._facts.errors import RatesError
+from kinxr._messages.errors import RatesError
 from kinxr._readers import containers
-from kinxr._readers.netcdf import from_lower_bounds, open_netcdf
+from kinxr._readers.netcdf_rates import from_lower_bounds, open_netcdf
 from kinxr._readers.options import Options
 from kinxr._readers.read import read
 

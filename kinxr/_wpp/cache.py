@@ -7,10 +7,10 @@ from pathlib import Path
 
 import xarray as xr
 
-from kinxr._facts.errors import RatesError, listing
-from kinxr._facts.netcdf_paths import UnusablePath, explaining_path
 from kinxr._files.atomic import hidden_beside, replacing
 from kinxr._files.locking import sole_writer
+from kinxr._messages.errors import RatesError, listing
+from kinxr._messages.path_errors import UnusablePath, explaining_path
 from kinxr._wpp.convert import converted
 from kinxr._wpp.download import downloaded
 from kinxr._wpp.files import ADDRESS, FILES, Damaged

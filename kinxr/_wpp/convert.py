@@ -12,9 +12,9 @@ import pandas as pd
 import xarray as xr
 
 from kinxr._facts.countries import country_facts, country_name
-from kinxr._facts.errors import place
 from kinxr._facts.labels import SEXES
-from kinxr._facts.progress import Progress
+from kinxr._messages.errors import place
+from kinxr._messages.progress import Progress
 from kinxr._readers.producers.un import FIRST_PROJECTED_YEAR, MEDIUM, differs_only_in_fertility, variant_key
 from kinxr._wpp.files import FILES, Damaged, File, country_rows
 

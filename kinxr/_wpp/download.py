@@ -8,8 +8,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from kinxr._facts.errors import RatesError
-from kinxr._facts.progress import Progress
+from kinxr._messages.errors import RatesError
+from kinxr._messages.progress import Progress
 from kinxr._wpp.files import FILES, Damaged, File, blocks
 
 _PAUSES = (1, 2, 4, 8, 16, 32, 60, 60)  # seconds, after each try in a row that brought nothing

@@ -11,10 +11,10 @@ import numpy as np
 import xarray as xr
 
 from kinxr._facts.countries import iso3
-from kinxr._facts.errors import RatesError, listing, place
 from kinxr._facts.labels import Span
 from kinxr._facts.variables import VARIABLES
-from kinxr._facts.warning import warn
+from kinxr._messages.errors import RatesError, listing, place
+from kinxr._messages.warning import warn
 from kinxr._rates.standard import with_plain_text
 from kinxr._readers.options import Options, as_list
 from kinxr._readers.producers.un import MEDIUM, differs_only_in_fertility, variant_key

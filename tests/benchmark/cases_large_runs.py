@@ -8,7 +8,8 @@ from unittest import mock
 from measuring import ROOT, TOTALS, best, peak_megabytes, real, released_code, script, seconds
 from study import COUNTRIES, Apart, synthetic_trajectories, total_kin_quantiles, write_study
 
-from kinxr._jobs import blocks, stream
+from kinxr._files.streaming import stream
+from kinxr._jobs import blocks
 
 MIDPOINT = {"step": 5, "scheme": "midpoint"}
 WORKERS = 100

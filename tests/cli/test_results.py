@@ -14,7 +14,7 @@ from made_up import assert_close
 from matplotlib import rc_context
 
 import kinxr
-from kinxr._cli.flags import in_flags
+from kinxr._cli.flag_names import in_flags
 from kinxr._cli.main import main
 from kinxr._files.zarr_store import to_zarr
 

@@ -15,7 +15,7 @@ import xarray as xr
 from conftest import unavailable
 from made_up import assert_close
 
-from kinxr._files.table import is_table_path
+from kinxr._files.table_formats import is_table_path
 
 AWKWARD = ["=1+1", "NA", "1-4", "007", "Côte 'x\"; --"]
 

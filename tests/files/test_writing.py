@@ -49,7 +49,7 @@ def test_any_chunks_read_back_by_each_formats_own_library(tmp_path_factory, chun
     with pytest.MonkeyPatch.context() as patch:
         for name in ("netcdf._TILE_CELLS", "zarr_store._TILE_CELLS"):
             patch.setattr(f"kinxr._files.{name}", cells)
-        patch.setattr("kinxr._files.tiles._EAGER_BLOCK_CELLS", 3 * cells)
+        patch.setattr("kinxr._files.stored_chunks._EAGER_BLOCK_CELLS", 3 * cells)
         result.kin.to_netcdf(folder / "kin.nc", dtype=dtype)
         result.kin.to_netcdf(folder / "cf.nc", "cf", dtype=dtype)
         result.kin.to_zarr(folder / "kin.zarr", dtype=dtype)

@@ -21,9 +21,9 @@ from made_up import random_rates
 
 import kinxr
 from kinxr._cli.main import main
-from kinxr._facts.warning import warn
 from kinxr._jobs import workers
 from kinxr._jobs.blocks import Job, Output, run_job
+from kinxr._messages.warning import warn
 from kinxr._rates.source import open_source
 
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": "CRITICAL"}
@@ -149,7 +149,7 @@ def test_a_projection_that_is_rechunked_between_workers(client, tmp_path, chunks
 
 
 def test_resuming_sees_what_was_persisted(client, tmp_path, monkeypatch):
-    monkeypatch.setattr("kinxr._files.parts.Parts.discard", lambda self: None)
+    monkeypatch.setattr("kinxr._files.checkpoints.Parts.discard", lambda self: None)
 
     def write(value):
         held = da.from_delayed(

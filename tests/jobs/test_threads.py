@@ -14,9 +14,9 @@ import pytest
 import xarray as xr
 from made_up import MODELS
 
-from kinxr._facts.warning import warn
 from kinxr._jobs import batches
 from kinxr._jobs.threads import allowed_threads, run_each
+from kinxr._messages.warning import warn
 
 
 @pytest.fixture
@@ -100,7 +100,7 @@ def test_an_interruption_stops_the_batches_that_are_running():
 
 SMALL_KERNEL = """
 import gc, numpy as np
-from kinxr._engine.person_years import mean_alive
+from kinxr._engine.vital_rates.person_years import mean_alive
 mean_alive(np.full((1, 2), 0.1), np.ones(2), np.arange(2))
 assert gc.isenabled()
 """

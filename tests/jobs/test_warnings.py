@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from made_up import random_rates
 
-from kinxr._facts.warning import MOST_WARNINGS, warn
 from kinxr._jobs import batches
 from kinxr._jobs.blocks import Job, Output, run_job
+from kinxr._messages.warning import MOST_WARNINGS, warn
 from kinxr._rates.source import open_source
 
 

@@ -7,7 +7,7 @@ import kinxr
 from kinxr._cli.main import main
 from kinxr._facts.kin_choice import parse_kin
 from kinxr._facts.kin_types import KIN_TYPES
-from kinxr._plot.kin_words import kin_words
+from kinxr._words.kin_words import kin_words
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ from made_up import SEXES, assert_close, nothing_computes, random_places, random
 
 import kinxr
 from kinxr._cli.main import main
-from kinxr._readers.flows import read_flows
+from kinxr._readers.flow_table import read_flows
 
 PLACES = ["MEX", "USA"]
 FLOWS = pd.DataFrame(  # made up

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from made_up import SEXES, assert_close, nothing_computes, random_places, random_rates
 
-from kinxr._engine import counting
+from kinxr._engine.mean import weighted_counts
 
 KIN = ["parent", "grandparent", "sibling"]
 LABELS = {
@@ -104,8 +104,8 @@ def test_only_what_is_counted_needs_a_weight(monkeypatch):
     options = {"kin": KIN, "kin_age": slice(2, 5), "year": 2003, "focal_age": [1, 0]}
     expected = rates.kin.bereavement(weights=weights, **options)
     few = weights.sel(focal_age=[0, 1], kin_age=[2, 3, 4, 5], year=[2001, 2002, 2003])
-    monkeypatch.setattr(counting, "_MOST_CELLS", 1)  # and so the years go in pieces
-    monkeypatch.setattr(counting, "_FEW_GROUPS", 1)
+    monkeypatch.setattr(weighted_counts, "_MOST_CELLS", 1)  # and so the years go in pieces
+    monkeypatch.setattr(weighted_counts, "_FEW_GROUPS", 1)
     xr.testing.assert_allclose(rates.kin.bereavement(weights=few, **options), expected)
 
 

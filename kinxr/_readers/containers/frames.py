@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from kinxr._facts.errors import RatesError, import_extra, listing
+from kinxr._messages.errors import RatesError, import_extra, listing
 from kinxr._readers.containers.packing import unpacked
 from kinxr._readers.containers.sheet import Row, Sheet, chosen_tabs, library_faults
 from kinxr._readers.options import Options

@@ -12,7 +12,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-from kinxr._facts.errors import RatesError, listing
+from kinxr._messages.errors import RatesError, listing
 
 
 @contextmanager

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from kinxr._facts.errors import RatesError, listing, suggestion
 from kinxr._facts.labels import fold
+from kinxr._messages.errors import RatesError, listing, suggestion
 from kinxr._readers.options import Options, as_list
 
 Row = tuple[int, Sequence[Any]]  # its number and its cells; an empty cell is ""

@@ -9,8 +9,8 @@ from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing
 from pathlib import Path
 
-from kinxr._facts.errors import RatesError
-from kinxr._facts.progress import Progress
+from kinxr._messages.errors import RatesError
+from kinxr._messages.progress import Progress
 from kinxr._readers.containers.packing import unpacked
 from kinxr._readers.containers.sheet import SPACES, Row, Sheet
 from kinxr._readers.options import Options

@@ -11,7 +11,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from kinxr._facts.errors import RatesError, import_extra
+from kinxr._messages.errors import RatesError, import_extra
 from kinxr._readers.containers.sheet import Row, Sheet, chosen_tabs, library_faults
 from kinxr._readers.options import Options
 

@@ -7,13 +7,13 @@ from contextlib import AbstractContextManager, nullcontext, suppress
 from itertools import groupby
 from typing import Any
 
-from kinxr._facts.errors import RatesError, listing
 from kinxr._facts.labels import SEX_OF, SEXES, clean, fold, labels_within, named_sex, parse_age
 from kinxr._facts.variables import MORTALITY_FORMS, VARIABLES, unit_factor
-from kinxr._facts.warning import warn
+from kinxr._messages.errors import RatesError, listing
+from kinxr._messages.warning import warn
 from kinxr._readers import vocabulary
 from kinxr._readers.meaning.evidence import Evidence
-from kinxr._readers.meaning.unions import union_meaning
+from kinxr._readers.meaning.marital_status import union_meaning
 from kinxr._readers.producers.base import Producer
 from kinxr._readers.shape import is_number
 from kinxr._readers.tables.table import NoRates

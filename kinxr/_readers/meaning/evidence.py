@@ -4,9 +4,9 @@ import re
 from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
-from kinxr._facts.errors import RatesError
 from kinxr._facts.labels import SEXES, named_sex, parse_sex
-from kinxr._facts.warning import warn
+from kinxr._messages.errors import RatesError
+from kinxr._messages.warning import warn
 from kinxr._readers import vocabulary
 from kinxr._readers.producers.base import Producer
 from kinxr._readers.tables.table import NoRates

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from kinxr._facts.errors import OptionError, RatesError
 from kinxr._facts.labels import clean, fold
+from kinxr._messages.errors import OptionError, RatesError
 from kinxr._readers.producers.base import Producer
 
 ByColumn = dict[int, np.ndarray]

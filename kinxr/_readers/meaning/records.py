@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from kinxr._facts.errors import RatesError, listing
 from kinxr._facts.labels import ALL_CAUSES, clean, fold, is_all_causes, labels_within, parse_sex, parse_year
+from kinxr._messages.errors import RatesError, listing
 from kinxr._readers.containers.sheet import Row
 from kinxr._readers.meaning.columns import Columns
 from kinxr._readers.meaning.numbers import NumberReader

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import xarray as xr
 
-from kinxr._facts.errors import RatesError
+from kinxr._messages.errors import RatesError
 from kinxr._readers.tables.coded import CodedRows
 from kinxr._readers.tables.table import Table
 from kinxr._readers.vocabulary import Meaning, described

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from kinxr._facts.labels import clean, fold
-from kinxr._facts.warning import warn
+from kinxr._messages.warning import warn
 from kinxr._readers.containers.sheet import SPACES
 from kinxr._readers.producers.base import Producer
 from kinxr._readers.producers.hmd import country_of_file, dated_title

@@ -6,9 +6,9 @@ import re
 import numpy as np
 
 from kinxr._facts.countries import country_name
-from kinxr._facts.errors import listing
 from kinxr._facts.labels import SEX_OF, Span, fold, named_sex, parse_year
-from kinxr._facts.warning import warn
+from kinxr._messages.errors import listing
+from kinxr._messages.warning import warn
 from kinxr._readers.producers.base import Filter, Producer
 from kinxr._readers.tables.coded import CodedRows
 from kinxr._readers.tables.table import NoRates, Table

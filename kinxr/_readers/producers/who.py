@@ -3,7 +3,7 @@
 import re
 
 from kinxr._facts.labels import fold
-from kinxr._facts.warning import warn
+from kinxr._messages.warning import warn
 from kinxr._readers.producers.base import Producer
 from kinxr._readers.tables.table import Table
 from kinxr._readers.vocabulary import Meaning, described

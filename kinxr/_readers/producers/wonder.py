@@ -5,7 +5,7 @@ import re
 import xarray as xr
 
 from kinxr._facts.labels import fold
-from kinxr._facts.warning import warn
+from kinxr._messages.warning import warn
 from kinxr._readers.producers.base import Producer
 from kinxr._readers.shape import is_number
 from kinxr._readers.tables.coded import CodedRows

@@ -9,20 +9,20 @@ import pandas as pd
 import xarray as xr
 
 from kinxr._changes.census_shares import as_fractions, with_stated_end
-from kinxr._facts.errors import RatesError, listing
 from kinxr._facts.labels import Span, period_ends, tidy_numbers
 from kinxr._facts.variables import FATHERS_FACTORS, MORTALITY_FORMS, UNION_SHARES
-from kinxr._facts.warning import warn
+from kinxr._messages.errors import RatesError, listing
+from kinxr._messages.warning import warn
 from kinxr._rates.labelling import standard_labels
 from kinxr._readers.meaning.evidence import Evidence
+from kinxr._readers.meaning.marital_status import check_union_table
 from kinxr._readers.meaning.records import Records
-from kinxr._readers.meaning.unions import check_union_table
-from kinxr._readers.rates.ages import settle_ages
+from kinxr._readers.rates.age_groups import settle_ages
 from kinxr._readers.rates.causes import settle_causes
-from kinxr._readers.rates.cells import Cells
-from kinxr._readers.rates.checks import check_gaps, check_life_table, check_population, check_range
 from kinxr._readers.rates.open_ages import CERTAIN_DEATH
 from kinxr._readers.rates.pivot import pivot
+from kinxr._readers.rates.value_checks import check_gaps, check_life_table, check_population, check_range
+from kinxr._readers.rates.variable_cells import Cells
 from kinxr._readers.vocabulary import OF_PARENTS, Meaning
 
 

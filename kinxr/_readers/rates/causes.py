@@ -2,11 +2,11 @@
 
 import xarray as xr
 
-from kinxr._facts.errors import listing
 from kinxr._facts.labels import ALL_CAUSES
-from kinxr._facts.warning import warn
+from kinxr._messages.errors import listing
+from kinxr._messages.warning import warn
 from kinxr._readers.meaning.records import Records
-from kinxr._readers.rates.cells import Cells
+from kinxr._readers.rates.variable_cells import Cells
 
 _UNLISTED = "unlisted"
 _ROUNDING = 1e-3  # of a total that is no whole count

@@ -6,10 +6,10 @@ import numpy as np
 import xarray as xr
 
 from kinxr._changes.combine import common_labels, common_years
-from kinxr._facts.errors import RatesError, listing
 from kinxr._facts.labels import SEXES
 from kinxr._facts.variables import MORTALITY_FORMS
-from kinxr._facts.warning import warn
+from kinxr._messages.errors import RatesError, listing
+from kinxr._messages.warning import warn
 from kinxr._rates.life_table import widths
 from kinxr._readers.rates.open_ages import Arrays, open_age, summed_from, whole_population
 from kinxr._readers.vocabulary import INGREDIENTS

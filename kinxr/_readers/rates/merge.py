@@ -9,7 +9,6 @@ import xarray as xr
 
 from kinxr._changes.combine import combine
 from kinxr._facts.countries import country_facts, country_key
-from kinxr._facts.errors import RatesError, listing, place
 from kinxr._facts.labels import SEXES
 from kinxr._facts.variables import (
     DEFAULT_SEX_RATIO,
@@ -18,7 +17,8 @@ from kinxr._facts.variables import (
     VARIABLES,
     fathers_marks,
 )
-from kinxr._facts.warning import warn
+from kinxr._messages.errors import RatesError, listing, place
+from kinxr._messages.warning import warn
 from kinxr._readers.rates.arrays import Piece
 from kinxr._readers.rates.ingredients import PARENTS_EXPOSURE, rates_from_ingredients
 from kinxr._readers.rates.open_ages import Arrays, closed_life_tables, with_open_mortality

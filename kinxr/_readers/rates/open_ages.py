@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from kinxr._facts.variables import MORTALITY_FORMS
-from kinxr._facts.warning import warn
+from kinxr._messages.warning import warn
 from kinxr._rates.life_table import GOMPERTZ_SLOPE
 from kinxr._rates.spans import age_widths
 

@@ -9,15 +9,15 @@ import pandas as pd
 import xarray as xr
 
 from kinxr._facts.countries import country_key
-from kinxr._facts.errors import RatesError, listing
 from kinxr._facts.labels import ALL_CAUSES, SEXES, Span, fold
 from kinxr._facts.variables import MODEL_DIMS, VARIABLES
-from kinxr._facts.warning import warn
+from kinxr._messages.errors import RatesError, listing
+from kinxr._messages.warning import warn
 from kinxr._readers.meaning.evidence import Evidence
 from kinxr._readers.meaning.records import Records
 from kinxr._readers.meaning.units import Units
-from kinxr._readers.rates.cells import Cells
 from kinxr._readers.rates.size import check_size
+from kinxr._readers.rates.variable_cells import Cells
 from kinxr._readers.shape import is_number
 from kinxr._readers.tables.table import NoRates
 from kinxr._readers.vocabulary import Meaning, is_age_label, is_country, superseded, year_meaning

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from kinxr._facts.errors import RatesError
+from kinxr._messages.errors import RatesError
 
 _MOST_CELLS = 2**29
 _MOST_SPARSE_CELLS = 2**24

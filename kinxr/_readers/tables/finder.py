@@ -5,9 +5,9 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from operator import itemgetter
 
-from kinxr._facts.errors import RatesError
 from kinxr._facts.labels import clean, fold, named_sex
-from kinxr._facts.warning import warn
+from kinxr._messages.errors import RatesError
+from kinxr._messages.warning import warn
 from kinxr._readers import shape
 from kinxr._readers.containers.sheet import SPACES, Row, Sheet
 from kinxr._readers.options import Options

@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from kinxr._facts.errors import RatesError
 from kinxr._facts.labels import clean
+from kinxr._messages.errors import RatesError
 from kinxr._readers.containers.sheet import Row, Sheet
 from kinxr._readers.options import Options
 from kinxr._readers.vocabulary import bare_key, key_name

@@ -1,0 +1,158 @@
+"""Dead kin: section 3 of Caswell, Margolis and Verdery (2023)."""
+
+import numpy as np
+import xarray as xr
+
+from kinxr._analysis.counts import (
+    By,
+    Causes,
+    by_focal_age,
+    dead_counts,
+    described,
+    in_relative_stage,
+    is_state,
+    kin_count,
+    living_counts,
+    narrowed,
+    of_causes,
+    over_causes,
+    require_all_causes,
+    require_kin_ages,
+    require_one_life,
+    state_counts,
+    total,
+    who_is_counted,
+)
+from kinxr._analysis.validation import Needs, at_exact_ages, checked_network, option, require_labels
+from kinxr._messages.errors import OptionError, check_choice
+
+_LONG_NAMES = {
+    "annual": "expected deaths of kin in one step of Focal's age",
+    "cumulative": "expected deaths of kin since Focal's birth",
+    "ever": "expected deaths of kin ever, before Focal's birth too",
+}
+
+
+def deaths(
+    network: xr.Dataset,
+    *,
+    cause: Causes | None = None,
+    kin_age: slice | None = None,
+    weights: xr.DataArray | None = None,
+    relative_age: str | None = None,
+    relative_stage: str | None = None,
+    share: bool = False,
+    by: By = None,
+) -> xr.DataArray:
+    """The expected deaths of kin, with `cause` where there are causes.
+
+    They are annual, cumulative or ever, as projected. `cause` keeps one cause, or sums a list of them.
+    `kin_age` and `weights` go by age at death, and `by="kin_age"` keeps it. `relative_age` keeps kin "older"
+    or "younger" than Focal; under the papers' scheme, those in her own age class are neither. `share` gives
+    each cause's share of all deaths, which is 0 where there are none. `relative_stage` keeps those who died
+    in the "same" stage or place as Focal is in now, or in any "other".
+
+    >>> network = kinxr.datasets.canada().sel(year=1981).kin.project(kin="mother", deaths="cumulative")
+    >>> round(network.kin.deaths().sel(focal_age=50).item(), 2)
+    0.29
+    """
+    check_choice("relative_age", relative_age, ("older", "younger", None))
+    network = checked_network(network, Needs.NO_DIFFERENCE if share else Needs.LABELS)
+    counts, weights = narrowed(dead_counts(network), network, kin_age, weights)
+    counts = in_relative_stage(counts, relative_stage)
+    if relative_age is not None:
+        side = _share_on_one_side(network, relative_age).sel(kin_age=counts.kin_age.values)
+        weights = side if weights is None else side * weights
+    dead = total(counts, by, weights)
+    if cause is None:
+        require_all_causes(network)
+    chosen = dead if cause is None else of_causes(dead, cause)
+    counted = who_is_counted(counts, network)
+    if not share:
+        return described(chosen, "deaths", _LONG_NAMES[option(network, "deaths")], **counted)
+    if "cause" not in dead.dims:
+        raise ValueError("share=True needs causes of death: give mortality a dimension 'cause'.")
+    all_causes = over_causes(dead, network)
+    shares = chosen / all_causes.where(all_causes != 0, 1)
+    return described(shares, "share", "share of the deaths of kin", **counted)
+
+
+def _share_on_one_side(network: xr.Dataset, side: str) -> xr.DataArray:
+    """Of the kin who die at each age, the share who are "older" or "younger" than Focal."""
+    require_kin_ages(network, "relative_age")
+    require_labels(network, "focal_age")
+    _require_annual(network, "relative_age compares ages at the time of death, so it")
+    ages = kin_count(network, "kin_age").kin_age.reset_coords(drop=True)
+    steps_older = ((ages - network.focal_age.reset_coords(drop=True)) / network.attrs["step"]).round()
+    plainly = 1.0 * (steps_older > 0 if side == "older" else steps_older < 0)
+    if not at_exact_ages(network):
+        return plainly
+    older = _older_of_her_age(network, steps_older)
+    return plainly + (steps_older == 0) * (older if side == "older" else 1 - older)
+
+
+def _older_of_her_age(network: xr.Dataset, steps_older: xr.DataArray) -> xr.DataArray:
+    """Of the kin who die in a step at the age that Focal has in it, the share who are older than she is.
+
+    She starts the step at an exact age. Kin in the class that starts there are older, and those in the class
+    before are younger. Each spends half of the step at her age, so their numbers divide its deaths.
+    """
+    if "living" not in np.atleast_1d(network.state):
+        raise ValueError("relative_age needs the living too. Keep all of state when selecting.")
+    living = living_counts(network).reset_coords(drop=True)
+    has_older, has_younger = ((steps_older == steps).any("kin_age") for steps in (0, -1))
+    if (has_older & ~has_younger & (network.focal_age > 0)).any():
+        raise OptionError(
+            "relative_age needs ages of kin that were selected away. Use kin_age= in its place.", "kin_age"
+        )
+    summed = [dim for dim in ("kin_age", "kin_stage") if dim in living.dims]
+    older, younger = (living.where(steps_older == steps, 0).sum(summed, skipna=False) for steps in (0, -1))
+    # At her birth the younger are yet to be born: about as many, unless the type is older by its nature.
+    born_later = older
+    if "demokin_code" in network.coords:
+        is_older = (network.demokin_code == "os") | network.kin_type.astype(str).str.endswith("older_sibling")
+        born_later = older.where(~is_older.reset_coords(drop=True), 0)
+    younger = younger.where(network.focal_age.reset_coords(drop=True) > 0, born_later)
+    both = older + younger
+    return older / both.where(both != 0, 1)
+
+
+def mean_age_at_loss(network: xr.Dataset, state: Causes = "dead", *, by: By = None) -> xr.DataArray:
+    """Focal's mean age at the deaths of kin that she has seen by the end of each age class.
+
+    `state` is "dead", one cause or a list of causes. Each loss counts at the midpoint of her age class. The
+    result is missing until the first loss.
+
+    >>> network = kinxr.datasets.canada().sel(year=1981).kin.project(kin="mother")
+    >>> round(network.kin.mean_age_at_loss().sel(focal_age=85).item())
+    55
+    """
+    if is_state(state, "living"):
+        raise ValueError("state must be 'dead', one cause or a list of causes.")
+    network = checked_network(network, Needs.NO_DIFFERENCE)
+    _require_annual(network, "The mean age at a loss")
+    require_one_life(network, "The mean age at a loss")
+    network = by_focal_age(network, 0, None, "The mean age at a loss")
+    counts = state_counts(network, state)
+    dead = total(counts, by)
+    _, mean = running_losses(dead, dead.focal_age + network.attrs["step"] / 2)
+    return described(
+        mean,
+        "mean_age_at_loss",
+        "Focal's mean age at the deaths of kin so far",
+        "year",
+        **who_is_counted(counts, network),
+    )
+
+
+def running_losses(dead: xr.DataArray, ages: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
+    """The losses so far, and Focal's mean age at them."""
+    so_far = dead.cumsum("focal_age", skipna=False)
+    return so_far, (dead * ages).cumsum("focal_age", skipna=False) / so_far.where(so_far > 0)
+
+
+def _require_annual(network: xr.Dataset, what: str) -> None:
+    if option(network, "deaths") != "annual":
+        raise OptionError(
+            f"{what} needs the deaths at each of Focal's ages. Project with deaths='annual'.", "deaths"
+        )

@@ -1,0 +1,1 @@
+"""`rates.kin.adjust_hazards()`, and the arrays of shocks that it takes."""

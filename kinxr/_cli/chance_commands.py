@@ -1,0 +1,243 @@
+"""`kinxr kinless`, `sandwiched`, `bereavement` and `left-behind`."""
+
+import argparse
+import sys
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from kinxr._analysis.per_person import per_person
+from kinxr._cli import analysis_flags, flag_values, model_flags, rates_flags, run_flags
+from kinxr._cli.report import NewCommand, refuse_overwriting
+from kinxr._files.table_formats import TABLE_SUFFIXES, check_table_path, is_table_path, to_table, write_csv
+from kinxr._model.chances.bereavement import bereavement as bereavement_of
+from kinxr._model.chances.counted_kin import check_summed_ages
+from kinxr._model.chances.distribution import kinless as kinless_of
+from kinxr._model.chances.left_behind import left_behind as left_behind_of
+from kinxr._model.chances.sandwiched import sandwiched as sandwiched_of
+from kinxr._rates.model import OPTIONS
+from kinxr._rates.source import open_source
+from kinxr._readers.option_files import read_death_counts, read_weights
+
+_FORMATS = f".nc, .zarr, {TABLE_SUFFIXES}"
+_TOTALS = ["bereaved", "ever_bereaved", "deaths", "multiplier", "bereaved_stock"]
+
+
+def add_commands(command: NewCommand) -> None:
+    parser = command("kinless", "the exact chance of having none of some kin alive", kinless)
+    add = _add_flags_of_living(parser)
+    add(
+        "--kin",
+        type=flag_values.kin,
+        help="taken together, as in parent,child,sibling (default: the 14 types)",
+    )
+
+    parser = command("sandwiched", "the exact chance of having someone alive in every layer", sandwiched)
+    add = _add_flags_of_living(parser)
+    add(
+        "--layer",
+        type=_layer,
+        metavar="KIN[=AGES]",
+        help="such as child=0:17 or parent=66:, or with a file of weights; repeat it for each layer",
+        **flag_values.REPEATED,
+    )
+
+    parser = command("bereavement", "how many people lose kin, and whom", bereavement)
+    add = _add_flags_of_deaths(parser)
+    _add_flags_of_ages(add)
+    add(
+        "--since",
+        type=flag_values.number,
+        metavar="YEAR",
+        help="from which losses count (default: Focal's birth)",
+    )
+    add("--exact", action="store_true", help="the true chance, in place of the published formula")
+    add(
+        "--at-least",
+        type=flag_values.count,
+        default=1,
+        metavar="N",
+        help="losses; 2 parents is double orphanhood",
+    )
+    add(
+        "--clustering",
+        type=flag_values.number,
+        default=0,
+        metavar="VARIANCE",
+        help="of the risk between families, in the published formula; 1.25 fits child loss",
+    )
+
+    parser = command("left-behind", "the living kin of those who die", left_behind)
+    add = _add_flags_of_deaths(parser)
+    add(
+        "--death-counts",
+        metavar="FILE",
+        help="numbers of deaths by age and sex, in place of the population's",
+    )
+
+
+def _add_flags_of_living(parser: argparse.ArgumentParser) -> Any:
+    add = _add_flags(parser, "female")
+    add("--kin-stage", type=flag_values.words, help="count only kin in these stages or places")
+    _add_flags_of_ages(add)
+    return add
+
+
+def _add_flags_of_deaths(parser: argparse.ArgumentParser) -> Any:
+    add = _add_flags(parser, "both")
+    add(
+        "--kin",
+        type=_group,
+        metavar="[GROUP=]KIN",
+        help="taken together, as in close=parent,child,sibling; repeat it for several groups",
+        **flag_values.REPEATED,
+    )
+    add("--cause", type=flag_values.words, help="taken together (default: all); see --split")
+    add("--weights", metavar="FILE", help="the chance that a relative counts, by kin_type, kin_age and so on")
+    add("--by-age", action="store_true", help="in a table, the values by sex and age in place of the totals")
+    return add
+
+
+def _add_flags_of_ages(add: Any) -> None:
+    add("--cohort", type=flag_values.labels, help="years of Focal's birth, in place of --year")
+    add("--per-person", action="store_true", help="average over Focal's ages, or those of --focal-age")
+    add("--over", type=flag_values.words, metavar="DIMS", help="with --per-person: average over these too")
+
+
+def _add_flags(parser: argparse.ArgumentParser, default_sex: str) -> Any:
+    rates_flags.add_rates_argument(parser)
+    parser.add_argument("-o", "--output", help=f"{_FORMATS} (default: CSV on standard output)")
+    parser.add_argument("--wide", action="store_true", help="in a table, one row for each country")
+    add = model_flags.add_focal_flags(parser, default_sex)
+    add("--kin-age", type=flag_values.labels, help="count only kin of these ages, as in 0:17")
+    add("--kin-sex", help="count only kin of this sex")
+    model_flags.add_flags(parser)
+    rates_flags.add_flags(parser)
+    run_flags.add_flags(parser)
+    return add
+
+
+def _group(text: str) -> tuple[str, list[Any]]:
+    name, kin = flag_values.optional_pair(text)
+    return name, flag_values.kin(kin)
+
+
+def _layer(text: str) -> tuple[str, slice | Path | None]:
+    kin, _, ages = text.partition("=")
+    if Path(ages).expanduser().is_file():
+        return kin, Path(ages).expanduser()
+    if ages and ":" not in ages:
+        raise argparse.ArgumentTypeError(f"{ages!r} is not a range of ages such as 0:17 or 66:, nor a file")
+    return kin, flag_values.labels(ages) if ages else None  # type: ignore[return-value]
+
+
+def kinless(options: argparse.Namespace) -> None:
+    _check_output(options)
+    _of_living(kinless_of, model_flags.modelled_rates(options), options, kin=options.kin)
+
+
+def sandwiched(options: argparse.Namespace) -> None:
+    _check_output(options, *(own for _, own in options.layer if isinstance(own, Path)))
+    layers = dict(options.layer)
+    if len(layers) < len(options.layer):
+        raise ValueError("Two layers have the same name. Spell one otherwise, as with child and children.")
+    if len(layers) < 2:
+        raise ValueError("A sandwich needs two or more layers, as in --layer child=0:17 --layer parent=66:")
+    rates = model_flags.modelled_rates(options)
+    layers |= {kin: read_weights(own, rates) for kin, own in layers.items() if isinstance(own, Path)}
+    _of_living(sandwiched_of, rates, options, layers=layers)
+
+
+def _of_living(call: Any, rates: xr.Dataset, options: argparse.Namespace, **kin: Any) -> None:
+    result = call(rates, **kin, **model_flags.chosen(options, "cohort", "kin_age", "kin_sex", "kin_stage"))
+    of_the_model = {key: value for key, value in result.attrs.items() if key not in ("long_name", "units")}
+    _write(_averaged(result.to_dataset().assign_attrs(of_the_model), rates, options), options)
+
+
+def bereavement(options: argparse.Namespace) -> None:
+    _check_output(options, options.weights)
+    rates = model_flags.modelled_rates(options)
+    asked = _asked_of_deaths(options, rates)
+    chosen = model_flags.chosen(options, "since", "exact", "at_least", "clustering", "cohort")
+    result = _averaged(bereavement_of(rates, **asked, **chosen), rates, options)
+    _write(_totals_or_ages(result, _TOTALS, options), options)
+
+
+def left_behind(options: argparse.Namespace) -> None:
+    _check_output(options, options.weights, options.death_counts)
+    rates = model_flags.modelled_rates(options)
+    asked = _asked_of_deaths(options, rates)
+    if options.death_counts is not None:
+        asked["death_counts"] = read_death_counts(Path(options.death_counts).expanduser(), rates)
+    result = left_behind_of(rates, **asked, **model_flags.chosen(options))
+    _write(_totals_or_ages(result, ["deaths", "total"], options), options)
+
+
+def _asked_of_deaths(options: argparse.Namespace, rates: xr.Dataset) -> dict[str, Any]:
+    groups = {name or ", ".join(getattr(k, "name", k) for k in kin): kin for name, kin in options.kin}
+    is_one_list = len(options.kin) == 1 and not options.kin[0][0]
+    if len(groups) < len(options.kin):
+        raise ValueError("Two groups of --kin have the same name.")
+    return {
+        "kin": options.kin[0][1] if is_one_list else groups or None,
+        "weights": None
+        if options.weights is None
+        else read_weights(Path(options.weights).expanduser(), rates),
+        **{name: getattr(options, name) for name in ("cause", "kin_age", "kin_sex")},
+    }
+
+
+def _totals_or_ages(result: xr.Dataset, totals: list[str], options: argparse.Namespace) -> xr.Dataset:
+    """The rows of a table are either years or ages."""
+    if not _is_table(options):
+        return result
+    return (
+        result[totals]
+        if totals[0] in result and not options.by_age
+        else result.drop_vars(totals, errors="ignore")
+    )
+
+
+def _averaged(result: xr.Dataset, rates: xr.Dataset, options: argparse.Namespace) -> xr.Dataset:
+    if not options.per_person:
+        if options.over:
+            raise ValueError("--over is for averages. Add --per-person.")
+        return result
+    model = open_source(rates, **{name: getattr(options, name) for name in OPTIONS}).model
+    check_summed_ages("focal_age", options.focal_age, model)
+    ages = analysis_flags.focal_ages(result, result)
+    return per_person(rates, result, over=options.over).assign_coords(focal_ages=ages)
+
+
+def _is_table(options: argparse.Namespace) -> bool:
+    return options.output is None or is_table_path(options.output)
+
+
+def _check_output(options: argparse.Namespace, *inputs: Any) -> None:
+    if options.output is None:
+        return
+    if _is_table(options):
+        check_table_path(options.output)
+    elif Path(options.output).suffix.lower() in (".nc", ".nc4", ".zarr"):
+        run_flags.check_output(options)
+    else:
+        raise ValueError(f"Cannot tell the format of {options.output}: end its name in one of {_FORMATS}.")
+    refuse_overwriting(
+        Path(options.output).expanduser(),
+        [*model_flags.input_files(options), *map(str, filter(None, inputs))],
+    )
+
+
+def _write(result: xr.Dataset, options: argparse.Namespace) -> None:
+    if _is_table(options):
+        with run_flags.cluster(options):
+            table = to_table(result, options.output, wide=options.wide)
+        if options.output is None:
+            write_csv(table, sys.stdout)
+    else:
+        run_flags.write(result, options)
+    if options.output is not None:
+        print(f"Wrote {options.output}.")
+    for caveat in model_flags.caveats(result.attrs):
+        print(f"kinxr: {caveat}", file=sys.stderr)

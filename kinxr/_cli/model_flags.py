@@ -1,0 +1,209 @@
+"""The flags that `project`, `kinless` and `bereavement` share: whom to follow, and under which model."""
+
+import argparse
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from kinxr._changes.hazards.adjust import adjust_hazards
+from kinxr._cli import flag_values, rates_flags
+from kinxr._cli.flag_names import flag
+from kinxr._facts.labels import clean
+from kinxr._facts.variables import MODEL_DIMS
+from kinxr._messages.errors import listing
+from kinxr._model.family.family_sizes import add_family_sizes
+from kinxr._model.family.fathers import add_fathers
+from kinxr._model.family.half_siblings import add_half_siblings
+from kinxr._model.family.migration import add_migration
+from kinxr._model.family.partners import add_partners
+from kinxr._model.family.real_families import real_families
+from kinxr._rates.flows import standard_flows
+from kinxr._rates.model import OPTIONS
+from kinxr._readers.cause import read_cause
+from kinxr._readers.flow_table import read_flows
+from kinxr._readers.union_table import read_union_shares
+
+_OPTIONS = ("focal_sex", "focal_stage", "focal_age", "year", *OPTIONS)
+
+
+def add_focal_flags(parser: argparse.ArgumentParser, default_sex: str) -> Callable[..., Any]:
+    """Returns the way to add more to their group."""
+    add = parser.add_argument_group(
+        "whose kin", "Lists are 0,65. Ranges are 2020:2050 or 2020:2050:10."
+    ).add_argument
+    add(
+        "--focal-sex",
+        type=flag_values.one_or_more,
+        help=f"female, male, or female,male (default: {default_sex})",
+    )
+    add(
+        "--focal-stage",
+        type=flag_values.one_or_more,
+        help="the stages or places that she is in (default: any)",
+    )
+    add("--focal-age", type=flag_values.labels)
+    add("--year", type=flag_values.labels)
+    return add
+
+
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("the model").add_argument
+    for name, (kind, meaning, choices) in OPTIONS.items():
+        values_of = {"choices": choices} if choices else {"type": flag_values.number}
+        add(
+            flag(name),
+            help=meaning.replace("%", "%%"),
+            **({"action": "store_true"} if kind is bool else values_of),
+        )
+    add(
+        "--real-families",
+        action="store_true",
+        help="fathers and family sizes wherever the rates lack them, and so the midpoint scheme",
+    )
+    add(
+        "--childless",
+        type=flag_values.named_number,
+        metavar="[SEX=]SHARE",
+        help="who never have a child, where family sizes are estimated; repeat it for each sex",
+        **flag_values.REPEATED,
+    )
+    add(
+        "--age-gap", type=_gap, metavar="YEARS", help="by which fathers are older than mothers, or 'estimate'"
+    )
+    add(
+        "--family-sizes",
+        type=_shares,
+        metavar="SHARES",
+        help="of women with 0, 1, 2 … children: .15,.15,.45,.25, or 'estimate'",
+    )
+    add(
+        "--half-siblings",
+        type=_numbers,
+        metavar="BY_FATHER[,BY_MOTHER]",
+        help="the shares of a man's other children, and of a woman's, by another partner: 0.2,0.17",
+    )
+    add(
+        "--partners",
+        metavar="FILE",
+        help="of the shares in a union, by age and sex; partners have the gap of --age-gap, or its estimate",
+    )
+    add("--migration", metavar="FILE", help="moves between the places of RATES, by origin and destination")
+    hazard = {"type": flag_values.named_number, **flag_values.REPEATED}
+    add("--scale-hazard", metavar="[CAUSE=]FACTOR", help="0 removes a cause", **hazard)
+    add("--add-hazard", metavar="[CAUSE=]RATE", help="may bring a new cause", **hazard)
+    add(
+        "--split",
+        type=flag_values.pair,
+        metavar="CAUSE=SOURCE",
+        help="a cause that is in mortality already: a file of its deaths or rates, or a variable of RATES",
+        **flag_values.REPEATED,
+    )
+
+
+def _gap(text: str) -> float | str:
+    return text if text == "estimate" else flag_values.number(text)
+
+
+def _shares(text: str) -> list[float] | str:
+    return text if text == "estimate" else _numbers(text)
+
+
+def _numbers(text: str) -> list[float]:
+    return [flag_values.number(part) for part in text.split(",")]
+
+
+def chosen(options: argparse.Namespace, *more: str) -> dict[str, Any]:
+    return {name: getattr(options, name) for name in (*_OPTIONS, *more)}
+
+
+def modelled_rates(options: argparse.Namespace) -> xr.Dataset:
+    """The rates, made lazy."""
+    for name in ("split", "scale_hazard", "add_hazard"):
+        causes = [cause for cause, _ in getattr(options, name)]
+        if len(set(causes)) < len(causes):
+            raise ValueError(f"{flag(name)} is given twice for the same deaths. Keep one.")
+    rates = rates_flags.given_rates(options)
+    if options.split or options.scale_hazard or options.add_hazard:
+        rates = adjust_hazards(
+            rates,
+            split={cause: _death_rates(source, rates, options) for cause, source in options.split} or None,
+            scale=flag_values.one_or_named(options.scale_hazard),
+            add=flag_values.one_or_named(options.add_hazard),
+        )
+    if options.migration is not None:
+        flows = standard_flows(read_flows(Path(options.migration).expanduser()))
+        rates = add_migration(rates, flows, along=_dim_of_places(rates, flows))
+    rates = _with_families(rates, options)
+    if options.half_siblings is not None:
+        if len(options.half_siblings) > 2:
+            raise ValueError("--half-siblings takes the share by father, and at most one more, by mother.")
+        rates = add_half_siblings(rates, *options.half_siblings)
+    if options.partners is not None:
+        shares = read_union_shares(Path(options.partners).expanduser())
+        rates = add_partners(rates, shares, "estimate" if options.age_gap is None else options.age_gap)
+    return rates if rates.chunks else rates.chunk()
+
+
+def _with_families(rates: xr.Dataset, options: argparse.Namespace) -> xr.Dataset:
+    if len(dict(options.childless)) < len(options.childless):
+        raise ValueError("--childless is given twice for the same people. Keep one.")
+    childless = flag_values.one_or_named(options.childless)
+    if options.age_gap is not None and not options.real_families:
+        rates = add_fathers(rates, options.age_gap, stable=options.stable)
+    if options.family_sizes is not None:
+        rates, childless = add_family_sizes(rates, options.family_sizes, childless=childless), None
+    if options.real_families:
+        return real_families(rates, "estimate" if options.age_gap is None else options.age_gap, childless)
+    if childless is not None:
+        raise ValueError("--childless needs --real-families, or --family-sizes estimate.")
+    return rates
+
+
+def input_files(options: argparse.Namespace) -> list[str]:
+    return [
+        *options.rates,
+        *(source for _, source in options.split),
+        *filter(None, [options.partners, options.migration]),
+    ]
+
+
+def _dim_of_places(rates: xr.Dataset, flows: xr.Dataset) -> str:
+    """The one that has the most of their origins."""
+    origins = set(flows.origin.values)
+    dims = [str(dim) for dim in rates.indexes if dim not in MODEL_DIMS]
+    return max(
+        dims, key=lambda dim: len(origins & set(map(clean, rates[dim].values.tolist()))), default="region"
+    )
+
+
+def _death_rates(source: str, rates: xr.Dataset, options: argparse.Namespace) -> xr.DataArray:
+    if Path(source).expanduser().is_file():
+        return read_cause(Path(source).expanduser(), options.country)
+    known: list[Any] = []
+    for name in (name for name in options.rates if name.endswith((".nc", ".nc4"))):
+        with xr.open_dataset(Path(name).expanduser(), engine="netcdf4", decode_timedelta=False) as file:
+            known += list(file.data_vars)
+            if source in file:
+                return _on_read_labels(file[source], rates).load()
+    raise ValueError(
+        f"--split names {source!r}, which is no file, nor a variable of RATES ({listing(known) or 'none'})."
+    )
+
+
+def _on_read_labels(variable: xr.DataArray, rates: xr.Dataset) -> xr.DataArray:
+    """--country and --read-years have cut the rates, and so must cut what is split from them."""
+    for dim in {"country", "year"} & set(variable.indexes) & set(rates.indexes):
+        kept = variable[dim].isin(rates[dim].values).values
+        variable = variable.isel({dim: kept}) if kept.any() else variable
+    return variable
+
+
+def caveats(attrs: dict[str, str]) -> list[str]:
+    if attrs.get("male_fertility") != "women's":
+        return []
+    cure = "--age-gap" if "stage_of_birth" in attrs else "--real-families or --age-gap"
+    return [
+        f"Men have the women's fertility here, so too many fathers are alive. {cure} gives them their own."
+    ]

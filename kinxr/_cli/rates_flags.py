@@ -1,0 +1,155 @@
+"""The rates that a command runs on, and `kinxr inspect`."""
+
+import argparse
+import re
+import textwrap
+from collections import defaultdict
+from typing import Any
+
+import xarray as xr
+
+from kinxr import datasets
+from kinxr._cli import flag_values
+from kinxr._cli.report import NewCommand, extent
+from kinxr._cli.suggestions import call, given_options, mended_call
+from kinxr._messages.errors import RatesError, listing
+from kinxr._readers.options import Options
+from kinxr._readers.read import Accounts, read
+
+SAMPLES = {"sample:world": datasets.world, "sample:canada": datasets.canada}
+_WPP = "wpp:"
+_WIDTH = 110
+_LAST_HEADER_ROW = 100_000
+
+
+def add_commands(command: NewCommand) -> None:
+    parser = command("inspect", "tell how files of rates are understood, and what is left out", inspect)
+    add_rates_argument(parser)
+    add_flags(parser)
+
+
+def add_rates_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "rates",
+        nargs="+",
+        metavar="RATES",
+        help="files of rates; wpp: for the UN's World Population Prospects, or wpp:FOLDER for its files "
+        "offline; sample:world or sample:canada",
+    )
+
+
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("reading").add_argument
+    add("--country", type=flag_values.words, help="read only these, by name or code")
+    add("--read-years", type=flag_values.labels, help="read only these years")
+    add("--variant", help="of a UN projection (default: medium)")
+    for flag, kind, form, text in (
+        ("--variable", flag_values.optional_pair, "[FILE=]NAME", "what a table holds"),
+        ("--sex", flag_values.optional_pair, "[FILE=]SEX", "whom a table is for"),
+        ("--column", flag_values.pair, "NAME=MEANING", "such as Alter=age"),
+        ("--labels", _label, "DIM:LABEL=MEANING", "such as sex:1=male"),
+        ("--sheet", flag_values.optional_pair, "[FILE=]NAME", "read only these sheets"),
+        ("--header", _header, "[FILE=]ROWS", "the rows that name the columns, such as 3 or 3,4 or 3:5"),
+        ("--units", flag_values.pair, "VARIABLE=UNITS", "such as 'fertility=per 1000'"),
+    ):
+        add(flag, type=kind, metavar=form, help=text, **flag_values.REPEATED)
+    add("--encoding")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="'.' or ','")
+
+
+def _label(text: str) -> tuple[str, str, str]:
+    found = re.fullmatch(r"([^:]+):(.*)=([^=]*)", text)
+    if found is None:
+        raise argparse.ArgumentTypeError(f"{text!r} is not of the form DIM:LABEL=MEANING, such as sex:1=male")
+    return found[1], found[2], found[3]
+
+
+def _header(text: str) -> tuple[str, list[int]]:
+    file, rows = flag_values.optional_pair(text)
+    first, is_range, last = rows.partition(":")
+    if is_range and flag_values.count(first) <= flag_values.count(last) <= _LAST_HEADER_ROW:
+        return file, list(range(int(first), int(last) + 1))
+    return file, [flag_values.count(row) for row in flag_values.words(rows)]
+
+
+def is_sample(name: str) -> bool:
+    return name.startswith(("sample:", _WPP))
+
+
+def sample(name: str, country: Any = None, variant: str | None = None) -> xr.Dataset:
+    """Rates that have a name in place of a file."""
+    if name.startswith(_WPP):
+        return datasets.wpp(country=country, variant=variant, source=name.removeprefix(_WPP) or None)
+    if name not in SAMPLES:
+        raise ValueError(f"There is no {name}. The samples are {' and '.join(SAMPLES)}.")
+    return SAMPLES[name]()
+
+
+def given_rates(options: argparse.Namespace) -> xr.Dataset:
+    return read(_sources(options), _reading_options(options), accounts=[], doubting=False)
+
+
+def _sources(options: argparse.Namespace) -> list[Any]:
+    return [
+        sample(name, options.country, options.variant) if is_sample(name) else name for name in options.rates
+    ]
+
+
+def _reading_options(options: argparse.Namespace) -> Options:
+    labels: dict[str, dict[str, str | None]] = defaultdict(dict)
+    for dim, label, meaning in options.labels:
+        labels[dim][label] = meaning or None
+    sheets = defaultdict(list)
+    for file, name in options.sheet:
+        sheets[file].append(name)
+    return Options(
+        country=options.country,
+        year=options.read_years,
+        variant=options.variant,
+        variable=flag_values.one_or_named(options.variable),
+        sex=flag_values.one_or_named(options.sex),
+        sheet=flag_values.one_or_named(list(sheets.items())),  # type: ignore[arg-type]
+        header=flag_values.one_or_named(options.header),
+        columns=dict(options.column),
+        labels=labels,
+        units=dict(options.units),
+        encoding=options.encoding,
+        decimal=options.decimal,
+    )
+
+
+def inspect(options: argparse.Namespace) -> None:
+    """What was understood is printed also when reading then fails, since that is when it is needed."""
+    accounts: Accounts = []
+    sources, reading = _sources(options), _reading_options(options)
+    given = given_options(reading)
+    try:
+        rates = read(sources, reading, accounts)
+    except RatesError:
+        _print_accounts(accounts)
+        print(mended_call(options.rates, sources, given, reading.cure), end="", flush=True)
+        raise
+    _print_accounts(accounts)
+    variables = [(str(name), extent(array)) for name, array in rates.data_vars.items()]
+    coords = {name: coord for name, coord in rates.coords.items() if coord.dims in ((), (name,))}
+    labels = [(str(name), listing(coord.values.flat, most=6)) for name, coord in coords.items()]
+    _print_section("Together, the rates", variables + labels)
+    print(call("This call reads them:", options.rates, given), end="")
+
+
+def _print_accounts(accounts: Accounts) -> None:
+    for name, account in accounts:
+        _print_section(name, account)
+
+
+def _print_section(name: str, account: list[tuple[str, str]]) -> None:
+    print(name)
+    width = max((len(topic) for topic, _ in account), default=0) + 4
+    for topic, text in account:
+        shown = "".join(letter if letter.isprintable() else "?" for letter in text)
+        indents: dict[str, Any] = {
+            "initial_indent": f"  {topic}".ljust(width),
+            "subsequent_indent": " " * width,
+        }
+        print(textwrap.fill(shown, _WIDTH, max_lines=4, placeholder=" …", **indents))
+    print(flush=True)

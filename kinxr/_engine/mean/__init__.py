@@ -1,0 +1,1 @@
+"""The expected numbers of kin."""

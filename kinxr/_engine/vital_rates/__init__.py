@@ -1,0 +1,1 @@
+"""The rates as the engine uses them, and the populations that they imply."""

@@ -1,0 +1,1 @@
+"""What kinxr tells its user: errors, warnings and progress."""

@@ -1,0 +1,1 @@
+"""The calls that go beyond the mean: distributions, bereavement and simulated lives."""

@@ -1,0 +1,195 @@
+"""`rates.kin.bereavement()`: given these deaths, how many people lost whom?"""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import partial
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from kinxr._jobs.blocks import Arrays, Part
+from kinxr._messages.errors import OptionError
+from kinxr._model.call_options import on_rates
+from kinxr._model.chances.bereavement_terms import KinGroups, Mourning, mourning
+from kinxr._model.chances.distribution import refuse_slow_kin
+from kinxr._model.selection import Labels, positions
+from kinxr._rates.batch import Batch
+from kinxr._rates.death_counts import counted_deaths
+from kinxr._rates.model import Model
+from kinxr._rates.scheduling import build_schedule
+from kinxr._rates.source import Source
+
+MAX_LOSSES = 5
+_PERSONS = {"bereaved": "incidence", "ever_bereaved": "prevalence", "bereaved_stock": "point_prevalence"}
+
+
+@on_rates()
+def bereavement(
+    source: Source,
+    *,
+    kin: KinGroups = None,
+    cause: Any = None,
+    year: Labels = None,
+    focal_age: Labels = None,
+    focal_sex: str | Iterable[str] | None = None,
+    focal_stage: Any = None,
+    kin_age: Labels = None,
+    kin_sex: str | None = None,
+    since: float | None = None,
+    exact: bool = False,
+    at_least: int = 1,
+    clustering: float = 0,
+    weights: xr.DataArray | None = None,
+    cohort: Labels = None,
+) -> xr.Dataset:
+    """The share of people who lose such kin in a year, `incidence`, and who have by its end, `prevalence`.
+
+    Both go by Focal's sex, and by her age at the start of the year. `point_prevalence` is the share of each
+    age class who have lost such kin by the start of the year, as a census would count orphans. With a
+    `population` in the rates, it adds the persons `bereaved`, `ever_bereaved` and `bereaved_stock` among the
+    sexes and ages kept, all `deaths` of the cause, and `multiplier`: the bereaved for each death. With a
+    longer `step`, read that for the year.
+
+    - `kin`: a list is taken together, so that someone who loses two of them counts once. A dict of lists,
+      such as `{"close": ["parent", "child"], "cousins": "cousin"}`, adds `kin_type`.
+    - `cause`: one or a list, taken together; all by default. See `adjust_hazards(split=)`.
+    - `kin_age`, `kin_sex`: of those who die. `focal_sex`: both by default.
+    - `focal_stage`: hers at the start of the year. The persons and the deaths are then by stage too.
+    - `since`: the first year whose deaths count towards prevalence. By default it runs from Focal's birth.
+    - `exact`: the true chance, with kin in clumps. The default is the published formula, Π (1 − q)^k with
+      binomial ancestors, which takes kin to be independent and so overstates the bereaved.
+    - `at_least`: the number of losses, up to 5; it needs `exact` or `clustering`. `kin="parent", at_least=2`
+      gives double orphans. Incidence is then of a loss in the year that leaves Focal with that many or more.
+    - `clustering`: the variance of a factor, with mean 1, by which the risk differs between families. It
+      keeps the formula's mean number of deaths, and the risk of ancestors. 1.25 fits surveys of child loss.
+    - `weights`: the chance that a relative counts at death, as for living with Focal. It may vary by
+      `kin_type`, `kin_sex`, `kin_age`, `focal_sex`, `focal_age`, `year` and the rates' other dimensions.
+    - `cohort`: in place of `year`. It gives the shares, and no totals.
+
+    The other options are those of `project`.
+
+    >>> niger = kinxr.datasets.world().sel(country="NER").kin.add_fathers("estimate")
+    >>> orphans = niger.kin.bereavement(kin="parent", year=2020, focal_age=slice(0, 17), scheme="midpoint")
+    >>> round(orphans.point_prevalence.sel(focal_sex="female", focal_age=17).item(), 2)
+    0.25
+    """
+    source, asked = mourning(
+        source, kin, cause, year, focal_age, focal_sex, focal_stage, kin_age, kin_sex, cohort=cohort
+    )
+    model = source.model
+    if not isinstance(at_least, int | np.integer) or not 1 <= at_least <= MAX_LOSSES:
+        raise ValueError(f"at_least={at_least!r} must be a whole number from 1 to {MAX_LOSSES}.")
+    if isinstance(clustering, bool) or not isinstance(clustering, Real) or not 0 <= clustering < np.inf:
+        raise ValueError(f"clustering={clustering!r} must be one number from 0 up, such as 1.25.")
+    if clustering and exact:
+        raise OptionError(
+            "clustering is an option of the published formula, and cannot go with exact. Leave one out.",
+            "clustering",
+            "exact",
+        )
+    if at_least > 1 and not (exact or clustering):
+        raise OptionError(
+            "The published formula gives only the chance of any loss. Pass exact=True with at_least, or "
+            "clustering above 0.",
+            "exact",
+            "at_least",
+        )
+    for masks in asked.groups if exact else ():
+        refuse_slow_kin(masks, model)
+    first_time = _first_time(since, model)
+    attrs = {"exact": int(exact), "at_least": int(at_least)} | (
+        {} if since is None else {"since": float(since)}
+    )
+    attrs |= {"clustering": float(clustering)} if clustering else {}
+    asked = replace(asked, attrs=asked.attrs | attrs)
+    source, asked = asked.with_weights(weights, source, *_lived_through(asked, first_time))
+
+    by_focal, totals = (
+        asked.output("focal_sex", "kin_type", "focal_age"),
+        asked.output("focal_stage", "kin_type"),
+    )
+    outputs = {
+        "incidence": (by_focal, "share who lose such kin in the step"),
+        "prevalence": (by_focal, "share who have lost such kin by the end of the step"),
+        "point_prevalence": (by_focal, "share who have lost such kin by the start of the year"),
+    }
+    if "population" in source.rates and cohort is None:
+        outputs |= {
+            "bereaved": (totals, "persons who lose such kin in the step"),
+            "ever_bereaved": (totals, "persons who have lost such kin by the end of the step"),
+            "deaths": (asked.output("focal_stage"), "deaths in the step"),
+            "multiplier": (totals, "persons bereaved for each death"),
+            "bereaved_stock": (totals, "persons who have lost such kin by the start of the year"),
+        }
+    if "population" in source.rates:
+        outputs["focal_population"] = (
+            asked.output("focal_sex", "focal_age"),
+            "population of Focal's age and sex",
+        )
+    work = model.cells * len(model.ages) * (1e3 * len(asked.counted) if exact else 30)
+    return asked.result(
+        source, partial(_fill, asked, first_time, exact, at_least, float(clustering)), outputs, work
+    )
+
+
+def _first_time(since: float | None, model: Model) -> int:
+    if since is None:
+        return 0
+    if model.years is None:
+        raise ValueError("since needs changing rates: a year dimension, without stable=True.")
+    if np.ndim(since) > 0 or isinstance(since, slice):
+        raise ValueError(f"since={since!r} must be one year.")
+    return int(positions("since", since, model.years)[0]) + 1
+
+
+def _lived_through(asked: Mourning, since: int) -> tuple[np.ndarray, np.ndarray]:
+    """Focal's ages, and the times, whose deaths are counted."""
+    ages, times, past_the_end = asked.selection.times({})
+    births = np.where(past_the_end, times, times - ages[:, None] - 1)
+    if ages.max() < asked.ages().max():  # the people of an open class were born earlier
+        births[ages.argmax()] -= asked.selection.model.tail
+    return np.arange(ages.max() + 1), np.arange(min(max(births.min(), since), times.min()), times.max() + 1)
+
+
+def _fill(
+    asked: Mourning,
+    since: int,
+    exact: bool,
+    at_least: int,
+    clustering: float,
+    batch: Batch,
+    part: Part,
+    out: Arrays,
+) -> None:
+    from kinxr._engine.chance import loss_chances
+
+    selection, (batch, groups) = asked.selection, asked.weighted_groups(batch)
+    schedule = build_schedule(batch, selection.model)
+    _, times, past_the_end = selection.times(part)
+    deaths = loss_chances.of_causes(schedule.deaths, asked.causes)
+    method = (
+        loss_chances.exact_losses if exact else partial(loss_chances.formula_losses, clustering=clustering)
+    )
+    of_cells = partial(method, schedule, deaths, groups, at_least=at_least)
+    shares = loss_chances.shares_bereaved(
+        of_cells, schedule, selection.focal_sexes, asked.ages(), asked.times(), since
+    )
+    out = selection.with_one_focal_axis(out, others=(*_PERSONS, "deaths", "multiplier"))
+    for name, share in zip(_PERSONS.values(), shares, strict=True):
+        out[name][...] = asked.per_focal(share, schedule, part)
+        out[name][..., past_the_end] = np.nan
+    if "focal_population" in out:
+        people = selection.of_focal(selection.people(schedule), part)
+        out["focal_population"][...] = np.where(past_the_end, np.nan, people)
+    if "bereaved" not in out:
+        return
+    for name, of_each in _PERSONS.items():
+        persons = np.einsum("pfkxt,pfxt->pfkt", np.nan_to_num(out[of_each]), people)
+        out[name][...] = persons.reshape(len(persons), -1, *out[name].shape[1:]).sum(axis=1)
+    dying = counted_deaths(batch, selection.model, schedule, asked.causes)[:, times[0]].sum(axis=(2, 4))
+    stages = selection.focal_stages
+    dying = dying.sum(axis=2, keepdims=True) if stages is None else dying.take(stages, axis=2)
+    out["deaths"][...] = dying.swapaxes(1, 2)
+    out["multiplier"][...] = out["bereaved"] / np.where(out["deaths"] > 0, out["deaths"], np.nan)[:, :, None]

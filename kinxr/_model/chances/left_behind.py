@@ -1,0 +1,109 @@
+"""`rates.kin.left_behind()`: bereavement from the side of those who die."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from kinxr._jobs.blocks import Arrays, Part
+from kinxr._model.call_options import on_rates
+from kinxr._model.chances.bereavement_terms import KinGroups, Mourning, mourning
+from kinxr._model.chances.counted_kin import check_summed_ages
+from kinxr._model.chances.given_deaths import by_class, with_death_counts
+from kinxr._model.option_arrays import received
+from kinxr._model.selection import Labels
+from kinxr._rates.batch import Batch
+from kinxr._rates.death_counts import counted_deaths
+from kinxr._rates.open_class import counts_without_tail
+from kinxr._rates.scheduling import build_schedule
+from kinxr._rates.source import Source
+
+
+@on_rates()
+def left_behind(
+    source: Source,
+    *,
+    kin: KinGroups = None,
+    cause: Any = None,
+    year: Labels = None,
+    focal_age: Labels = None,
+    focal_sex: str | Iterable[str] | None = None,
+    focal_stage: Any = None,
+    kin_age: Labels = None,
+    kin_sex: str | None = None,
+    weights: xr.DataArray | None = None,
+    death_counts: xr.DataArray | None = None,
+) -> xr.Dataset:
+    """The living kin of a Focal who dies, `per_death`, by her sex and age.
+
+    With a `population` in the rates, it adds the `deaths` of the cause at the ages kept, and the `total` of
+    the kin that they leave, by year and her sex. A child who loses both parents counts under each.
+    Those who die are taken to have the kin of anyone of their age, sex and place.
+
+    - `kin_age`, `kin_sex`, `weights`: of the kin who are left. In `weights`, Focal is the one who dies.
+    - `death_counts`: numbers of deaths by age and sex, and by year or country if you like. They take the
+      place of the population's, so the rates need none. Ages may be groups such as "15-29" and "65+", and
+      ages that are left out have no deaths.
+
+    The other options are those of `bereavement`.
+
+    >>> usa = kinxr.datasets.world().sel(country="USA").kin.add_fathers(2.5)
+    >>> left = usa.kin.left_behind(kin="child", kin_age=slice(0, 17), year=2015, scheme="midpoint")
+    >>> left.per_death.sel(focal_age=40).round(1).values
+    array([1.6, 1.5])
+    """
+    rates = source.rates
+    source, asked = mourning(
+        source, kin, cause, year, focal_age, focal_sex, focal_stage, kin_age, kin_sex, of_living=True
+    )
+    model, (ages, times, _) = source.model, asked.selection.times({})
+    stages = {} if model.stages is None else {"kin_stage": model.stages}
+    source, asked = asked.with_weights(weights, source, ages, times, **stages)
+    covered = None
+    if death_counts is not None:
+        check_summed_ages("focal_age", focal_age, model)
+        source, covered = with_death_counts(death_counts, rates, source, asked.selection)
+    outputs = {
+        "per_death": (asked.output("focal_sex", "kin_type", "focal_age"), "living kin of one who dies")
+    }
+    if "population" in source.rates or death_counts is not None:
+        outputs["deaths"] = (asked.output("focal_sex"), "deaths in the step")
+        outputs["total"] = (
+            asked.output("focal_sex", "kin_type"),
+            "living kin left by the deaths of the step",
+        )
+    return asked.result(source, partial(_fill, asked, covered), outputs, model.cells * len(model.ages) * 14)
+
+
+def _fill(asked: Mourning, covered: np.ndarray | None, batch: Batch, part: Part, out: Arrays) -> None:
+    from kinxr._engine.mean.weighted_counts import numbers_of_kin  # Numba takes a while to import
+
+    selection, model = asked.selection, asked.selection.model
+    batch, groups = asked.weighted_groups(batch)
+    batch, counts = received("death_counts", batch)
+    schedule = build_schedule(batch, replace(model, closing=model.years is not None))
+    ages, times = asked.ages(), selection.times(part)[1]
+    out, n_focals = selection.with_one_focal_axis(out), len(selection.focal_sexes) * schedule.n_focal_stages
+    kin = np.zeros((len(batch), n_focals, len(groups), len(ages), times.shape[1]))
+    # Under the midpoint scheme she dies between two birthdays, and has the mean of her kin on each.
+    for steps in schedule.birthdays:
+        for group, _, living in numbers_of_kin(
+            schedule, groups, selection.focal_sexes, ages, times[0], later=steps
+        ):
+            kin[:, :, group] += living.sum(axis=2) / len(schedule.birthdays)
+    dying = None
+    if "total" in out or model.follows_focal:
+        dying = counted_deaths(batch, model, schedule, asked.causes)
+    if dying is not None and counts is not None and covered is not None:
+        kept = np.s_[:, times[0, :, None], selection.focal_sexes]
+        people = counts_without_tail(schedule.population_by_stage, model.tail)[kept]
+        # The counts may have deaths at ages at which the cause, or even the population, has none.
+        dying[kept] = by_class(counts, covered, dying[kept] + 1e-50 * people + 1e-100)
+    out["per_death"][...] = asked.per_focal(kin, schedule, part, dying, of_deaths=True)
+    if dying is not None and "total" in out:
+        deaths = selection.of_focal(dying, part)
+        out["deaths"][...] = deaths.sum(axis=2)
+        out["total"][...] = np.einsum("pfkxt,pfxt->pfkt", np.nan_to_num(out["per_death"]), deaths)

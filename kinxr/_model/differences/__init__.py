@@ -1,0 +1,1 @@
+"""Why kin differ between two sets of rates, and which rates matter most."""

@@ -1,0 +1,142 @@
+"""`kinxr.decompose()`: equations 31–33 of Caswell and de Vries (2025)."""
+
+from functools import reduce
+from itertools import permutations
+from operator import add
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from kinxr._changes.combine import combine, on_single_ages
+from kinxr._facts.variables import VARIABLES
+from kinxr._messages.warning import WarnsOnce
+from kinxr._model.differences.line_integral import PART_OF, line_integral
+from kinxr._model.differences.rate_cells import OF_UNIONS, By, bounds_of, component
+from kinxr._model.differences.variants import Func, described, labelled
+from kinxr._rates.open_class import with_open_class
+from kinxr._rates.source import require_mortality
+from kinxr._rates.spans import on_single_years
+from kinxr._rates.standard import standardise
+
+
+def decompose(func: Func, rates_a: xr.Dataset, rates_b: xr.Dataset, *, by: By = None) -> Any:
+    """Split `func(rates_b) - func(rates_a)` along `component` into "mortality" and "fertility".
+
+    This is the Kitagawa–Keyfitz decomposition, and its parts sum to the difference. All that is not mortality
+    counts as fertility: the sex ratio at birth, `population`, `parent_age`, `parity_fertility` and
+    `transition`. But the shares in a union and of half-siblings make a third component, "unions", if the
+    rates have them.
+
+    With `by`, it is the line integral of Horiuchi, Wilmoth and Pletcher (2008), whose parts sum to the
+    difference within 0.1%. It shares the joint effect of the components in another way, so their totals
+    are not those without `by`. `func` is then given hazards as `mortality`, and `survival` too if the rates
+    had another form. It runs fastest if it keeps any further dimension of the rates, as kinxr's calls do.
+
+    Parameters
+    ----------
+    func : callable
+        It takes rates, and returns a number, a DataArray or a Dataset.
+    rates_a : Dataset
+        The rates to start from.
+    rates_b : Dataset
+        The rates to compare with them.
+    by : str, list or dict, optional
+        Any of "age", "year", "sex" and "cause", which are those of the rates. A dict gives lower bounds of
+        groups, as in `{"age": [0, 15, 65], "sex": None}`. What has no cause, such as fertility, is under
+        "no cause". What has no sex is under "female", and what has no age is in the first group.
+
+    Returns
+    -------
+    DataArray or Dataset
+        The parts, along `component`, the dimensions of `by` and those of the result. Where the result has
+        a label that `by` uses too, such as `year`, the result's becomes `result_year`.
+
+    See Also
+    --------
+    sensitivity
+        The slopes at one set of rates.
+
+    Examples
+    --------
+    >>> canada = kinxr.datasets.canada()
+    >>> def sisters(rates):
+    ...     return rates.kin.project(kin="sisters", focal_age=60).kin.living()
+    >>> kinxr.decompose(sisters, canada.sel(year=1971), canada.sel(year=1981)).round(2).values
+    array([ 0.05, -0.2 ])
+    >>> parts = kinxr.decompose(sisters, canada.sel(year=1971), canada.sel(year=1981), by={"age": [0, 30]})
+    >>> parts.sel(component="fertility").round(2).values
+    array([-0.14, -0.06])
+    """
+    a, b = model_variables(rates_a), model_variables(rates_b)
+    if "year" in a.dims and "year" in b.dims and not a.year.equals(b.year):  # as after a shock in one year
+        a, b = on_single_years(a), on_single_years(b)
+    for dim in (set(a.indexes) & set(b.indexes)) - {"age", "cause", "parity"}:
+        if not a.indexes[dim].equals(b.indexes[dim]):
+            raise ValueError(
+                f"The two sets of rates differ along {dim!r}. Select a single {dim} of each, or give both "
+                "the same labels."
+            )
+    if _sexes(a) != _sexes(b):
+        raise ValueError("The two sets of rates must be for the same sexes.")
+    a, b = _without_own_selections(a, b), _without_own_selections(b, a)
+    if by is not None:
+        return WarnsOnce(line_integral)(WarnsOnce(func), a, b, bounds_of(by))
+
+    has_unions = any(name in rates for rates in (a, b) for name in OF_UNIONS)
+    components = ["mortality", "fertility", *["unions"] * has_unions]
+
+    def crossed(from_b: frozenset[str]) -> Any:
+        sources = {part: b if part in from_b else a for part in components}
+        return evaluate(
+            combine(
+                {str(n): own[n] for c, own in sources.items() for n in own.data_vars if component(n) == c}
+            )
+        )
+
+    once = WarnsOnce(func)
+
+    def evaluate(rates: xr.Dataset) -> Any:
+        return labelled(once(rates))
+
+    results = {frozenset(): evaluate(a), frozenset(components): evaluate(b)}
+    if not a.age.equals(b.age) and "transition" not in {*a, *b}:  # or one's people would meet other groups
+        a, b = (on_single_ages(rates) if np.diff(rates.age).max() > 1 else rates for rates in (a, b))
+    orders = list(permutations(components))
+    for from_b in dict.fromkeys(frozenset(order[:n]) for order in orders for n in range(1, len(order))):
+        results[from_b] = crossed(from_b)
+
+    def change(order: tuple[str, ...], part: str) -> Any:
+        before = frozenset(order[: order.index(part)])
+        return results[before | {part}] - results[before]
+
+    with xr.set_options(keep_attrs=True):  # each is the mean over the orders in which the changes could come
+        parts = [reduce(add, (change(order, own) for order in orders)) / len(orders) for own in components]
+    stacked = xr.concat(parts, "component", coords="minimal", compat="override", join="exact")
+    for variable in stacked.values() if isinstance(stacked, xr.Dataset) else [stacked]:
+        variable.attrs = described(variable, PART_OF, variable.name)
+    return stacked.assign_coords(component=components)
+
+
+def model_variables(rates: xr.Dataset) -> xr.Dataset:
+    """A life expectancy in the open class is a part of mortality, and so must go where that goes."""
+    if not isinstance(rates, xr.Dataset):
+        raise TypeError(f"The rates must be a Dataset, not {type(rates).__name__}. The function comes first.")
+    standard = standardise(rates, keep_others=True)
+    require_mortality(standard, list(rates.data_vars))
+    standard = with_open_class(standard)
+    return standard[[name for name in standard.data_vars if name in VARIABLES]]
+
+
+def _sexes(rates: xr.Dataset) -> set[str]:
+    return set(rates.sex.values.flat) if "sex" in rates.coords else {"female"}
+
+
+def _without_own_selections(rates: xr.Dataset, other: xr.Dataset) -> xr.Dataset:
+    """A year or country that was selected from one set of rates says nothing of the result."""
+    selected = [name for name, coord in rates.coords.items() if not coord.dims and name != "sex"]
+    return rates.drop_vars(
+        name
+        for name in selected
+        if name in other.coords and not rates.variables[name].equals(other.variables[name])
+    )

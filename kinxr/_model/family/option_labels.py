@@ -1,0 +1,63 @@
+"""Put an option that varies by population or year on the labels of the rates."""
+
+import numpy as np
+import xarray as xr
+
+from kinxr._facts.countries import respelled
+from kinxr._facts.labels import SEXES
+from kinxr._facts.variables import MODEL_DIMS
+from kinxr._messages.errors import listing
+from kinxr._rates.labelling import standard_labels
+from kinxr._rates.option_dims import along_own_dim, warn_of_twin_dims, with_model_dims
+
+
+def on_sexes(option: str, values: xr.DataArray, rates: xr.Dataset) -> xr.DataArray:
+    """As `on_populations`, for an option that may differ by sex. Men who lack it take the women's."""
+    values = with_model_dims(values)
+    if "sex" not in values.dims:
+        return on_populations(option, values, rates)
+    values = standard_labels(values.to_dataset(name=option))[option]
+    if "sex" not in values.dims:  # it was the total of both
+        return on_populations(option, values, rates)
+    sexes = np.atleast_1d(rates.sex.values).tolist() if "sex" in rates.coords else ["female"]
+    if "female" in sexes and "female" not in values.sex:
+        raise ValueError(f"{option} lacks sex='female'. Men can take the women's, but not women the men's.")
+    values = values.reindex(sex=list(SEXES))
+    women, men = (on_populations(option, values.sel(sex=sex), rates) for sex in SEXES)
+    both = xr.concat([women, men.where(men.notnull().any(set(men.dims) & {"parity"}), women)], "sex")
+    both = both.assign_coords(sex=list(SEXES))
+    return both.sel(sex=sexes) if "sex" in rates.dims else both.sel(sex=sexes[0], drop=True)
+
+
+def on_populations(
+    option: str, values: xr.DataArray, rates: xr.Dataset, own: tuple[str, ...] = ()
+) -> xr.DataArray:
+    """Plain arithmetic would drop the labels that `values` lacks. A dimension of its own is kept.
+
+    So are those of the model that are named as its `own`.
+    """
+    values = with_model_dims(values.reset_coords(drop=True))
+    if "year" in values.indexes:
+        values = standard_labels(values.to_dataset(name=option))[option]
+    warn_of_twin_dims(option, values, rates)
+    may_vary_by = ("year", "stage") if option == "age_gap" and "birth_stage" in rates else ("year",)
+    for dim in (dim for dim in values.dims if dim not in own):
+        if dim in MODEL_DIMS and (dim not in may_vary_by or dim not in rates.coords):
+            raise ValueError(f"{option} cannot vary by {dim} on these rates. Select one {dim} of it.")
+        if dim not in rates.coords:
+            continue
+        if dim not in values.indexes:
+            raise ValueError(
+                f"{option} has no labels along {dim!r}. Give it as a DataArray with coordinates."
+            )
+        labels = rates[dim].values
+        if dim in ("country", "stage"):
+            values = values.assign_coords(
+                {dim: respelled(values[dim].values.tolist(), np.ravel(labels).tolist())}
+            )
+        if lacking := [label for label in np.atleast_1d(labels) if label not in values.indexes[dim]]:
+            raise ValueError(
+                f"{option} lacks {dim}={listing(lacking)}. Fill them in, as with .reindex({dim}=rates.{dim})."
+            )
+        values = along_own_dim(values.sel({dim: labels}), dim, rates[dim])
+    return values.reset_coords(drop=True).astype(float)

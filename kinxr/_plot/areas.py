@@ -1,0 +1,177 @@
+"""Figures of areas: stacks, pyramids and surfaces."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from kinxr._analysis.dead_kin import deaths
+from kinxr._analysis.members import types_overlap
+from kinxr._analysis.structure import living
+from kinxr._analysis.validation import option
+from kinxr._messages.errors import OptionError
+from kinxr._plot.canvas import OWN_SCALES, SMALLEST_SCALE, Panels, draw_panels, from_zero
+from kinxr._plot.colours import SEX_COLOURS, colours
+from kinxr._plot.dimensions import each, kept, only, spare_kin_type
+from kinxr._plot.quantities import LIVING_KIN, by_kind, drawn_ends, has_negatives, open_class_note, summed
+from kinxr._words.headings import Words
+
+_MOST_CAUSES = 8
+_HEADROOM = 0.08  # above a pyramid, for its total
+_WIDEST_LEXIS_CELL = 10  # years
+_LOSS_LABELS = {
+    "annual": "Deaths of kin per year",
+    "cumulative": "Deaths of kin since Focal's birth",
+    "ever": "Kin who have ever died",
+}
+
+
+def _refuse_differences(data: xr.DataArray) -> None:
+    if has_negatives(data):
+        raise ValueError(
+            "Areas cannot show the negative values of a difference. Draw lines, as in "
+            "(a.kin.deaths() - b.kin.deaths()).kin.plot.numbers()."
+        )
+
+
+def _stack(
+    data: xr.DataArray, words: Words, layers: str | None, panels: Panels, label: str, **more: Any
+) -> Any:
+    if data.focal_age.size < 2:
+        raise ValueError("The figure needs more than one focal_age. Project without choosing a single one.")
+    data = only(data, ["focal_age", layers, panels.col], "col=").sortby("focal_age")
+    _refuse_differences(data)
+    if layers == "kin_type" and data.generation.ndim and data.generation.notnull().all():
+        data = data.sortby([data.generation, data.degree.fillna(0)])
+
+    def draw(axes: Any, panel: xr.DataArray) -> None:
+        names, values = zip(*each(panel, layers, words), strict=True)
+        style = {"colors": colours(panel, layers), "edgecolor": "white", "linewidth": 0.3}
+        axes.stackplot(panel.focal_age, *values, labels=filter(None, names), **style)
+        from_zero(axes)
+
+    labels = (words.focal_age_axis, label)
+    return draw_panels(data, draw, words, panels, labels=labels, values_on="y", reverse_legend=True, **more)
+
+
+def composition(
+    network: xr.Dataset, *, col: str | None = None, col_wrap: int | None = None, ax: Any = None
+) -> Any:
+    """The family by Focal's age, as stacked areas of each kind of living kin, elders at the bottom."""
+    network = by_kind(network)
+    _refuse_overlap(network, col)
+    data = living(network, by=kept(col))
+    inches = None if col is None else (3.0, 3.2)
+    return _stack(data, Words(network), "kin_type", Panels(col, col_wrap, ax), LIVING_KIN, inches=inches)
+
+
+def losses(
+    network: xr.Dataset, *, col: str | None = None, col_wrap: int | None = None, ax: Any = None
+) -> Any:
+    """Deaths of kin by Focal's age: stacked by cause in a panel for each kind, or else stacked by kind."""
+    network = by_kind(network)
+    data = deaths(network, by=kept(col))
+    if option(network, "deaths") == "annual":
+        data = data / network.attrs["step"]
+    layers = next((dim for dim in ("cause", "kin_type") if dim in data.coords and dim != col), None)
+    col = col or spare_kin_type(data, layers)
+    _refuse_overlap(network, col)
+    if layers == "cause" and data.sizes["cause"] > _MOST_CAUSES:
+        data = _largest_causes(only(data, ["focal_age", layers, col], "col="))
+    notes = []
+    if half_life := network.attrs.get("death_half_life"):
+        notes.append(f"A death fades by half in {half_life:g} years.")
+    label = _LOSS_LABELS[option(network, "deaths")]
+    return _stack(data, Words(network), layers, Panels(col, col_wrap, ax), label, notes=notes)
+
+
+def _refuse_overlap(network: xr.Dataset, col: str | None) -> None:
+    if col != "kin_type" and "kin_type" in network.coords and types_overlap(network):
+        raise ValueError(
+            "A stack would count some kin twice, since these types overlap. Select some of them."
+        )
+
+
+def _largest_causes(dead: xr.DataArray) -> xr.DataArray:
+    dead = dead.sortby(-dead.sum([dim for dim in dead.dims if dim != "cause"]))
+    largest, rest = dead.isel(cause=slice(_MOST_CAUSES - 1)), dead.isel(cause=slice(_MOST_CAUSES - 1, None))
+    merged = rest.sum("cause", skipna=False).expand_dims(cause=[f"{rest.sizes['cause']} other causes"])
+    return xr.concat([largest, merged], "cause", coords="minimal", compat="override")
+
+
+def pyramid(
+    network: xr.Dataset, *, col: str | None = None, col_wrap: int | None = None, ax: Any = None
+) -> Any:
+    """Living kin by age and sex, at one age of Focal. All types are summed, unless `col="kin_type"`."""
+    network = summed(network, col)
+    if "kin_sex" in network.coords:
+        data = living(network, by=["kin_age", "kin_sex", *kept(col)])
+    else:
+        sex = option(network, "sexes").replace("both", "both sexes")
+        data = living(network, by=["kin_age", *kept(col)]).expand_dims(kin_sex=[sex])
+    data = only(data, ["kin_age", "kin_sex", col], "col=")
+    _refuse_differences(data)
+    ends = drawn_ends(network)
+    widths = ends - network.kin_age.values
+    has_two_sides = data.sizes["kin_sex"] == 2
+
+    def draw(axes: Any, panel: xr.DataArray) -> None:
+        for sex in panel.kin_sex.values:
+            side = -1 if sex == "male" and has_two_sides else 1
+            per_year = side * panel.sel(kin_sex=sex).values / widths
+            colour = SEX_COLOURS.get(sex, "0.5")
+            axes.barh(panel.kin_age, per_year, widths, align="edge", color=colour, label=sex, linewidth=0)
+        reach = max(*np.abs(axes.get_xlim()), SMALLEST_SCALE)
+        axes.set_xlim(-reach if has_two_sides else 0, reach)
+        axes.locator_params(axis="x", nbins=4)
+        axes.xaxis.set_major_formatter(lambda value, _: f"{abs(value):.3g}")
+        youngest = float(panel.kin_age.min())
+        axes.set_ylim(youngest, ends.max() + _HEADROOM * (ends.max() - youngest))
+        total = f"{float(panel.sum(skipna=False)):.2f} in all"
+        axes.annotate(total, (1, 1), xycoords="axes fraction", ha="right", va="top", fontsize=8, color="0.35")
+
+    labels = ("Living kin per year of age", "Age of kin")
+    inches = (4.8, 4.2) if col is None else (2.7, 3.0)
+    panels = Panels(col, col_wrap, ax, always_one_scale=True)
+    notes = [open_class_note(network)]
+    return draw_panels(
+        data, draw, Words(network), panels, labels=labels, values_on="x", notes=notes, inches=inches
+    )
+
+
+def lexis(network: xr.Dataset, *, col: str | None = None, col_wrap: int | None = None, ax: Any = None) -> Any:
+    """Living kin over year (or cohort) and Focal's age. Types are summed, unless `col="kin_type"`."""
+    network = summed(network, col)
+    time = "cohort" if "cohort" in network.dims else "year"
+    for dim in (time, "focal_age"):
+        if network.sizes.get(dim, 0) < 2 or np.diff(np.sort(network[dim])).max() > _WIDEST_LEXIS_CELL:
+            raise OptionError(
+                f"A Lexis surface needs years and ages of Focal at most {_WIDEST_LEXIS_CELL} apart. "
+                "Project without year= and focal_age=.",
+                "focal_age",
+                "year",
+            )
+    data = only(living(network, by=kept(col)), [time, "focal_age", col], "col=").sortby([time, "focal_age"])
+    words, panels = Words(network), Panels(col, col_wrap, ax)
+    is_signed = has_negatives(data)
+    label = LIVING_KIN if col is None else "Living kin"
+    if is_signed:
+        label = "Difference in living kin"
+
+    def draw(axes: Any, panel: xr.DataArray) -> None:
+        top = max(float(abs(data if panels.share_scale else panel).max()), SMALLEST_SCALE)
+        scale = {"cmap": "RdBu", "vmin": -top} if is_signed else {"cmap": "viridis", "vmin": 0}
+        values = panel.transpose("focal_age", time)
+        surface = axes.pcolormesh(panel[time], panel.focal_age, values, vmax=top, rasterized=True, **scale)
+        axes.locator_params(axis="x", nbins=4, integer=True)
+        axes.figure.colorbar(surface, ax=axes, label=label)
+
+    return draw_panels(
+        data,
+        draw,
+        words,
+        panels,
+        labels=("Year" if time == "year" else "Year of Focal's birth", words.focal_age_axis),
+        notes=[] if panels.share_scale else [OWN_SCALES],
+        inches=None if col is None else (3.1, 2.4),
+    )

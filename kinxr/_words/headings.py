@@ -1,0 +1,108 @@
+"""What a figure says of itself: where and when, who Focal is, and which kin are counted."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from kinxr._facts.kin_types import TYPE_COORDS
+from kinxr._messages.errors import show
+from kinxr._rates.standard import is_grid_mapping
+from kinxr._words.kin_words import CountedKin
+from kinxr._words.phrases import age_spans, as_text
+
+_PATTERNS = {
+    "year": "{}",
+    "result_year": "{}",
+    "cohort": "born {}",
+    "focal_age": "Focal aged {}",
+    "focal_sex": "{} Focal",
+    "kin_age": "kin aged {}",
+    "kin_sex": "{} kin",
+}
+_FIRST_IN_A_HEADING = ("country", "region", "year")
+# Coordinates that describe another one, or that the phrases for Focal and her kin take care of.
+_NOT_BY_THEMSELVES = (
+    *TYPE_COORDS,
+    *("name", "iso3", "iso2", "m49", "state", "kin_age_end", "kin_ages", "focal_ages"),
+    *("focal_sex", "focal_stage", "focal_age", "cohort", "kin_type", "kin_sex", "kin_stage", "kin_age"),
+)
+
+
+class Words:
+    """For the labels of a network or a result. It is given before any of its dimensions is summed away."""
+
+    def __init__(self, source: xr.Dataset | xr.DataArray) -> None:
+        self._source = source
+        self.kin = CountedKin(source)
+        has_one_sex = "focal_sex" in source.coords and source.focal_sex.size == 1
+        self.focal_age_axis = f"Age of {source.focal_sex.item()} Focal" if has_one_sex else "Age of Focal"
+
+    def label(self, dim: Hashable, value: Any) -> str:
+        value = np.asarray(value).item()
+        if dim == "kin_type":
+            return self.kin.label(value)
+        if dim == "kin_stage":
+            return self.kin.stage(value)
+        if dim == "focal_stage":
+            return f"Focal in {self.kin.stage(value)}"
+        if dim == "country":
+            return as_text(str(self._fact("name", dim, value) or value))
+        if dim == "kin_age" and (end := self._fact("kin_age_end", dim, value)):
+            value = age_spans(value, end)
+        pattern = _PATTERNS.get(str(dim), "{}" if isinstance(value, str) else f"{dim} {{}}")
+        return as_text(pattern.format(show(value) if isinstance(value, float) else value))
+
+    def context(self, shown: xr.Dataset | xr.DataArray, sex_is_on_axis: bool = False) -> str:
+        """All that was chosen and that no axis shows, such as "Japan, 2020, male Focal aged 65, sisters"."""
+        chosen = {
+            dim: coord.item()
+            for dim, coord in shown.coords.items()
+            if coord.ndim == 0 and not is_grid_mapping(coord)
+        }
+        points = ("lat", "lon") if "country" in shown.coords else ()
+        others = [dim for dim in chosen if dim not in (*_FIRST_IN_A_HEADING, *_NOT_BY_THEMSELVES, *points)]
+        setting = [self.label(dim, chosen[dim]) for dim in (*_FIRST_IN_A_HEADING, *others) if dim in chosen]
+        if ages := self._source.attrs.get("summed_focal_ages"):  # whatever was selected from the result since
+            chosen["focal_age"] = "of all ages" if ages == "0+" else f"aged {ages.replace('-', '–')}"
+        elif "focal_age" in chosen:
+            chosen["focal_age"] = f"aged {show(chosen['focal_age'])}"
+        if ages := self._source.attrs.get("averaged_focal_ages"):
+            chosen.setdefault("focal_ages", ages.replace("-", "–"))
+        if "focal_stage" in chosen:
+            chosen["focal_stage"] = self.kin.stage(chosen["focal_stage"])
+        return ", ".join(filter(None, [*setting, _focal(chosen, sex_is_on_axis), self.kin.phrase(shown)]))
+
+    def note_on_men(self, shown: xr.Dataset | xr.DataArray) -> str:
+        has_men = "focal_sex" in shown.coords and (shown.focal_sex == "male").any()
+        if has_men and self._source.attrs.get("male_fertility") == "women's":
+            return (
+                "Men have the women's fertility here, so a male Focal has his children as early as a woman."
+            )
+        return ""
+
+    def _fact(self, coordinate: str, dim: Hashable, label: Any) -> Any:
+        """What a coordinate along `dim` says of this label, if there is such a coordinate."""
+        coords = self._source.coords
+        if coordinate not in coords or dim not in coords or coords[coordinate].dims != coords[dim].dims:
+            return None
+        return dict(zip(coords[dim].values.flat, coords[coordinate].values.flat, strict=True)).get(label)
+
+
+def _focal(chosen: dict[Hashable, Any], sex_is_on_axis: bool) -> str:
+    sex = chosen.get("focal_sex")
+    if sex == "female" and sex_is_on_axis:
+        sex = None
+    facts = []
+    if "focal_age" in chosen:
+        facts.append(chosen["focal_age"])
+    if "focal_ages" in chosen:
+        facts.append(f"averaged over ages {chosen['focal_ages']}")
+    if "cohort" in chosen:
+        facts.append(f"born {show(chosen['cohort'])}")
+    if "focal_stage" in chosen:
+        facts.append(f"in {chosen['focal_stage']}")
+    if not sex and not facts:
+        return ""
+    return " ".join(filter(None, [sex, "Focal", " and ".join(facts)]))
