@@ -8,7 +8,7 @@ from typing import Any
 
 
 class Advice(Exception):
-    """A message, and the `options` that would mend its cause, which the command line gives as flags."""
+    """A message, and the `options` that would put its cause right, which the command line gives as flags."""
 
     def __init__(self, message: str = "", *options: str) -> None:
         super().__init__(message)
@@ -20,7 +20,30 @@ class OptionError(Advice, ValueError):
 
 
 class RatesError(Advice, ValueError):
-    """Rates that cannot be used. The message names the variable, the place and the likely cure."""
+    """Rates that cannot be used.
+
+    The message names the variable, the place and what to do about it. This is a kind of `ValueError`.
+
+    Parameters
+    ----------
+    message : str
+        What is wrong.
+    *options : str
+        The names of the options that would put it right.
+
+    See Also
+    --------
+    kinxr.KinxrWarning : For input that can be used, but is in doubt.
+
+    Examples
+    --------
+    >>> rates = kinxr.datasets.canada().sel(year=1981)
+    >>> try:
+    ...     rates.assign(fertility=-rates.fertility).kin.project()
+    ... except kinxr.RatesError as error:
+    ...     print(str(error).split()[0])
+    fertility
+    """
 
     __module__ = "kinxr"
 

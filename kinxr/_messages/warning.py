@@ -23,12 +23,33 @@ _NOT_THE_USERS = (str(Path(__file__).parents[1]), contextlib.__file__)
 
 _call: ContextVar[str | None] = ContextVar("call", default=None)
 _held: ContextVar[list[tuple[str, ...]] | None] = ContextVar("held", default=None)
-_told: dict[str, set[str]] = {}
-_told_lock = threading.Lock()
+_reported: dict[str, set[str]] = {}
+_reported_lock = threading.Lock()
 
 
 class KinxrWarning(Advice, UserWarning):
-    """Input or a result that is in doubt. All of kinxr's warnings are of this class."""
+    """Input or a result that is in doubt.
+
+    All of kinxr's warnings are of this class, which is a kind of `UserWarning`. So one filter silences them,
+    or turns them into errors, as `options(warn = 2)` does in R.
+
+    Parameters
+    ----------
+    message : str
+        What is in doubt.
+    *options : str
+        The names of the options that would settle it.
+
+    See Also
+    --------
+    kinxr.RatesError : For rates that cannot be used.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings(action="error", category=kinxr.KinxrWarning):
+    ...     network = kinxr.datasets.canada().sel(year=1981).kin.project()
+    """
 
     __module__ = "kinxr"
 
@@ -86,7 +107,7 @@ class WarnsOnce:
             with np.errstate(call=_warn_of_arithmetic if sent else np.geterrcall(), **sent):  # type: ignore[arg-type]
                 return self.function(*arguments, **keywords)
         except Warning:  # the user has made warnings errors, so a second try must fail too
-            _told.pop(self.call, None)
+            _reported.pop(self.call, None)
             raise
         finally:
             _call.reset(outer)
@@ -105,15 +126,15 @@ def _is_on_cluster() -> bool:
 
 def _announce(call: str, warning: KinxrWarning, dask_scheduler: Any) -> None:
     """Runs on the scheduler, which alone hears from every worker. Clients raise its "warn" events."""
-    if news := _if_new(f"{call} on any worker", warning):
-        dask_scheduler.log_event("warn", {"message": pickle.dumps(news)})
+    if new_warning := _if_new(f"{call} on any worker", warning):
+        dask_scheduler.log_event("warn", {"message": pickle.dumps(new_warning)})
 
 
 def _if_new(call: str, warning: Any) -> KinxrWarning | None:
     cause = str(warning).partition(". ")[0]
-    with _told_lock:
-        told = _told.setdefault(call, set())
-        if cause in told or len(told) > MOST_WARNINGS:
+    with _reported_lock:
+        reported = _reported.setdefault(call, set())
+        if cause in reported or len(reported) > MOST_WARNINGS:
             return None
-        told.add(cause)
-        return warning if len(told) <= MOST_WARNINGS else KinxrWarning(_NO_MORE)
+        reported.add(cause)
+        return warning if len(reported) <= MOST_WARNINGS else KinxrWarning(_NO_MORE)

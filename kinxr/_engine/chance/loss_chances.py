@@ -20,8 +20,8 @@ _RADIUS, _N_POINTS = 0.2, 20  # of the circle on which G gives its first few coe
 _CIRCLE = _RADIUS * np.exp(-2j * np.pi * np.arange(_N_POINTS // 2 + 1) / _N_POINTS)
 
 
-class Question(NamedTuple):
-    """About some *cells*, each an age of Focal and a time."""
+class FocalCells(NamedTuple):
+    """The *cells* whose losses are wanted. Each is an age of Focal and a time."""
 
     focal_sexes: Sequence[int]
     ages: np.ndarray
@@ -31,7 +31,7 @@ class Question(NamedTuple):
 
 
 def shares_bereaved(
-    losses: Callable[[Question], tuple[np.ndarray, np.ndarray]],
+    losses: Callable[[FocalCells], tuple[np.ndarray, np.ndarray]],
     schedule: Schedule,
     focal_sexes: Sequence[int],
     ages: np.ndarray,
@@ -40,7 +40,8 @@ def shares_bereaved(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Incidence, prevalence and point prevalence, by population, Focal, group, and the two axes of `times`.
 
-    Prevalence at the end of the step before is that of exact ages now, and a class has the mean of its ends.
+    `losses` gives prevalence at the end of a step, so that of the step before is the prevalence at exact ages
+    now. Point prevalence is the mean of that on the two birthdays that bound Focal's age class.
     """
     ages, before = np.broadcast_to(ages[:, None], times.shape), np.maximum(times - 1, 0)
     younger = np.maximum(ages - 1, 0)
@@ -49,10 +50,10 @@ def shares_bereaved(
     is_needed |= is_kept
     cell = is_needed.cumsum().reshape(is_needed.shape) - 1
     cell_ages, cell_times = np.nonzero(is_needed)
-    incidence, prevalence = losses(Question(focal_sexes, cell_ages, cell_times, since, is_kept[is_needed]))
+    incidence, prevalence = losses(FocalCells(focal_sexes, cell_ages, cell_times, since, is_kept[is_needed]))
 
     def on_birthday(ending: np.ndarray) -> np.ndarray:
-        """That which ends these ages, by the stage reached."""
+        """Prevalence on the birthday that ends each of these age classes, by the stage reached."""
         so_far = prevalence.take(cell[ending, before], axis=-1)
         if not schedule.follows_focal:
             return so_far
@@ -65,7 +66,7 @@ def shares_bereaved(
 
 
 def of_causes(deaths: Deaths, causes: np.ndarray) -> Deaths:
-    """These causes as one."""
+    """The deaths of these causes, summed as one cause."""
     at_this_age, at_next_age, of_newborn = deaths
 
     def summed(values: np.ndarray, axis: int) -> np.ndarray:
@@ -80,7 +81,7 @@ def formula_losses(
     schedule: Schedule,
     deaths: Deaths,
     groups: Sequence[Counted],
-    question: Question,
+    focal_cells: FocalCells,
     at_least: int,
     clustering: float,
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -90,21 +91,21 @@ def formula_losses(
     that variance, for life. Ancestors and a partner are binomial instead, as there is room for only so many.
     Where kin depend on her stage, each of her sexes has a row for each stage, at the start of the step.
     """
-    shape = (len(schedule.survival), len(question.focal_sexes) * schedule.n_focal_stages, len(groups))
-    hazards, binomial = np.zeros((2, *shape, len(question.ages))), []
+    shape = (len(schedule.survival), len(focal_cells.focal_sexes) * schedule.n_focal_stages, len(groups))
+    hazards, binomial = np.zeros((2, *shape, len(focal_cells.ages))), []
     for is_binomial in (True, False):
         own = [
             {b: mask for b, mask in group.items() if b.facts.is_binomial == is_binomial} for group in groups
         ]
         counted = deaths if is_binomial else _as_hazards(deaths)
-        for group, branch, expected in _expected_losses(schedule, counted, own, question):
+        for group, branch, expected in _expected_losses(schedule, counted, own, focal_cells):
             if is_binomial:
                 places = max(branch.facts.most // 2, 1) if expected.shape[3] == 2 else 1  # of each sex
                 binomial.append((group, places, np.minimum(expected / places, 1)))
             else:
                 hazards[:, :, :, group] += expected.sum(axis=3)
 
-    def log_worth(now: complex, before: complex) -> np.ndarray:
+    def log_pgf(now: complex, before: complex) -> np.ndarray:
         """log G, with these marks on the deaths in the step and on those before it."""
         hazard = (before - now) * hazards[0] + (1 - before) * hazards[1]
         total = -xlog1py(1 / clustering, clustering * hazard) if clustering else -hazard
@@ -114,25 +115,27 @@ def formula_losses(
             )
         return total
 
-    any_now = 0 - np.expm1(log_worth(0, 1))
+    any_now = 0 - np.expm1(log_pgf(0, 1))
     if at_least == 1:
-        return any_now, 0 - np.expm1(log_worth(0, 0))
+        return any_now, 0 - np.expm1(log_pgf(0, 0))
     too_few, too_few_none_now = (
-        _first_chances(np.exp(np.stack([log_worth(now * z, z) for z in _CIRCLE], axis=-1)), at_least)
+        _chance_of_fewer(np.exp(np.stack([log_pgf(now * z, z) for z in _CIRCLE], axis=-1)), at_least)
         for now in (1, 0)
     )
-    enough_now = np.where(question.times >= question.since, any_now - too_few + too_few_none_now, 0)
-    return _without_dust(enough_now), _without_dust(1 - too_few)
+    enough_now = np.where(focal_cells.times >= focal_cells.since, any_now - too_few + too_few_none_now, 0)
+    return _without_rounding(enough_now), _without_rounding(1 - too_few)
 
 
 def _expected_losses(
-    schedule: Schedule, deaths: Deaths, groups: Sequence[Counted], question: Question
+    schedule: Schedule, deaths: Deaths, groups: Sequence[Counted], focal_cells: FocalCells
 ) -> Iterator[tuple[int, Branch, np.ndarray]]:
     """As `numbers_of_kin`, with a first axis for the deaths in the step, and for those so far."""
-    ages, times = np.arange(question.ages.max() + 1), np.arange(question.times.max() + 1)
-    cells = np.s_[..., question.ages, question.times]
-    for group, branch, losses in numbers_of_kin(schedule, groups, question.focal_sexes, ages, times, deaths):
-        yield group, branch, np.stack([losses[cells], _along_cohorts(losses, schedule, question)[cells]])
+    ages, times = np.arange(focal_cells.ages.max() + 1), np.arange(focal_cells.times.max() + 1)
+    cells = np.s_[..., focal_cells.ages, focal_cells.times]
+    for group, branch, losses in numbers_of_kin(
+        schedule, groups, focal_cells.focal_sexes, ages, times, deaths
+    ):
+        yield group, branch, np.stack([losses[cells], _along_cohorts(losses, schedule, focal_cells)[cells]])
 
 
 def _as_hazards(deaths: Deaths) -> Deaths:
@@ -149,15 +152,15 @@ def _as_hazards(deaths: Deaths) -> Deaths:
     return Deaths(at_this_age * factor, at_next_age * factor, of_newborn * stretch(of_newborn))
 
 
-def _along_cohorts(losses: np.ndarray, schedule: Schedule, question: Question) -> np.ndarray:
+def _along_cohorts(losses: np.ndarray, schedule: Schedule, focal_cells: FocalCells) -> np.ndarray:
     """Running sums over the last two axes, age and time. Time 0 comes before itself."""
-    total = losses * (np.arange(losses.shape[-1]) >= question.since)
+    total = losses * (np.arange(losses.shape[-1]) >= focal_cells.since)
     before = np.maximum(np.arange(losses.shape[-1]) - 1, 0)
     for age in range(1, losses.shape[-2]):
         earlier = total[..., age - 1, before]
         if schedule.follows_focal:  # those losses were had in the stage that she came from
             came_from = schedule.focal_stages.came_from[..., age - 1]
-            came_from = came_from.take(before, axis=1).take(question.focal_sexes, axis=2)
+            came_from = came_from.take(before, axis=1).take(focal_cells.focal_sexes, axis=2)
             by_stage = earlier.reshape(len(earlier), -1, schedule.n_stages, *earlier.shape[2:])
             earlier = np.einsum("ptfhg,pfgst->pfhst", came_from, by_stage).reshape(earlier.shape)
         total[..., age, :] += earlier
@@ -165,13 +168,13 @@ def _along_cohorts(losses: np.ndarray, schedule: Schedule, question: Question) -
 
 
 def exact_losses(
-    schedule: Schedule, deaths: Deaths, groups: Sequence[Counted], question: Question, at_least: int
+    schedule: Schedule, deaths: Deaths, groups: Sequence[Counted], focal_cells: FocalCells, at_least: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The same from the generating function of the deaths, so with kin in clumps.
+    """As `formula_losses`, but from the generating function of the deaths.
 
     Prevalence is of `at_least` losses so far, and incidence is of that with one of them in this step.
     """
-    sexes, ages, times, since, needs_incidence = question
+    sexes, ages, times, since, needs_incidence = focal_cells
     chance = Chance(schedule, times.max() + 1)
     # A cause that is known only from some year on needs no marks before it, which saves most forks.
     any_die = sum(part.any(axis=(0, *range(2, part.ndim))) for part in deaths if part is not None)
@@ -180,7 +183,7 @@ def exact_losses(
     found = np.zeros((2, n_populations, len(sexes) * n_stages, len(groups), len(ages)))
     widowed = np.zeros(found.shape)  # in the step, and before it; independent of other losses
     partners = [{PARTNER: group[PARTNER]} if PARTNER in group else {} for group in groups]
-    for group, _, expected in _expected_losses(schedule, deaths, partners, question):
+    for group, _, expected in _expected_losses(schedule, deaths, partners, focal_cells):
         now, so_far = expected.sum(axis=3)
         widowed[:, :, :, group] = now, np.maximum(np.minimum(so_far, 1) - now, 0)
     for group, counted in enumerate(groups):
@@ -201,31 +204,32 @@ def exact_losses(
                     generating = Generating(chance, masks, deaths)
                 focals = (own_sexes[:, None] * n_stages + np.arange(n_stages)).ravel()
                 block = np.s_[:, populations[:, None, None], focals[:, None], group, own]
-                asked = populations, np.take(sexes, own_sexes), time, ages[own]
-                worth = partial(_worth, generating, *asked, widowed[block])
-                found[block] = _exact_shares(worth, n_steps, at_least, needs_incidence[own].any())
-    incidence, prevalence = _without_dust(found)
+                focal = populations, np.take(sexes, own_sexes), time, ages[own]
+                pgf = partial(_pgf_with_partner, generating, *focal, widowed[block])
+                found[block] = _exact_shares(pgf, n_steps, at_least, needs_incidence[own].any())
+    incidence, prevalence = _without_rounding(found)
     return incidence, prevalence
 
 
 def _exact_shares(
-    worth: Callable[[np.ndarray, int], np.ndarray], n_steps: int, at_least: int, needs_incidence: bool
+    pgf: Callable[[np.ndarray, int], np.ndarray], n_steps: int, at_least: int, needs_incidence: bool
 ) -> tuple[np.ndarray, np.ndarray]:
+    """Incidence and prevalence, from G with one z for deaths in this step and one for those before it."""
     z = _CIRCLE
     if at_least == 1:
-        too_few = worth(np.zeros((1, 2)), n_steps)[..., 0]
+        too_few = pgf(np.zeros((1, 2)), n_steps)[..., 0]
     else:
-        too_few = _first_chances(worth(np.stack([z, z], axis=1), n_steps), at_least)
+        too_few = _chance_of_fewer(pgf(np.stack([z, z], axis=1), n_steps), at_least)
     if not needs_incidence:
         return np.zeros(too_few.shape), 1 - too_few
-    any_now = 1 - worth(np.array([[0.0, 1.0]]), 1)[..., 0]
+    any_now = 1 - pgf(np.array([[0.0, 1.0]]), 1)[..., 0]
     if at_least == 1:
         return any_now, 1 - too_few
-    too_few_none_now = _first_chances(worth(np.stack([0 * z, z], axis=1), n_steps), at_least)
+    too_few_none_now = _chance_of_fewer(pgf(np.stack([0 * z, z], axis=1), n_steps), at_least)
     return (any_now - too_few + too_few_none_now) * (n_steps > 0), 1 - too_few
 
 
-def _worth(
+def _pgf_with_partner(
     of: Generating,
     populations: np.ndarray,
     sexes: np.ndarray,
@@ -239,11 +243,11 @@ def _worth(
     return of_partner * of.of_deaths(sexes, time, ages, marks, n_steps, populations)
 
 
-def _first_chances(on_circle: np.ndarray, n: int) -> np.ndarray:
-    """P(N < n)."""
+def _chance_of_fewer(on_circle: np.ndarray, n: int) -> np.ndarray:
+    """P(N < n), from G at the points of `_CIRCLE`."""
     return (np.fft.irfft(on_circle, _N_POINTS)[..., :n] / _RADIUS ** np.arange(n)).sum(axis=-1)
 
 
-def _without_dust(chances: np.ndarray) -> np.ndarray:
-    """These are differences from 1, so the last digits are rounding."""
+def _without_rounding(chances: np.ndarray) -> np.ndarray:
+    """These chances are differences from 1, so anything below 1e-12 is rounding."""
     return np.where(chances < 1e-12, 0, np.minimum(chances, 1))

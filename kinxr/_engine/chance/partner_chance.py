@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kinxr._engine.chance.pgf_kernels import Paths, live_up_to, slots_of
+from kinxr._engine.chance.pgf_kernels import Paths, follow_survivor, slots_of
 from kinxr._engine.chance.stochastic_model import Chance
 from kinxr._engine.mean.weighted_counts import numbers_of_kin
 from kinxr._engine.vital_rates.schedule import shares
@@ -23,7 +23,7 @@ class PartnerChance(NamedTuple):
 def partner_chance(
     chance: Chance, counted: np.ndarray, sexes: Sequence[int], ages: np.ndarray, times: np.ndarray
 ) -> PartnerChance:
-    """The share among parents is what keeps the share among all."""
+    """The share of parents with a partner is chosen so that the share of everyone is the given one."""
     schedule, unions = chance.schedule, chance.schedule.unions
     ((_, _, partners),) = numbers_of_kin(schedule, [{PARTNER: counted}], sexes, ages, times)
     partners = partners.sum(axis=2)
@@ -42,12 +42,14 @@ def partner_chance(
 
 
 def _childless(chance: Chance, sex: int, ages: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """G at z = 0 for births. `times` rise."""
+    """The chance of having had no child, which is equation 5 with every birth's pgf at 0. `times` rise."""
     populations, steps_back = np.arange(len(chance.newborn)), times[-1] - times
     paths = Paths(populations, np.full(len(populations), times[-1]), np.zeros((len(populations), 2)), 0)
     slots = slots_of(steps_back, steps_back[0])
     out = np.zeros((len(populations), len(times), chance.n_states, ages.max() + 1))
-    of_birth = np.zeros((len(populations), len(slots) + ages.max(), 1))
-    at_birth = np.ones((len(populations), 1, of_birth.shape[1]))
-    live_up_to(chance.life([sex], survives=True), paths, int(sex), at_birth, of_birth, slots, ages.min(), out)
+    birth_pgf = np.zeros((len(populations), len(slots) + ages.max(), 1))
+    at_birth = np.ones((len(populations), 1, birth_pgf.shape[1]))
+    follow_survivor(
+        chance.life([sex], survives=True), paths, int(sex), at_birth, birth_pgf, slots, ages.min(), out
+    )
     return out.sum(axis=2)[..., ages].swapaxes(1, 2)

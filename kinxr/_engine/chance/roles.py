@@ -1,4 +1,8 @@
-"""The kin who are counted, as lines of descent. Generations that are alike in all lines share one role."""
+"""Turn the kin who are counted into the roles of the generating function.
+
+A role is a kind of person: it says who is counted, and which role her children have. Generations that are
+alike in several lines of descent share one role, and so are computed once.
+"""
 
 from collections.abc import Mapping
 from itertools import product
@@ -12,12 +16,13 @@ Counted = Mapping[Branch, np.ndarray]  # which of each branch are counted: sex, 
 Children = tuple[tuple[int, ...], ...]  # their roles, by the parent's sex and their tie; -1 for none
 
 
-class Lines:
-    """A *level* is a number of generations up. Lines start at each, on each side of the family.
+class LinesOfDescent:
+    """The roles in the lines that descend from Focal and from each of her ancestors.
 
-    `older` holds the roles of the children born to its people before their child on Focal's line. `ancestor`
-    is the role of its people themselves, with their later children. Both go by level and side, and the two
-    sides of level 1 are the same. `descendants` is the role of Focal's own children, or -1.
+    A *level* is a number of generations up. `older` holds the roles of the children whom an ancestor had
+    before the one on Focal's line. `ancestor` is the role of that ancestor herself, with her later children.
+    Both go by level and side of the family, and the two sides of level 1 are the same. `descendants` is the
+    role of Focal's own children, or -1 if none of them count.
     """
 
     def __init__(self, counted: Counted, ties: np.ndarray) -> None:
@@ -79,7 +84,11 @@ class Lines:
         return max(children[sex]) >= 0
 
     def needing(self, needs: list[tuple[int, int, int]]) -> Roles:
-        """The roles, of which these are needed: each a role, its last step back and its top age then."""
+        """The roles as arrays, with how far back and up to which age each must be followed.
+
+        Each of `needs` is a role, its last step back and its oldest age then. Its descendants are needed with
+        it.
+        """
         _, children, is_ancestor = zip(*self._known, strict=True)
         last_step, horizon = np.full((2, len(children)), -1)
         while needs:

@@ -20,7 +20,7 @@ Line = tuple[int, int, int, int]  # up, order, side, tie; those who start a line
 Person = tuple[Line, int, int, int, int, int, int]  # line, down, sex, age, state, first and last step
 
 
-class Rates(NamedTuple):
+class SimulationRates(NamedTuple):
     """Of one population. A first axis "who" is for kin, and for those who are known to survive."""
 
     survival: np.ndarray  # who, time, sex, stage, age
@@ -34,7 +34,9 @@ class Rates(NamedTuple):
     lag: int
 
 
-class Wanted(NamedTuple):
+class CountedLines(NamedTuple):
+    """Which lines of descent are followed, and who in them is counted."""
+
     deepest: np.ndarray  # line: the last generation down that is wanted, or -1
     entries: np.ndarray  # line, down, then the two ends of that branch's rows in the next two
     kin_type: np.ndarray  # row
@@ -46,8 +48,8 @@ class Wanted(NamedTuple):
 
 def simulate_networks(
     rng: np.random.Generator,
-    rates: Rates,
-    wanted: Wanted,
+    rates: SimulationRates,
+    wanted: CountedLines,
     born: int,
     focal_sex: int,
     kin_count: np.ndarray,
@@ -65,8 +67,8 @@ def simulate_networks(
 @allocating
 def _simulate(
     rng: np.random.Generator,
-    rates: Rates,
-    wanted: Wanted,
+    rates: SimulationRates,
+    wanted: CountedLines,
     born: int,
     focal_sex: int,
     timeline: np.ndarray,
@@ -103,35 +105,37 @@ def _simulate(
             for parent_sex in range(n_sexes if up + 1 < len(wanted.deepest) else 0):
                 unknown.append((up + 1, side, parent_sex, child_born - exact_age))
         if wanted.partner_type >= 0:  # one draw for life, which gives each age its share
-            luck = rng.random()
+            uniform = rng.random()
             for step in range(n_ages):
-                counts[wanted.partner_type, step] = luck < wanted.partnered[int(counts[-1, step]), step]
+                counts[wanted.partner_type, step] = uniform < wanted.partnered[int(counts[-1, step]), step]
         steps_lived[draw] = died + 0.5
         _report(counts[:-1], wanted.focal_ages, died + 0.5, rates.lag == 0, kin_count[draw], overlap[draw])
 
 
 @helper
-def _drawn(running_sum: np.ndarray, luck: float) -> int:
+def _drawn_position(running_sum: np.ndarray, uniform: float) -> int:
     """As `np.searchsorted` from the right, which takes far longer to compile."""
     low, high = 0, len(running_sum)
     while low < high:
         middle = (low + high) // 2
-        low, high = (middle + 1, high) if running_sum[middle] <= luck else (low, middle)
+        low, high = (middle + 1, high) if running_sum[middle] <= uniform else (low, middle)
     return low
 
 
 @helper
-def _parent(rates: Rates, time: int, sex: int, for_age: float, for_state: float) -> tuple[int, int, int]:
-    """A parent's age class, exact age and state. That is -1 for those whom `parity` removes."""
+def _parent(
+    rates: SimulationRates, time: int, sex: int, for_age: float, for_state: float
+) -> tuple[int, int, int]:
+    """Draw a parent's age class, exact age and state. Those whom `parity=True` removes have state -1."""
     by_age, by_state, n_ages = rates.parent_age[time, sex], rates.parents[time, sex], rates.survival.shape[4]
-    drawn = _drawn(by_age, for_age * by_age[-1])
-    state = _drawn(by_state[drawn], for_state)
+    drawn = _drawn_position(by_age, for_age * by_age[-1])
+    state = _drawn_position(by_state[drawn], for_state)
     birthday, age = divmod(drawn, n_ages)
     return age, min(age + birthday, n_ages - 1), state if state < by_state.shape[1] else -1
 
 
 @helper
-def _bears(rates: Rates, wanted: Wanted, line: Line, down: int, sex: int) -> bool:
+def _bears(rates: SimulationRates, wanted: CountedLines, line: Line, down: int, sex: int) -> bool:
     """Whether this person's children are wanted. An ancestor's may have either tie."""
     up, order, side, _ = line
     if down > 0 or up == 0:
@@ -142,8 +146,8 @@ def _bears(rates: Rates, wanted: Wanted, line: Line, down: int, sex: int) -> boo
 @register_jitable
 def _live(
     rng: np.random.Generator,
-    rates: Rates,
-    wanted: Wanted,
+    rates: SimulationRates,
+    wanted: CountedLines,
     people: list[Person],
     timeline: np.ndarray,
     origin: int,
@@ -166,15 +170,15 @@ def _live(
         first_row, end_row = wanted.entries[line][down]
         bears = _bears(rates, wanted, line, down, sex)
         # One draw each stands for a whole life: of survival, and of the wait to the next birth.
-        luck, alive, wait = rng.random(), 1.0, rng.standard_exponential() if bears else np.inf
+        uniform, alive, wait = rng.random(), 1.0, rng.standard_exponential() if bears else np.inf
         for step in range(first, last + 1):
             time, stage = timeline[origin + step], min(state, n_stages - 1)
             for row in range(first_row, end_row if step >= 0 else 0):
                 counts[wanted.kin_type[row], step] += counted[row, sex, stage, age]
             if step == last:
-                if who == _FOCAL and up == 0 and alive > luck:
+                if who == _FOCAL and up == 0 and alive > uniform:
                     hazard = min(np.log(survival[who, time, sex, stage, age]), -1e-300)
-                    died = last + np.floor(np.log(luck / alive) / hazard)
+                    died = last + np.floor(np.log(uniform / alive) / hazard)
                 break
             for part in range(births.shape[1]):
                 rate = births[who, part, time, sex, state, age]
@@ -185,24 +189,24 @@ def _live(
                         wait, rate = wait / rate, births[who, part, time, sex, state, age]
                         wait *= rate
                     wait += rng.standard_exponential()
-                    child = _drawn(rates.newborn[time], rng.random())
+                    child = _drawn_position(rates.newborn[time], rng.random())
                     if down == 0 and up == 0:
                         for later in range(step + 1, n_ages):
                             counts[-1, later] = 1
                     if down == 0 and up > 0 and rates.ties[sex, 0] < 1:
-                        tie = _drawn(rates.ties[sex], rng.random())
+                        tie = _drawn_position(rates.ties[sex], rng.random())
                     if child < n_sexes * n_stages and tie < rates.ties.shape[1]:
                         child_sex, child_stage = divmod(child, n_stages)
                         own = (up, order, side, tie)
                         people.append((own, down + 1, child_sex, 0, child_stage, step + 1, n_ages - 1))
                 if part == 0:
                     alive *= survival[who, time, sex, stage, age]
-                    if alive <= luck and who == _KIN:
+                    if alive <= uniform and who == _KIN:
                         break
                     if n_stages > 1:
                         moves = rates.next_stage[who, time, sex, stage, age]
-                        state = min(_drawn(moves, rng.random()), last_state)
-            if alive <= luck:
+                        state = min(_drawn_position(moves, rng.random()), last_state)
+            if alive <= uniform:
                 if who == _KIN:
                     break
                 if up == 0:

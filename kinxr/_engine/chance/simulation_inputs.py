@@ -4,13 +4,14 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from kinxr._engine.chance.simulation import OLDER, YOUNGER, Rates, Wanted
+from kinxr._engine.chance.simulation import OLDER, YOUNGER, CountedLines, SimulationRates
 from kinxr._engine.chance.stochastic_model import Chance
 from kinxr._engine.vital_rates.schedule import at_next_age, shares
 from kinxr._facts.kin_types import PARTNER, SIDES, Branch
 
 
-def drawing_rates(chance: Chance, population: int) -> Rates:
+def drawing_rates(chance: Chance, population: int) -> SimulationRates:
+    """One population's rates, with chances as running sums, so that a uniform number picks an outcome."""
     schedule = chance.schedule
     lives = [chance.life(range(chance.n_sexes), survives) for survives in (False, True)]
     moves = [schedule.kin.move, schedule.exact_age_move]
@@ -32,7 +33,7 @@ def drawing_rates(chance: Chance, population: int) -> Rates:
         parents = parities.parent_weights[population] * np.stack([people, at_next_age(people)], axis=1)
         states[:, sex] = 0
         states[:, sex, ..., : parents.shape[-1]] = shares(parents, axis=2, otherwise=0)
-    return Rates(
+    return SimulationRates(
         survival=np.stack([move[population].sum(axis=3) for move in moves]).copy(),
         next_stage=np.stack(given_survival).cumsum(axis=4).swapaxes(4, 5).copy(),
         births=births,
@@ -47,7 +48,7 @@ def drawing_rates(chance: Chance, population: int) -> Rates:
 
 def wanted_kin(
     types: Sequence[Mapping[Branch, np.ndarray]], focal_ages: np.ndarray, partnered: np.ndarray
-) -> Wanted:
+) -> CountedLines:
     """Each type gives its branches, and which of them are counted: sex, stage, age.
 
     A partner is drawn given Focal's births, so her children are followed, though not counted.
@@ -69,11 +70,13 @@ def wanted_kin(
         deepest[line[:-1]] = max(deepest[line[:-1]], line[-1])
         first, end = entries[line]
         entries[line] = (first if end else row), row + 1
-    return Wanted(deepest, entries, np.array(positions), np.array(masks), focal_ages, partner_type, partnered)
+    return CountedLines(
+        deepest, entries, np.array(positions), np.array(masks), focal_ages, partner_type, partnered
+    )
 
 
 def _lines(atom: Branch) -> list[tuple[int, ...]]:
-    """Where these kin are in `Wanted.entries`. A parent is on either side."""
+    """Where these kin are in `CountedLines.entries`. A parent is on either side."""
     up, down = atom.up, atom.down
     order = YOUNGER if atom.order == "younger" or (up > 0 and down == 0) else OLDER
     sides = [SIDES.index(atom.side)] if atom.side else range(1 + (up > 0))

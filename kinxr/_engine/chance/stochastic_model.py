@@ -15,7 +15,7 @@ from kinxr._engine.vital_rates.schedule import Schedule, Step, bands, read_only
 from kinxr._facts.kin_types import TIES
 
 
-class Life(NamedTuple):
+class StepRates(NamedTuple):
     """`schedule.Step` for compiled code."""
 
     early_births: np.ndarray  # population, time, sex, stage or parity, age
@@ -25,17 +25,17 @@ class Life(NamedTuple):
     by_parity: bool
 
 
-def _life(step: Step, by_parity: bool) -> Life:
+def _step_rates(step: Step, by_parity: bool) -> StepRates:
     early = step.early_births
     late = early[..., :0] if step.late_births is None else step.late_births
     fertile = early.max(axis=(0, 1)).max(axis=1) > 0
     if step.late_births is not None:
         fertile |= late.max(axis=(0, 1)).max(axis=1) > 0
-    return Life(read_only(early), read_only(step.move), read_only(late), bands(fertile), by_parity)
+    return StepRates(read_only(early), read_only(step.move), read_only(late), bands(fertile), by_parity)
 
 
 class Chance:
-    """For the first `n_times` of a schedule."""
+    """The stochastic model for the first `n_times` of a schedule."""
 
     def __init__(self, schedule: Schedule, n_times: int) -> None:
         self.schedule = schedule
@@ -51,7 +51,7 @@ class Chance:
         self.parities: list[Parities] = []  # by sex
         if schedule.parity_ratios is not None:
             self.parities = [Parities(schedule, n_times, sex) for sex in range(self.n_sexes)]
-        self._lives: dict[tuple[bool, tuple[int, ...]], Life] = {}
+        self._lives: dict[tuple[bool, tuple[int, ...]], StepRates] = {}
         # Population, an ancestor's sex, and the chances that another child is a full and a half sibling.
         self.ties = np.zeros((len(schedule.survival), self.n_sexes, len(TIES)))
         for position, tie in enumerate(TIES):
@@ -61,17 +61,18 @@ class Chance:
         self.n_states = self.parities[0].n_parities if self.parities else schedule.n_stages
         self.parent_ages = np.flatnonzero(schedule.parent_age[:, :n_times].any(axis=(0, 1, 2, 3)))
 
-    def life(self, bearing: Iterable[int], survives: bool = False) -> Life:
-        """That of kin, or of one who `survives` as Focal does, with the births of the sexes `bearing`.
+    def life(self, bearing: Iterable[int], survives: bool = False) -> StepRates:
+        """The rates of a step for kin, or for someone who `survives` as Focal does.
 
-        The other sex may have none: births by parity take long to solve, and often only women's count.
+        Only the sexes in `bearing` are sure to have their births, since births by parity take long to solve
+        and often only women's count.
         """
         key = survives, tuple(bearing) if self.parities else ()
         if key not in self._lives:
             step = self._focal if survives else self._kin
             if self.parities:
                 step = self._by_parity(step.move, key[1], survives)
-            self._lives[key] = _life(step, bool(self.parities))
+            self._lives[key] = _step_rates(step, bool(self.parities))
         return self._lives[key]
 
     def _by_parity(self, move: np.ndarray, bearing: Iterable[int], survives: bool) -> Step:
@@ -87,9 +88,12 @@ class Chance:
         """π at `parent_ages`, for a child of each stage of birth."""
         return self.schedule.given_stage_of_birth(self.schedule.parent_age)[..., self.parent_ages]
 
-    def by_parents_stage(self, of_birth: np.ndarray) -> np.ndarray:
-        """From (population, time, stage of birth, …). Without inheritance, the first stands for all."""
-        of_birth, inherited = of_birth[:, : self.n_times], self.schedule.birth_stage
+    def by_parents_stage(self, by_stage_of_birth: np.ndarray) -> np.ndarray:
+        """Average values by (population, time, stage of birth, …) over the births to a parent in each stage.
+
+        Where stages are not inherited, the first stands for all.
+        """
+        by_stage_of_birth, inherited = by_stage_of_birth[:, : self.n_times], self.schedule.birth_stage
         if inherited is None:
-            return of_birth
-        return np.einsum("ptgb,ptb...->ptg...", inherited[:, : self.n_times], of_birth)
+            return by_stage_of_birth
+        return np.einsum("ptgb,ptb...->ptg...", inherited[:, : self.n_times], by_stage_of_birth)

@@ -1,4 +1,8 @@
-"""How the kernel's cases go with Focal's stage, in lanes. Without that dependence there is one case."""
+"""The *cases* for which the kernel projects kin, where they depend on Focal's stage.
+
+Focal and her descendants have a case for each stage in which she may be now, and other kin one for each stage
+in which she may have been born. Where kin do not depend on her stage, there is one case.
+"""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -13,13 +17,14 @@ from kinxr._facts.kin_types import Branch
 _NONE = np.zeros((0,) * 5)
 
 
-class Cases:
-    """For Focal and her descendants they are her present stages, and for other kin her stages of birth."""
+class FocalCases:
+    """The weights of the cases, laid out in lanes."""
 
     def __init__(self, schedule: Schedule, tiling: Tiling, at_birth: Tiling) -> None:
         self.schedule, self.tiling, self.at_birth = schedule, tiling, at_birth
 
     def are_present(self, branch: Branch) -> bool:
+        """Whether the cases of these kin are Focal's present stages, and not her stages of birth."""
         return self.schedule.follows_focal and branch.up == 0
 
     def count(self, branch: Branch) -> int:
@@ -48,7 +53,10 @@ class Cases:
         births: np.ndarray,
         kept: tuple[Sequence[int], Sequence[int] | None, np.ndarray],
     ) -> ByStage | None:
-        """For kin with these births to them, and for the sexes, stages and ages of Focal that are kept."""
+        """How the cases change and combine, for kin with these `births`.
+
+        `kept` holds the sexes, stages and ages of Focal that are reported.
+        """
         if not self.schedule.follows_focal:
             return None
         return ByStage(*self._moves(branch, sex, births), self._weights(branch, *kept))
@@ -70,7 +78,10 @@ class Cases:
         return self.tiling.lanes(np.moveaxis(cases.reshape(*cases.shape[:2], -1, *cases.shape[4:]), -1, 2))
 
     def _moves(self, branch: Branch, sex: int, births: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Focal's own late births go by the stage that she reaches."""
+        """How Focal changes her case in a step, and the births by her next case.
+
+        Her own late births go by the stage that she reaches.
+        """
         if not self.are_present(branch) or branch.down == 0:
             return _NONE, _NONE
         came_from = self._in_lanes(self.schedule.focal_stages.came_from, sex)

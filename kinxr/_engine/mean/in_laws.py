@@ -23,7 +23,10 @@ _TINY = 1e-100
 
 
 class KinByUnion:
-    """Arrays of counts run over population, Focal's age, sex, stage, age group and state."""
+    """Partners and in-laws for one request.
+
+    Arrays of counts run over population, Focal's age, sex, stage, age group and state.
+    """
 
     def __init__(
         self,
@@ -40,7 +43,9 @@ class KinByUnion:
         self.ages = np.arange(request.focal_ages.max() + 1) if self.accumulates else request.focal_ages
         self.times = np.arange(request.times.max() + 1) if self.accumulates else np.unique(request.times)
         group = np.searchsorted(request.group_starts, np.arange(self.n_ages), side="right") - 1
-        self._likeness = lru_cache(2 * self.n_populations)(_likeness)  # gaps seldom change with time
+        self._age_gap_kernel = lru_cache(2 * self.n_populations)(
+            _age_gap_kernel
+        )  # gaps seldom change with time
         self._in_group = np.eye(len(request.group_starts))[group]
 
     def add(self, branch: Branch, focal_sex: int, out: np.ndarray) -> None:
@@ -73,13 +78,13 @@ class KinByUnion:
             for time in self.times:
                 yield self._counted(self._partners(time, focal_sex, self.ages), time, 1 - focal_sex)
         elif branch.union == KIN_OF_PARTNER:
-            asked = replace(self.request, focal_ages=every_age, deaths=self.deaths and "annual")
-            for time, kin in self._blood_kin(branch, 1 - focal_sex, asked):
+            request_of_kin = replace(self.request, focal_ages=every_age, deaths=self.deaths and "annual")
+            for time, kin in self._blood_kin(branch, 1 - focal_sex, request_of_kin):
                 partners = self.schedule.by_birthday(self._partners(time, focal_sex, self.ages))
                 yield _product(partners, kin)
         else:
-            asked = replace(self.request, focal_ages=self.ages, group_starts=every_age, deaths=None)
-            for time, kin in self._blood_kin(branch, focal_sex, asked):
+            request_of_kin = replace(self.request, focal_ages=self.ages, group_starts=every_age, deaths=None)
+            for time, kin in self._blood_kin(branch, focal_sex, request_of_kin):
                 women, men = (
                     _product(
                         kin[:, :, sex].sum(axis=(2, 4)),
@@ -90,17 +95,21 @@ class KinByUnion:
                 yield women + men
 
     def _blood_kin(
-        self, branch: Branch, focal_sex: int, asked: "Request"
+        self, branch: Branch, focal_sex: int, request_of_kin: "Request"
     ) -> Iterator[tuple[int, np.ndarray]]:
-        n_states = 1 + (self.deaths.at_this_age.shape[4] if self.deaths and asked.deaths else 0)
-        of_kin = len(asked.focal_ages), len(asked.group_starts), n_states
+        n_states = 1 + (self.deaths.at_this_age.shape[4] if self.deaths and request_of_kin.deaths else 0)
+        of_kin = len(request_of_kin.focal_ages), len(request_of_kin.group_starts), n_states
         shape = (self.n_populations, 1, 2, self.n_stages, 1, *of_kin)
-        asked = replace(asked, kin=[KinType(branch.up, branch.down).branches], focal_sexes=[focal_sex])
+        request_of_kin = replace(
+            request_of_kin, kin=[KinType(branch.up, branch.down).branches], focal_sexes=[focal_sex]
+        )
         size = max(1, _MOST_CELLS // int(np.prod(shape)))
         for times in (self.times[first : first + size] for first in range(0, len(self.times), size)):
             kin = np.zeros((*shape, len(times)))
             self._project(
-                self.schedule, replace(asked, times=np.tile(times, (len(asked.focal_ages), 1))), kin
+                self.schedule,
+                replace(request_of_kin, times=np.tile(times, (len(request_of_kin.focal_ages), 1))),
+                kin,
             )
             yield from zip(times, kin[:, 0, :, :, 0].transpose(6, 0, 3, 1, 2, 4, 5), strict=True)
 
@@ -119,7 +128,9 @@ class KinByUnion:
         # Between two classes, the difference in age is on average that between their starts.
         offset = -0.5 if of_kin or len(self.schedule.birthdays) == 1 else 0
         gaps = unions.age_gap[:, time].tolist()
-        weights = np.stack([self._likeness(gap, sex, offset, unions.step, self.n_ages)[ages] for gap in gaps])
+        weights = np.stack(
+            [self._age_gap_kernel(gap, sex, offset, unions.step, self.n_ages)[ages] for gap in gaps]
+        )
         weights *= self._survivors[:, time, 1 - sex, None]
         share = (unions.of_kin if of_kin else unions.of_focal)[:, time, sex, ages]
         weights *= (share / weights.sum(axis=2))[..., None]
@@ -147,12 +158,16 @@ def _product(weights: np.ndarray, values: np.ndarray) -> np.ndarray:
     return (weights @ flat).reshape(*weights.shape[:2], *values.shape[2:])
 
 
-def _likeness(gap: float, sex: int, offset: float, step: float, n_ages: int) -> np.ndarray:
-    """K, by one's own age and the partner's class. Where it leaves nobody, the nearest class that may."""
+def _age_gap_kernel(gap: float, sex: int, offset: float, step: float, n_ages: int) -> np.ndarray:
+    """K: how likely each age class is for a partner, by one's own age.
+
+    Where the distribution of gaps reaches no class that may have a partner, the nearest one that may is
+    taken.
+    """
     ages, sign = np.arange(n_ages), 1 - 2 * sex
     lead = sign * (np.arange(1 - n_ages, n_ages + 1) + offset) * step  # the man's, at the bounds of classes
     below = share_below(lead - gap)[ages - ages[:, None] + n_ages - 1]
-    likeness = abs(np.diff(below, append=np.full((n_ages, 1), 1 - sex)))
-    likeness += _TINY * np.exp(-np.minimum(abs(ages - ages[:, None]) * step, 100))
-    likeness[:, :-1] *= ages[:-1] * step > FIRST_AGE - 1e-6
-    return likeness
+    kernel = abs(np.diff(below, append=np.full((n_ages, 1), 1 - sex)))
+    kernel += _TINY * np.exp(-np.minimum(abs(ages - ages[:, None]) * step, 100))
+    kernel[:, :-1] *= ages[:-1] * step > FIRST_AGE - 1e-6
+    return kernel

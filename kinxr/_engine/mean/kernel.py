@@ -23,7 +23,9 @@ from kinxr._engine.compiling import compiled, helper, inlined
 Band = tuple[int, int]
 
 
-class Rates(NamedTuple):
+class LaneRates(NamedTuple):
+    """U, F and π, laid out in tiles and lanes."""
+
     move: np.ndarray  # U: tile, sex, stage, next stage, age and lane
     can_move: np.ndarray  # sex, stage, next stage
     fertility: np.ndarray  # tile, sex, stage, stage of birth, age, lane
@@ -43,9 +45,11 @@ class Dying(NamedTuple):
 
 
 class Link(NamedTuple):
-    """What one kin type hands on to the next. An empty array stands for nobody.
+    """What one kin type passes on to the types that arise from it. An empty array stands for nobody.
 
-    The mixes have only the first lanes, up to the birth of the last Focal that is kept.
+    Its *mix* is Σ π(i) k(i): these kin of a parent, averaged over the parent's age, which is another type's
+    initial condition. A mix has only the first lanes, up to the birth of the last Focal that is reported. Its
+    *births* are another type's recruits.
     """
 
     living: np.ndarray  # the mix: tile, sex, stage, case, age, lane
@@ -62,7 +66,7 @@ class ByStage(NamedTuple):
 
 
 class Report(NamedTuple):
-    """What to keep of the result, and where in `out`."""
+    """Which part of the result is kept, and where in `out` it goes."""
 
     first_focal: int
     n_focals: int
@@ -85,10 +89,10 @@ class Scratch(NamedTuple):
 
 @compiled
 def project_type(
-    rates: Rates,
+    rates: LaneRates,
     dying: Dying,
     source: Link,
-    handed: Link,
+    passed_on: Link,
     report: Report,
     scratch: Scratch,
     dead: np.ndarray | None,
@@ -117,16 +121,16 @@ def project_type(
             births = source.births[tile, x] if has_births else no_births
             for sex, stage in np.ndindex(n_sexes, n_stages):
                 k = kin[now, sex, stage]
-                if handed.births.size:
+                if passed_on.births.size:
                     fertility, fertile = rates.fertility[tile, sex, stage], rates.fertile_band[sex]
-                    _give_birth(handed.births[tile, x], k, band, fertility, fertile, scratch.total)
-                if handed.living.size and rates.is_parent_age[x]:
-                    _mix(handed.living[tile, sex, stage], k, band, rates.parent_age[tile, x])
-                if dead is not None and handed.dead.size and rates.is_parent_age[x]:
+                    _give_birth(passed_on.births[tile, x], k, band, fertility, fertile, scratch.total)
+                if passed_on.living.size and rates.is_parent_age[x]:
+                    _mix(passed_on.living[tile, sex, stage], k, band, rates.parent_age[tile, x])
+                if dead is not None and passed_on.dead.size and rates.is_parent_age[x]:
                     lost, everyone = dead[past, sex, stage], (0, dead.shape[4])
-                    _mix(handed.dead[tile, sex, stage], lost, everyone, rates.parent_age[tile, x])
+                    _mix(passed_on.dead[tile, sex, stage], lost, everyone, rates.parent_age[tile, x])
                 if report.row_of_focal_age[x] >= 0:
-                    own = _Kin(
+                    own = _KinOfState(
                         k, band, births, sex, stage, dying.in_group[tile, sex], dying.on_arrival[tile, sex]
                     )
                     _count(own, dead, past, by_stage, tile, scratch, report, x, width, results)
@@ -140,7 +144,7 @@ def project_type(
             if dead is not None and report.accumulate:
                 for sex, stage in np.ndindex(n_sexes, n_stages):
                     k = kin[now, sex, stage]
-                    own = _Kin(
+                    own = _KinOfState(
                         k, band, births, sex, stage, dying.in_group[tile, sex], dying.on_arrival[tile, sex]
                     )
                     _accumulate(dead[past, sex, stage], own, scratch.total, report, width)
@@ -154,7 +158,7 @@ def project_type(
                 band = _recruit(kin[now], band, births, rates.newborn[tile], width)
 
 
-class _Kin(NamedTuple):
+class _KinOfState(NamedTuple):
     """Those of one sex and stage, with the births of the step and that sex's part of `Dying`."""
 
     living: np.ndarray  # case, age, lane
@@ -263,7 +267,7 @@ def _change_case(following: np.ndarray, kin: np.ndarray, band: Band, came_from: 
 
 
 @inlined
-def _any_arrive(kin: _Kin, bounds: np.ndarray, group: int) -> bool:
+def _any_arrive(kin: _KinOfState, bounds: np.ndarray, group: int) -> bool:
     """Whether any who enter this age group in the step may die in it. The newborn go by stage of birth."""
     are_born = len(kin.births) > 0 and kin.stage < kin.births.shape[1]
     are_coming = are_born if group == 0 else kin.band[0] < bounds[group] <= kin.band[1]
@@ -272,7 +276,7 @@ def _any_arrive(kin: _Kin, bounds: np.ndarray, group: int) -> bool:
 
 @inlined
 def _deaths(
-    deaths: np.ndarray, kin: _Kin, case: int, cause: int, group: int, report: Report, first: int
+    deaths: np.ndarray, kin: _KinOfState, case: int, cause: int, group: int, report: Report, first: int
 ) -> None:
     """Sum k (1 − p) over an age group, from lane `first` on."""
     bounds = report.group_bounds
@@ -288,7 +292,7 @@ def _deaths(
 
 @helper
 def _count(
-    kin: _Kin,
+    kin: _KinOfState,
     dead: np.ndarray | None,
     past: int,
     by_stage: ByStage | None,
@@ -332,7 +336,7 @@ def _count(
 
 
 @helper
-def _accumulate(dead: np.ndarray, kin: _Kin, deaths: np.ndarray, report: Report, width: int) -> None:
+def _accumulate(dead: np.ndarray, kin: _KinOfState, deaths: np.ndarray, report: Report, width: int) -> None:
     """D(x+1, t+1) = memory · D(x, t) + deaths(x, t)."""
     n_causes = kin.in_group.shape[1]
     for case, group, cause in np.ndindex(len(dead), len(report.group_bounds) - 1, n_causes):

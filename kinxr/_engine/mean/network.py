@@ -10,9 +10,9 @@ import numpy as np
 
 from kinxr._engine.interrupts import stop_if_told
 from kinxr._engine.lanes import aligned_zeros
-from kinxr._engine.mean.focal_cases import Cases
+from kinxr._engine.mean.focal_cases import FocalCases
 from kinxr._engine.mean.in_laws import KinByUnion
-from kinxr._engine.mean.kernel import Dying, Link, Rates, Report, Scratch, project_type
+from kinxr._engine.mean.kernel import Dying, LaneRates, Link, Report, Scratch, project_type
 from kinxr._engine.mean.tiles import Tiling
 from kinxr._engine.vital_rates.parities import Parities
 from kinxr._engine.vital_rates.schedule import Deaths, Schedule, bands
@@ -28,6 +28,8 @@ _ONE_BIRTH = 2  # the descendants of someone who has one child in her first step
 
 @dataclass(frozen=True)
 class Request:
+    """Which kin, Focals, times and deaths a projection is to give."""
+
     kin: Sequence[Sequence[Branch]]  # the branches that each kept type sums
     focal_sexes: Sequence[int]
     focal_ages: np.ndarray
@@ -46,7 +48,7 @@ class Request:
 
 
 class _Node(NamedTuple):
-    """A branch of someone's kin, and what it hands on to others."""
+    """A branch of kin in one form, which the kernel projects once."""
 
     branch: Branch
     sex: int = 0  # for descendants, that of Focal; for ancestors, that of those whose births are handed on
@@ -60,10 +62,11 @@ class _Source(NamedTuple):
 
 
 def _sources(node: _Node, schedule: Schedule) -> tuple[list[_Source], list[_Source]]:
-    """The model's table: what a node is mixed from, and born to.
+    """The model's table: the nodes that give this one its initial condition, and those that give it its
+    births.
 
-    Side kin join Focal's line at a common ancestor, and are a weighted sum over that ancestor's sex. There
-    alone does a parent's parity tell.
+    Side kin join Focal's line at a common ancestor, and are a weighted sum over that ancestor's sex. Only
+    there does a parent's parity matter.
     """
     branch, by_parity = node.branch, schedule.parity_ratios is not None
     mixed_from, born_to = branch.mixed_from, branch.born_to
@@ -108,7 +111,8 @@ def project_network(schedule: Schedule, request: Request, out: np.ndarray) -> No
     last_ages = walk.last_ages(dict.fromkeys(places, int(request.focal_ages.max())))
     order = sorted(last_ages)
     sources = [_sources(node, schedule) for node in order]
-    mixed, bearing = ({s.node for own in column for s in own} for column in zip(*sources, strict=True))
+    mixed = {source.node for mixed_from, _ in sources for source in mixed_from}
+    bearing = {source.node for _, born_to in sources for source in born_to}
     links: dict[_Node, Link] = {}
     for done, (node, (mixed_from, born_to)) in enumerate(zip(order, sources, strict=True)):
         needed = {source.node for later in sources[done:] for source in chain(*later)}
@@ -118,21 +122,21 @@ def project_network(schedule: Schedule, request: Request, out: np.ndarray) -> No
             dead=walk.summed(mixed_from, links, "dead"),
             births=walk.summed(born_to, links, "births"),
         )
-        handed = links[node] = walk.new_link(node, last_ages[node], node in mixed, node in bearing)
+        passed_on = links[node] = walk.new_link(node, last_ages[node], node in mixed, node in bearing)
         wanted = places.get(node, [])
         rows = request.focals(node)[1] if wanted else slice(0)
         if len(wanted) == 1 and len(request.kin[wanted[0]]) == 1:
-            walk.project(node, source, handed, last_ages[node], out, (rows.start, wanted[0]))
+            walk.project(node, source, passed_on, last_ages[node], out, (rows.start, wanted[0]))
             continue
         # A branch that is wanted nowhere, in a sum or in several places is projected aside.
         aside = np.zeros(out[:, rows, :, :, :1].shape) if wanted else _NOWHERE
-        walk.project(node, source, handed, last_ages[node], aside, (0, 0))
+        walk.project(node, source, passed_on, last_ages[node], aside, (0, 0))
         for kin_type in wanted:
             out[:, rows, :, :, kin_type] += aside[:, :, :, :, 0]
 
 
 class _Walk:
-    """The rates that each node runs on."""
+    """The rates and the memory with which each node is projected."""
 
     def __init__(self, schedule: Schedule, request: Request) -> None:
         n_populations, _, n_sexes, n_stages, self.n_ages = schedule.survival.shape
@@ -142,7 +146,7 @@ class _Walk:
         self.at_birth = self.tiling.up_to(max(int((request.times - request.focal_ages[:, None]).max()), 0))
         self.bounds = np.append(request.group_starts, self.n_ages)
 
-        self.cases = Cases(schedule, self.tiling, self.at_birth)
+        self.cases = FocalCases(schedule, self.tiling, self.at_birth)
         self.parents_age = self.cases.parent_age(PARENT).sum(axis=1)
         self.is_parent_age = np.asarray(self.parents_age.any(axis=(0, 2, 3, 4)))
         self.rates = self._rates(self.tiling, schedule.kin.move, schedule.kin_fertility, schedule.newborn)
@@ -150,13 +154,15 @@ class _Walk:
         self.accumulates = request.deaths in ("cumulative", "ever")
         self.n_dead = len(request.group_starts) * self.dying.in_group.shape[3]
         self._scratches: dict[tuple[int, ...], tuple[Scratch, np.ndarray | None]] = {}
-        self._steps_by_parity: dict[int, Rates] = {}
+        self._steps_by_parity: dict[int, LaneRates] = {}
         self._earlier_births: dict[int, np.ndarray] = {}
 
-    def _rates(self, tiling: Tiling, move: np.ndarray, fertility: np.ndarray, newborn: np.ndarray) -> Rates:
+    def _rates(
+        self, tiling: Tiling, move: np.ndarray, fertility: np.ndarray, newborn: np.ndarray
+    ) -> LaneRates:
         fertility, move = tiling.lanes(fertility), tiling.flat_lanes(move)
         fertile = np.asarray(fertility.any(axis=(0, 2, 3, 5)))
-        return Rates(
+        return LaneRates(
             move=move,
             can_move=np.asarray(move.any(axis=(0, 4))),
             fertility=fertility,
@@ -203,7 +209,7 @@ class _Walk:
         return self._scratches[shape]
 
     @cached_property
-    def _focal_rates(self) -> Rates:
+    def _focal_rates(self) -> LaneRates:
         schedule, move = self.schedule, self.schedule.focal.move
         if schedule.follows_focal:  # each case is one of her stages, at every age
             move = np.broadcast_to(np.eye(schedule.n_stages)[..., None], move.shape)
@@ -215,7 +221,7 @@ class _Walk:
             Parities(self.schedule, self.at_birth.n_times, sex) for sex in range(self.rates.move.shape[1])
         ]
 
-    def _rates_by_parity(self, sex: int) -> Rates:
+    def _rates_by_parity(self, sex: int) -> LaneRates:
         """Only up to the time at which the youngest parent of the last Focal is past childbearing."""
         if sex not in self._steps_by_parity:
             tiling, end = self.tiling, int(self.rates.fertile_band[sex, 1])
@@ -280,13 +286,19 @@ class _Walk:
         return total
 
     def project(
-        self, node: _Node, source: Link, handed: Link, last_age: int, out: np.ndarray, place: tuple[int, int]
+        self,
+        node: _Node,
+        source: Link,
+        passed_on: Link,
+        last_age: int,
+        out: np.ndarray,
+        place: tuple[int, int],
     ) -> None:
         """Apply the row of the model's table that belongs to `node`."""
         rates, dying, states = self.rates, self.dying, self._states(node)
         request, branch = self.request, node.branch
         if branch == FOCAL and node.form == _ONE_BIRTH:
-            handed.births[:, 0] = 1
+            passed_on.births[:, 0] = 1
             return
         if branch == FOCAL:
             rates, dying = self._focal_rates, self._dying(None)
@@ -316,7 +328,7 @@ class _Walk:
         sexes, ages = (request.focals(node)[0], request.focal_ages) if len(out) else ([], rows[:0])
         rows[ages] = np.arange(len(ages))
         n_focals = len(sexes) * len(request.focal_stages or [0])
-        accumulate = handed.dead.size > 0 or (self.accumulates and len(out) > 0)
+        accumulate = passed_on.dead.size > 0 or (self.accumulates and len(out) > 0)
         first_time = 0 if accumulate else int(request.times.min())
         report = Report(
             place[0],
@@ -332,4 +344,4 @@ class _Walk:
         by_stage = self.cases.by_stage(branch, node.sex, source.births, (sexes, request.focal_stages, ages))
         scratch, dead = self._scratch(*states, rates.fertility.shape[-1])
         stop_if_told()
-        project_type(rates, dying, source, handed, report, scratch, dead, by_stage, self.tiling.width, out)
+        project_type(rates, dying, source, passed_on, report, scratch, dead, by_stage, self.tiling.width, out)

@@ -25,13 +25,13 @@ def as_weighted(mask: np.ndarray) -> np.ndarray:
 
 
 def weights_at(mask: np.ndarray, *cell: Any) -> np.ndarray:
-    """Index its first axes. The last age that it has stands for older ones, and likewise for time."""
+    """The weights at these positions on the first axes. A mask's last age and time stand for later ones."""
     mask = as_weighted(mask)
     return mask[tuple(np.clip(index, 0, size - 1) for index, size in zip(cell, mask.shape, strict=False))]
 
 
 def varies(counted: Counted) -> np.ndarray:
-    """Whether the weights do so by population, Focal's sex, her age and time."""
+    """Whether the weights vary by population, by Focal's sex, by her age and by time."""
     return np.max([as_weighted(mask).shape[:4] for mask in counted.values()], axis=0) > 1
 
 
@@ -50,10 +50,11 @@ def numbers_of_kin(
     deaths: Deaths | None = None,
     later: int = 0,
 ) -> Iterator[tuple[int, Branch, np.ndarray]]:
-    """Each group's position and each of its branches, with its living kin, or else these deaths of it.
+    """Yield each group's position, each of its branches, and that branch's living kin or else its `deaths`.
 
     The numbers run over population, Focal's sex, sex of kin, her age and time. Where kin depend on her stage,
-    each of her sexes has a row for each stage. They are those of so many steps `later`, with today's weights.
+    each of her sexes has a row for each stage. With `later`, they are the numbers so many steps on, at
+    today's weights.
     """
     branches = sorted({branch for group in groups for branch in group})
     if not branches:

@@ -38,5 +38,5 @@ def follow_focal(at_birth: np.ndarray, move: np.ndarray, transition: np.ndarray)
 
 
 def one_step_later(values: np.ndarray) -> np.ndarray:
-    """What is so at each time, at the next. The stable past steps to itself too."""
+    """Move values on by one time. Time 0, the stable past, keeps its own and passes them to time 1 too."""
     return np.concatenate([values[:, :1], values[:, :-1]], axis=1)

@@ -30,8 +30,11 @@ def _time_last(values: np.ndarray, n_ages: int) -> np.ndarray:
     return by_sex.reshape(-1, *by_sex.shape[2:])
 
 
-def _followed(ratios: list[np.ndarray], births: list[np.ndarray] | None, n_ages: int) -> Cohorts:
-    """The lists hold the parts of a step."""
+def _cohorts_by_parity(ratios: list[np.ndarray], births: list[np.ndarray] | None, n_ages: int) -> Cohorts:
+    """Follow the cohorts, with `ratios` scaled to give `births` if those are given.
+
+    The lists hold the parts of a step.
+    """
     rates = np.ascontiguousarray(np.stack([_time_last(part, n_ages) for part in ratios], axis=2))
     n_populations, _, n_parts, n_parities, n_times = rates.shape
     wanted = np.zeros((n_populations, n_ages, n_parts, n_times))
@@ -46,7 +49,7 @@ def _followed(ratios: list[np.ndarray], births: list[np.ndarray] | None, n_ages:
 def implied_fertility(rates: np.ndarray) -> np.ndarray:
     """Each cohort's births in a step, by `rates` (population, time, sex, parity, age) as they stand."""
     n_populations, n_times, n_sexes, _, n_ages = rates.shape
-    births = _followed([np.minimum(rates, FASTEST)], None, n_ages).births
+    births = _cohorts_by_parity([np.minimum(rates, FASTEST)], None, n_ages).births
     return births.reshape(n_populations, n_sexes, n_ages, 1, n_times).transpose(0, 4, 1, 3, 2)
 
 
@@ -58,21 +61,26 @@ class Parities:
 
     def __init__(self, schedule: Schedule, n_times: int, sex: int) -> None:
         assert schedule.parity_ratios is not None
-        self.schedule, self._kept = schedule, np.s_[:, :n_times, sex : sex + 1]
-        self._ratios, self._fertility = schedule.parity_ratios[self._kept], schedule.fertility[self._kept]
+        self.schedule, self._of_this_sex = schedule, np.s_[:, :n_times, sex : sex + 1]
+        self._ratios, self._fertility = (
+            schedule.parity_ratios[self._of_this_sex],
+            schedule.fertility[self._of_this_sex],
+        )
         self.n_parities, self._all_ages = self._ratios.shape[3:]
-        in_use = self._fertility.any(axis=(0, 1, 2, 3)) | schedule.mix_weights[self._kept].any(axis=(0, 1, 2))
+        in_use = self._fertility.any(axis=(0, 1, 2, 3)) | schedule.mix_weights[self._of_this_sex].any(
+            axis=(0, 1, 2)
+        )
         self._n_ages = min(np.flatnonzero(in_use)[-1] + 2, self._all_ages)
 
     @cached_property
     def _at_birthdays(self) -> Cohorts:
-        return _followed([self._ratios], [self._fertility], self._n_ages)
+        return _cohorts_by_parity([self._ratios], [self._fertility], self._n_ages)
 
     @cached_property
     def _in_classes(self) -> Cohorts:
         half = self._fertility[..., : self._n_ages + 1] / 2
         next_ratios = at_next_age(self._ratios[..., : self._n_ages + 1])
-        return _followed([self._ratios, next_ratios], [half, at_next_age(half)], self._n_ages)
+        return _cohorts_by_parity([self._ratios, next_ratios], [half, at_next_age(half)], self._n_ages)
 
     def _time_first(self, values: np.ndarray) -> np.ndarray:
         """The reverse of `_time_last`."""
@@ -104,7 +112,7 @@ class Parities:
 
         A parent in class a has the past of someone on the birthday that starts it, or on that which ends it.
         """
-        by_class = self.schedule.parent_age[self._kept][:, :, 0, :, : self._n_ages] / 2
+        by_class = self.schedule.parent_age[self._of_this_sex][:, :, 0, :, : self._n_ages] / 2
         rates = self.schedule.at_birth(self.focal_rates[:, :, 0])
         weights = []
         for people in (self.shares, at_next_age(self.shares)):
@@ -124,7 +132,7 @@ class Parities:
         return after[:, :, None]
 
     def _steps(self, cohorts: Cohorts) -> np.ndarray:
-        survival = _time_last(self.schedule.kin.move[self._kept][:, :, :, 0], self._n_ages)[:, :, 0]
+        survival = _time_last(self.schedule.kin.move[self._of_this_sex][:, :, :, 0], self._n_ages)[:, :, 0]
         n_populations, n_ages, n_parities, n_times = cohorts.shares.shape
         steps = np.zeros((n_populations, n_ages, n_parities, n_parities + 1, n_times))
         step_from_each_parity(cohorts.rates, survival.copy(), np.zeros((n_parities + 1, n_times)), steps)

@@ -95,7 +95,7 @@ def _start_search(
 def _is_found(
     search: _Search, following: np.ndarray, rates: np.ndarray, wanted: np.ndarray, iteration: int
 ) -> bool:
-    """If not, `rates` take a step of Halley's method, kept within what is known of each scale."""
+    """Whether the births are those wanted. If not, `rates` take one step of a bracketed Halley's method."""
     ratios, scale, low, high, slope, bend = search
     n_parities, n_times = rates.shape
     lanes.clear(slope)

@@ -6,7 +6,8 @@ from kinxr._engine.compiling import compiled
 
 
 def mean_alive(hazard: np.ndarray, width: np.ndarray, starts: np.ndarray) -> np.ndarray:
-    """By (row, class), from each group's cumulative hazard. Classes begin at `starts`.
+    """L / l by (row, class), from the cumulative hazard of each age group. Classes begin at the groups
+    `starts`.
 
     The last group is open, and has a constant hazard. In the others the hazard follows PCHIP's cubic, as in
     refining, so that infants die early in their year.

@@ -49,6 +49,8 @@ class Unions(NamedTuple):
 
 @dataclass(frozen=True)
 class Schedule:
+    """The rates of a batch of populations, and all that follows from them before any kin are counted."""
+
     survival: np.ndarray  # population, time, sex, stage, age
     transition: np.ndarray  # population, time, sex, stage, next stage, age
     cause_share: np.ndarray  # population, time, sex, stage, cause, age
@@ -93,11 +95,12 @@ class Schedule:
 
     @cached_property
     def kin(self) -> Step:
+        """The step of a relative."""
         return Step(self.fertility, self.exact_age_move)
 
     @cached_property
     def focal(self) -> Step:
-        """For someone who is known to survive."""
+        """The step of someone who is known to survive, as Focal is."""
         return Step(self.fertility, self.given_survival(self.exact_age_move))
 
     def given_survival(self, move: np.ndarray) -> np.ndarray:
@@ -154,9 +157,8 @@ class Schedule:
         people = np.zeros(self.survival.shape)
         people[:, :2] = self.stable.people[:, None]
         if self.survival.shape[1] > 2:
-            from kinxr._engine.vital_rates.population import (
-                project_population,
-            )  # Numba takes a while to import
+            # Numba takes a while to import, and stable rates need none here.
+            from kinxr._engine.vital_rates.population import project_population
 
             rates = (self.kin.move, self.kin_fertility, self.newborn)
             project_population(people, *(read_only(array) for array in rates))
@@ -225,7 +227,10 @@ class Schedule:
 
     @cached_property
     def focal_stages(self) -> FocalStages:
-        """Her stage of birth follows from her mother's stage, and her father is drawn given that."""
+        """Focal's way through the stages. Her stage of birth follows from her mother's stage.
+
+        Her father is drawn given that.
+        """
         parents, people = self.parent_age, self.given_population
         if self.given_parent_age is None and people is not None and min(people.shape[1], people.shape[3]) > 1:
             # Also in the stable past, where the place that grows fastest would otherwise dwarf the others.
@@ -285,6 +290,7 @@ class Schedule:
 
 
 def shares(values: np.ndarray, axis: int | tuple[int, ...], otherwise: np.ndarray | float) -> np.ndarray:
+    """The values as shares of their sum along `axis`, or `otherwise` where that sum is 0."""
     total = values.sum(axis=axis, keepdims=True)
     with np.errstate(invalid="ignore"):
         parts = values / total
@@ -299,12 +305,12 @@ def chained(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 
 def at_next_age(rates: np.ndarray) -> np.ndarray:
-    """The open class follows itself."""
+    """Each age with the rates of the next one. The open class follows itself."""
     return np.concatenate([rates[..., 1:], rates[..., -1:]], axis=-1)
 
 
 def bands(is_in: np.ndarray) -> np.ndarray:
-    """For each row, the first age that is in, and the one after the last."""
+    """For each row, the first age that is true, and the one after the last."""
     return np.stack([is_in.argmax(axis=1), is_in.shape[1] - is_in[:, ::-1].argmax(axis=1)], axis=1)
 
 

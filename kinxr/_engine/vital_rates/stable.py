@@ -44,7 +44,7 @@ def people_per_birth(survivors: np.ndarray, move: np.ndarray, growth: np.ndarray
     known_growth = np.nan_to_num(growth)[:, None, None, None]
     people = survivors * np.exp(-known_growth * np.arange(move.shape[-1]))
     staying = _among_reached(move[..., -1].swapaxes(-1, -2), people[..., -1])
-    people[..., -1] = _piled_up(staying * np.exp(-known_growth), people[..., -1])
+    people[..., -1] = _open_class_total(staying * np.exp(-known_growth), people[..., -1])
     return people
 
 
@@ -57,13 +57,13 @@ def _among_reached(staying: np.ndarray, arriving: np.ndarray) -> np.ndarray:
     return staying * (leads_to @ (arriving > 0)[..., None]).swapaxes(-1, -2)
 
 
-def _piled_up(staying: np.ndarray, arriving: np.ndarray) -> np.ndarray:
-    """Σₙ stayingⁿ · arriving: all who are in the open age class. Those who never thin out count once."""
+def _open_class_total(staying: np.ndarray, arriving: np.ndarray) -> np.ndarray:
+    """Σₙ stayingⁿ · arriving: all who are in the open age class. If the sum has no end, they count once."""
     thins_out = _decay(staying) < 1
-    kept = np.eye(staying.shape[-1]) - staying * thins_out[..., None, None]
-    if kept.shape[-1] == 1:  # a solver would spend its time on calls
-        return arriving / kept[..., 0]
-    return np.linalg.solve(kept, arriving[..., None])[..., 0]
+    leaving = np.eye(staying.shape[-1]) - staying * thins_out[..., None, None]
+    if leaving.shape[-1] == 1:  # a solver would spend its time on calls
+        return arriving / leaving[..., 0]
+    return np.linalg.solve(leaving, arriving[..., None])[..., 0]
 
 
 def _decay(staying: np.ndarray) -> np.ndarray:
@@ -89,10 +89,12 @@ class EulerLotka:
         total, moment = terms.sum(axis=1), (terms * lags).sum(axis=1)
         if self.open_is_fertile.any():
             staying = self.staying * np.exp(-np.nan_to_num(growth))[:, None, None]
-            piled = _piled_up(staying, self.arriving)
+            in_open_class = _open_class_total(staying, self.arriving)
             daughters = self.open_daughters * np.exp(-growth * (len(lags) + 1))[:, None]
-            total = total + (daughters * piled).sum(axis=1)
-            moment = moment + (daughters * (len(lags) * piled + _piled_up(staying, piled))).sum(axis=1)
+            total = total + (daughters * in_open_class).sum(axis=1)
+            moment = moment + (
+                daughters * (len(lags) * in_open_class + _open_class_total(staying, in_open_class))
+            ).sum(axis=1)
         return total, moment / total
 
     def solve(self) -> np.ndarray:
