@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, Concatenate, ParamSpec, TypeVar
+from typing import Any, Concatenate, Generic, ParamSpec, TypeVar, cast
 
 import xarray as xr
 
@@ -16,6 +16,7 @@ from kinxr._plot import areas, bereaved, comparisons, contributions, diagram, he
 
 Options = ParamSpec("Options")
 Result = TypeVar("Result")
+Figures = TypeVar("Figures", bound="_Accessor")
 
 
 def _forward(
@@ -33,6 +34,16 @@ def _forward(
 class _Accessor:
     def __init__(self, data: xr.Dataset | xr.DataArray) -> None:
         self._data = data
+
+
+class _Plots(Generic[Figures]):
+    """`.plot`. On the class it gives the class of figures, so that `help` and Sphinx can find them."""
+
+    def __init__(self, figures: type[Figures]) -> None:
+        self._figures = figures
+
+    def __get__(self, accessor: _Accessor | None, _owner: type) -> Figures:
+        return cast(Figures, self._figures) if accessor is None else self._figures(accessor._data)
 
 
 class NetworkPlots(_Accessor):
@@ -103,9 +114,7 @@ class DatasetKin(_Accessor):
     to_table = _forward(table_formats.to_table)
     to_geodataframe = _forward(gis.to_geodataframe)
 
-    @property
-    def plot(self) -> NetworkPlots:
-        return NetworkPlots(self._data)
+    plot = _Plots(NetworkPlots)
 
 
 @xr.register_dataarray_accessor("kin")
@@ -117,6 +126,4 @@ class DataArrayKin(_Accessor):
     to_table = _forward(table_formats.to_table)
     to_geodataframe = _forward(gis.to_geodataframe)
 
-    @property
-    def plot(self) -> ResultPlots:
-        return ResultPlots(self._data)
+    plot = _Plots(ResultPlots)
