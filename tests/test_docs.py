@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from public import public_calls
 
 import kinxr
 from kinxr._cli.main import main
@@ -57,3 +58,19 @@ def test_the_commands():
 
 def test_the_citation_has_the_version():
     assert f"version: {kinxr.__version__}\n" in (ROOT / "CITATION.cff").read_text()
+
+
+def test_the_reference_lists_every_public_call():
+    listed = re.findall(r"(?m)^   ([\w.]+)$", PAGES["reference.md"])
+    names = [re.sub(r"^\w+\.kin\.", "Dataset.kin.", name).removeprefix("kinxr.") for name in public_calls()]
+    assert sorted(listed) == sorted(names)
+
+
+def test_the_changelog_starts_with_this_version():
+    assert re.search(r"(?m)^## (.*)", PAGES["changelog.md"])[1] == kinxr.__version__
+
+
+def test_the_readmes_links_lead_somewhere():
+    """Sphinx checks those of the other pages."""
+    targets = re.findall(r"\]\(([^)#]+)", PAGES["README.md"])
+    assert [target for target in targets if not (ROOT / target).exists()] == []
