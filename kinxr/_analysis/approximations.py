@@ -20,9 +20,11 @@ from kinxr._analysis.counts import (
     who_is_counted,
 )
 from kinxr._analysis.members import named_sexes
+from kinxr._analysis.parameters import ANALYSIS_PARAMETERS
 from kinxr._analysis.validation import Needs, checked_network, option, require_labels
 from kinxr._facts.kin_types import KIN_TYPES
 from kinxr._facts.labels import SEXES
+from kinxr._messages.docstrings import with_parameters
 from kinxr._messages.errors import OptionError
 from kinxr._model.weights import within
 
@@ -106,6 +108,7 @@ def _binomial_none(mean: xr.DataArray, n: Any) -> xr.DataArray:
     return (1 - (mean / n).clip(max=1)) ** n
 
 
+@with_parameters(ANALYSIS_PARAMETERS)
 def at_least_one(
     network: xr.Dataset,
     state: Causes = "living",
@@ -114,12 +117,34 @@ def at_least_one(
     weights: xr.DataArray | None = None,
     by: By = None,
 ) -> xr.DataArray:
-    """The papers' chance of at least one such kin: binomial for ancestors and a partner, and else Poisson.
+    """Approximate the chance of having at least one such relative, by the papers' formula.
 
-    `state` is "living", "dead", one cause, or a list of causes taken together. `weights` are chances, such
-    as a prevalence. After `group`, it is the chance of any kin in the group. For living kin other than
-    children and parents this is an approximation; `rates.kin.kinless` gives the exact chance.
+    The number of ancestors or partners is taken as binomial, and that of other kin as Poisson. For living
+    kin other than children and parents this is an approximation, which is too high for kin who come in
+    clumps, such as grandchildren. After `group`, it is the chance of any kin in the group, whose types are
+    taken as independent. A weighted group is refused.
 
+    Parameters
+    ----------
+    state : str or list of str, default "living"
+        Which kin count: "living", "dead", those dead of one cause, or those dead of any in a list of causes.
+        Deaths are annual, cumulative or ever, as the network was projected.
+    weights : DataArray or Series, optional
+        The chance that a relative counts, from 0 to 1, such as a prevalence by `age` and `sex`. Its labels
+        must cover all the kin who are counted. By default all count.
+
+    Returns
+    -------
+    DataArray
+        The chance `at_least_one`, from 0 to 1, by `kin_type`, `focal_age` and the network's other dimensions.
+
+    See Also
+    --------
+    Dataset.kin.kinless : The exact chance of no living kin, from the rates.
+    Dataset.kin.distribution : The exact chance of each number of kin.
+
+    Examples
+    --------
     >>> network = kinxr.datasets.canada().sel(year=1981).kin.project(kin="daughter", focal_age=50)
     >>> round(network.kin.at_least_one().item(), 2)
     0.55

@@ -23,7 +23,9 @@ from kinxr._analysis.counts import (
     total,
     who_is_counted,
 )
+from kinxr._analysis.parameters import ANALYSIS_PARAMETERS
 from kinxr._analysis.validation import Needs, at_exact_ages, checked_network, option, require_labels
+from kinxr._messages.docstrings import with_parameters
 from kinxr._messages.errors import OptionError, check_choice
 
 _LONG_NAMES = {
@@ -33,6 +35,7 @@ _LONG_NAMES = {
 }
 
 
+@with_parameters(ANALYSIS_PARAMETERS)
 def deaths(
     network: xr.Dataset,
     *,
@@ -44,13 +47,40 @@ def deaths(
     share: bool = False,
     by: By = None,
 ) -> xr.DataArray:
-    """The expected deaths of kin, with `cause` where there are causes.
+    """Count the deaths of kin that Focal can expect.
 
-    They are annual, cumulative or ever, as projected. `cause` keeps one cause, or sums a list of them.
-    `kin_age` and `weights` go by age at death, and `by="kin_age"` keeps it. `relative_age` keeps kin "older"
-    or "younger" than Focal; under the papers' scheme, those in her own age class are neither. `share` gives
-    each cause's share of all deaths, which is 0 where there are none. `relative_stage` keeps those who died
-    in the "same" stage or place as Focal is in now, or in any "other".
+    The option `deaths` of `project` decides which deaths these are: those in one step of Focal's age
+    ("annual"), those since her birth ("cumulative"), or those before her birth as well ("ever").
+    Here `kin_age`, `weights` and `by` refer to the age at which a relative died.
+
+    Parameters
+    ----------
+    cause : str or list of str, optional
+        One cause of death, or a list of causes to add up. By default each cause is given separately.
+    relative_age : {"older", "younger"}, optional
+        Count only kin who were older, or younger, than Focal when they died. Under the "caswell" scheme,
+        those in her own age class are neither. This needs annual deaths, and no `kin_age_groups`.
+    relative_stage : {"same", "other"}, optional
+        Count only kin who died in the stage or place that Focal is in now, or in any other. The network
+        must have been projected with `focal_stage`.
+    share : bool, default False
+        Give each cause's share of the deaths from all causes. It is 0 where there are no deaths.
+
+    Returns
+    -------
+    DataArray
+        The expected number `deaths`, or the `share` from 0 to 1, by `kin_type`, `focal_age` and the
+        network's other dimensions. It has a dimension `cause` if the network has causes and none was chosen.
+
+    See Also
+    --------
+    Dataset.kin.mean_age_at_loss : Focal's mean age at these deaths.
+    Dataset.kin.at_least_one : The chance of at least one such death.
+    Dataset.kin.bereavement : How many people in a population lose kin.
+
+    Examples
+    --------
+    By age 50, this share of women have lost their mother:
 
     >>> network = kinxr.datasets.canada().sel(year=1981).kin.project(kin="mother", deaths="cumulative")
     >>> round(network.kin.deaths().sel(focal_age=50).item(), 2)
@@ -117,12 +147,31 @@ def _older_of_her_age(network: xr.Dataset, steps_older: xr.DataArray) -> xr.Data
     return older / both.where(both != 0, 1)
 
 
+@with_parameters(ANALYSIS_PARAMETERS)
 def mean_age_at_loss(network: xr.Dataset, state: Causes = "dead", *, by: By = None) -> xr.DataArray:
-    """Focal's mean age at the deaths of kin that she has seen by the end of each age class.
+    """Give Focal's mean age at the deaths of kin that she has lived through.
 
-    `state` is "dead", one cause or a list of causes. Each loss counts at the midpoint of her age class. The
-    result is missing until the first loss.
+    At each `focal_age`, the mean is over all her losses up to the end of that age class. Each loss counts
+    at the midpoint of the age class that she was in. The network needs annual deaths and all her ages from
+    0. Under changing rates, project it with `cohort`.
 
+    Parameters
+    ----------
+    state : str or list of str, default "dead"
+        Which deaths count: "dead" for all, one cause, or a list of causes taken together.
+
+    Returns
+    -------
+    DataArray
+        `mean_age_at_loss` in years, by `kin_type`, `focal_age` and the network's other dimensions. It is
+        missing until the first loss.
+
+    See Also
+    --------
+    Dataset.kin.deaths : The numbers of these deaths.
+
+    Examples
+    --------
     >>> network = kinxr.datasets.canada().sel(year=1981).kin.project(kin="mother")
     >>> round(network.kin.mean_age_at_loss().sel(focal_age=85).item())
     55

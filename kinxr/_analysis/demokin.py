@@ -38,13 +38,41 @@ class DemoKinTables(NamedTuple):
 
 
 def to_demokin(network: xr.Dataset) -> DemoKinTables:
-    """The DataFrames `kin_full` and `kin_summary`, as a named pair, with DemoKin's columns and conventions.
+    """Convert a network to the two tables that the R package DemoKin returns.
 
-    So mean ages use each class's lower bound, `count_cum_dead` includes Focal's current age (and runs across
-    the ages of one year, unless `cohort` was chosen), and her last age has no deaths. The two running columns
-    are missing unless the network has her ages from 0 on, and no `focal_stage`.
-    This computes a lazy network.
+    The network needs every age of kin, and annual deaths or none. A lazy network is computed. A `kin_full`
+    of more than 50 million rows is refused.
 
+    Returns
+    -------
+    kin_full : DataFrame
+        The expected numbers `living` and `dead` by `age_focal`, `kin` (DemoKin's code) and `age_kin`, with a
+        column `dead_<cause>` for each cause.
+    kin_summary : DataFrame
+        By `age_focal` and `kin`: `count_living`, `mean_age`, `sd_age`, `count_dead`, `count_cum_dead` and
+        `mean_age_lost`. Ages are in years.
+
+    See Also
+    --------
+    Dataset.kin.summary : A summary as a Dataset, with ages at the midpoints of their classes.
+    Dataset.kin.to_table : Write any result as a table.
+
+    Notes
+    -----
+    The tables come as a named tuple. Both have the columns `sex_kin`, `stage_kin`, `year` and `cohort` where
+    the model has those, and columns of deaths only if the network has deaths. They follow DemoKin's
+    conventions:
+
+    - Mean ages use the lower bound of each age class.
+    - `count_cum_dead` includes Focal's current age. It runs across the ages of one year, unless the network
+      was projected with `cohort`.
+    - Deaths are missing at Focal's last age.
+
+    `count_cum_dead` and `mean_age_lost` are missing unless the network has all of Focal's ages from 0 on,
+    and no `focal_stage`.
+
+    Examples
+    --------
     >>> full, summary = kinxr.datasets.canada().sel(year=1981).kin.project().kin.to_demokin()
     >>> list(summary.columns[:5])
     ['age_focal', 'kin', 'count_living', 'mean_age', 'sd_age']

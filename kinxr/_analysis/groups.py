@@ -27,15 +27,45 @@ Groups = dict[Any, dict[Member, float]]  # with the weight of each
 
 
 def group(network: xr.Dataset, by: str | Mapping[Any, Any]) -> xr.Dataset:
-    """A network with its types merged. The groups are the new labels of `kin_type`.
+    """Merge kin types into groups.
 
-    `by` is "kind", "degree", "generation", "all", "relatedness" (all kin, weighted by that coefficient), or a
-    dict. A dict gives each group its types, as `{"close": ["parent", "child"]}`, or their weights, as
-    `{"care": {"child": 1, "sibling": 0.5}}`. Half of a kind, such as older siblings alone, keeps its name.
+    The result is a network too, so the other analyses and the figures work on it.
 
+    Parameters
+    ----------
+    by : {"kind", "degree", "generation", "all", "relatedness"} or dict
+        How to merge the types:
+
+        - "kind" joins older and younger branches, as into "sibling". If the network has only one of the
+          two, that keeps its name.
+        - "degree" and "generation" join the types that share that coordinate.
+        - "all" sums all kin, and "relatedness" sums them weighted by their coefficient of relatedness.
+        - A dict gives each group its types, as in `{"close": ["parent", "child"]}`, or their weights, as in
+          `{"care": {"child": 1, "sibling": 0.5}}`. Where two names cover one type, the later weight holds.
+          A dict of weights alone makes one group, "weighted".
+
+    Returns
+    -------
+    Dataset
+        A network whose labels along `kin_type` are the groups. Its coordinate `members` lists their types.
+
+    Raises
+    ------
+    ValueError
+        If the network lacks a type, or a group would count the same relatives twice.
+
+    See Also
+    --------
+    Dataset.kin.living : Count the kin in each group.
+    Dataset.kin.at_least_one : The chance of any kin in a group.
+
+    Examples
+    --------
     >>> network = kinxr.datasets.canada().sel(year=1981).kin.project(focal_age=40)
     >>> network.kin.group("degree").kin.living().round(1).values
     array([1.7, 1. , 1.3, 0.6])
+    >>> network.kin.group({"close": ["parent", "child"]}).kin.living().round(1).values
+    array([1.7])
     """
     network = checked_network(network)
     refuse_repeats(network, "kin_type")
@@ -178,10 +208,29 @@ def _merged_model(models: list[str]) -> str:
 
 
 def both_sexes(network: xr.Dataset) -> xr.Dataset:
-    """A one-sex network times the Goodman–Keyfitz–Pullum factors: kin of both sexes, by all lines of descent.
+    """Scale a one-sex network to kin of both sexes, through all lines of descent.
 
-    The factor is 2^(up + down), halved for side branches. It treats men as if they had the women's rates.
+    Each type is multiplied by its Goodman–Keyfitz–Pullum factor. For kin who are `up` generations to the
+    common ancestor and `down` from there, that is 2 ** (up + down), halved for side branches such as
+    sisters and cousins. This treats men as if they had the women's rates.
 
+    Returns
+    -------
+    Dataset
+        A network with the same dimensions, whose attribute `sexes` is "both".
+
+    Raises
+    ------
+    ValueError
+        If the network has both sexes already, groups of kin with different factors, or kin of one side of
+        the family only.
+
+    See Also
+    --------
+    Dataset.kin.project : Project rates of two sexes, which needs no such factors.
+
+    Examples
+    --------
     >>> network = kinxr.datasets.canada().sel(year=1981).kin.project(kin="parent", focal_age=0)
     >>> round(network.kin.both_sexes().kin.living().item(), 9)
     2.0

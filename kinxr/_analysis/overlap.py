@@ -22,7 +22,9 @@ from kinxr._analysis.counts import (
 )
 from kinxr._analysis.lifetime import lifetime
 from kinxr._analysis.members import held_types, of_sex, sexed_members
+from kinxr._analysis.parameters import ANALYSIS_PARAMETERS
 from kinxr._analysis.rewards import central_moments, raw_moments
+from kinxr._messages.docstrings import with_parameters
 from kinxr._messages.errors import check_choice
 from kinxr._messages.warning import warn
 from kinxr._model.weights import fitted_weights, within
@@ -30,6 +32,7 @@ from kinxr._model.weights import fitted_weights, within
 _LONG_NAMES = {"count": "mean lifetime overlap", "any": "years with any such kin, by the Poisson shortcut"}
 
 
+@with_parameters(ANALYSIS_PARAMETERS)
 def overlap(
     network: xr.Dataset,
     measure: str = "count",
@@ -42,21 +45,48 @@ def overlap(
     interval: float = 0.9,
     mixture: xr.DataArray | None = None,
 ) -> xr.Dataset:
-    """The person-years that Focal will share with living kin, from each of her ages on.
+    """Sum the person-years that Focal will share with living kin, from each of her ages on.
 
-    Returns the mean `overlap`, `overlap_sd`, `overlap_skewness`, and a gamma prediction interval from
-    `overlap_lower` to `overlap_upper`. The spread is the paper's: it ignores the correlation between kin
-    numbers at different ages, and so is too small. `rates.kin.simulate` gives the true spread.
+    This is the lifetime overlap of Caswell and de Vries (2025). It follows one life, so under changing
+    rates the network must be projected with `cohort`. The manual's page Analyses has the method.
 
-    - `measure`: "count" for person-years, or "any" for years with at least one such kin. That takes
-      the chance from `at_least_one`, whose Poisson shortcut overstates it for kin who come in clumps.
-    - `kin_age`, `weights`, `by`: as in `living`.
-    - `retrospective`: the overlap from birth up to each exact age, for a Focal who reaches it.
-    - `until`: stop at this exact age of Focal.
-    - `mixture`: the shares of groups, along any dimensions such as country. The result is then for a Focal
-      drawn from them, and adds `variance_within` and `variance_between`.
+    Parameters
+    ----------
+    measure : {"count", "any"}, default "count"
+        "count" sums person-years, so that a year with two sisters counts twice. "any" sums the years with at
+        least one such relative. It takes that chance from `at_least_one`, which overstates it for kin who
+        come in clumps, and its `weights` must be from 0 to 1.
+    interval : float, default 0.9
+        The probability that the prediction interval covers, between 0 and 1.
+    mixture : DataArray, optional
+        The shares of groups along any dimensions of the result, such as `country`. They are scaled to sum
+        to 1. The result is then for a Focal drawn at random from those groups.
 
-    Under changing rates, project with `cohort=`.
+    Returns
+    -------
+    Dataset
+        By `kin_type`, `focal_age` and the network's other dimensions, less those of `mixture`:
+
+        - `overlap`, `overlap_sd`: the mean and the standard deviation, in years.
+        - `overlap_skewness`: the skewness.
+        - `overlap_lower`, `overlap_upper`: a prediction interval from a gamma distribution, in years.
+        - `variance_within`, `variance_between`: with `mixture`, the variance within and between its groups,
+          in years squared.
+
+    See Also
+    --------
+    Dataset.kin.sandwich : Overlap with several kinds of kin at once.
+    Dataset.kin.simulate : Simulated lives, which give the true spread.
+    Dataset.kin.plot.overlap : Draw the overlap.
+
+    Notes
+    -----
+    The spread is the paper's. It ignores the correlation between the numbers of kin at different ages of
+    Focal, and so is too small.
+
+    Examples
+    --------
+    A newborn girl can expect this many years with her mother:
 
     >>> network = kinxr.datasets.canada().sel(year=1981).kin.project(kin="mother")
     >>> round(network.kin.overlap().overlap.sel(focal_age=0).item())
@@ -117,6 +147,7 @@ def _spread(moments: Sequence[xr.DataArray], interval: float, most: xr.DataArray
     ]
 
 
+@with_parameters(ANALYSIS_PARAMETERS)
 def sandwich(
     network: xr.Dataset,
     layers: Mapping[str, slice | xr.DataArray | None],
@@ -125,14 +156,30 @@ def sandwich(
     until: float | None = None,
     by: By = None,
 ) -> xr.Dataset:
-    """The mean lifetime `overlap` with two or more kinds of kin at once: their geometric mean at each age.
+    """Sum Focal's lifetime overlap with two or more kinds of kin at once.
 
-    Each layer maps a type or kind to a slice of its ages, to weights, or to None for all its ages. The
-    other options are those of `overlap`.
+    At each of her ages, this takes the geometric mean of the expected numbers of kin in the layers, as
+    Caswell and de Vries (2025) do. It is not the number of years that she lives with someone in every
+    layer, which may be less than half of it. Under changing rates, project the network with `cohort`.
 
-    This is the paper's measure, and not the years lived with someone in every layer, which may be under
-    half of it. `rates.kin.sandwiched` gives the share who are so at each age.
+    Parameters
+    ----------
+    layers : dict
+        Two or more kin types or kinds. Each maps to a slice of the ages that count (in years, both ends
+        included), to a DataArray or Series of weights, or to None for all ages.
 
+    Returns
+    -------
+    Dataset
+        The mean `overlap` in years, by `focal_age` and the network's other dimensions, without `kin_type`.
+
+    See Also
+    --------
+    Dataset.kin.sandwiched : The exact share of people who have kin in every layer, at each age.
+    Dataset.kin.overlap : Overlap with each type of kin.
+
+    Examples
+    --------
     >>> network = kinxr.datasets.canada().sel(year=1981).kin.project()
     >>> years = network.kin.sandwich({"child": slice(0, 17), "parent": slice(66, None)})
     >>> round(years.overlap.sel(focal_age=0).item(), 1)

@@ -38,38 +38,58 @@ def per_person(
     scheme: str | None = None,
     stable: bool = False,
 ) -> Result:
-    """A result averaged over Focal's ages, weighted by the population of her age and sex.
+    """Average a result over Focal's ages, weighted by the population of her age and sex.
 
-    Call it on the rates that gave the result, or on a network with all her ages. The weights are
-    `population` where the rates have one, and the model's own otherwise.
+    Call it on the rates that gave the result, or on a network that has all her ages. The weights are
+    `population` where the rates have one, and the model's own population otherwise.
 
     Parameters
     ----------
     of : DataArray or Dataset
-        Any result by `focal_age`, by year and not by cohort. It may be cut to some ages.
-    over : str or list
-        Further dimensions to average over, such as "country", "focal_sex" or "focal_stage".
-    regions : dict or DataArray
-        Averages countries into a dimension `region`: their lists, or region names along the countries.
-    step : float
-        On rates, that of a result which has lost the attributes that tell it. So are `scheme` and `stable`.
+        Any result that has `focal_age`. It may be cut to some ages. It must be by year, and not by cohort.
+    over : str or list of str, optional
+        Further dimensions to average over, such as "country", "focal_sex" or "focal_stage". Any but the
+        last two needs `population` in the rates.
+    regions : dict or DataArray, optional
+        Average the countries into a new dimension `region`. Give a dict of each region's countries, or a
+        DataArray of region names along the countries.
+    step : float, optional
+        The step, in years, with which the result was made. It is needed only in a call on rates, and only if
+        the result has lost its attributes.
+    scheme : {"midpoint", "caswell"}, optional
+        The scheme with which the result was made. It is needed in the same case as `step`.
+    stable : bool, default False
+        Whether the result was made with `stable=True`. It is needed in the same case as `step`.
 
     Returns
     -------
-    average : DataArray or Dataset
-        In a `summary`, ages are those of all the kin together; in a `dependency`, so is the ratio. On
-        rates, the totals of `bereavement` and `left_behind` are left out.
+    DataArray or Dataset
+        The result in its own units, without `focal_age` and the other dimensions that were averaged over.
 
     See Also
     --------
-    `kinless`, `sandwiched` and `bereavement` give such results from rates.
+    Dataset.kin.living : A result of a network that can be averaged.
+    Dataset.kin.kinless : A result of rates that can be averaged.
+    Dataset.kin.sandwiched : Another such result.
+    Dataset.kin.bereavement : A result that has totals for the population too.
+
+    Notes
+    -----
+    A mean of ratios would give a Focal with few kin as much weight as one with many. So a whole `summary`
+    gives the mean age and SD of all the kin together, and a whole `dependency` gives the ratio of its
+    averages. In a call on rates, the totals of `bereavement` and `left_behind` are left out.
 
     Examples
     --------
+    The share of Japanese and Korean women aged 65 to 85 who have no living child in 2050:
+
     >>> rates = kinxr.datasets.world().sel(country=["JPN", "KOR"])
     >>> alone = rates.kin.kinless(kin="child", year=2050, focal_age=slice(65, 85))
     >>> rates.kin.per_person(alone).round(2).values
     array([0.23, 0.22])
+
+    The siblings of the average woman in the two countries together:
+
     >>> network = rates.kin.project(kin="sibling", year=2020)
     >>> round(network.kin.per_person(network.kin.living(), over="country").item(), 1)
     1.9

@@ -19,13 +19,16 @@ from kinxr._analysis.counts import (
     who_is_counted,
 )
 from kinxr._analysis.dead_kin import deaths
+from kinxr._analysis.parameters import ANALYSIS_PARAMETERS
 from kinxr._analysis.validation import at_exact_ages, checked_network, without_differences
 from kinxr._facts.variables import OPEN_CLASS_SUMS
+from kinxr._messages.docstrings import with_parameters
 from kinxr._messages.warning import warn
 
 # Where the open class has a tail: the years past its start, and their squares, summed over living kin.
 
 
+@with_parameters(ANALYSIS_PARAMETERS)
 def living(
     network: xr.Dataset,
     *,
@@ -34,12 +37,26 @@ def living(
     relative_stage: str | None = None,
     by: By = None,
 ) -> xr.DataArray:
-    """The expected number of living kin.
+    """Count the living kin that Focal can expect.
 
-    `kin_age` is a slice of labels, both ends included. `weights`, such as a prevalence by age and sex, must
-    cover those ages. `by` keeps any of "kin_sex", "kin_stage" and "kin_age" from being summed over.
-    `relative_stage` keeps kin in the "same" stage or place as Focal, or in any "other"; it needs a network
-    with `focal_stage`.
+    This sums the network's `kin_count` over the ages, sexes and stages of living kin.
+
+    Returns
+    -------
+    DataArray
+        The expected number `living`, by `kin_type`, `focal_age` and the network's other dimensions, such as
+        `year`. If some kin are left out, the attributes `counted_ages`, `counted_sex` and `counted_stages`
+        say who is counted.
+
+    See Also
+    --------
+    Dataset.kin.summary : The same numbers, with mean ages and deaths.
+    Dataset.kin.group : Merge kin types before counting.
+    Dataset.kin.per_person : Average the numbers over a population.
+
+    Examples
+    --------
+    A woman of 45 has this many daughters under 18:
 
     >>> network = kinxr.datasets.canada().sel(year=1981).kin.project(kin="daughter", focal_age=45)
     >>> round(network.kin.living(kin_age=slice(0, 17)).item(), 2)
@@ -91,11 +108,31 @@ def _open_class_sums(counts: xr.DataArray, network: xr.Dataset) -> list[xr.DataA
     return [array.drop_vars("state", errors="ignore").where(is_open, 0) for array in sums]
 
 
+@with_parameters(ANALYSIS_PARAMETERS)
 def summary(network: xr.Dataset, *, by: By = None) -> xr.Dataset:
-    """`living`, their `mean_age` and `sd_age`, and `deaths` of all causes where the network has them.
+    """Summarise each type of kin by its number, its ages and its deaths.
 
-    Each age class counts at its midpoint, and an early open class, such as 85+, at the ages within it.
+    Each age class counts at its midpoint. An early open class, such as 85+, counts at the ages within it.
+    The network must have every age of kin, so project it without `kin_age_groups`.
 
+    Returns
+    -------
+    Dataset
+        By `kin_type`, `focal_age` and the network's other dimensions:
+
+        - `living`: the expected number of living kin.
+        - `mean_age`, `sd_age`: the mean and standard deviation of their ages, in years. Both are missing
+          where there are no such kin.
+        - `deaths`: the expected deaths from all causes, if the network has deaths.
+
+    See Also
+    --------
+    Dataset.kin.living : The numbers alone, for chosen ages or with weights.
+    Dataset.kin.deaths : The deaths alone, by cause.
+    Dataset.kin.to_demokin : A summary with DemoKin's columns and conventions.
+
+    Examples
+    --------
     >>> network = kinxr.datasets.canada().sel(year=1981).kin.project(kin="mother", focal_age=0)
     >>> round(network.kin.summary().mean_age.item(), 1)
     27.2
@@ -114,11 +151,31 @@ def summary(network: xr.Dataset, *, by: By = None) -> xr.Dataset:
     return as_result(variables, counts, network)
 
 
+@with_parameters(ANALYSIS_PARAMETERS)
 def dependency(network: xr.Dataset, *, working_age: slice = slice(16, 65), by: By = None) -> xr.Dataset:
-    """Living kin who are `young`, `working` and `old`, and `dependency_ratio`: (young + old) / working.
+    """Count living kin below, at and above working age, and give their dependency ratio.
 
-    The default ages are those of Caswell (2019). The ratio is missing where no kin is of working age.
+    Each kin type has its own ratio. For that of the whole family, call `group("all")` first.
 
+    Parameters
+    ----------
+    working_age : slice, default slice(16, 65)
+        The first and the last working age, in years, both included. The default is that of Caswell (2019).
+
+    Returns
+    -------
+    Dataset
+        The expected numbers `young`, `working` and `old`, and `dependency_ratio`, which is
+        (young + old) / working. They run over `kin_type`, `focal_age` and the network's other dimensions.
+        The ratio is missing where there are no kin of working age.
+
+    See Also
+    --------
+    Dataset.kin.living : Count kin of any range of ages.
+    Dataset.kin.group : Merge kin types.
+
+    Examples
+    --------
     >>> network = kinxr.datasets.canada().sel(year=1981).kin.project(focal_age=40).kin.group("all")
     >>> round(network.kin.dependency().dependency_ratio.item(), 1)
     0.8

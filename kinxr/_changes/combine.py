@@ -26,13 +26,40 @@ _SCHEDULES = {"fertility": 0, "parent_age": 0, "parity_fertility": np.nan}
 
 
 def make_rates(**arrays: xr.DataArray | float) -> xr.Dataset:
-    """Rates from DataArrays that are each on their own grid of ages and years.
+    """Combine arrays that each have their own ages and years into one Dataset of rates.
 
-    The keywords are the names of the variables, or their aliases. Ages follow mortality where the other
-    groups fit its bounds, and are single years otherwise; each group keeps its total. The last group of
-    fertility ends as its label says, or else is as long as the one before. Years and countries are cut to
-    those in common, with a warning. `parity_fertility` cuts no years, and is missing where it has none.
+    The ages are those of mortality if the other variables' groups fit its bounds, and single years
+    otherwise. Each age group keeps its total. The last group of fertility ends as its label says, or else is
+    as long as the one before.
 
+    Only the years and countries that all variables have are kept, with a warning if any are left out.
+    `parity_fertility` is an exception: it removes no years, and is missing in those that it lacks.
+
+    Parameters
+    ----------
+    **arrays : DataArray or float
+        The variables, under their names or aliases, such as `survival` (`px`), `mortality` (`mx`),
+        `fertility` (`fx`) and `population`. Ages are lower bounds or groups such as "20-24". Rates are per
+        person-year, unless an attribute `units` such as "per 1000" says otherwise. The manual's page Rates
+        lists all the variables.
+
+    Returns
+    -------
+    Dataset
+        The rates on one grid, with standard names, labels and units.
+
+    Raises
+    ------
+    RatesError
+        If a keyword is no variable of the rates, an array has no labels, or the arrays do not fit together.
+
+    See Also
+    --------
+    kinxr.read_rates : Read rates from files or DataFrames.
+    Dataset.kin.project : Project kin from the rates.
+
+    Examples
+    --------
     >>> survival = xr.DataArray([0.99] * 80 + [0], coords={"age": range(81)})
     >>> fertility = xr.DataArray([0.1, 0.1, 0.05], coords={"age": ["20-24", "25-29", "30-34"]})
     >>> round(kinxr.make_rates(px=survival, fx=fertility).fertility.sum().item(), 9)

@@ -14,12 +14,29 @@ _TIMES = ["", "once", "twice", *(f"{n}_times" for n in range(3, MAX_DEPTH))]
 
 @dataclass(frozen=True)
 class Kin:
-    """Kin who are `up` generations to a common ancestor and `down` from there, each at most 10.
+    """Name a type of kin by the generations up to a common ancestor and down from there.
 
-    Older and younger branches are summed.
+    Use it wherever a kin type is asked for. Parents are `Kin(1, 0)`, children `Kin(0, 1)`, siblings
+    `Kin(1, 1)` and first cousins `Kin(2, 2)`. Older and younger branches are summed.
 
+    Parameters
+    ----------
+    up : int
+        The generations from Focal up to the common ancestor, from 0 to 10.
+    down : int
+        The generations from that ancestor down to the relative, from 0 to 10.
+
+    See Also
+    --------
+    Dataset.kin.project : Project these kin, with its option `kin`.
+
+    Examples
+    --------
     >>> kinxr.Kin(3, 3).name
     'second_cousin'
+    >>> rates = kinxr.datasets.canada().sel(year=1981)
+    >>> rates.kin.project(kin=[kinxr.Kin(1, 0), kinxr.Kin(2, 3)]).kin_type.values.tolist()
+    ['parent', 'cousin_once_removed_down']
     """
 
     __module__ = "kinxr"

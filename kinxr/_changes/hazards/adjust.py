@@ -32,25 +32,60 @@ ByCause = dict[Any, xr.DataArray]  # the key None stands for all causes
 def adjust_hazards(
     rates: xr.Dataset, *, scale: Change = None, add: Change = None, split: Change = None
 ) -> xr.Dataset:
-    """Rates with causes `split` off, then hazards multiplied by `scale`, and then raised by `add`.
+    """Change the hazards of death: split off causes, scale them, or add deaths.
 
-    Each is a number, a DataArray or a Series over any of age, sex, year, cause and further dimensions, or a
-    dict of those by cause. Ages may be groups ("65+") and years periods ("2020-2024"); a lone year is one
-    year. The rates are refined to single years where those cut through their own. What is left out is
-    unchanged.
+    The changes apply in that order: `split`, then `scale`, then `add`. Each is a number, a DataArray or a
+    Series over any of age, sex, year, cause and further dimensions, or a dict of those by cause. Ages may be
+    groups ("65+") and years may be periods ("2020-2024"). A lone year means that one year. Whatever a change
+    leaves out stays as it is.
 
-    - `split`: causes that are part of the mortality already there, so survival stays as it is. The rest is
-      "other". They are 0 in years that are missing. A rare cell above total mortality is capped, with a
-      warning; more are a `RatesError`.
-    - `add`: deaths on top of those. It may bring a new cause; rates without causes then keep their own
-      deaths as "other". Given for no cause, it raises the total, and the causes keep their shares.
+    Parameters
+    ----------
+    scale : float, DataArray, Series or dict, optional
+        A factor on the hazards, or a percentage if its `units` are "%". A factor of 0 removes a cause.
+    add : float, DataArray, Series or dict, optional
+        Deaths on top of the others, per person-year. It may name a new cause, and rates without causes then
+        keep their own deaths as "other". If it names no cause, it raises the total, and the causes keep
+        their shares.
+    split : DataArray, Series or dict, optional
+        Named causes that are already part of mortality, in deaths per person-year. Survival stays as it is,
+        and the remaining deaths are "other". A cause is 0 in the years that it lacks.
 
-    Both are deaths per person-year, or as their `units` say ("per 100,000"). With units or a name such as
-    "deaths" they are numbers of deaths, and are divided by the rates' `population`.
+    Returns
+    -------
+    Dataset
+        New rates, with `mortality` in deaths per person-year, by `cause` if there are causes. They are
+        refined to single ages or years where a change cuts through their own groups or periods.
 
+    Raises
+    ------
+    RatesError
+        If a hazard would fall below 0, or if `split` exceeds total mortality in more than 2% of the cells
+        that have such deaths. A single cell, or up to 2% of them, is capped with a warning.
+
+    See Also
+    --------
+    Dataset.kin.bereavement : Who loses kin to a cause.
+    Dataset.kin.deaths : The deaths of kin by cause, in a network.
+    kinxr.decompose : Explain the difference that a change makes.
+
+    Notes
+    -----
+    `add` and `split` follow their attribute `units`, such as "per 100,000". With units or a name such as
+    "deaths" they are numbers of deaths, and are divided by the rates' `population`. The manual's page Rates
+    has the rules for units and labels.
+
+    Examples
+    --------
     >>> japan = kinxr.datasets.world().sel(country="JPN", year=2020)
     >>> japan.kin.adjust_hazards(add={"epidemic": 0.001}).cause.values.tolist()
     ['other', 'epidemic']
+
+    Halve mortality from age 65 on:
+
+    >>> lower = japan.kin.adjust_hazards(scale=xr.DataArray([0.5], coords={"age": ["65+"]}))
+    >>> (lower.mortality / japan.mortality).sel(sex="female", age=[60, 65]).values
+    array([1. , 0.5])
     """
     found = list(rates.data_vars)
     rates = standardise(rates, keep_others=True)
