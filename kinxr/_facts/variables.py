@@ -211,6 +211,7 @@ def unit_factor(units: object) -> float | None:
     text = str(units).lower().replace("%", "percent").replace("‰", "permille").replace("/", "per")
     if re.fullmatch(r"0\.0*1|1e-?\d+", text.strip()):
         return float(text)
+    text = re.sub(r"(?<=\d)\.00?\b", "", text)  # "1000.0" is not 10000, but "1.000" is a thousand
     text = re.sub("^000", "1000", fold(text))  # as in "'000"
     multiple = re.search(r"(per)?(100+k?|cent|hundred|mille|thousand|million)s?(age)?", text)
     if multiple is None:

@@ -78,3 +78,18 @@ def test_an_early_open_class_keeps_its_tail():
     )
     assert_close(refined, plain, atol=0.02)
     assert "mortality" in kinxr.make_rates(mx=mortality, fx=FERTILITY)
+
+
+@pytest.mark.parametrize(
+    ("ages", "units"),
+    [
+        (["[20,24]", "[25, 29]", "[30,34]"], "per 1000"),
+        (["[20,25)", "[25,30)", "[30,34]"], "per 1.000"),
+        (["20-24", "25-29", "30-34"], "per 1000.0"),
+    ],
+)
+def test_labels_and_units_as_programs_write_them(ages, units):
+    survival = xr.DataArray([0.99] * 80 + [0], {"age": range(81)})
+    fertility = xr.DataArray([100, 120, 50], {"age": ages}, attrs={"units": units})
+    single = kinxr.make_rates(px=survival, fx=fertility).fertility.values
+    np.testing.assert_allclose(single[20:35].reshape(3, 5).mean(axis=1), [0.1, 0.12, 0.05])
