@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from functools import reduce
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from kinxr._analysis.approximations import SHORTCUT, chance_of_any, cumulants, trials
@@ -150,7 +151,7 @@ def _spread(moments: Sequence[xr.DataArray], interval: float, most: xr.DataArray
 @with_parameters(ANALYSIS_PARAMETERS)
 def sandwich(
     network: xr.Dataset,
-    layers: Mapping[str, slice | xr.DataArray | None],
+    layers: Mapping[str, slice | xr.DataArray | pd.Series | None],
     *,
     retrospective: bool = False,
     until: float | None = None,
@@ -203,7 +204,7 @@ def sandwich(
                 for position, sex in _layer(network, word)
             )
             counts = reduce(operator.add, parts)
-            chosen = (None, ages) if isinstance(ages, xr.DataArray) else (ages, None)
+            chosen = (None, ages) if isinstance(ages, xr.DataArray | pd.Series) else (ages, None)
             counts, weights = narrowed(counts, network, *chosen)
             numbers.append(
                 total(counts, by, within(weights, math.inf, "those of a layer cannot be negative"))

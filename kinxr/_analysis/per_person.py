@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from kinxr._analysis.populations import Result, averaged, is_by_class, refuse_cohorts
-from kinxr._analysis.validation import Needs, checked_network, is_network
+from kinxr._analysis.validation import Needs, checked_network, is_network, refuse_simulated
 from kinxr._facts.variables import MORTALITY_FORMS, variable_name
 from kinxr._jobs.blocks import Arrays, Job, Output, Part, run_job
 from kinxr._messages.errors import OptionError, listing, show
@@ -94,6 +94,7 @@ def per_person(
     >>> round(network.kin.per_person(network.kin.living(), over="country").item(), 1)
     1.9
     """
+    refuse_simulated(data)
     given = {"step": step, "scheme": scheme, "stable": stable or None}
     options = {name: value for name, value in given.items() if value is not None}
     if is_network(data) or not any(variable_name(name) in MORTALITY_FORMS for name in data.data_vars):

@@ -48,11 +48,20 @@ def _has_counts(data: Any) -> bool:
     return isinstance(data, xr.Dataset) and "kin_count" in data.data_vars
 
 
+def refuse_simulated(data: Any) -> None:
+    if is_simulated(data):
+        raise ValueError(
+            "These are simulated lives, and not a network. Summarise them with xarray, as in "
+            "lives.kin_count.mean('draw'), or make a network with rates.kin.project()."
+        )
+
+
 def checked_network(network: xr.Dataset, needs: Needs = Needs.LABELS) -> xr.Dataset:
     """The network, tidied after `where` and `concat`. An error if it does not hold what is needed.
 
     It keeps only the attributes that are true of all of it, so that `option` cannot give a wrong one.
     """
+    refuse_simulated(network)
     if not is_network(network):
         raise ValueError("This is not a network. Make one from rates with rates.kin.project().")
     if is_quotient(network):

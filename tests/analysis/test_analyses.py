@@ -264,6 +264,13 @@ def test_rates_are_not_a_network():
         random_rates().kin.living()
 
 
+def test_simulated_lives_are_not_a_network():
+    lives = xr.Dataset({"kin_count": xr.DataArray([[1, 2]], {"kin_type": ["child"], "draw": [0, 1]})})
+    for analyse in (lives.kin.living, lives.kin.overlap, lambda: lives.kin.per_person(lives.kin_count)):
+        with pytest.raises(ValueError, match="These are simulated lives"):
+            analyse()
+
+
 def test_the_decomposition_sums_exactly(real):
     def sandwiched(rates):
         return rates.kin.project().kin.sandwich({"child": slice(0, 17), "parent": slice(66, None)}).overlap

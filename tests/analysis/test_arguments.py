@@ -117,3 +117,16 @@ def test_regions(network):
     nested = network.kin.per_person(living, regions={"all": [0, 1, 2], "one": 1})
     assert_close(nested.sel(region="all"), network.kin.per_person(living, over="country"))
     assert_close(nested.sel(region="one"), network.kin.per_person(living).sel(country=1))
+
+
+def test_the_weights_of_a_layer_may_be_a_series(network):
+    is_young = (network.kin_age <= 2).reset_coords(drop=True).to_series()
+    assert_close(
+        network.kin.sandwich({"child": is_young, "parent": None}).overlap,
+        network.kin.sandwich({"child": slice(0, 2), "parent": None}).overlap,
+    )
+
+
+def test_a_change_to_all_causes_does_not_hide_one_to_a_single_cause():
+    with pytest.raises(ValueError, match="add has None among its causes"):
+        RATES.kin.adjust_hazards(add={None: 0.001, "epidemic": 0.01})

@@ -128,6 +128,8 @@ def _shocks(option: str, change: Change) -> list[Shock]:
             raise RatesError(f"{option} has a cause twice, among {listing(array.cause.values)}.")
         change = {cause: array.sel(cause=cause, drop=True) for cause in array.cause.values.tolist()}
     if isinstance(change, Mapping):
+        if None in change and len(change) > 1:
+            raise ValueError(f"{option} has None among its causes. Change all causes in a call of its own.")
         return [plain_shock(option, cause, one) for cause, one in change.items()]
     if option == "split":
         raise ValueError("split needs the names of its causes, as in split={'homicide': homicide_rate}.")
