@@ -9,10 +9,10 @@ import xarray as xr
 from kinxr._analysis.counts import (
     By,
     Causes,
-    described,
+    counts_and_weights,
     in_ages,
     is_state,
-    narrowed,
+    named_result,
     require_type_facts,
     state_counts,
     summed_dims,
@@ -30,34 +30,38 @@ from kinxr._model.weights import within
 
 
 def in_group(kind: str, sex: str) -> str:
-    """The variable in which a "compound" group keeps these ancestors apart, or a partner."""
+    """The name of the variable that holds these ancestors' (or a partner's) part of a "compound" group."""
     return f"{sex}_{kind}_in_group".lstrip("_")
 
 
-_HOW_MANY = {kin.kind: kin.facts.most for kin in KIN_TYPES.values() if kin.facts.is_binomial}
-ANCESTORS_IN_GROUP = {in_group(kind, sex): (kind, sex) for kind in _HOW_MANY for sex in ("", *SEXES)}
+_MOST_OF_KIND = {kin.kind: kin.facts.most for kin in KIN_TYPES.values() if kin.facts.is_binomial}
+ANCESTORS_IN_GROUP = {in_group(kind, sex): (kind, sex) for kind in _MOST_OF_KIND for sex in ("", *SEXES)}
 SHORTCUT = "binomial for ancestors and the Poisson shortcut for other kin; rates.kin.kinless is exact"
 
 
 def chance_model(counts: xr.DataArray) -> xr.DataArray:
-    """ "binomial" or "poisson". A group of both is "compound", and one with weights is "mixed"."""
+    """The distribution of each type's number: "binomial" or "poisson".
+
+    A group that is a sum of binomial and other types is "compound", and a weighted group is "mixed".
+    """
     if "chance_model" in counts.coords:
         return counts.chance_model.reset_coords(drop=True)
     require_type_facts(counts, "kind")
-    return xr.where(counts.kind.isin(list(_HOW_MANY)), "binomial", "poisson").reset_coords(drop=True)
+    return xr.where(counts.kind.isin(list(_MOST_OF_KIND)), "binomial", "poisson").reset_coords(drop=True)
 
 
 def trials(counts: xr.DataArray, network: xr.Dataset, by: By) -> xr.DataArray:
-    """How many ancestors there are of each type: infinite for Poisson kin, and NaN for other groups."""
+    """The binomial n of each type. It is infinite for Poisson kin, and NaN for compound or mixed groups."""
     require_type_facts(counts, "kind")
     model = chance_model(counts)
-    most = model.copy(data=np.vectorize(_HOW_MANY.get, otypes=[float])(counts.kind.values, np.nan))
+    most = model.copy(data=np.vectorize(_MOST_OF_KIND.get, otypes=[float])(counts.kind.values, np.nan))
     is_sexed = model.copy(data=np.reshape(named_sexes(counts), model.shape) != "")
     ancestors = _ancestors(most, is_sexed, counts, network, by)
     return xr.where(model == "binomial", ancestors, np.inf).where(model.isin(["binomial", "poisson"]))
 
 
 def _ancestors(most: Any, is_sexed: Any, counts: xr.DataArray, network: xr.Dataset, by: By) -> Any:
+    """How many ancestors of a kind are counted, out of the `most` that there are of both sexes."""
     sexes = option(network, "sexes")
     if sexes in ("female", "male"):
         return 1
@@ -79,12 +83,12 @@ def cumulants(counts: xr.DataArray, network: xr.Dataset, weights: Any, by: By) -
 def chance_of_any(
     network: xr.Dataset, state: Causes, kin_age: slice | None, weights: Any, by: By
 ) -> xr.DataArray:
-    """The types of a group are taken as independent, so their chances of none are multiplied."""
-    counts, weights = narrowed(state_counts(network, state), network, kin_age, weights)
+    """The chance of at least one relative. The types in a group are taken as independent."""
+    counts, weights = counts_and_weights(state_counts(network, state), network, kin_age, weights)
     weights = within(weights, 1, "here weights are chances, from 0 to 1. If they are per cent, divide by 100")
     n, model = trials(counts, network, by), chance_model(counts)
-    kept_apart = {name: own for name, own in ANCESTORS_IN_GROUP.items() if name in network}
-    if (model == "mixed").any() or ((model == "compound").any() and not kept_apart):
+    ancestor_parts = {name: kin for name, kin in ANCESTORS_IN_GROUP.items() if name in network}
+    if (model == "mixed").any() or ((model == "compound").any() and not ancestor_parts):
         raise ValueError(
             "A group that is weighted, or has lost the record of its ancestors, is neither binomial nor "
             "Poisson. Group the types by a list, as in network.kin.group({'close': ['parent', 'child']})."
@@ -93,10 +97,10 @@ def chance_of_any(
     is_binomial = model == "binomial"
     none = [_binomial_none(mean.where(is_binomial, 0), n.where(is_binomial, 1))]
     poisson_mean = mean.where(~is_binomial, 0)
-    for name, (kind, sex) in kept_apart.items():
+    for name, (kind, sex) in ancestor_parts.items():
         ancestors = state_counts(network.assign(kin_count=network[name].fillna(0)), state)
         part = total(in_ages(ancestors, network, kin_age), by, weights).where(model == "compound", 0)
-        none.append(_binomial_none(part, _ancestors(_HOW_MANY[kind], bool(sex), counts, network, by)))
+        none.append(_binomial_none(part, _ancestors(_MOST_OF_KIND[kind], bool(sex), counts, network, by)))
         poisson_mean = (poisson_mean - part).clip(min=0)
     no_ancestor: Any = math.prod(none)
     chance = (1 - no_ancestor) - no_ancestor * np.expm1(-poisson_mean)  # exact for small chances too
@@ -157,6 +161,6 @@ def at_least_one(
         )
     chance = chance_of_any(network, state, kin_age, weights, by)
     what = "living kin" if of_the_living else "death of kin"
-    return described(
+    return named_result(
         chance, "at_least_one", f"chance of at least one {what}", method=SHORTCUT, **chance.attrs
     )

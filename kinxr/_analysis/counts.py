@@ -30,18 +30,19 @@ def kin_count(network: xr.Dataset, *along: str) -> xr.DataArray:
                 "Analyse first, and stack or join after."
             )
         if dim not in counts.dims:
-            counts = restored(counts, dim)
+            counts = with_dimension(counts, dim)
     return counts
 
 
-_DESCRIBE = {
+_COORDS_ALONG = {
     "kin_age": ("kin_age_end",),
     "kin_type": TYPE_COORDS,
 }
 
 
-def restored(counts: xr.DataArray, dim: str) -> xr.DataArray:
-    facts = {name: counts[name].variable for name in _DESCRIBE.get(dim, ()) if name in counts.coords}
+def with_dimension(counts: xr.DataArray, dim: str) -> xr.DataArray:
+    """Turn a single label that `sel` left back into a dimension, with the coordinates that describe it."""
+    facts = {name: counts[name].variable for name in _COORDS_ALONG.get(dim, ()) if name in counts.coords}
     return counts.expand_dims(dim).assign_coords({name: fact.set_dims(dim) for name, fact in facts.items()})
 
 
@@ -63,12 +64,15 @@ def require_type_facts(counts: xr.DataArray, *names: str) -> None:
 
 
 def has_deaths(network: xr.Dataset) -> bool:
-    """Or had, before it met a network with other causes."""
+    """Whether the network has deaths, or had them before it was combined with one of other causes.
+
+    In the second case `dead_counts` raises the error that explains their loss.
+    """
     return bool((np.atleast_1d(network.state) != "living").any()) or "cause_names" not in network.attrs
 
 
 def dead_counts(network: xr.Dataset) -> xr.DataArray:
-    """With a dimension `cause` where the network has causes."""
+    """The counts of dead kin, with a dimension `cause` if the network has causes."""
     counts = kin_count(network, "state", "kin_age")
     states = [str(state) for state in counts.state.values if state != "living"]
     option(network, "deaths")
@@ -88,13 +92,14 @@ def dead_counts(network: xr.Dataset) -> xr.DataArray:
 
 
 def require_all_causes(network: xr.Dataset) -> None:
-    """Arithmetic cuts away the causes that two networks do not share."""
+    """Refuse a network made from two with different causes, since arithmetic keeps only the shared ones."""
     option(network, "cause_names")
     if any(str(state).startswith("dead:") for state in network.state.values.flat):
         option(network, "causes")
 
 
 def over_causes(dead: xr.DataArray, network: xr.Dataset) -> xr.DataArray:
+    """Sum the deaths over causes, of which none may have been selected away."""
     require_all_causes(network)
     if "cause" not in dead.dims:
         return dead
@@ -105,7 +110,7 @@ def over_causes(dead: xr.DataArray, network: xr.Dataset) -> xr.DataArray:
     return dead.sum("cause", skipna=False, keep_attrs=True)
 
 
-def of_causes(dead: xr.DataArray, causes: Causes) -> xr.DataArray:
+def select_causes(dead: xr.DataArray, causes: Causes) -> xr.DataArray:
     """The deaths of one cause, or of a list of causes together."""
     known = dead.cause.values.tolist() if "cause" in dead.dims else []
     named: Any = causes.values.tolist() if isinstance(causes, xr.DataArray) else causes
@@ -125,11 +130,12 @@ def of_causes(dead: xr.DataArray, causes: Causes) -> xr.DataArray:
 
 
 def state_counts(network: xr.Dataset, state: Causes) -> xr.DataArray:
+    """The counts of "living" kin, of "dead" kin, or of those dead of the named causes."""
     if is_state(state, "living"):
         return living_counts(network)
     if is_state(state, "dead"):
         return over_causes(dead_counts(network), network)
-    return of_causes(dead_counts(network), state)
+    return select_causes(dead_counts(network), state)
 
 
 def is_state(state: Causes, word: str) -> bool:
@@ -161,7 +167,11 @@ def _require_on_grid(ages: xr.DataArray, network: xr.Dataset) -> None:
 
 
 def by_focal_age(network: xr.Dataset, first: float | None, last: float | None, what: str) -> xr.Dataset:
-    """With Focal's ages in order. They must have no gap, and run from `first` and up to `last`, if given."""
+    """The network with Focal's ages in rising order.
+
+    They must have no gap, and must run from `first` and up to `last` where those are given. `what` names the
+    analysis in the error.
+    """
     require_labels(network, "focal_age")
     refuse_repeats(network, "focal_age")
     _require_on_grid(network.focal_age, network)
@@ -201,6 +211,7 @@ def require_one_life(network: xr.Dataset, what: str) -> None:
 
 
 def in_ages(counts: xr.DataArray, network: xr.Dataset, kin_age: slice | None) -> xr.DataArray:
+    """The counts in a slice of kin's ages, which must neither split an age group nor include absent ages."""
     if kin_age is None:
         return counts
     if not isinstance(kin_age, slice) or kin_age.step is not None:
@@ -214,6 +225,7 @@ def in_ages(counts: xr.DataArray, network: xr.Dataset, kin_age: slice | None) ->
     starts, ends = counts.kin_age.values, counts.kin_age_end.values
     chosen = (starts >= low) & (starts <= high)
     split_below = (starts < low) & (ends > low + 1e-6)
+    # The slice may end at the label of a single age class, and then includes all of that class.
     is_last_label = (starts == high) & ~np.atleast_1d(is_grouped(network).values)
     split_above = chosen & (ends > high + min(network.attrs["step"], 1) + 1e-6) & ~is_last_label
     if (split_below | split_above).any() or not chosen.any():
@@ -235,7 +247,7 @@ def in_ages(counts: xr.DataArray, network: xr.Dataset, kin_age: slice | None) ->
 
 
 def in_relative_stage(counts: xr.DataArray, relative_stage: str | None) -> xr.DataArray:
-    """With 0 for kin who are not in the "same" stage as Focal, or not in an "other" one."""
+    """The counts of kin in the "same" stage as Focal, or in an "other" one, with 0 for the rest."""
     check_choice("relative_stage", relative_stage, ("same", "other", None))
     if relative_stage is None:
         return counts
@@ -250,8 +262,8 @@ def in_relative_stage(counts: xr.DataArray, relative_stage: str | None) -> xr.Da
         raise ValueError(
             "relative_stage='same' needs stages of kin that were selected away. Keep all kin_stage."
         )
-    kept = counts * (is_same == (relative_stage == "same"))
-    return kept.assign_attrs(relative_stage=relative_stage)
+    masked = counts * (is_same == (relative_stage == "same"))
+    return masked.assign_attrs(relative_stage=relative_stage)
 
 
 def who_is_counted(counts: xr.DataArray, network: xr.Dataset) -> dict[str, str]:
@@ -269,6 +281,7 @@ def who_is_counted(counts: xr.DataArray, network: xr.Dataset) -> dict[str, str]:
 
 
 def summed_dims(counts: xr.DataArray, by: By) -> list[Hashable]:
+    """The dimensions of kin's sex, stage and age, less those that `by` keeps."""
     kept = [by] if isinstance(by, str) else list(by or ())
     for dim in kept:
         if dim not in KIN_DIMS or dim not in counts.coords:
@@ -278,29 +291,32 @@ def summed_dims(counts: xr.DataArray, by: By) -> list[Hashable]:
 
 
 def total(counts: xr.DataArray, by: By, weights: Any = None) -> xr.DataArray:
-    """Missing counts stay missing."""
-    # Not xr.dot: its dask name differs between processes, and resuming goes by that name.
+    """The weighted sum over kin's sex, stage and age, except `by`. Missing counts stay missing."""
+    # Not xr.dot: its dask name differs between processes, and an interrupted write is resumed by that name.
     return (counts if weights is None else counts * weights).sum(summed_dims(counts, by), skipna=False)
 
 
-def narrowed(
+def counts_and_weights(
     counts: xr.DataArray, network: xr.Dataset, kin_age: slice | None, weights: Any
 ) -> tuple[xr.DataArray, Any]:
+    """The counts at the chosen ages of kin, and the weights on the same labels."""
     counts = in_ages(counts, network, kin_age)
     return counts, None if weights is None else fitted_weights(weights, counts, network)
 
 
 def as_result(variables: Mapping[Any, xr.DataArray], counts: xr.DataArray, network: xr.Dataset) -> xr.Dataset:
-    """Each variable may be taken out and drawn alone, and so says who is counted."""
+    """A Dataset of results. Each variable says who is counted, since it may be taken out and drawn alone."""
     counted = who_is_counted(counts, network)
     return xr.Dataset(
         {name: v.assign_attrs(counted) for name, v in variables.items()}, attrs=network.attrs | counted
     )
 
 
-def described(
+def named_result(
     result: xr.DataArray, name: str, long_name: str, units: str = "1", **attrs: str
 ) -> xr.DataArray:
-    result = result.drop_vars("members", errors="ignore").rename(name)  # which would hinder merging results
+    """Give a result its name, and replace its attributes."""
+    # `members` may differ between results for the same groups, which could then not be merged.
+    result = result.drop_vars("members", errors="ignore").rename(name)
     result.attrs = {"long_name": long_name, "units": units, **attrs}
     return result

@@ -7,18 +7,18 @@ from kinxr._analysis.counts import (
     By,
     Causes,
     by_focal_age,
+    counts_and_weights,
     dead_counts,
-    described,
     in_relative_stage,
     is_state,
     kin_count,
     living_counts,
-    narrowed,
-    of_causes,
+    named_result,
     over_causes,
     require_all_causes,
     require_kin_ages,
     require_one_life,
+    select_causes,
     state_counts,
     total,
     who_is_counted,
@@ -88,7 +88,7 @@ def deaths(
     """
     check_choice("relative_age", relative_age, ("older", "younger", None))
     network = checked_network(network, Needs.NO_DIFFERENCE if share else Needs.LABELS)
-    counts, weights = narrowed(dead_counts(network), network, kin_age, weights)
+    counts, weights = counts_and_weights(dead_counts(network), network, kin_age, weights)
     counts = in_relative_stage(counts, relative_stage)
     if relative_age is not None:
         side = _share_on_one_side(network, relative_age).sel(kin_age=counts.kin_age.values)
@@ -96,15 +96,15 @@ def deaths(
     dead = total(counts, by, weights)
     if cause is None:
         require_all_causes(network)
-    chosen = dead if cause is None else of_causes(dead, cause)
+    chosen = dead if cause is None else select_causes(dead, cause)
     counted = who_is_counted(counts, network)
     if not share:
-        return described(chosen, "deaths", _LONG_NAMES[option(network, "deaths")], **counted)
+        return named_result(chosen, "deaths", _LONG_NAMES[option(network, "deaths")], **counted)
     if "cause" not in dead.dims:
         raise ValueError("share=True needs causes of death: give mortality a dimension 'cause'.")
     all_causes = over_causes(dead, network)
     shares = chosen / all_causes.where(all_causes != 0, 1)
-    return described(shares, "share", "share of the deaths of kin", **counted)
+    return named_result(shares, "share", "share of the deaths of kin", **counted)
 
 
 def _share_on_one_side(network: xr.Dataset, side: str) -> xr.DataArray:
@@ -114,11 +114,11 @@ def _share_on_one_side(network: xr.Dataset, side: str) -> xr.DataArray:
     _require_annual(network, "relative_age compares ages at the time of death, so it")
     ages = kin_count(network, "kin_age").kin_age.reset_coords(drop=True)
     steps_older = ((ages - network.focal_age.reset_coords(drop=True)) / network.attrs["step"]).round()
-    plainly = 1.0 * (steps_older > 0 if side == "older" else steps_older < 0)
+    in_other_class = 1.0 * (steps_older > 0 if side == "older" else steps_older < 0)
     if not at_exact_ages(network):
-        return plainly
+        return in_other_class
     older = _older_of_her_age(network, steps_older)
-    return plainly + (steps_older == 0) * (older if side == "older" else 1 - older)
+    return in_other_class + (steps_older == 0) * (older if side == "older" else 1 - older)
 
 
 def _older_of_her_age(network: xr.Dataset, steps_older: xr.DataArray) -> xr.DataArray:
@@ -137,7 +137,8 @@ def _older_of_her_age(network: xr.Dataset, steps_older: xr.DataArray) -> xr.Data
         )
     summed = [dim for dim in ("kin_age", "kin_stage") if dim in living.dims]
     older, younger = (living.where(steps_older == steps, 0).sum(summed, skipna=False) for steps in (0, -1))
-    # At her birth the younger are yet to be born: about as many, unless the type is older by its nature.
+    # At her birth the younger kin are not yet born. Take them to be as many as the older, except for
+    # older siblings, of whom none is younger.
     born_later = older
     if "demokin_code" in network.coords:
         is_older = (network.demokin_code == "os") | network.kin_type.astype(str).str.endswith("older_sibling")
@@ -185,7 +186,7 @@ def mean_age_at_loss(network: xr.Dataset, state: Causes = "dead", *, by: By = No
     counts = state_counts(network, state)
     dead = total(counts, by)
     _, mean = running_losses(dead, dead.focal_age + network.attrs["step"] / 2)
-    return described(
+    return named_result(
         mean,
         "mean_age_at_loss",
         "Focal's mean age at the deaths of kin so far",

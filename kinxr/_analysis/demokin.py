@@ -15,7 +15,7 @@ from kinxr._analysis.counts import (
     over_causes,
     require_kin_ages,
     require_type_facts,
-    restored,
+    with_dimension,
 )
 from kinxr._analysis.dead_kin import running_losses
 from kinxr._analysis.structure import age_moments
@@ -96,10 +96,10 @@ def to_demokin(network: xr.Dataset) -> DemoKinTables:
         )
     network = network[["kin_count"]].compute()
     network = network.sortby("focal_age") if "focal_age" in network.dims else network
-    kept = [dim for dim in ("kin_sex", "kin_stage") if dim in network.dims]
+    by = [dim for dim in ("kin_sex", "kin_stage") if dim in network.dims]
 
     living = living_counts(network)
-    mean, sd = age_moments(living, living.kin_age, kept)
+    mean, sd = age_moments(living, living.kin_age, by)
     full = {"living": living}
     summary = {"count_living": living.sum("kin_age", skipna=False), "mean_age": mean, "sd_age": sd}
     if has_deaths(network):
@@ -122,7 +122,7 @@ def _table(columns: dict[str, xr.DataArray], network: xr.Dataset) -> pd.DataFram
     changing = network.attrs["rates"] == "changing"
     for dim in ("kin_type", "focal_age", "kin_sex", *["year", "cohort"] * changing):
         columns = {
-            name: restored(c, dim) if dim in c.coords and dim not in c.dims else c
+            name: with_dimension(c, dim) if dim in c.coords and dim not in c.dims else c
             for name, c in columns.items()
         }
     data = xr.Dataset(columns)

@@ -23,7 +23,7 @@ _FACTS = {"kind": "", "degree": np.nan, "generation": np.nan, "relatedness": np.
 _KIND_CODES = {name: t.demokin_code for name, t in KIN_TYPES.items() if len(t.parts) > 1}
 _SUMS_OVER_KIN = ("kin_count", *OPEN_CLASS_KIN, *OPEN_CLASS_SUMS, *ANCESTORS_IN_GROUP)
 
-Groups = dict[Any, dict[Member, float]]  # with the weight of each
+Groups = dict[Any, dict[Member, float]]  # for each group's label, the weight of each of its members
 
 
 def group(network: xr.Dataset, by: str | Mapping[Any, Any]) -> xr.Dataset:
@@ -72,10 +72,10 @@ def group(network: xr.Dataset, by: str | Mapping[Any, Any]) -> xr.Dataset:
     counts = kin_count(network, "kin_type")
     require_type_facts(counts, *_FACTS)
     groups = _chosen_groups(network, by) if isinstance(by, Mapping) else _standard_groups(counts, by)
-    facts = {label: _facts(label, weights, counts) for label, weights in groups.items()}
+    facts = {label: _group_facts(label, weights, counts) for label, weights in groups.items()}
 
     sums = {name: network[name] for name in _SUMS_OVER_KIN if name in network}
-    merged = {name: _merged(array, groups) for name, array in sums.items()}
+    merged = {name: _group_sums(array, groups) for name, array in sums.items()}
     compound = [label for label in groups if facts[label]["chance_model"] == "compound"]
     for name, ancestors in _ancestors_in(compound, groups, counts).items():
         merged[name] = merged[name] + ancestors if name in merged else ancestors
@@ -96,33 +96,37 @@ def group(network: xr.Dataset, by: str | Mapping[Any, Any]) -> xr.Dataset:
     return with_description(rest.assign(merged).assign_coords(coords)[[*merged, *rest.data_vars]])
 
 
-def _merged(array: xr.DataArray, groups: Groups) -> xr.Variable:
+def _group_sums(array: xr.DataArray, groups: Groups) -> xr.Variable:
+    """Each group's weighted sum of its types, counting one sex where a member names one."""
     parts = []
     for sex in sorted({sex for weights in groups.values() for _, sex in weights}):
-        own = [{i: weight for (i, of), weight in weights.items() if of == sex} for weights in groups.values()]
-        part = _merged_types(array, own)
+        by_position = [
+            {i: weight for (i, member_sex), weight in weights.items() if member_sex == sex}
+            for weights in groups.values()
+        ]
+        part = _type_sums(array, by_position)
         parts.append(part * of_sex(array, sex) if sex else part)
     merged = reduce(operator.add, parts)
     merged.attrs = array.attrs
     return merged
 
 
-def _merged_types(array: xr.DataArray, groups: list[dict[int, float]]) -> xr.Variable:
+def _type_sums(array: xr.DataArray, groups: list[dict[int, float]]) -> xr.Variable:
     values = array.variable
     if "kin_type" not in values.dims:
         values = values.set_dims(["kin_type", *values.dims])
     axis = values.get_axis_num("kin_type")
-    merge = partial(_merged_block, groups, axis)
+    merge = partial(_block_sums, groups, axis)
     if values.chunks is None:
         return xr.Variable(values.dims, merge(values.values))
-    # One step for each chunk, which dask can join to the step that made it.
+    # One task for each chunk, which dask can fuse with the task that made the chunk.
     data = values.chunk({"kin_type": -1}).data
     chunks = (*data.chunks[:axis], (len(groups),), *data.chunks[axis + 1 :])
     meta = np.empty((0,) * data.ndim, np.result_type(data.dtype, 1.0))
     return xr.Variable(values.dims, data.map_blocks(merge, chunks=chunks, meta=meta))
 
 
-def _merged_block(groups: list[dict[int, float]], axis: int, values: np.ndarray) -> np.ndarray:
+def _block_sums(groups: list[dict[int, float]], axis: int, values: np.ndarray) -> np.ndarray:
     shape = (*values.shape[:axis], len(groups), *values.shape[axis + 1 :])
     merged = np.zeros_like(values, shape=shape, dtype=np.result_type(values, 1.0))
     types, sums = np.moveaxis(values, axis, 0), np.moveaxis(merged, axis, 0)
@@ -132,29 +136,30 @@ def _merged_block(groups: list[dict[int, float]], axis: int, values: np.ndarray)
     return merged
 
 
-def _is_plain(weights: dict[Member, float]) -> bool:
+def _is_unweighted(weights: dict[Member, float]) -> bool:
     return set(weights.values()) == {1}
 
 
 def _ancestors_in(compound: list[Any], groups: Groups, counts: xr.DataArray) -> dict[str, xr.Variable]:
-    """Each generation's part of the groups that merge it with other kin, for `at_least_one`."""
+    """The part of each compound group that is ancestors of one kind, which `at_least_one` needs apart."""
     kinds = np.where(chance_model(counts) == "binomial", counts.kind, "")
     parts: dict[str, Groups] = {}
     for label in compound:
         for position, sex in (member for member in groups[label] if kinds[member[0]]):
-            own = parts.setdefault(in_group(kinds[position], sex), {label: {} for label in groups})
-            own[label][position, sex] = 1
-    return {name: _merged(counts, own) for name, own in parts.items()}
+            part = parts.setdefault(in_group(kinds[position], sex), {label: {} for label in groups})
+            part[label][position, sex] = 1
+    return {name: _group_sums(counts, part) for name, part in parts.items()}
 
 
-def _facts(label: Any, weights: dict[Member, float], counts: xr.DataArray) -> dict[str, Any]:
-    kept = counts.kin_type.isel(kin_type=[position for position, _ in weights])
-    facts = {name: _shared(kept[name].values, blank) for name, blank in _FACTS.items()}
+def _group_facts(label: Any, weights: dict[Member, float], counts: xr.DataArray) -> dict[str, Any]:
+    """A group's coordinates along `kin_type`. One on which its members differ is left blank."""
+    types = counts.kin_type.isel(kin_type=[position for position, _ in weights])
+    facts = {name: _common_value(types[name].values, blank) for name, blank in _FACTS.items()}
     if len(weights) > 1:
         facts["demokin_code"] = _KIND_CODES.get(facts["kind"], "")
-    models = chance_model(kept).values.tolist() if _is_plain(weights) else ["mixed"]
+    models = chance_model(types).values.tolist() if _is_unweighted(weights) else ["mixed"]
     return facts | {
-        "named_sex": _shared(np.array([sex for _, sex in weights]), ""),
+        "named_sex": _common_value(np.array([sex for _, sex in weights]), ""),
         "chance_model": _merged_model(models),
         "members": held_types(label, counts, list(weights)),
     }
@@ -173,11 +178,14 @@ def _standard_groups(counts: xr.DataArray, by: str) -> Groups:
     if by == "relatedness":
         return {by: dict(zip(everyone, values, strict=True))}
     labels = dict.fromkeys(values) if by == "kind" else sorted(set(values))
-    groups: Groups = {label: {own: 1 for own in everyone if values[own[0]] == label} for label in labels}
+    groups: Groups = {
+        label: {member: 1 for member in everyone if values[member[0]] == label} for label in labels
+    }
     if by != "kind":
         return groups
+    # A kind of which the network has one type, such as older siblings alone, keeps that type's name.
     names = counts.kin_type.values.tolist()
-    return {kind if len(own) > 1 else names[min(own)[0]]: own for kind, own in groups.items()}
+    return {kind if len(types) > 1 else names[min(types)[0]]: types for kind, types in groups.items()}
 
 
 def _chosen_groups(network: xr.Dataset, by: Mapping[Any, Any]) -> Groups:
@@ -190,14 +198,14 @@ def _chosen_groups(network: xr.Dataset, by: Mapping[Any, Any]) -> Groups:
         if not all(isinstance(weight, Real) and math.isfinite(weight) for weight in weights.values()):
             raise ValueError(f"The weights of the group {label!r} must be numbers, but they are {types}.")
         groups[label] = {
-            own: weight for word, weight in weights.items() for own in sexed_members(network, word)
+            member: weight for word, weight in weights.items() for member in sexed_members(network, word)
         }
     if not groups or not all(groups.values()):
         raise ValueError("Each group needs at least one kin type, as in {'close': ['parent', 'child']}.")
     return groups
 
 
-def _shared(values: np.ndarray, otherwise: Any) -> Any:
+def _common_value(values: np.ndarray, otherwise: Any) -> Any:
     return values[0] if (values == values[0]).all() else otherwise
 
 
@@ -245,6 +253,7 @@ def both_sexes(network: xr.Dataset) -> xr.Dataset:
     for name in (name for name in names if name in KIN_TYPES and KIN_TYPES[name].side):
         raise ValueError(f"both_sexes() spreads kin over both sides of the family, so it cannot take {name}.")
     sums = {name: network[name] for name in _SUMS_OVER_KIN if name in network}
+    # The factor is one over the coefficient of relatedness.
     scaled = {
         name: (array / network.relatedness.variable).assign_attrs(array.attrs) for name, array in sums.items()
     }

@@ -19,13 +19,17 @@ from kinxr._rates.inspection import inspected
 
 @dataclass(frozen=True)
 class Lifetime:
-    """The part of Focal's life that is counted. Rewards are a mean, perhaps with two central moments."""
+    """The part of Focal's life that is counted.
+
+    A reward is what she gains in a year at each age, such as person-years with kin. It is a list: its mean
+    alone, or its mean, variance and third central moment.
+    """
 
     network: xr.Dataset
     retrospective: bool
     until: float | None
     trapezoid: bool  # kin are counted at exact ages, and not for whole age classes
-    last_needed: float  # of Focal's ages
+    last_needed: float  # the last of Focal's ages whose kin count
 
     @property
     def ages(self) -> xr.DataArray:
@@ -38,6 +42,7 @@ class Lifetime:
         return self.ages.clip(max=end) if self.retrospective else (end - self.ages).clip(min=0)
 
     def sum(self, reward_of: Callable[[xr.Dataset], Sequence[xr.DataArray]]) -> list[xr.DataArray]:
+        """The moments of the reward, summed over the rest of her life or over her life so far."""
         step = self.network.attrs["step"]
 
         def in_a_step(network: xr.Dataset) -> list[xr.DataArray]:
@@ -52,7 +57,7 @@ class Lifetime:
         has_tail = "later_kin" in self.network or self.network.kin_count.attrs.get("open_class") == "tail"
         if self.until is not None or not has_tail:
             return self._remaining(reward, [moment.isel(focal_age=[-1]) for moment in reward])
-        return self._remaining(reward, in_a_step(_later(self.network.isel(focal_age=[-1]))))
+        return self._remaining(reward, in_a_step(_later_in_open_class(self.network.isel(focal_age=[-1]))))
 
     def _is_past_the_end(self) -> xr.DataArray:
         return self.ages > (math.inf if self.until is None else self.until - 1e-6)
@@ -60,24 +65,24 @@ class Lifetime:
     def _so_far(self, moment: xr.DataArray, power: int) -> xr.DataArray:
         if not self.trapezoid:
             return _sum_before(moment)
-        # Birth, `until` and the age reached count half.
+        # By the trapezoid rule the ends count half: birth, and `until` or the age that she has reached.
         halved = moment / 2**power
         is_end = (self.ages == 0) | self._is_past_the_end()
         return _sum_before(halved.where(is_end, moment)) + halved.where(self.ages > 0, 0)
 
     def _survival(self) -> xr.DataArray:
-        """Ages that were masked with 0 are a gap in her life, and not its end."""
+        """Focal's survival, made missing at ages masked with 0 that lie before an age that was not."""
         if "focal_seal" not in self.network:
             return self.network.focal_survival
-        kept = self.network.focal_seal != 0
-        all_kept_are_past = kept.cumsum("focal_age") == kept.sum("focal_age")
-        return self.network.focal_survival.where(kept | all_kept_are_past)
+        unmasked = self.network.focal_seal != 0
+        none_unmasked_later = unmasked.cumsum("focal_age") == unmasked.sum("focal_age")
+        return self.network.focal_survival.where(unmasked | none_unmasked_later)
 
     def _remaining(self, reward: list[xr.DataArray], later: list[xr.DataArray]) -> list[xr.DataArray]:
-        """`later` is the reward in each step after the first of the open class."""
-        over, survival = self._is_past_the_end(), self._survival()
-        reward = [moment.where(~over, moment / 2**power) for power, moment in enumerate(reward, start=1)]
-        arrays = [survival.where(~over, 0), *(raw_moments(*reward) if len(reward) == 3 else reward)]
+        """The moments from each age on. `later` is the reward in the open class after its first step."""
+        is_past, survival = self._is_past_the_end(), self._survival()
+        reward = [moment.where(~is_past, moment / 2**power) for power, moment in enumerate(reward, start=1)]
+        arrays = [survival.where(~is_past, 0), *(raw_moments(*reward) if len(reward) == 3 else reward)]
         ends = [survival.isel(focal_age=[-1]), *(raw_moments(*later) if len(later) == 3 else later)]
         if self.until is not None:  # her last age is then followed by nothing
             ends = [xr.zeros_like(end) for end in ends]
@@ -96,13 +101,16 @@ class Lifetime:
             dask_gufunc_kwargs={"output_sizes": {"moment": len(reward)}},
         )
         moments = moments.isel(focal_age=slice(self.ages.size)).assign_coords(focal_age=self.ages.variable)
-        moments = moments.where(~over, 0).transpose(*reward[0].dims, ...)
+        moments = moments.where(~is_past, 0).transpose(*reward[0].dims, ...)
         raw = [moments.isel(moment=power) for power in range(len(reward))]
         return list(central_moments(*raw)) if len(raw) == 3 else raw
 
 
-def _later(last: xr.Dataset) -> xr.Dataset:
-    """The network at Focal's last age, with the kin of her later ages in the open class."""
+def _later_in_open_class(last: xr.Dataset) -> xr.Dataset:
+    """The network at Focal's last age, with the kin that she has later on in that open class.
+
+    Those are in `later_kin`. They apply only while `kin_count` still equals `entry_kin`, its original value.
+    """
     living = living_counts(last)
     later, entry = (last.get(name, xr.DataArray(np.nan)) for name in OPEN_CLASS_KIN)
     differs = living.notnull() & ~(abs(living - entry) <= 1e-5 * living + 1e-12)
@@ -127,7 +135,7 @@ def _sum_before(values: xr.DataArray) -> xr.DataArray:
 
 
 def lifetime(network: xr.Dataset, retrospective: bool, until: float | None) -> Lifetime:
-    """Its `network` is checked, and has Focal's ages in order."""
+    """Check that the network covers the life to be counted, and put Focal's ages in order."""
     network = checked_network(network, Needs.ONE_FOCAL)
     require_one_life(network, "Overlap")
     step, last_age = network.attrs["step"], network.attrs["last_age"]

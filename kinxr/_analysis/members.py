@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from kinxr._analysis.validation import refuse_repeats
-from kinxr._facts.kin_choice import listed, parse_kin
+from kinxr._facts.kin_choice import parse_kin, split_at_commas
 from kinxr._facts.kin_types import KIN_TYPES
 from kinxr._facts.labels import SEXES
 from kinxr._messages.errors import OptionError, listing
@@ -25,7 +25,7 @@ def named_sexes(network: xr.Dataset | xr.DataArray) -> list[str]:
 def sexed_members(network: xr.Dataset, words: Any) -> list[Member]:
     """`members` of one word or of several, each with the one sex that counts, or ""."""
     labels, found = np.atleast_1d(network.kin_type.values).tolist(), []
-    for word in listed(words) if isinstance(words, str) and words not in labels else [words]:
+    for word in split_at_commas(words) if isinstance(words, str) and words not in labels else [words]:
         sex = parse_kin(word)[0].sex if word not in labels and network.sizes.get("kin_sex") == 2 else None
         positions = members(network.sel(kin_sex=[sex]) if sex else network, word)
         found += [(position, sex or named_sexes(network)[position]) for position in positions]
@@ -70,7 +70,7 @@ def with_sex(sex: str, name: Any) -> str:
 
 
 def held_types(label: Any, network: xr.Dataset | xr.DataArray, members: list[Member]) -> str:
-    """The smallest types that a group holds, as in "female:parent, child". Nobody may come twice."""
+    """The smallest types that a group holds, as in "female:parent, child". Types that overlap are refused."""
     held: list[str] = []
     for position, sex in members:
         name = network.kin_type.values.flat[position]
@@ -96,7 +96,7 @@ def held_types(label: Any, network: xr.Dataset | xr.DataArray, members: list[Mem
 
 
 def types_overlap(network: xr.Dataset) -> bool:
-    """Whether some kin are in two of its types, as "sibling" and "half_sibling" have it."""
+    """Whether some kin are in two of the network's types, as in both "sibling" and "half_sibling"."""
     try:
         held_types("", network, list(enumerate(named_sexes(network))))
     except ValueError:

@@ -13,13 +13,13 @@ from kinxr._analysis.approximations import SHORTCUT, chance_of_any, cumulants, t
 from kinxr._analysis.counts import (
     By,
     as_result,
-    described,
+    counts_and_weights,
     kin_count,
     living_counts,
-    narrowed,
-    restored,
+    named_result,
     total,
     who_is_counted,
+    with_dimension,
 )
 from kinxr._analysis.lifetime import lifetime
 from kinxr._analysis.members import held_types, of_sex, sexed_members
@@ -98,14 +98,14 @@ def overlap(
         raise ValueError(f"interval={interval!r} must lie between 0 and 1, as 0.9 does.")
     life = lifetime(network, retrospective, until)
     network = life.network
-    counts, _ = narrowed(living_counts(network), network, kin_age, None)
+    counts, _ = counts_and_weights(living_counts(network), network, kin_age, None)
     attrs = who_is_counted(counts, network)
 
     def reward(network: xr.Dataset) -> list[xr.DataArray]:
         if measure == "any":
             p = chance_of_any(network, "living", kin_age, weights, by)
             return [p, p * (1 - p), p * (1 - p) * (1 - 2 * p)]
-        counts, fitted = narrowed(living_counts(network), network, kin_age, weights)
+        counts, fitted = counts_and_weights(living_counts(network), network, kin_age, weights)
         return cumulants(counts, network, fitted, by)
 
     if measure == "any":
@@ -123,28 +123,28 @@ def overlap(
 
     split: dict[str, xr.DataArray] = {}
     if mixture is not None:
-        moments, split = _mixed(moments, mixture, network)
+        moments, split = _mixture_moments(moments, mixture, network)
         most = most.max([dim for dim in mixture.dims if dim in most.dims])
-    mean = described(moments[0], "overlap", _LONG_NAMES[measure], "year")
+    mean = named_result(moments[0], "overlap", _LONG_NAMES[measure], "year")
     parts = [mean, *_spread(moments, interval, most), *split.values()]
     variables = {part.name: part.assign_attrs(attrs) for part in parts}
     return xr.Dataset(variables, attrs={**network.attrs, **attrs, "measure": measure, "interval": interval})
 
 
 def _spread(moments: Sequence[xr.DataArray], interval: float, most: xr.DataArray) -> list[xr.DataArray]:
-    """The gamma has no upper end, so its interval is cut to the `most` that overlap can be."""
+    """The SD, the skewness and a gamma interval, which is cut off at the `most` that overlap can be."""
     mean, variance, third = moments
-    # Rounding leaves dust where the variance is 0.
+    # Where the variance is 0, rounding leaves a tiny number of either sign.
     variance = variance.where(~(variance < 1e-13 * mean**2), 0)
     lower, upper = (_gamma_quantile(mean, variance, (1 + sign * interval) / 2) for sign in (-1, 1))
     upper = upper.where(~(upper > most), most)
     skewness = third / variance.where(variance > 1e-100) ** 1.5
     sd_name = "SD of lifetime overlap, with ages taken as independent"
     return [
-        described(variance**0.5, "overlap_sd", sd_name, "year"),
-        described(skewness, "overlap_skewness", "skewness of lifetime overlap"),
-        described(lower, "overlap_lower", "lower bound of the prediction interval", "year"),
-        described(upper, "overlap_upper", "upper bound of the prediction interval", "year"),
+        named_result(variance**0.5, "overlap_sd", sd_name, "year"),
+        named_result(skewness, "overlap_skewness", "skewness of lifetime overlap"),
+        named_result(lower, "overlap_lower", "lower bound of the prediction interval", "year"),
+        named_result(upper, "overlap_upper", "upper bound of the prediction interval", "year"),
     ]
 
 
@@ -192,11 +192,11 @@ def sandwich(
         )
     life = lifetime(network, retrospective, until)
     network = life.network
-    kin_count(network, "kin_type")
+    kin_count(network, "kin_type")  # raises if the network has lost its types
 
     def reward(network: xr.Dataset) -> list[xr.DataArray]:
         everyone = living_counts(network)
-        everyone = everyone if "kin_type" in everyone.dims else restored(everyone, "kin_type")
+        everyone = everyone if "kin_type" in everyone.dims else with_dimension(everyone, "kin_type")
         numbers = []
         for word, ages in layers.items():
             parts = (
@@ -205,13 +205,15 @@ def sandwich(
             )
             counts = reduce(operator.add, parts)
             chosen = (None, ages) if isinstance(ages, xr.DataArray | pd.Series) else (ages, None)
-            counts, weights = narrowed(counts, network, *chosen)
+            counts, weights = counts_and_weights(counts, network, *chosen)
             numbers.append(
                 total(counts, by, within(weights, math.inf, "those of a layer cannot be negative"))
             )
         return [reduce(operator.mul, numbers) ** (1 / len(numbers))]
 
-    mean = described(life.sum(reward)[0], "overlap", "mean lifetime overlap with all layers at once", "year")
+    mean = named_result(
+        life.sum(reward)[0], "overlap", "mean lifetime overlap with all layers at once", "year"
+    )
     return as_result({"overlap": mean}, living_counts(network), network)
 
 
@@ -221,9 +223,10 @@ def _layer(network: xr.Dataset, word: str) -> list[tuple[int, str]]:
     return found
 
 
-def _mixed(
+def _mixture_moments(
     moments: Sequence[xr.DataArray], mixture: xr.DataArray, network: xr.Dataset
 ) -> tuple[list[xr.DataArray], dict[str, xr.DataArray]]:
+    """The moments for a Focal drawn from the groups, and the variance within and between them."""
     mean, variance, _ = moments
     if not isinstance(mixture, xr.DataArray) or not mixture.dims or not set(mixture.dims) <= set(mean.dims):
         raise ValueError(f"mixture must be a DataArray of shares along some of {mean.dims}.")
@@ -236,7 +239,7 @@ def _mixed(
     pooled = list(central_moments(*map(average, raw_moments(*moments))))
     split = {"variance_within": average(variance), "variance_between": average((mean - pooled[0]) ** 2)}
     return pooled, {
-        name: described(part, name, f"{name.replace('_', ' ')} groups", "year2")
+        name: named_result(part, name, f"{name.replace('_', ' ')} groups", "year2")
         for name, part in split.items()
     }
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from kinxr._analysis.populations import Result, averaged, is_by_class, refuse_cohorts
+from kinxr._analysis.populations import Result, is_by_class, population_average, refuse_cohorts
 from kinxr._analysis.validation import Needs, checked_network, is_network, refuse_simulated
 from kinxr._facts.variables import MORTALITY_FORMS, variable_name
 from kinxr._jobs.blocks import Arrays, Job, Output, Part, run_job
@@ -21,7 +21,7 @@ from kinxr._rates.batch import Batch
 from kinxr._rates.scheduling import build_schedule
 from kinxr._rates.source import Source, open_source
 
-# What a result must share with the rates; and what too, if the population is the model's own.
+# Attributes in which a result must agree with the rates: always, and also where they have no `population`.
 _OF_ANY_POPULATION = ("last_age", "sexes")
 _OF_OWN_POPULATION = ("rates", "first_year", "parent_age_from")
 _OWN_RATES = "Call per_person on the rates that it was made from."
@@ -102,7 +102,7 @@ def per_person(
             raise ValueError(f"A network knows its own {listing(options)}. Leave that out.")
         if not is_network(data):
             raise ValueError("This is not a network, nor rates. Call per_person on the rates of the result.")
-        return averaged(checked_network(data, Needs.ONE_FOCAL), of, over, regions)
+        return population_average(checked_network(data, Needs.ONE_FOCAL), of, over, regions)
     if not isinstance(of, xr.DataArray | xr.Dataset) or "focal_age" not in of.coords or is_network(of):
         raise ValueError(
             "per_person needs a result that still has focal_age, as those of kinless and living() have."
@@ -111,26 +111,26 @@ def per_person(
     source = _source_of(of, data, options)
     if isinstance(of, xr.Dataset) and is_by_class(of):
         of = of.drop_vars(_TOTALS, errors="ignore")
-    return averaged(_people(source, of), of, over, regions)
+    return population_average(_focal_population(source, of), of, over, regions)
 
 
-def _said(of: xr.DataArray | xr.Dataset) -> dict[str, Any]:
-    """What a result and its variables say of their model, where they agree."""
+def _model_attrs(of: xr.DataArray | xr.Dataset) -> dict[str, Any]:
+    """The attributes that describe a result's model. Its variables must agree on them."""
     names = {"step", "scheme", *_OF_ANY_POPULATION, *_OF_OWN_POPULATION}
-    said: dict[str, set[Any]] = {}
+    attrs: dict[str, set[Any]] = {}
     for part in (of, *getattr(of, "data_vars", {}).values()):
         for name in part.attrs.keys() & names:
-            said.setdefault(name, set()).add(np.asarray(part.attrs[name]).item())
-    for name in sorted(name for name in said if len(said[name]) > 1):
+            attrs.setdefault(name, set()).add(np.asarray(part.attrs[name]).item())
+    for name in sorted(name for name in attrs if len(attrs[name]) > 1):
         raise ValueError(f"The variables of the result differ in {name}. Average each on its own.")
-    return {name: values.pop() for name, values in said.items()}
+    return {name: values.pop() for name, values in attrs.items()}
 
 
 def _source_of(of: xr.DataArray | xr.Dataset, rates: xr.Dataset, given: dict[str, Any]) -> Source:
     """The rates under the options of the result."""
-    said = _said(of)
-    options: dict[str, Any] = {name: said[name] for name in ("step", "scheme") if name in said}
-    options |= {"stable": said["rates"] == "stable"} if "rates" in said else {}
+    attrs = _model_attrs(of)
+    options: dict[str, Any] = {name: attrs[name] for name in ("step", "scheme") if name in attrs}
+    options |= {"stable": attrs["rates"] == "stable"} if "rates" in attrs else {}
     for name in (name for name in given if options.get(name, given[name]) != given[name]):
         raise ValueError(f"The result has {name}={show(options[name])}. Leave {name} out.")
     options |= given
@@ -142,19 +142,19 @@ def _source_of(of: xr.DataArray | xr.Dataset, rates: xr.Dataset, given: dict[str
             f"on that. Pass {defaults} if it had the defaults, and stable=True if it had that.",
             *lacking,
         )
-    _refuse_other_rates(of, said, source)
+    _refuse_other_rates(of, attrs, source)
     return source
 
 
-def _refuse_other_rates(of: xr.DataArray | xr.Dataset, said: dict[str, Any], source: Source) -> None:
-    """As far as labels and attributes show it."""
-    is_counted = "population" in source.rates
-    if is_counted and "age" not in source.rates.population.dims:
+def _refuse_other_rates(of: xr.DataArray | xr.Dataset, attrs: dict[str, Any], source: Source) -> None:
+    """Refuse rates that cannot have given this result, as far as labels and attributes show it."""
+    has_population = "population" in source.rates
+    if has_population and "age" not in source.rates.population.dims:
         raise ValueError("population is not by age, so it cannot weigh Focal's ages. Divide it up by age.")
-    for name in _OF_ANY_POPULATION + (() if is_counted else _OF_OWN_POPULATION):
-        if name in said and said[name] != (own := source.model.attrs.get(name, "none")):
+    for name in _OF_ANY_POPULATION + (() if has_population else _OF_OWN_POPULATION):
+        if name in attrs and attrs[name] != (value := source.model.attrs.get(name, "none")):
             raise ValueError(
-                f"The result has {name}={show(said[name])}, but these rates give {show(own)}. {_OWN_RATES}"
+                f"The result has {name}={show(attrs[name])}, but these rates give {show(value)}. {_OWN_RATES}"
             )
     for dim, label in source.coords.items():
         theirs = pd.Index(np.ravel(of[dim].values) if dim in of.coords and not label.dims else [])
@@ -168,13 +168,13 @@ def _refuse_other_rates(of: xr.DataArray | xr.Dataset, said: dict[str, Any], sou
             raise ValueError(f"The result runs along {dim!r}, but the rates do not. {_OWN_RATES}")
 
 
-def _people(source: Source, of: xr.DataArray | xr.Dataset) -> xr.Dataset:
-    """What `averaged` needs of a network, at every age of Focal."""
+def _focal_population(source: Source, of: xr.DataArray | xr.Dataset) -> xr.Dataset:
+    """The variables of a network that `population_average` needs, at every age of Focal."""
     model = source.model
     sexes = list(model.sexes) if len(model.sexes) > 1 or "focal_sex" in of.coords else None
     stages = slice(None) if "focal_stage" in of.coords or "given_stage" in of.attrs else None
     years = np.unique(of.year.values) if "year" in of.coords and model.years is not None else None
-    # Kin are not counted, so their warnings do not apply: hence one age, and then all.
+    # Select one age and widen it afterwards, to avoid warnings about kin, who are not counted here.
     source, selection = select(source, sexes, stages, [0], years, None)
     model = replace(source.model, counts_kin=False)
     selection = replace(selection, model=model, focal_ages=np.arange(len(model.ages)))
@@ -193,5 +193,5 @@ def _fill(selection: Selection, batch: Batch, part: Part, out: Arrays) -> None:
     out["focal_population"][...] = selection.of_focal(selection.people(schedule), part)
     if model.closing and schedule.given_population is not None:  # none is given for the year after the last
         out["focal_population"][:, :, selection.times(part)[1] == model.n_times - 1] = np.nan
-    if selection.focal_stages is not None:  # all that is asked of it is where a stage is empty
+    if selection.focal_stages is not None:  # focal_survival serves only to mark the empty stages
         out["focal_survival"][selection.of_focal(schedule.focal_stages.shares, part) == 0] = np.nan

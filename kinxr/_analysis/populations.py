@@ -18,7 +18,7 @@ from kinxr._rates.open_class import closes_early
 
 Result = TypeVar("Result", xr.DataArray, xr.Dataset)
 
-_YEARS_INTO_OPEN_CLASS = 5  # roughly, on average
+_YEARS_INTO_OPEN_CLASS = 5  # roughly how far its average member is past its first age
 
 # Ratios, whose plain mean would give a Focal with hardly any kin as much say as one with many.
 _RATIOS = {
@@ -30,14 +30,14 @@ _RATIOS = {
 }
 
 
-def averaged(
+def population_average(
     network: xr.Dataset,
     of: Result,
     over: str | Iterable[str] | None,
     regions: Mapping[str, Iterable[Any]] | xr.DataArray | None,
 ) -> Result:
-    """Of the network it needs only the variables of Focal, and the attributes."""
-    weights = _people(network, of)
+    """Average a result over people. This uses only the network's attributes and its variables of Focal."""
+    weights = _population_weights(network, of)
     dims: list[Hashable] = [over] if isinstance(over, str) else list(over or ())
     if regions is not None:
         along, groups = _regions(regions, weights, dims)
@@ -54,25 +54,28 @@ def averaged(
             raise ValueError(f"Averaging over {dim!r} needs each one's size. Add population to the rates.")
     if "focal_age" in of.dims:
         dims.append("focal_age")
-        of = _with_ages_said(_with_open_class_checked(of, weights, network), network)
+        of = _with_averaged_ages(_with_open_class_checked(of, weights, network), network)
     dims = list(dict.fromkeys(dims))
     if regions is None:
         return _average(of, weights, dims)
-    parts = [_average(of.sel({along: own}), weights.sel({along: own}), dims) for own in groups.values()]
+    parts = [
+        _average(of.sel({along: countries}), weights.sel({along: countries}), dims)
+        for countries in groups.values()
+    ]
     return xr.concat(parts, "region", coords="minimal", compat="override").assign_coords(region=list(groups))
 
 
 def focal_age_classes(of: xr.DataArray | xr.Dataset, network: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
-    """The starts and the ends of those that a result has."""
+    """The starts and the ends of the classes of Focal's age that a result has."""
     starts = np.atleast_1d(of.focal_age.values)
     return starts, np.where(starts == network.attrs["last_age"], np.inf, starts + network.attrs["step"])
 
 
-def _with_ages_said(of: Result, network: xr.Dataset) -> Result:
-    said = {"averaged_focal_ages": counted_ages(*focal_age_classes(of, network), network.attrs["step"])}
+def _with_averaged_ages(of: Result, network: xr.Dataset) -> Result:
+    attrs = {"averaged_focal_ages": counted_ages(*focal_age_classes(of, network), network.attrs["step"])}
     if isinstance(of, xr.Dataset):
-        return of.assign({name: array.assign_attrs(said) for name, array in of.data_vars.items()})
-    return of.assign_attrs(said)
+        return of.assign({name: array.assign_attrs(attrs) for name, array in of.data_vars.items()})
+    return of.assign_attrs(attrs)
 
 
 def refuse_cohorts(data: xr.DataArray | xr.Dataset) -> None:
@@ -82,7 +85,7 @@ def refuse_cohorts(data: xr.DataArray | xr.Dataset) -> None:
         )
 
 
-def _people(network: xr.Dataset, of: Result) -> xr.DataArray:
+def _population_weights(network: xr.Dataset, of: Result) -> xr.DataArray:
     """The population behind each cell of the result."""
     refuse_cohorts(network)
     if "focal_population" not in network or "focal_age" not in getattr(of, "coords", ()):
@@ -124,7 +127,10 @@ def is_by_class(of: Result) -> bool:
 
 
 def _with_open_class_checked(of: Result, people: xr.DataArray, network: xr.Dataset) -> Result:
-    """A result has only the first age of an early open class. Its slope there shows whether that matters."""
+    """Warn if the result changes fast enough at an early open class, such as 85+, to bias its average.
+
+    A result is known only at the first age of that class, but is weighted by all the people in it.
+    """
     last, step = network.attrs["last_age"], network.attrs["step"]
     if not closes_early(last) or is_by_class(of) or last not in of.focal_age.values:
         return of
@@ -135,6 +141,7 @@ def _with_open_class_checked(of: Result, people: xr.DataArray, network: xr.Datas
     rise = abs(of.sel(focal_age=last, drop=True) - before) / step
     missed = rise * _YEARS_INTO_OPEN_CLASS * people.sel(focal_age=last, drop=True)
     matters = missed > (0.1 * abs(of * people) + 0.001 * people).sum("focal_age")
+    # This changes no value, but ties the check to the result, so that a lazy one warns when computed.
     return of.where(inspected(matters.reset_coords(drop=True), partial(_warn_of_open_class, last)) | True)
 
 
@@ -147,9 +154,10 @@ def _warn_of_open_class(last: float, matters: xr.DataArray) -> None:
 
 
 def _at_exact_ages(people: xr.DataArray, step: float, can_be: xr.DataArray) -> xr.DataArray:
-    """The trapezoid rule: half of each age class counts at its end, if the result has that age.
+    """Weights by the trapezoid rule: half of each age class moves to its end, if the result has that age.
 
-    A stage that is first reached or last left within a class `can_be` at only one of its ends.
+    `can_be` says at which exact ages Focal can be in a stage. If that is only one end of a class, all of the
+    class counts there.
     """
     rising = people.sortby("focal_age")
     has_end = xr.DataArray(np.append(np.isclose(np.diff(rising.focal_age), step), False), dims="focal_age")
@@ -169,14 +177,17 @@ def _regions(
         (dim,) = regions.dims
         named = regions.to_series().dropna()
         named = named[named.index.isin(weights[dim].values)] if dim in weights.dims else named
-        groups = {name: list(own.index) for name, own in named.groupby(named)}
+        groups = {name: list(part.index) for name, part in named.groupby(named)}
     else:
         dim = "country" if "country" in weights.dims or not over else over[0]
-        groups = {name: [own] if np.isscalar(own) else list(own) for name, own in regions.items()}
+        groups = {
+            name: [countries] if np.isscalar(countries) else list(countries)
+            for name, countries in regions.items()
+        }
     if not groups or not all(groups.values()):
         raise ValueError(f"Each of the regions needs at least one {dim} of the result.")
-    for name, own in groups.items():
-        labels = pd.Index(own)
+    for name, countries in groups.items():
+        labels = pd.Index(countries)
         if labels.has_duplicates:
             raise ValueError(
                 f"The region {name!r} has {show(labels[labels.duplicated()][0])} twice. Keep one."
@@ -224,7 +235,7 @@ def _pooled_ages(
 
 
 def _mean(values: xr.DataArray, weights: xr.DataArray, dims: list[Hashable]) -> xr.DataArray:
-    """The sea has no weight, but a missing value for real people makes the average missing."""
+    """The weighted mean. Cells without people, as at sea, are skipped; any other missing value spreads."""
     people = weights.variable.fillna(0)
     everyone = people.sum(dims)
     return (values.where(people > 0, 0) * people).sum(dims, skipna=False) / everyone.where(everyone > 0)

@@ -1,7 +1,8 @@
 """The Markov chain with rewards, on arrays whose last axis is Focal's age.
 
 Equation 44 of Caswell and de Vries (2025) needs no inverse here, since Focal only ever moves one age on.
-With reward r, a share d of it in the step of her death, and ρ' the moments at her next age:
+Let p be her survival, r the reward, d the share of it that she gets in the step of her death, and ρ' the
+moments at her next age. The m-th moment of her remaining reward is:
 
     ρ_m = p · Σ_k C(m, k) E[r^(m−k)] ρ'_k + (1 − p) · E[r^m] d^m
 

@@ -8,11 +8,11 @@ import xarray as xr
 from kinxr._analysis.counts import (
     By,
     as_result,
-    described,
+    counts_and_weights,
     has_deaths,
     in_relative_stage,
     living_counts,
-    narrowed,
+    named_result,
     over_causes,
     require_kin_ages,
     total,
@@ -24,8 +24,6 @@ from kinxr._analysis.validation import at_exact_ages, checked_network, without_d
 from kinxr._facts.variables import OPEN_CLASS_SUMS
 from kinxr._messages.docstrings import with_parameters
 from kinxr._messages.warning import warn
-
-# Where the open class has a tail: the years past its start, and their squares, summed over living kin.
 
 
 @with_parameters(ANALYSIS_PARAMETERS)
@@ -63,16 +61,19 @@ def living(
     0.39
     """
     network = checked_network(network)
-    counts, weights = narrowed(living_counts(network), network, kin_age, weights)
+    counts, weights = counts_and_weights(living_counts(network), network, kin_age, weights)
     counts = in_relative_stage(counts, relative_stage)
     number = total(counts, by, weights)
-    return described(number, "living", "expected number of living kin", **who_is_counted(counts, network))
+    return named_result(number, "living", "expected number of living kin", **who_is_counted(counts, network))
 
 
 def age_moments(
     counts: xr.DataArray, ages: xr.DataArray, by: By, open_class: Sequence[xr.DataArray] = ()
 ) -> tuple[xr.DataArray, xr.DataArray]:
-    """The mean and SD of age, missing where there is nobody. `open_class` adds to the oldest's ages."""
+    """The mean and SD of age, missing where there is nobody.
+
+    `open_class` is the pair from `_open_class_sums`, which adds the years that kin have lived in that class.
+    """
     counts, ages = without_differences(counts), ages.reset_coords(drop=True)
     number = total(counts, by)
     number = number.where(number > 0)
@@ -94,7 +95,10 @@ def _ages_of_classes(counts: xr.DataArray, network: xr.Dataset) -> xr.DataArray:
 
 
 def _open_class_sums(counts: xr.DataArray, network: xr.Dataset) -> list[xr.DataArray]:
-    """Along `kin_age`, where they are 0 but for the open class."""
+    """The years that living kin are past the open class's first age, and the squares of those years.
+
+    Both are summed over kin, and are 0 at every other `kin_age`. Only an early open class has them.
+    """
     is_open = np.isinf(counts.kin_age_end).reset_coords(drop=True)
     sums = [network[name] for name in OPEN_CLASS_SUMS if name in network]
     has_tail = network.kin_count.attrs.get("open_class") == "tail"
@@ -143,8 +147,8 @@ def summary(network: xr.Dataset, *, by: By = None) -> xr.Dataset:
     mean, sd = age_moments(counts, _ages_of_classes(counts, network), by, _open_class_sums(counts, network))
     variables = {
         "living": living(network, by=by),
-        "mean_age": described(mean, "mean_age", "mean age of living kin", "year"),
-        "sd_age": described(sd, "sd_age", "standard deviation of the age of living kin", "year"),
+        "mean_age": named_result(mean, "mean_age", "mean age of living kin", "year"),
+        "sd_age": named_result(sd, "sd_age", "standard deviation of the age of living kin", "year"),
     }
     if has_deaths(network):
         variables["deaths"] = over_causes(deaths(network, by=by), network)
@@ -193,10 +197,10 @@ def dependency(network: xr.Dataset, *, working_age: slice = slice(16, 65), by: B
     old = total(counts.isel(kin_age=counts.kin_age.values > working_age.stop), by)
     has_ratio = (working > 0) & total(without_differences(counts), by).notnull()
     variables = {
-        "young": described(young, "young", "living kin below working age"),
-        "working": described(working, "working", "living kin of working age"),
-        "old": described(old, "old", "living kin above working age"),
-        "dependency_ratio": described(
+        "young": named_result(young, "young", "living kin below working age"),
+        "working": named_result(working, "working", "living kin of working age"),
+        "old": named_result(old, "old", "living kin above working age"),
+        "dependency_ratio": named_result(
             (young + old) / working.where(has_ratio), "ratio", "dependent kin per kin of working age"
         ),
     }

@@ -1,4 +1,4 @@
-"""The door of every analysis: is this still a network, and does it hold what the analysis relies on?
+"""Check, before any analysis, that a Dataset is still a network and holds what the analysis relies on.
 
 Labels are checked at once. Values are checked as they are computed, so a lazy network stays lazy.
 """
@@ -16,19 +16,19 @@ from kinxr._messages.warning import warn
 from kinxr._model.checksums import focal_seal, is_quotient, is_seal, shared_attrs
 
 _NOT_OF_FOCAL = (*KIN_DIMS, "kin_type", "state")
-# What is the same for all kin, and what stands for it where it is not.
+# Focal's variables, which are the same for all kin, and the value that each takes where its copies disagree.
 _OF_FOCAL = {"focal_survival": np.nan, "focal_population": np.nan, "focal_seal": -1}
 _ROUNDING = 1e-9
 
 _ANALYSE_FIRST = "Analyse each network as it came from project(), and then combine the results"
-_CHANGED = (
+_AFTER_ARITHMETIC = (
     "The network is a sum, a mean, a multiple or a difference, and this analysis is right for none of them. "
     f"{_ANALYSE_FIRST}, as in a.kin.overlap() - b.kin.overlap()."
 )
 
 
 class Needs(IntEnum):
-    """Each includes those before it."""
+    """How much arithmetic on the network an analysis can bear. Each level includes the checks before it."""
 
     LABELS = 0  # sums of counts are right for any sum or difference of networks
     NO_DIFFERENCE = 1  # ratios of counts are right for sums, whose kin they pool
@@ -73,11 +73,12 @@ def checked_network(network: xr.Dataset, needs: Needs = Needs.LABELS) -> xr.Data
         if dim is None or dim in network.coords:
             option(network, name)
     require_labels(network, "state")
-    network = _with_one_focal_for_all_kin(_with_sound_labels(network))
+    network = _with_one_focal_for_all_kin(_with_checked_labels(network))
     return network if needs is Needs.LABELS else _with_checked_values(network, needs)
 
 
 def option(network: xr.Dataset, name: str) -> Any:
+    """An option with which the network was projected. It is an error if the network has no single value."""
     if name not in network.attrs:
         raise ValueError(
             f"The network has no one value for {name.replace('_', ' ')}, as when it is made from networks "
@@ -110,19 +111,19 @@ def refuse_repeats(network: xr.Dataset, dim: str) -> None:
         )
 
 
-def _with_sound_labels(network: xr.Dataset) -> xr.Dataset:
+def _with_checked_labels(network: xr.Dataset) -> xr.Dataset:
     for dim in (*KIN_DIMS, "state"):
         refuse_repeats(network, dim)
-    mended = {}
+    coords = {}
     for name in (name for name in (*TYPE_COORDS, "kin_age_end") if name in network.coords):
         labels = network.variables[name]
-        if labels.chunks:  # `chunk` cuts these few too, and reading them computes nothing of the network
-            mended[name] = labels.compute(scheduler="sync")
+        if labels.chunks:  # `chunk` makes these labels lazy too, but loading them computes no counts
+            coords[name] = labels.compute(scheduler="sync")
         elif name in TYPE_COORDS and not labels.dims and "kin_type" in network.dims:
             # `concat` leaves a fact that its types share as a single value.
-            mended[name] = labels.set_dims({"kin_type": network.sizes["kin_type"]})
-    if mended:
-        network = network.assign_coords(mended)
+            coords[name] = labels.set_dims({"kin_type": network.sizes["kin_type"]})
+    if coords:
+        network = network.assign_coords(coords)
     return _with_ends_of_ages(network) if "kin_age" in network.coords else network
 
 
@@ -153,7 +154,7 @@ def _with_one_focal_for_all_kin(network: xr.Dataset) -> xr.Dataset:
 
 
 def _with_checked_values(network: xr.Dataset, needs: Needs) -> xr.Dataset:
-    changed = _changed(network) if needs is Needs.ONE_FOCAL else xr.Variable((), False)
+    changed = _shows_arithmetic(network) if needs is Needs.ONE_FOCAL else xr.Variable((), False)
     checked = {}
     for name in ("kin_count", "focal_population"):
         if name in network:
@@ -169,8 +170,8 @@ def _with_checked_values(network: xr.Dataset, needs: Needs) -> xr.Dataset:
     return network.assign(checked)
 
 
-def _changed(network: xr.Dataset) -> xr.Variable:
-    """Where arithmetic has been done to the network."""
+def _shows_arithmetic(network: xr.Dataset) -> xr.Variable:
+    """Where Focal's survival or the checksum `focal_seal` shows that arithmetic was done to the network."""
     if "focal_survival" not in network:
         return xr.Variable((), False)
     survival = network.focal_survival
@@ -180,7 +181,7 @@ def _changed(network: xr.Dataset) -> xr.Variable:
     if "focal_seal" in network:
         seal = network.focal_seal
         intact = is_seal(seal)
-        # A median or a maximum keeps some population's seal, but not the one of the values beside it.
+        # A median or a maximum keeps a valid checksum, but of another population than the values beside it.
         along = set(seal.attrs.get("along", "").split(", "))
         lost_a_dimension = not along <= {*network.coords, *network.dims}
         if lost_a_dimension and "focal_population" in network:
@@ -190,9 +191,9 @@ def _changed(network: xr.Dataset) -> xr.Variable:
 
 
 def _checked_block(values: np.ndarray, changed: Any) -> np.ndarray:
-    # What was masked with 0 has lost its seal, and all its kin too.
+    # Masking with 0 also breaks the checksum, but is harmless, since it leaves no kin there.
     if (np.any(changed) and np.any(changed & (abs(values) > 0))) or _has_negative(values):
-        raise ValueError(_CHANGED)
+        raise ValueError(_AFTER_ARITHMETIC)
     return values
 
 
@@ -201,7 +202,7 @@ def _has_negative(values: np.ndarray) -> bool:
 
 
 def without_differences(counts: xr.DataArray) -> xr.DataArray:
-    """For the ratios in a result whose sums are right even for a difference of networks."""
+    """The counts, or missing values if any is negative. A difference of networks has sums, but no ratios."""
     return xr.apply_ufunc(_missing_if_negative, counts, dask="parallelized", output_dtypes=[counts.dtype])
 
 

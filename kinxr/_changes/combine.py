@@ -16,12 +16,19 @@ from kinxr._messages.errors import RatesError, listing, show, suggestion
 from kinxr._messages.warning import warn
 from kinxr._rates.labelling import age_spans
 from kinxr._rates.regrid import closed_bounds
-from kinxr._rates.spans import averaged, cuts_through, on_single_years, periods, shared_years, spans_between
+from kinxr._rates.spans import (
+    cuts_through,
+    on_single_years,
+    periods,
+    shared_years,
+    spans_between,
+    weighted_means,
+)
 from kinxr._rates.standard import standardise
 
 Pieces = dict[str, xr.DataArray]
 
-# What is given for the fertile ages alone, and perhaps for women alone; and its value at the other ages.
+# Variables that may be given for the fertile ages or for women alone, and their value at the other ages.
 _SCHEDULES = {"fertility": 0, "parent_age": 0, "parity_fertility": np.nan}
 
 
@@ -84,7 +91,7 @@ def make_rates(**arrays: xr.DataArray | float) -> xr.Dataset:
 
 
 def _with_stated_end(piece: xr.DataArray, given: xr.DataArray, beyond: float) -> xr.DataArray:
-    """Lower bounds cannot say that the last group is "30-44", but an empty group from 45 can."""
+    """Add an age that records where the last group ends: an empty group from 45 shows that it is "30-44"."""
     dim = next((dim for dim in given.dims if model_dim(dim) == "age"), None)
     if dim is None:
         return piece
@@ -96,12 +103,13 @@ def _with_stated_end(piece: xr.DataArray, given: xr.DataArray, beyond: float) ->
 
 
 def combine(pieces: Pieces) -> xr.Dataset:
+    """Merge variables that have standard labels, on common sexes, years, other labels and ages."""
     shares = {name: pieces[name] for name in UNION_SHARES if name in pieces}
-    if shares and any(form in pieces for form in MORTALITY_FORMS):  # a census cuts no years, ages or sexes
+    if shares and any(form in pieces for form in MORTALITY_FORMS):  # fit these to the rest, which stay whole
         rates = combine({name: piece for name, piece in pieces.items() if name not in shares})
         rates = as_fine_as(list(shares.values()), rates)
-        shares = {name: on_grid(for_both_sexes(own), rates) for name, own in shares.items()}
-        shares = {name: own.sel(sex=rates.get("sex", SEXES[0])) for name, own in shares.items()}
+        shares = {name: on_grid(for_both_sexes(share), rates) for name, share in shares.items()}
+        shares = {name: share.sel(sex=rates.get("sex", SEXES[0])) for name, share in shares.items()}
         pieces = {str(name): rates[name] for name in rates.data_vars} | shares
     pieces = _common_ages(common_labels(common_years(_common_sexes(pieces))))
     for name in ("year", "sex"):  # a year that was chosen for one variable says nothing of the others
@@ -122,26 +130,29 @@ def _common_sexes(pieces: Pieces) -> Pieces:
     }
     leading = next((name for name in MORTALITY_FORMS if name in sexes), None)
     wanted = (
-        sexes[leading] if leading else [sex for sex in SEXES if any(sex in own for own in sexes.values())]
+        sexes[leading]
+        if leading
+        else [sex for sex in SEXES if any(sex in its_sexes for its_sexes in sexes.values())]
     )
     pieces = dict(pieces)
-    for name, own in sexes.items():
+    for name, its_sexes in sexes.items():
         piece = pieces[name] if "sex" in pieces[name].dims else pieces[name].expand_dims("sex")
-        if own == ["female"] and "female" in wanted and name in _SCHEDULES:
+        if its_sexes == ["female"] and "female" in wanted and name in _SCHEDULES:
             pieces[name] = piece.squeeze("sex", drop=True)
             continue
-        if not set(wanted) <= set(own) or (name in MORTALITY_FORMS and own != wanted):
+        if not set(wanted) <= set(its_sexes) or (name in MORTALITY_FORMS and its_sexes != wanted):
             raise RatesError(
-                f"{name} is for {listing(own)}, but {leading or 'another variable'} is for "
+                f"{name} is for {listing(its_sexes)}, but {leading or 'another variable'} is for "
                 f"{listing(wanted)}: a sex is missing. Give both for the same sexes, in the same form."
             )
-        if own != wanted:
+        if its_sexes != wanted:
             warn(f"{leading} is for {listing(wanted)} alone, so the other sex's {name} is left out.")
         pieces[name] = piece.sel(sex=wanted)
     return pieces
 
 
 def common_years(pieces: Pieces) -> Pieces:
+    """The variables on the years that they share. `parity_fertility` is fitted to those of the others."""
     others = _cut_to_common_years(
         {name: piece for name, piece in pieces.items() if name != "parity_fertility"}
     )
@@ -157,7 +168,7 @@ def _parity_on_years(table: xr.DataArray, years: xr.DataArray) -> xr.DataArray:
     shared = shared_years(periods(years), periods(table.year))
     labels = np.atleast_1d(years.values)
     if shared.any():
-        moved = averaged(table, "year", shared)
+        moved = weighted_means(table, "year", shared)
     else:
         moved = table.sel(year=labels.astype(float), method="nearest")
     return moved.assign_coords(year=labels) if years.dims else moved.squeeze("year", drop=True)
@@ -165,7 +176,7 @@ def _parity_on_years(table: xr.DataArray, years: xr.DataArray) -> xr.DataArray:
 
 def _cut_to_common_years(pieces: Pieces) -> Pieces:
     spans = {name: periods(piece.year) for name, piece in pieces.items() if "year" in piece.dims}
-    if len({own.tobytes() for own in spans.values()}) < 2:
+    if len({span.tobytes() for span in spans.values()}) < 2:
         return pieces
     every = np.concatenate(list(spans.values()))
     step = (every[:, 1] - every[:, 0]).min()
@@ -173,11 +184,13 @@ def _cut_to_common_years(pieces: Pieces) -> Pieces:
         step = 1
     years = tidy_numbers(np.arange(every.min(), every.max() - 1e-6, step))
     inside = {
-        name: (years[:, None] >= own[:, 0] - 1e-6) & (years[:, None] < own[:, 1] - 1e-6)
-        for name, own in spans.items()
+        name: (years[:, None] >= span[:, 0] - 1e-6) & (years[:, None] < span[:, 1] - 1e-6)
+        for name, span in spans.items()
     }
     common = np.logical_and.reduce([within.any(axis=1) for within in inside.values()])
-    cover = "; ".join(f"{name} covers {show(own.min())}–{show(own.max() - 1)}" for name, own in spans.items())
+    cover = "; ".join(
+        f"{name} covers {show(span.min())}–{show(span.max() - 1)}" for name, span in spans.items()
+    )
     if not common.any():
         raise RatesError(f"The variables have no year in common: {cover}. Select years that overlap.")
     if any((within.any(axis=1) != common).any() for within in inside.values()):
@@ -192,6 +205,7 @@ def _cut_to_common_years(pieces: Pieces) -> Pieces:
 
 
 def common_labels(pieces: Pieces) -> Pieces:
+    """Cut the variables to the labels that they share along other dimensions, such as country."""
     dims: set[Hashable] = {dim for piece in pieces.values() for dim in piece.indexes} - {"age", "year", "sex"}
     for dim in sorted(dims, key=str):
         indexes = [piece.indexes[dim] for piece in pieces.values() if dim in piece.indexes]
@@ -259,12 +273,15 @@ def on_single_ages(rates: xr.Dataset) -> xr.Dataset:
 
 
 def can_be_refined(rates: xr.Dataset) -> bool:
-    """To single ages and years. A transition keeps its own interval, which is that of the ages."""
+    """Whether the rates can be put on single ages and years. A transition over several years cannot."""
     return "transition" not in rates or bool(np.diff(rates.age).max() <= 1)
 
 
 def as_fine_as(shares: list[xr.DataArray], rates: xr.Dataset) -> xr.Dataset:
-    """On single years to interpolate between censuses, and on single ages if their groups cut the rates'."""
+    """Refine the rates as far as these shares in a union need it.
+
+    That is to single years to interpolate between censuses, and to single ages if the groups do not fit.
+    """
     if "age" not in rates.dims or not can_be_refined(rates):
         return rates
     censuses = [own.year.values for own in shares if own.sizes.get("year", 1) > 1]
@@ -287,4 +304,4 @@ def _on_ages(name: str, piece: xr.DataArray, ages: np.ndarray) -> xr.DataArray:
         return refined_amounts(name, piece, ages)
     # A smooth curve for each parity would change the ratios between them, which are what counts.
     shared = shared_years(spans_between(closed_bounds(ages)), spans_between(closed_bounds(piece.age.values)))
-    return averaged(piece, "age", shared).assign_coords(age=ages)
+    return weighted_means(piece, "age", shared).assign_coords(age=ages)

@@ -1,4 +1,4 @@
-"""Rates in one form and on one grid, so that a straight line runs from one set of them to another."""
+"""Put two sets of rates in one form and on one grid, so that `decompose` can move from one to the other."""
 
 from functools import partial
 
@@ -24,7 +24,7 @@ _IF_ABSENT = {
 
 
 def as_hazards(rates: xr.Dataset) -> xr.Dataset:
-    """With `mortality` for any form of it, and with the oldest ages filled in as the model does it."""
+    """The rates with `mortality` in place of any other form, and the oldest ages filled as in the model."""
     ages, widths = rates.age.values, age_widths(rates)
     forms = {name: rates[name].broadcast_like(widths) for name in MORTALITY_FORMS if name in rates}
     complete = refined_mortality(forms, ages)
@@ -41,7 +41,10 @@ def as_hazards(rates: xr.Dataset) -> xr.Dataset:
 
 
 def as_rates(point: xr.Dataset) -> xr.Dataset:
-    """A point of the line as the model takes it. A mark holds only where it is 1, as at one of the ends."""
+    """Turn a point between two sets of rates back into rates that the model takes.
+
+    The flags `constant_open_class` and `certain_death` apply only where they are exactly 1.
+    """
     if "constant_open_class" in point:
         point = point.assign(constant_open_class=point.constant_open_class // 1)
     if CERTAIN_DEATH not in point:
@@ -52,7 +55,7 @@ def as_rates(point: xr.Dataset) -> xr.Dataset:
 
 
 def ends_of_line(a: xr.Dataset, b: xr.Dataset) -> tuple[xr.Dataset, xr.Dataset]:
-    """Both with the same variables and labels, and with their gaps in the same places."""
+    """The two sets of rates with the same variables and labels, and with their gaps in the same places."""
     if not np.array_equal(a.age, b.age) and can_be_refined(a) and can_be_refined(b):
         a, b = (on_single_ages(rates) if np.diff(rates.age).max() > 1 else rates for rates in (a, b))
     a, b = as_hazards(a), as_hazards(b)
@@ -108,16 +111,16 @@ def _with_causes(rates: xr.Dataset) -> xr.Dataset:
 
 
 def _filled_like(other: xr.Dataset, rates: xr.Dataset) -> xr.Dataset:
-    """With the other's dimensions, and with what the model would read into a gap that the other lacks."""
+    """The rates with the other's dimensions, and their gaps filled as the model would fill them."""
     filled = {}
     for name in rates.data_vars:
-        own, others = xr.broadcast(rates[name], other[name])
-        if name in ("fertility", "parent_age") and "age" in own.dims:
-            if "sex" in own.dims:
-                has_men, other_has_men = own.notnull().any("age"), others.notnull().any("age")
-                own = own.where(has_men | ~other_has_men, own.isel(sex=0, drop=True))
-            own = own.fillna(0).where(own.notnull().any("age"))
+        values, others = xr.broadcast(rates[name], other[name])
+        if name in ("fertility", "parent_age") and "age" in values.dims:
+            if "sex" in values.dims:
+                has_men, other_has_men = values.notnull().any("age"), others.notnull().any("age")
+                values = values.where(has_men | ~other_has_men, values.isel(sex=0, drop=True))
+            values = values.fillna(0).where(values.notnull().any("age"))
         elif name != "mortality":
-            own = own.fillna(others)
-        filled[name] = own.assign_attrs(other[name].attrs | rates[name].attrs)
+            values = values.fillna(others)
+        filled[name] = values.assign_attrs(other[name].attrs | rates[name].attrs)
     return xr.Dataset(filled, attrs=rates.attrs)

@@ -17,6 +17,6 @@ def age_ranges(starts: Any, ends: Any) -> list[list[float]]:
 
 
 def counted_ages(starts: Any, ends: Any, step: float) -> str:
-    """As in "0-17, 65+"."""
+    """These age classes as text, such as "0-17, 65+"."""
     ranges = age_ranges(starts, ends)
     return ", ".join(f"{a:g}+" if end == np.inf else f"{a:g}-{end - min(step, 1):g}" for a, end in ranges)

@@ -64,7 +64,7 @@ def _iso3_of() -> dict[str, str]:
 
 
 def _spelling(label: object) -> str:
-    """A code may have been stored as a float, and 76.0 is not 760."""
+    """A label in a form that can be compared. A code stored as the float 76.0 must not become 760."""
     number = re.fullmatch(r"\s*(\d+)\.(\d*?)0*\s*", str(label))
     return fold(label) if number is None else ".".join(filter(None, number.groups()))
 
@@ -81,11 +81,12 @@ def country_name(label: object) -> str | None:
 
 
 def country_key(label: object) -> str:
+    """A text that is equal for all the labels of one country."""
     return iso3(label) or _spelling(label)
 
 
 def respelled(labels: Iterable[Any], known: Iterable[Any]) -> list[Any]:
-    """Each as `known` has it, where one table has a country's name and the other its code."""
+    """The labels as `known` spells those countries, say as codes for names, unless that is ambiguous."""
     labels, known = list(labels), list(known)
     spelling = {country_key(label): label for label in known}
     found = [label if label in known else spelling.get(country_key(label), label) for label in labels]
@@ -93,7 +94,10 @@ def respelled(labels: Iterable[Any], known: Iterable[Any]) -> list[Any]:
 
 
 def country_facts(labels: Iterable[object]) -> dict[str, list[Any]]:
-    """The codes of these countries; empty or 0 for a label that is none. Nothing, if no label is one."""
+    """The iso3, iso2 and m49 codes of these countries, which are "" or 0 for a label that is no country.
+
+    The dict is empty if no label is a country.
+    """
     rows = [_countries().get(iso3(label) or "", {}) for label in labels]
     codes: dict[str, list[Any]] = {code: [row.get(code, "") for row in rows] for code in ("iso3", "iso2")}
     return codes | {"m49": [int(row.get("m49", 0)) for row in rows]} if any(rows) else {}

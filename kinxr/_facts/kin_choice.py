@@ -39,43 +39,44 @@ def parse_kin(kin: KinChoice) -> tuple[KinType, ...]:
             "kin is a dict, whose values mean nothing here. Give a list of types, and choose their ages or "
             "groups afterwards, as with network.kin.living(kin_age=...) or network.kin.group({...})."
         )
-    words = listed(STANDARD_TYPES if kin is None else kin)
+    words = split_at_commas(STANDARD_TYPES if kin is None else kin)
     types = [KinType(k.up, k.down) if isinstance(k, Kin) else _parse_word(str(k)) for k in words]
     if not types:
         raise ValueError("kin is empty; name at least one type, or leave it out for the 14 standard ones.")
     return tuple(dict.fromkeys(types))
 
 
-def listed(kin: str | Kin | Iterable[str | Kin]) -> list[str | Kin]:
-    """Commas part a text into words, as on the command line."""
+def split_at_commas(kin: str | Kin | Iterable[str | Kin]) -> list[str | Kin]:
+    """A list of the kin named, in which "mother,sons" is two, as on the command line."""
     given = [kin] if isinstance(kin, str | Kin) else kin
     return [word for text in given for word in (text.split(",") if isinstance(text, str) else [text])]
 
 
 def is_one_word(kin: object) -> bool:
-    return isinstance(kin, str | Kin) and len(listed(kin)) == 1
+    return isinstance(kin, str | Kin) and len(split_at_commas(kin)) == 1
 
 
 def _parse_word(word: str) -> KinType:
     text = re.sub(r"[\s/_-]+(and[\s_]+)?", "_", word.strip().lower().replace("’", "'"))
     text = _NAME_OF_CODE.get(text, text)
-    for synonym, own in _SYNONYMS.items():
-        text = re.sub(synonym, own, text)
+    for synonym, standard in _SYNONYMS.items():
+        text = re.sub(synonym, standard, text)
+    # Drop the s of plurals.
     text = re.sub(r"s(?=_|$)(?<!_times)(?<!'s)", "", text.replace("s'_", "'s_"))
     text = re.sub(r"\bfirst_|(?<=_)first_", "", text).replace("grand_", "grand")
-    if len(text) > _LONGEST or (kin_type := _named(text)) is None:
+    if len(text) > _LONGEST or (kin_type := _type_named(text)) is None:
         raise ValueError(f"kin={word!r} is not a kin type. {_hint(text)}")
     return kin_type
 
 
-def _named(text: str) -> KinType | None:
+def _type_named(text: str) -> KinType | None:
     if text in KIN_TYPES:
         return KIN_TYPES[text]
     owner, is_possessive, rest = text.partition("'s_")
     if is_possessive:
-        return _kin_of(owner, _named(rest))
+        return _kin_of(owner, _type_named(rest))
     first, _, rest = text.partition("_")
-    if rest and (kin_type := _named(rest)):  # qualifiers may come in any order
+    if rest and (kin_type := _type_named(rest)):  # qualifiers may come in any order
         if first in SEXES and kin_type.sex in (None, first):
             return kin_type._replace(sex=first)
         for field, choices in _QUALIFIERS.items():
@@ -93,7 +94,10 @@ def _if_known(kin_type: KinType) -> KinType | None:
 
 
 def _kin_of(owner: str, kin: KinType | None) -> KinType | None:
-    """ "father's sisters" and "wife's mother", but not what is only a part of a type, as "son's sons" is."""
+    """The type for a possessive, such as "father's sisters" or "wife's mother".
+
+    It is None for kin who are only a part of a type, as "son's sons" are.
+    """
     if kin is not None and (owner, kin.name, kin.sex) in _CHILDRENS_PARTNERS:
         return kin._replace(down=1)
     if kin is None or kin.by_union or kin.side or not kin.up:
@@ -106,8 +110,8 @@ def _kin_of(owner: str, kin: KinType | None) -> KinType | None:
 
 
 def _hint(text: str) -> str:
-    if len(text) <= _LONGEST and (mended := _without_slips(text)):
-        return f"Did you mean {mended!r}?"
+    if len(text) <= _LONGEST and (corrected := _without_typos(text)):
+        return f"Did you mean {corrected!r}?"
     if re.search("step|foster|adopt|god", text):
         return "The model has kin by blood, a partner and in-laws, and no others."
     if re.search("in_law|partner|wife|husband", text):
@@ -126,20 +130,23 @@ def _hint(text: str) -> str:
     )
 
 
-def _without_slips(text: str) -> str | None:
-    """Only a slip of one letter is mended, since a merely similar word is often another relative."""
+def _without_typos(text: str) -> str | None:
+    """The name with typos corrected. Only one letter may be wrong, as a similar word may be other kin."""
     known = {word for name in KIN_TYPES for word in name.split("_")} | {"spouse", "children"}
     known |= {
-        word.replace(own, sexed) for word in known for own, both in SEXED_WORDS.items() for sexed in both
+        word.replace(neutral, sexed)
+        for word in known
+        for neutral, both in SEXED_WORDS.items()
+        for sexed in both
     }
     known |= {sexed for both in SEXED_WORDS.values() for sexed in both}
 
     def shortened(word: str) -> set[str]:
         return {word[:i] + word[i + 1 :] for i in range(len(word) + 1)}
 
-    def mended(match: re.Match[str]) -> str:
+    def corrected(match: re.Match[str]) -> str:
         near = [word for word in known if shortened(word) & shortened(match[0])]
         return near[0] if len(near) == 1 else match[0]
 
-    guess = re.sub(r"[a-z]{4,30}", mended, text)
-    return guess if _named(guess.replace("children", "child").replace("spouse", "partner")) else None
+    guess = re.sub(r"[a-z]{4,30}", corrected, text)
+    return guess if _type_named(guess.replace("children", "child").replace("spouse", "partner")) else None

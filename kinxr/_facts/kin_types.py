@@ -79,15 +79,15 @@ _UNIONS = {
 
 
 class Facts(NamedTuple):
-    """What is true of a kind of kin. Only the model's own table looks at `up` and `down`."""
+    """What is true of a kind of kin, so that other code need not work it out from `up` and `down`."""
 
     kind: str
     degree: int
     generation: int
     relatedness: float
-    is_binomial: bool  # with room for `most` and no more: ancestors, a partner and his parents, Focal
-    most: int  # that there can be, of both sexes, at the highest fertility on record
-    forks: int  # generations of parents whose ages decide on them
+    is_binomial: bool  # `most` is a fixed number, as for ancestors, a partner, his parents and Focal
+    most: int  # how many there can be, of both sexes, at the highest fertility on record
+    forks: int  # the generations of ancestors on whose ages at childbirth these kin depend
 
 
 @cache
@@ -100,16 +100,16 @@ def _facts(up: int, down: int, side: str, tie: str, by_union: bool) -> Facts:
         return Facts(kind, up + down + 1, down - up, 0.0, down == 0, most, 0)
     relatedness = 0.5 ** (down + (tie == "half")) / lines
     return Facts(
-        _joined(side, tie, name), up + down, down - up, relatedness, down == 0, most, up - (down == 0)
+        _join_words(side, tie, name), up + down, down - up, relatedness, down == 0, most, up - (down == 0)
     )
 
 
-def _joined(*words: str) -> str:
+def _join_words(*words: str) -> str:
     return "_".join(filter(None, words))
 
 
 class Branch(NamedTuple):
-    """What the model projects as one population. An empty word stands for both of its choices."""
+    """Kin whom the model projects as one population. An empty `order`, `side` or `tie` includes both."""
 
     up: int
     down: int
@@ -140,6 +140,7 @@ class Branch(NamedTuple):
 
     @property
     def whole(self) -> "Branch":
+        """These kin on both sides of the family, full and half together."""
         return self._replace(side="", tie="")
 
     @property
@@ -220,12 +221,12 @@ class KinType(NamedTuple):
         if not self.order:
             return self.kind
         if self.down == 1:
-            return _joined(self.side, self.tie, self.order, self.whole.kind)
-        return _joined(self.kind, "via", self.order)
+            return _join_words(self.side, self.tie, self.order, self.whole.kind)
+        return _join_words(self.kind, "via", self.order)
 
     @property
     def parts(self) -> list["KinType"]:
-        """The older and the younger, where it sums both."""
+        """The older and the younger branch, if this type is their sum, and otherwise the type itself."""
         is_both = self.up and self.down and not self.order and not self.by_union
         return [self._replace(order=order) for order in ORDERS] if is_both else [self]
 
@@ -237,7 +238,7 @@ class KinType(NamedTuple):
 
     @property
     def atoms(self) -> frozenset[Branch]:
-        """Two types have someone in common if they share one of these."""
+        """Its smallest branches. Two types have relatives in common if they share one of these."""
         return frozenset(atom for branch in self.branches for atom in branch.atoms)
 
     @property

@@ -1,4 +1,4 @@
-"""The ways in which people write sexes, ages and years. Each parser raises ValueError with the cure."""
+"""Parse the ways in which people write sexes, ages and years. Each error says how to write the label."""
 
 import datetime
 import html
@@ -74,6 +74,7 @@ def clean(cell: Any) -> str:
     if isinstance(cell, float) and cell.is_integer():
         return str(int(cell))
     text = " ".join(unicodedata.normalize("NFC", str(cell)).replace("\u200b", "").split())
+    # Spreadsheets protect text as ="1-4" or '1-4.
     return re.sub(r"""^="(.*)"$|^'(?=[\d<=+@-])""", r"\1", text)
 
 
@@ -87,7 +88,7 @@ def _plain(label: object) -> str:
 
 
 def parse_sex(label: object) -> str:
-    """ "female", "male" or "total"."""
+    """A label as "female", "male" or "total"."""
     if (sex := SEX_OF.get(fold(_plain(label)))) is None:
         raise ValueError(f"{str(label)!r} is not a known sex; write 'female' or 'male'")
     return sex
@@ -154,7 +155,7 @@ def named_sex(text: str) -> str | None:
 
 
 def labels_within(text: str, skip: Container[str] = ()) -> Within:
-    """`skip` may have "year" or "age", where a number cannot be one."""
+    """Find a sex, a year and an age in a longer label. `skip` may name "year" or "age" to leave it alone."""
     skip = ("year", "age") if len(text) > _LONGEST_LABEL else skip
     year, rest = (None, text) if "year" in skip else _find_year(text)
     age, rest = (None, rest) if "age" in skip else _find_age(rest)
@@ -170,7 +171,10 @@ def _find_year(text: str) -> tuple[Span | None, str]:
 
 
 def _find_age(label: str) -> tuple[Span | None, str]:
-    """A bare number must end the label or follow "age". Beside an age group it is a footnote."""
+    """The age in a label, and the label without it.
+
+    A bare number counts only if it ends the label or follows "age". Beside an age group it is a footnote.
+    """
     text = re.sub(r"(?<=[A-Za-z ])(\d[05])(\d[49])$", _as_range, label.replace("_", " "))
     found = [
         number
@@ -190,7 +194,7 @@ def _find_age(label: str) -> tuple[Span | None, str]:
 
 
 def _as_range(digits: re.Match[str]) -> str:
-    """The 1519 of "asfr1519"."""
+    """Write the 1519 of "asfr1519" as 15-19."""
     return f"{digits[1]}-{digits[2]}" if int(digits[2]) - int(digits[1]) == 4 else digits[0]
 
 
@@ -227,6 +231,6 @@ def period_ends(periods: Sequence[Span]) -> list[float]:
 
 
 def tidy_numbers(values: Any) -> np.ndarray:
-    """Ages or years as labels: integers where all are whole, and free of rounding dust otherwise."""
+    """Ages or years as labels: integers if all are whole, and otherwise rounded to nine decimals."""
     values = np.round(np.asarray(values, dtype=float), 9)
     return values.astype(np.int64) if (values == np.round(values)).all() else values

@@ -13,7 +13,7 @@ class Variable(NamedTuple):
     aliases: tuple[str, ...] = ()
     dims: tuple[str, ...] = ("year", "sex", "stage", "age")  # in the order of the model's arrays
     most: float = math.inf
-    cure: str = ""  # for a value above `most`
+    advice: str = ""  # what the error suggests for a value above `most`
 
     @property
     def attrs(self) -> dict[str, str]:
@@ -32,14 +32,14 @@ VARIABLES = {
         "1",
         ("px", "npx", "survival_probability"),
         most=1,
-        cure=_PER_CENT,
+        advice=_PER_CENT,
     ),
     "death_probability": Variable(
         "chance of dying in the age interval",
         "1",
         ("qx", "nqx", "qxn", "probability_of_dying", "probability_of_death"),
         most=1,
-        cure=_PER_THOUSAND,
+        advice=_PER_THOUSAND,
     ),
     "mortality": Variable(
         "deaths per person-year",
@@ -56,12 +56,12 @@ VARIABLES = {
         ),
         _WITH_CAUSE,
         most=50,
-        cure=_PER_THOUSAND,
+        advice=_PER_THOUSAND,
     ),
     "survivors": Variable("life-table survivors", "1", ("lx",)),
     "person_years": Variable("life-table person-years", "year", ("Lx", "nLx")),
     "fertility": Variable(
-        "births per person per year", "year-1", ("fx", "asfr", "fertility_rate"), most=2, cure=_PER_THOUSAND
+        "births per person per year", "year-1", ("fx", "asfr", "fertility_rate"), most=2, advice=_PER_THOUSAND
     ),
     "parity_fertility": Variable(
         "births per person-year at each parity", "year-1", dims=("year", "sex", "parity", "age")
@@ -72,7 +72,7 @@ VARIABLES = {
         ("srb", "sex_ratio"),
         ("year", "stage"),
         most=5,
-        cure="If these are boys per 100 girls, divide by 100 or give the units as 'per 100'.",
+        advice="If these are boys per 100 girls, divide by 100 or give the units as 'per 100'.",
     ),
     "population": Variable("population", "1", ("pop",)),
     "parent_age": Variable("share of births by the parent's age", "1", ("pi",)),
@@ -81,13 +81,13 @@ VARIABLES = {
         "1",
         dims=("year", "sex", "stage", "next_stage", "age"),
         most=1,
-        cure=_PER_CENT,
+        advice=_PER_CENT,
     ),
     "half_by_mother": Variable("share of a woman's other children by another father", "1", dims=(), most=1),
     "half_by_father": Variable("share of a man's other children by another mother", "1", dims=(), most=1),
-    "partnered": Variable("share who are in a union", "1", dims=_BY_SEX_AND_AGE, most=1, cure=_PER_CENT),
+    "partnered": Variable("share who are in a union", "1", dims=_BY_SEX_AND_AGE, most=1, advice=_PER_CENT),
     "partnered_childless": Variable(
-        "share of the childless who are in a union", "1", dims=_BY_SEX_AND_AGE, most=1, cure=_PER_CENT
+        "share of the childless who are in a union", "1", dims=_BY_SEX_AND_AGE, most=1, advice=_PER_CENT
     ),
     "partner_age_gap": Variable("years by which a man is older than his partner", "year", dims=("year",)),
     "birth_stage": Variable(
@@ -95,9 +95,9 @@ VARIABLES = {
         "1",
         dims=("year", "stage", "next_stage"),
         most=1,
-        cure=_PER_CENT,
+        advice=_PER_CENT,
     ),
-    # What calls on rates write down, since their results would no longer show it.
+    # Variables that calls such as `prepare` and `add_fathers` add, to record what the others no longer show.
     "constant_open_class": Variable("1 where all in the open class have one hazard", "1", dims=_WITHOUT_AGE),
     "death_timing": Variable("share of the age interval that those who die in it live", "1"),
     "refining_loss": Variable("deaths per person-year that refining has lost", "year-1", dims=_WITH_CAUSE),
@@ -107,11 +107,11 @@ VARIABLES = {
     ),
     "estimated_sizes": Variable("1 where family sizes follow each cohort's fertility", "1", dims=("year",)),
     "childless_share": Variable(
-        "share of a cohort who never have a child", "1", dims=("year", "sex"), most=0.99, cure=_PER_CENT
+        "share of a cohort who never have a child", "1", dims=("year", "sex"), most=0.99, advice=_PER_CENT
     ),
 }
 
-# Options that may differ between populations and be lazy, and so travel to a job beside the rates.
+# Options that may differ between populations and be lazy, and so are cut into batches with the rates.
 OPTION_ARRAYS = {
     "weights=": Variable(
         "chance that a relative counts",
@@ -131,7 +131,7 @@ HALF_SHARES = ("half_by_mother", "half_by_father")
 UNION_SHARES = ("partnered", "partnered_childless")
 OF_ESTIMATED_SIZES = ("estimated_sizes", "childless_share")
 ESTIMATED_PARITIES = 9
-# What calls on rates add that has no ages, and so needs no refining.
+# The added variables that have no ages, and so need no refining.
 OF_WHOLE_POPULATIONS = {
     *FATHERS_FACTORS,
     *OF_ESTIMATED_SIZES,
@@ -139,7 +139,7 @@ OF_WHOLE_POPULATIONS = {
     "partner_age_gap",
     "constant_open_class",
 }
-# The attributes that say what a model took for granted. Variables have them too, as one may be drawn alone.
+# The attributes that state a model's assumptions. Each variable has them too, since it may be drawn alone.
 ASSUMPTIONS = (
     "sexes",
     "male_fertility",
@@ -149,7 +149,7 @@ ASSUMPTIONS = (
     "partner_age_gap",
     "stage_of_birth",
 )
-# Those that say what its ages and years stand for, by which `per_person` finds the people of each.
+# The attributes that say what a result's ages and years stand for. `per_person` needs them for its weights.
 GRID = ("step", "scheme", "rates", "last_age", "first_year")
 MODEL_DIMS = ("year", "sex", "stage", "next_stage", "cause", "age")
 KIN_DIMS = ("kin_sex", "kin_stage", "kin_age")
@@ -177,17 +177,18 @@ def mortality_form(names: Any) -> str:
 
 
 def births_form(names: Any) -> str:
-    """The variable that sets births. A life table that is refined alone stands in for it."""
+    """The variable that sets births. For a life table without fertility, it is the form of mortality."""
     return next(form for form in ("fertility", "parity_fertility", *MORTALITY_FORMS) if form in names)
 
 
 def fathers_marks(fertility: Any) -> dict[str, str]:
-    """The attributes that say where men's fertility came from, which must follow it everywhere."""
+    """The attributes that say where men's fertility came from, to be copied to any fertility made from it."""
     marks = ("male_fertility", "fathers_for", "age_gap")
     return {name: text for name, text in fertility.attrs.items() if name in marks}
 
 
 def model_dim(name: object) -> str | None:
+    """The standard name of a dimension, such as "year" for "time", or None if it is not the model's."""
     return _DIM_OF.get(fold(name))
 
 

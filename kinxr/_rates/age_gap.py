@@ -17,6 +17,7 @@ def can_estimate_gap(rates: xr.Dataset | xr.DataArray) -> bool:
 
 
 def estimated_gap(word: str, women: xr.DataArray, by_place: bool = False) -> xr.DataArray:
+    """The years by which fathers are older than mothers, predicted from the women's total fertility."""
     if word != "estimate":
         raise ValueError(f"age_gap={word!r} must be a number of years, a DataArray or 'estimate'.")
     if not can_estimate_gap(women):
@@ -39,7 +40,7 @@ def _in_fitted_year(fertility: xr.DataArray) -> xr.DataArray:
 
 
 def has_own_fathers(fertility: xr.DataArray, by_place: bool = False) -> xr.DataArray:
-    """By population and year. Men's rates that are all 0, or a copy of the women's, are not their own."""
+    """Whether men have their own fertility, by population and year: not all 0, nor a copy of the women's."""
     women, men = (fertility.isel(sex=sex).reset_coords(drop=True) for sex in (0, 1))
     within = [dim for dim in (["age"] if by_place else ["age", "stage"]) if dim in men.dims]
     is_zero, is_copy = ((men.isnull() | (men == same)).all(within) for same in (0, women))
@@ -47,7 +48,7 @@ def has_own_fathers(fertility: xr.DataArray, by_place: bool = False) -> xr.DataA
 
 
 def estimated_partners_gap(word: str, fertility: xr.DataArray) -> xr.DataArray:
-    """That between the mean ages of men's and women's fertility, wherever men have their own."""
+    """The gap between the mean ages of men's and women's fertility, or `estimated_gap` if men have none."""
     women = fertility.isel(sex=0, drop=True, missing_dims="ignore")
     if word != "estimate" or "sex" not in fertility.dims or "stage" in fertility.dims:
         gap = estimated_gap(word, women)

@@ -30,13 +30,13 @@ class Batch:
         return {dim: self.labels[dim][positions[index]] for dim, positions in self.positions.items()}
 
     def is_missing(self) -> np.ndarray:
-        """Populations with no rates, as at sea. A variable that is shared with the land does not count."""
+        """Which populations have no rates, as at sea. A variable shared with other populations is ignored."""
         names = (mortality_form(self.values), births_form(self.values))
         empty = [np.isnan(self.values[name]).reshape(len(self), -1).all(axis=1) for name in names]
         dims = [set(self.dims[name]).intersection(self.positions) - {"year"} for name in names]
         missing = empty[0] & empty[1]
-        for is_empty, own in zip(empty, dims, strict=True):
-            if own and dims[0].isdisjoint(dims[1]):
+        for is_empty, its_dims in zip(empty, dims, strict=True):
+            if its_dims and dims[0].isdisjoint(dims[1]):
                 missing |= is_empty
         return missing
 
@@ -47,7 +47,7 @@ class Batch:
             raise RatesError(f"{name}{where} {problem.replace('{value}', show(value))}")
 
     def locate(self, name: str, bad: np.ndarray, values: np.ndarray) -> tuple[str, float]:
-        """The labels of the first cell of `bad`, which has the axes of that variable; and its value."""
+        """The labels (as text) and value of the first true cell of `bad`, which has the axes of `name`."""
         cell = np.unravel_index(bad.argmax(), bad.shape)
         where = self.population(int(cell[0]))
         for dim, index, size in zip(VARIABLES[name].dims, cell[1:], bad.shape[1:], strict=True):

@@ -7,7 +7,7 @@ import numpy as np
 from kinxr._facts.variables import HALF_SHARES, MORTALITY_FORMS, VARIABLES, mortality_form
 from kinxr._rates.batch import Batch
 from kinxr._rates.model import Model
-from kinxr._rates.plausibility import warn_of_doubts, warn_of_years_without_men
+from kinxr._rates.plausibility import warn_if_implausible, warn_of_years_without_men
 
 _GAP = "is missing. Fill the gap, or select the ages, years and populations that are complete."
 _WITHOUT_GAPS = (
@@ -20,12 +20,12 @@ _WITHOUT_GAPS = (
     *HALF_SHARES,
 )
 _MISSING_FROM_AGE = 65  # mortality may stop from this age, as where years differ in their open class
-_PATCHY_FROM_AGE = 95  # and come and go from this one
+_PATCHY_FROM_AGE = 95  # from this age, it may be missing between ages that have it
 _TRANSITION_TOLERANCE = 1e-6
 
 
 def checked_values(batch: Batch, model: Model) -> dict[str, np.ndarray]:
-    """Complete values for each variable, but for mortality at the oldest ages and `parity_fertility`."""
+    """Each variable's values, checked. Only mortality at the oldest ages and `parity_fertility` keep gaps."""
     values = checked_mortality(batch, model.given_ages)
     for name in (name for name in batch.values if name not in (*MORTALITY_FORMS, "refining_loss")):
         if name != "partner_age_gap":  # which may be below 0
@@ -50,7 +50,7 @@ def checked_values(batch: Batch, model: Model) -> dict[str, np.ndarray]:
         total = values["birth_stage"].sum(axis=3, keepdims=True)
         problem = "sums to {value} over next_stage, not to 1. Each child is born in one of the stages."
         batch.refuse("birth_stage", abs(total - 1) > _TRANSITION_TOLERANCE, problem, total)
-    warn_of_doubts(batch, values, model)
+    warn_if_implausible(batch, values, model)
     return values
 
 
@@ -77,6 +77,7 @@ def checked_mortality(batch: Batch, ages: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def _to_the_end(missing: np.ndarray) -> np.ndarray:
+    """Where a value is missing, and so are those at all older ages."""
     return np.logical_and.accumulate(missing[..., ::-1], axis=-1)[..., ::-1]
 
 
@@ -95,7 +96,7 @@ def _check_range(batch: Batch, name: str, most: float) -> None:
     if values.min() >= 0 and values.max() < most:  # the usual case, in two quick passes
         return
     batch.refuse(name, values < 0, "is {value}, below 0. If that is a code for a missing value, mask it.")
-    batch.refuse(name, values > most, f"is {{value}}, above {most:g}. {VARIABLES[name].cure}")
+    batch.refuse(name, values > most, f"is {{value}}, above {most:g}. {VARIABLES[name].advice}")
     batch.refuse(name, np.isinf(values), "is {value}. Look for a division by zero where it was computed.")
 
 
@@ -121,8 +122,8 @@ def _completed_schedule(batch: Batch, name: str) -> np.ndarray:
             values = np.where(lacking, values[:, :, :1], values)
             missing = np.isnan(values)
         batch.refuse(name, missing.all(axis=-1, keepdims=True), _GAP)
-        cure = " If it is on other age groups than mortality, join the two with kinxr.make_rates."
-        batch.refuse(name, inner_gaps(missing), _GAP + cure)
+        advice = " If it is on other age groups than mortality, join the two with kinxr.make_rates."
+        batch.refuse(name, inner_gaps(missing), _GAP + advice)
         values = np.where(missing, 0, values)
     problem = "is 0 at every age, so there are no births. For men it may be left out, or missing."
     batch.refuse(name, values.max(axis=(3, 4), keepdims=True) == 0, problem)

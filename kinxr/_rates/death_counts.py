@@ -13,13 +13,13 @@ from kinxr._rates.scheduling import build_schedule
 def counted_deaths(batch: Batch, model: Model, schedule: Schedule, causes: np.ndarray) -> np.ndarray:
     """Population × hazard of these causes in each step, by (population, time, sex, stage, age).
 
-    Refining and merging keep people and hazards, but not their product. So it is taken on single years, with
-    what refining has lost of the deaths of the rates' own groups.
+    Splitting or merging age groups keeps their people and their hazards, but not the product of the two. So
+    the product is taken on single years, and `refining_loss` restores the deaths of the original groups.
     """
     fine = model.on_single_years()
     schedule = schedule if fine is model else build_schedule(batch, fine)
     with np.errstate(divide="ignore"):
-        hazard = np.where(schedule.survival > 0, -np.log(schedule.survival), 1)  # each can die but once
+        hazard = np.where(schedule.survival > 0, -np.log(schedule.survival), 1)  # certain death: one each
     hazard = hazard * schedule.cause_share.take(causes, axis=4).sum(axis=4)
     if "population" in batch.values and (fine.splits_ages or "refining_loss" in batch.values):
         loss = refine(batch, fine, with_loss=True)["refining_loss"].take(causes, axis=4).sum(axis=4)

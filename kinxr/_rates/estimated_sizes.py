@@ -31,8 +31,8 @@ _MOTHERS = np.array(
 )
 _CHILDLESS = {1.5: 0.121, 2: 0.108, 3: 0.083, 4: 0.063, 5: 0.049, 6: 0.039, 7: 0.032}  # by fertility
 _LEAST_FITTED_MEAN, _LEAST_MEAN, _LEAST_CHILDLESS = 1.6, 1.005, 1e-4
-_MEAN_THAT_TELLS = 3  # below it, the births past the eighth are lost in the rounding of the shares
-_CLOSE, _MOST_MISS = 0.002, 0.01  # from a given childless share: what is aimed at, and what is told
+_LEAST_MEAN_FOR_OPEN_RATE = 3  # below it, the births past the eighth are lost in the rounding of the shares
+_CLOSE, _MOST_MISS = 0.002, 0.01  # misses of a given childless share: the aim, and the limit for a warning
 _MOST_ROUNDS = 12
 AGE_OF_COHORT = 30  # a year's childless share is that of the cohort which is this old in it
 
@@ -44,7 +44,10 @@ _WEIGHTS = np.exp(_NODES) * (0.5 + 0.4776j * _ANGLES)
 
 
 def estimated_ratios(total: np.ndarray, womens_total: np.ndarray, childless: np.ndarray) -> np.ndarray:
-    """Along a new last axis, parity. Where `childless` is missing, it follows the women's fertility."""
+    """The relative birth rates of the parities, along a new last axis, for this completed fertility.
+
+    Where `childless` is missing, it is estimated from the women's completed fertility.
+    """
     # Below the fitted range, an estimate keeps its ratios and so leaves more people childless.
     least_mean = np.where(np.isnan(childless), _LEAST_FITTED_MEAN, _LEAST_MEAN)
     usual = np.interp(womens_total, list(_CHILDLESS), list(_CHILDLESS.values()))
@@ -54,12 +57,12 @@ def estimated_ratios(total: np.ndarray, womens_total: np.ndarray, childless: np.
     mothers /= mothers.sum(axis=0)
     rates, time_in_open = _birth_process([np.broadcast_to(childless, mean.shape), *mothers * (1 - childless)])
     births_in_open = (1 - childless) * (mean - np.tensordot(np.arange(len(mothers)) + 1, mothers, 1))
-    open_rate = np.where(mean < _MEAN_THAT_TELLS, rates[-1], births_in_open / time_in_open)
+    open_rate = np.where(mean < _LEAST_MEAN_FOR_OPEN_RATE, rates[-1], births_in_open / time_in_open)
     return np.stack([*rates, open_rate], axis=-1)
 
 
 def _birth_process(shares: list[np.ndarray]) -> tuple[list[np.ndarray], np.ndarray]:
-    """The rates of the pure birth processes that have these shares at time 1, and the time in the last.
+    """The birth rate at each parity that gives these shares at time 1, and the time spent in the last parity.
 
     The logarithm of a parity's share is convex in its rate, so Newton's method cannot fail.
     """
@@ -81,7 +84,7 @@ def _birth_process(shares: list[np.ndarray]) -> tuple[list[np.ndarray], np.ndarr
 
 
 def cohorts_table(batch: Batch, refined: Mapping[str, np.ndarray], model: Model) -> np.ndarray:
-    """`parity_fertility`, in which each cohort keeps one set of ratios for life, where that is estimated.
+    """`parity_fertility` by year and age, with estimated ratios that each cohort keeps for life.
 
     The first year's rates stand for the years before it, and the last year's for those after.
     """
@@ -127,17 +130,17 @@ def _make_up_for_the_past(
     for _ in range(_MOST_ROUNDS):
         if len(cells) == 0:
             return
-        population, sex, _ = own = tuple(cells.T)
+        population, sex, _ = index = tuple(cells.T)
         # To the engine, a life is three ages: before the first year, from then on, and after childbearing.
-        rates = np.stack([ratios[population, sex, 0], ratios[own], ratios[own]], axis=1)
-        births = np.stack([earlier[own], later[own], 0 * later[own]], axis=1)
+        rates = np.stack([ratios[population, sex, 0], ratios[index], ratios[index]], axis=1)
+        births = np.stack([earlier[index], later[index], 0 * later[index]], axis=1)
         shares, unused = np.zeros((*rates.shape, 1)), np.zeros((len(cells), 1))
-        parts = math.ceil(2 * rates.max() / FASTEST)  # of an age, lest the engine cap a rate
+        parts = math.ceil(2 * rates.max() / FASTEST)  # split each age, so that the engine caps no rate
         rates, births = (values[:, :, None, ..., None].repeat(parts, axis=2) for values in (rates, births))
         follow_cohorts(rates, births / parts, True, shares, unused)
         _, at_first, at_last = shares[:, :, 0, 0].T
-        misses = abs(at_last - childless[own]) > _CLOSE
-        factor = np.log(childless[own] / at_first)[misses] / np.log(at_last / at_first)[misses]
+        misses = abs(at_last - childless[index]) > _CLOSE
+        factor = np.log(childless[index] / at_first)[misses] / np.log(at_last / at_first)[misses]
         cells = cells[misses]
         ratios[(*cells.T, 0)] *= factor.clip(0.5, 2)
 
@@ -150,9 +153,9 @@ def _warn_of_too_few_births(
         where = batch.population(population) | {"sex": model.sexes[sex]}
         if model.years is not None and len(born) > 1:
             where["cohort"] = model.years[0] + born[cohort] * model.step
-        own = np.broadcast_to(total, lacking.shape)[population, sex, cohort]
+        fertility = np.broadcast_to(total, lacking.shape)[population, sex, cohort]
         warn(
             "Fertility is too low for so few to be childless, so more are, and parents have one child each. "
-            f"It is {own:.2f}{place(where)}, which needs childless={1 - own:.2f} or more.",
+            f"It is {fertility:.2f}{place(where)}, which needs childless={1 - fertility:.2f} or more.",
             "childless",
         )

@@ -1,4 +1,4 @@
-"""Moves between places, as users have them, as rates on the places, sexes, years and ages of other rates."""
+"""Turn a user's table of moves between places into rates of moving, on the labels of the other rates."""
 
 import re
 from functools import partial
@@ -33,7 +33,7 @@ _LIKELY_RATE, _MOST_RATE = 1, 20  # moves per person-year
 
 
 def meaning_of(name: object) -> str:
-    """Of a column or a dimension. Any other keeps its name."""
+    """The standard name of a column or a dimension, such as "origin" for "from". Any other keeps its name."""
     found = (meaning for meaning, pattern in _MEANINGS.items() if re.fullmatch(pattern, fold(name)))
     return next(found, model_dim(name) or str(name))
 
@@ -114,7 +114,7 @@ def _check_totals(values: xr.DataArray) -> None:
 
 
 def _from_rows(table: pd.DataFrame) -> xr.Dataset:
-    """A row that is left out has no moves."""
+    """A table of flows as a Dataset. A combination of labels that has no row has no moves."""
     if table.empty:
         raise RatesError("flows have no rows.")
     values = [name for name in ("rate", "count", "population") if name in table]
@@ -165,7 +165,7 @@ def _check_ages(flows: xr.Dataset) -> None:
 
 
 def rates_of_moving(flows: xr.Dataset, rates: xr.Dataset) -> xr.DataArray:
-    """By `stage` and `next_stage`, for rates whose places are their stages. Ages stay in their groups."""
+    """Moves per person-year from `stage` to `next_stage`, the places. Ages stay in the flows' own groups."""
     if flows.attrs.get("both_sexes") and set(flows) == {"count"} and rates.sizes.get("sex") != 2:
         raise RatesError(
             "flows count both sexes, but the rates have the population of one. Give that sex's moves."
@@ -186,7 +186,7 @@ def rates_of_moving(flows: xr.Dataset, rates: xr.Dataset) -> xr.DataArray:
 
 
 def _on_places(flows: xr.Dataset, stages: np.ndarray) -> xr.Dataset:
-    """Those who stay are no moves, whatever the table says of them."""
+    """The flows between the rates' places. Those from a place to itself become 0."""
     known = [clean(label) for label in stages.tolist()]
     flows = flows.assign_coords({end: respelled(flows[end].values.tolist(), known) for end in ENDS})
     named = list(dict.fromkeys(label for end in ENDS for label in flows[end].values.tolist()))
@@ -207,7 +207,7 @@ def _on_places(flows: xr.Dataset, stages: np.ndarray) -> xr.Dataset:
 
 
 def _on_labels(flows: xr.Dataset, dim: Any, rates: xr.Dataset) -> xr.Dataset:
-    """A dimension that the rates lack is kept, as scenarios of moves would be."""
+    """The flows on the rates' labels along `dim`. A dimension that the rates lack, as of scenarios, stays."""
     if dim not in rates.coords:
         return flows
     if lacking := [label for label in rates[dim].values.flat if label not in flows[dim].values]:

@@ -1,4 +1,4 @@
-"""Look at the values of an array: now if they are at hand, and as each chunk is computed if they are not."""
+"""Check the values of an array: at once if it is in memory, or as each chunk is computed if it is lazy."""
 
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ Check = Callable[[xr.DataArray], None]
 
 
 def inspected(array: xr.DataArray, check: Check, whole: Iterable[Hashable] = ()) -> xr.DataArray:
-    """The same values, which pass through `check` with their labels. It sees the dimensions `whole` uncut."""
+    """The same array, whose values are passed to `check` with their labels. The dims `whole` stay uncut."""
     if array.chunks is None:
         check(array)
         return array
@@ -41,7 +41,7 @@ def first_cell(values: xr.DataArray, bad: xr.DataArray) -> xr.DataArray:
 
 
 def places(bad: xr.DataArray, most: int = 1) -> str:
-    """' at year=1991, age=20; at year=1992, age=20 and in 3 more cells'."""
+    """Name the first true cells for a message, as in ' at year=1991, age=20'. Up to `most` are named."""
     cells = np.flatnonzero(bad.values)
     named = []
     for cell in cells[:most]:

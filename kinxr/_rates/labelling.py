@@ -66,9 +66,8 @@ def _reorder(rates: xr.Dataset, dim: str, positions: Any, labels: Any) -> xr.Dat
     if list(positions) != list(range(rates.sizes[dim])):
         rates = rates.isel({dim: list(positions)})
     given, labels = rates[dim].values, np.asarray(labels)
-    if (
-        dim in rates.coords and given.dtype == labels.dtype and (given == labels).all()
-    ):  # a new index would cost a millisecond
+    if dim in rates.coords and given.dtype == labels.dtype and (given == labels).all():
+        # Keep the index, since a new one would cost a millisecond.
         rates = rates.copy()
         rates.variables[dim].attrs, rates.variables[dim].encoding = {}, {}
         return rates
@@ -133,7 +132,7 @@ def _relabel_age(rates: xr.Dataset) -> xr.Dataset:
 
 
 def _first_hole(ages: np.ndarray) -> int | None:
-    """A lone wide interval among even ones is a missing age, not a group."""
+    """The position of a lone wide interval among even ones, which is a missing age and not a group."""
     widths = np.diff(ages).round(6).tolist()
     for i, width in enumerate(widths):
         before, after = widths[max(i - 2, 0) : i], widths[i + 1 : i + 3]
@@ -183,7 +182,11 @@ def _relabel_stages(rates: xr.Dataset) -> xr.Dataset:
 
 
 def _stage_of_birth(stages: list[Any], following: list[Any]) -> Any:
-    """The first. Sorting or reversing `stage` leaves `next_stage` as it was, and so can be seen."""
+    """The stage in which everyone is born, which is normally the first.
+
+    If `stage` was sorted or reversed, `next_stage` still has the old order. Numbered stages are then put
+    right, and others get a warning.
+    """
     by_number = {number: stage for stage in stages if (number := _number_in(stage)) is not None}
     lowest = by_number[min(by_number)] if len(by_number) == len(stages) else None
     if lowest in (stages[0], following[0]):

@@ -12,7 +12,7 @@ _LEAST_SURVIVAL = 1e-20  # stands for 0 under a logarithm
 
 
 def widths(ages: np.ndarray) -> np.ndarray:
-    """The lengths of the age groups. A chance given for the open one spans as long as the one before."""
+    """The lengths of the age groups. The open group is taken to be as long as the one before it."""
     closed = np.diff(ages).astype(float)
     return np.append(closed, closed[-1])
 
@@ -23,7 +23,7 @@ def cumulative_hazard(survival: np.ndarray) -> np.ndarray:
 
 
 def given_survival(values: Mapping[str, np.ndarray], ages: np.ndarray) -> np.ndarray:
-    """Survival with NaN where the rates leave it open, at the oldest ages."""
+    """Survival through each age group, from any form of mortality. It is NaN where the rates do not say."""
     form = mortality_form(values)
     given = values[form]
     if form == "survival":
@@ -40,7 +40,7 @@ def given_survival(values: Mapping[str, np.ndarray], ages: np.ndarray) -> np.nda
     return np.exp(-hazard * widths(ages))
 
 
-def completed(survival: np.ndarray, ages: np.ndarray) -> np.ndarray:
+def with_old_ages_filled(survival: np.ndarray, ages: np.ndarray) -> np.ndarray:
     """Fill the gaps by letting the last hazard seen rise, up to one death per person-year."""
     missing = np.isnan(survival)
     if not missing.any():
@@ -64,8 +64,11 @@ def years_lived(survival: np.ndarray, width: float | np.ndarray) -> np.ndarray:
     return width * np.where(survival == 1, 1, np.where(survival == 0, 0.5, share))
 
 
-def mean_alive(hazard: np.ndarray, width: np.ndarray, starts: np.ndarray | None = None) -> np.ndarray:
-    """L / l from the cumulative hazard of each group, for classes that begin at the groups `starts`."""
+def mean_share_alive(hazard: np.ndarray, width: np.ndarray, starts: np.ndarray | None = None) -> np.ndarray:
+    """The mean share alive in each age class, of those who enter it: L / (l × width) in a life table.
+
+    `hazard` is cumulative over each group. A class may span several groups: `starts` has its first.
+    """
     from kinxr._engine.vital_rates import person_years
 
     starts = np.arange(len(width)) if starts is None else starts

@@ -1,7 +1,7 @@
-"""The model of one call, settled once from its options and the labels of the rates. No value is looked at.
+"""The model of one call, built once from its options and the labels of the rates. No value is looked at.
 
-A new option is a row of `OPTIONS`, and an argument of `settled` that sets a field of `Model`. Signatures,
-docstrings and flags follow from the first, and the attributes of results from `Model.attrs`.
+To add an option, add a row to `OPTIONS` and an argument to `build_model` that sets a field of `Model`.
+Signatures, docstrings and flags follow from `OPTIONS`, and the attributes of results from `Model.attrs`.
 """
 
 import math
@@ -26,7 +26,7 @@ MAX_PLACE_CELLS = 20_000_000
 
 
 class Option(NamedTuple):
-    kind: Any  # a switch is off by default, and any other option is None
+    kind: Any  # its type; a bool is False by default, and any other option is None
     meaning: str
     choices: tuple[str, ...] = ()
 
@@ -73,13 +73,13 @@ class Model:
     male_fertility: str
     parent_age_from: str
     half_siblings: bool
-    partners: str  # by what the shares in a union go, if there are any
-    estimated: tuple[str, ...]  # of "age_gap", "family_sizes", "childlessness" and "partner_age_gap"
+    partners: str  # what the shares in a union vary by, or "" if there are none
+    estimated: tuple[str, ...]  # any of "age_gap", "family_sizes", "childlessness" and "partner_age_gap"
     inherits: bool  # whether a child's first stage depends on the parent's
-    by_focal_stage: bool = False  # whether results are given Focal's stage
-    counts_kin: bool = False  # or else the call only needs the rates and their population
+    by_focal_stage: bool = False  # whether results are conditional on Focal's stage
+    counts_kin: bool = False  # False if the call needs only the rates and their population
     closing: bool = False  # whether the model runs on to the end of the last year
-    uses_last_step: bool = True  # whether the result depends on the deaths in it
+    uses_last_step: bool = True  # whether the result depends on the deaths in the last step
     horizon: float = math.inf  # years from the first one, after which the rates do not matter to the call
 
     @property
@@ -114,6 +114,7 @@ class Model:
 
     @property
     def follows_focal(self) -> bool:
+        """Whether kin depend on Focal's own stage, so that the model must keep track of it."""
         return self.inherits or self.by_focal_stage
 
     def on_single_years(self) -> "Model":
@@ -131,7 +132,7 @@ class Model:
 
     @property
     def is_exercise(self) -> bool:
-        """A table that ends before middle age is made up, and is spared the warnings about real ones."""
+        """Whether the table ends before age 40, as classroom examples do. Most warnings then do not apply."""
         return self.given_ages[-1] < 40
 
     @property
@@ -144,7 +145,7 @@ class Model:
 
     @property
     def n_times(self) -> int:
-        """The stable past, and then each year."""
+        """The number of times: the stable past, each year, and the end of the last year if `closing`."""
         return 1 if self.years is None else 1 + len(self.years) + self.closing
 
     def before_horizon(self, years: np.ndarray | None) -> int:
@@ -153,7 +154,7 @@ class Model:
 
     @property
     def n_times_needed(self) -> int:
-        """Those of the schedule. Later rates are checked, but not refined."""
+        """The number of times up to the horizon. Later rates are checked, but not refined."""
         n_years = self.before_horizon(self.years)
         return self.n_times if self.years is None or n_years == len(self.years) else 1 + n_years
 
@@ -176,7 +177,7 @@ class Model:
         return self.cells // self.n_times * self.n_times_needed
 
 
-def settled(
+def build_model(
     rates: xr.Dataset,
     stable: bool = False,
     step: float | None = None,
@@ -240,6 +241,7 @@ def _partners(rates: xr.Dataset) -> str:
 
 
 def check_places(model: Model) -> None:
+    """Refuse more places or stages than can be projected when kin depend on Focal's own."""
     if not model.follows_focal:
         return
     per_pair = model.n_times * (len(model.ages) + model.tail) * len(model.sexes)
@@ -253,7 +255,7 @@ def check_places(model: Model) -> None:
 
 
 def male_fertility(rates: xr.Dataset) -> str:
-    """ "given", "made" by `add_fathers`, or the "women's"."""
+    """Where men's fertility comes from: it is "given", "made" by `add_fathers`, or the "women's"."""
     births = rates.variables[births_form(rates)]
     if "sex" not in births.dims:
         return "women's"
@@ -265,6 +267,7 @@ def has_estimated_sizes(rates: xr.Dataset) -> bool:
 
 
 def estimated(rates: xr.Dataset) -> tuple[str, ...]:
+    """The names of the assumptions that kinxr has estimated for these rates."""
     gap = rates.variables[births_form(rates)].attrs.get("age_gap")
     is_estimated = {
         "age_gap": male_fertility(rates) == "made" and gap == "estimated",
@@ -277,7 +280,7 @@ def estimated(rates: xr.Dataset) -> tuple[str, ...]:
 
 
 def _checked_step(step: float | None, ages: np.ndarray, staged: bool, merges: bool) -> float:
-    """`merges`: whether a step may be several of the transition's."""
+    """The step in years. With stages it is the transition's interval, or a multiple of that if `merges`."""
     if step is not None and (isinstance(step, bool) or not isinstance(step, Real) or not 0 < step < math.inf):
         raise ValueError(f"step={step!r} must be a positive number of years.")
     if staged:

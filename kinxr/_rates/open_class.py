@@ -2,8 +2,8 @@
 
 A life table gives one hazard for the class: one over the life expectancy at its start. But the hazard of its
 people rises with age. So where it starts early, as 85+ does, the model adds a tail of ages up to 110, on a
-Gompertz curve of that life expectancy. Labels alone decide whether there is a tail, and the variable
-`constant_open_class` in which populations its hazard does not rise.
+Gompertz curve of that life expectancy. The age labels alone decide whether there is a tail. The variable
+`constant_open_class` marks the populations whose hazard stays level in it.
 """
 
 import math
@@ -14,11 +14,11 @@ import xarray as xr
 
 from kinxr._facts.variables import VARIABLES, mortality_form
 from kinxr._messages.warning import warn
-from kinxr._rates.life_table import GOMPERTZ_SLOPE, cumulative_hazard, last_where, mean_alive, widths
+from kinxr._rates.life_table import GOMPERTZ_SLOPE, cumulative_hazard, last_where, mean_share_alive, widths
 
 LIFE_EXPECTANCY = ("life_expectancy", "ex")
-_EARLY_AGES = (65, 95)  # a table that stops sooner is a toy, and a later one needs no tail
-_GUESSED_UP_TO_AGE = 80  # a later class is close enough to the ages from which it is extrapolated
+_EARLY_AGES = (65, 95)  # a table that stops sooner is a classroom example, and a later one needs no tail
+_GUESSED_UP_TO_AGE = 80  # extrapolating the hazard of an open class that starts by this age gives a warning
 _LAST_AGE = 110
 _ALL_AGES = 99  # a range that runs to here is meant to leave nobody out
 _SLOPES = (0.08, 0.15)
@@ -26,6 +26,7 @@ _JUMP = 1.3  # a hazard this far above the trend is that of a whole open class
 
 
 def closes_early(open_age: float) -> bool:
+    """Whether an open class that starts at this age gets a tail."""
     return bool(_EARLY_AGES[0] <= open_age <= _EARLY_AGES[1])
 
 
@@ -40,10 +41,10 @@ def warn_of_end_within(option: str, ages: slice, open_age: float) -> None:
 
 
 def with_open_class(rates: xr.Dataset) -> xr.Dataset:
-    """With what the rates say of an early open class in `mortality` and `constant_open_class`.
+    """Record what the rates say of an early open class, in `mortality` and `constant_open_class`.
 
-    Certain death there says nothing of when, but a life table's e or L does. Any other chance of surviving
-    it, with no hazard beside it, holds for all who are in it.
+    A survival of 0 there does not say how long people live on, but a life table's e or L does. A survival
+    above 0, with no `mortality` beside it, is taken to hold at every age within the class.
     """
     if "constant_open_class" in rates or not closes_early(rates.age.values[-1]):
         return rates
@@ -104,14 +105,14 @@ def _own_slope(survival: np.ndarray, ages: np.ndarray) -> np.ndarray:
 
 
 def hazards_to_own_ends(ages: np.ndarray, survival: np.ndarray, mortality: np.ndarray) -> np.ndarray:
-    """The hazards that give this survival. Each table's open class is its last known one."""
+    """The hazards that give this survival. Tables may end at different ages, each with its own open class."""
     survival, mortality = np.broadcast_arrays(survival, mortality)
     hazard = cumulative_hazard(survival) / widths(ages)
     ends = last_where(~np.isnan(survival))[..., -1]
     for end in np.unique(ends[ends > 0]):
-        own = (ends == end) & (survival[..., end] == 0)
-        hazard[..., end][own] = open_hazard(
-            survival[own][:, : end + 1], mortality[own][:, None, : end + 1], ages[: end + 1]
+        closes_here = (ends == end) & (survival[..., end] == 0)
+        hazard[..., end][closes_here] = open_hazard(
+            survival[closes_here][:, : end + 1], mortality[closes_here][:, None, : end + 1], ages[: end + 1]
         )
     return hazard
 
@@ -127,14 +128,14 @@ def own_open_classes(
     for end in np.unique(last_known):
         if end == len(ages) - 1 or ages[end] % 5 or not closes_early(ages[end]):
             continue
-        width, own = widths(ages), np.s_[..., : end + 1]
+        width, up_to_end = widths(ages), np.s_[..., : end + 1]
         before, hazard = np.moveaxis(
-            cumulative_hazard(survival[own][..., -2:]) / width[end - 1 : end + 1], -1, 0
+            cumulative_hazard(survival[up_to_end][..., -2:]) / width[end - 1 : end + 1], -1, 0
         )
         jumps = from_hazards & (hazard > _JUMP * before * np.exp(GOMPERTZ_SLOPE * width[end]))
         is_open = (last_known == end) & (jumps | (survival[..., end] == 0))
         closed = np.concatenate([survival[..., :end], np.zeros_like(survival[..., :1])], axis=-1)
-        hazard = open_hazard(closed, None if mortality is None else mortality[own], ages[: end + 1])
+        hazard = open_hazard(closed, None if mortality is None else mortality[up_to_end], ages[: end + 1])
         tail = rising_survival(hazard[..., None], ages[end:] - ages[end], width[end:])
         with_tail = np.concatenate(
             [np.broadcast_to(survival[..., :end], (*hazard.shape, end)), tail], axis=-1
@@ -144,14 +145,14 @@ def own_open_classes(
 
 
 def with_tail(refined: dict[str, np.ndarray], tail: int, step: float) -> dict[str, np.ndarray]:
-    """The open class's rates hold throughout its tail, and its people are spread over it as survivors."""
+    """Extend the rates over the tail: mortality rises, people thin out, and the other rates stay level."""
     years, steps = np.arange(tail + 1) * step, np.full(tail + 1, step)
     whole = refined["survival"][..., -1:]
     is_constant = (whole == 1) | (refined.get("constant_open_class", np.zeros(1))[..., None] > 0.5)
     survival = np.where(is_constant, whole, rising_survival(cumulative_hazard(whole) / step, years, steps))
     parts = {"survival": survival, "parent_age": refined.get("parent_age", whole)[..., -1:] * (years == 0)}
     if "first_half" in refined:
-        parts["first_half"] = mean_alive(cumulative_hazard(survival), steps)
+        parts["first_half"] = mean_share_alive(cumulative_hazard(survival), steps)
     if "population" in refined:
         by_stage = refined["population"].shape[3] > 1
         shares = shares_of_tail(survival if by_stage else survival.mean(axis=3, keepdims=True))
@@ -165,7 +166,7 @@ def with_tail(refined: dict[str, np.ndarray], tail: int, step: float) -> dict[st
 
 
 def survival_without_tail(survival: np.ndarray, tail: int) -> np.ndarray:
-    """With the one chance for the whole open class that keeps its life expectancy."""
+    """Collapse the tail into one survival for the whole open class, which keeps its life expectancy."""
     if not tail:
         return survival
     whole = np.exp(-1 / _steps_lived(survival[..., -1 - tail :]).sum(axis=-1, keepdims=True))
@@ -183,7 +184,7 @@ def shares_of_tail(survival: np.ndarray, of_deaths: bool = False) -> np.ndarray:
 
 
 def _steps_lived(survival: np.ndarray) -> np.ndarray:
-    """In each class of a tail, for each person who enters the tail."""
+    """The steps lived in each class of a tail, for each person who enters the tail."""
     hazard = -np.log(np.clip(survival, 1e-300, 1 - 1e-15))
     reaching = np.exp(hazard - hazard.cumsum(axis=-1))
     dying = np.concatenate([1 - np.exp(-hazard[..., :-1]), np.ones_like(hazard[..., :1])], axis=-1)
@@ -200,6 +201,7 @@ def open_hazard_from(first_hazard: np.ndarray, slope: float | np.ndarray = GOMPE
 
 @cache
 def _curves() -> tuple[np.ndarray, np.ndarray]:
+    """A look-up table that inverts `open_hazard_from`: the logarithms of its results and of its arguments."""
     first_hazards = GOMPERTZ_SLOPE * np.geomspace(1e-3, 50, 4_000)
     return np.log(open_hazard_from(first_hazards)), np.log(first_hazards)
 

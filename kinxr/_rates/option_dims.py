@@ -12,7 +12,7 @@ from kinxr._messages.warning import warn
 
 
 def as_labelled(option: str, value: Any, absent: float = np.nan) -> xr.DataArray:
-    """From a number, a DataArray or a Series. Combinations of labels that a Series lacks are `absent`."""
+    """A number, a DataArray or a Series as a DataArray. Cells that a Series lacks take the value `absent`."""
     if isinstance(value, pd.Series) and None not in value.index.names:
         if value.index.has_duplicates:
             raise ValueError(f"{option} has {value.index[value.index.duplicated()][0]} twice. Keep one.")
@@ -30,20 +30,20 @@ def as_labelled(option: str, value: Any, absent: float = np.nan) -> xr.DataArray
 
 
 def with_model_dims(values: xr.DataArray) -> xr.DataArray:
-    """With "time" as "year", and so on."""
+    """Give dimensions their standard names, such as "year" for "time"."""
     renamed = {dim: new for dim in values.dims if (new := model_dim(dim)) not in (None, *values.dims)}
     return values.drop_vars(list(renamed.values()), errors="ignore").rename(renamed)
 
 
 def with_selected_as_dims(values: xr.DataArray, dims: Iterable[Hashable]) -> xr.DataArray:
-    """Values for one selected label are for that alone, and must not be spread over the others."""
+    """Turn single labels back into dimensions, so that their values are not spread over the other labels."""
     return values.expand_dims(
         [dim for dim in dict.fromkeys(dims) if dim in values.coords and not values[dim].dims]
     )
 
 
 def along_own_dim(values: xr.DataArray, dim: Hashable, labels: xr.DataArray) -> xr.DataArray:
-    """Values that are in the order of a coordinate such as `iso3` or `region`, along the countries."""
+    """Move values from a coordinate of the countries, such as `iso3` or `region`, onto their dimension."""
     if labels.ndim != 1 or labels.dims[0] in values.dims:
         return values
     (own,) = labels.dims
@@ -52,7 +52,7 @@ def along_own_dim(values: xr.DataArray, dim: Hashable, labels: xr.DataArray) -> 
 
 
 def warn_of_twin_dims(option: str, values: xr.DataArray, data: xr.Dataset | xr.DataArray) -> None:
-    """A dimension that the data lack is crossed with theirs: a slip, if it is one of them by another name."""
+    """Warn of a dimension that has the labels of one of the data's, since xarray would cross the two."""
     for dim in (dim for dim in values.indexes if dim not in data.coords):
         words = {label for label in values[dim].values.tolist() if isinstance(label, str)}
         for name, coord in data.coords.items() if words else ():

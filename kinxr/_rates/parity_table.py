@@ -8,9 +8,10 @@ _NAME = "parity_fertility"
 
 
 def completed_table(batch: Batch, as_ratios: bool) -> np.ndarray:
-    """Ages and years that the table lacks take the nearest that it has, and men who have none the women's.
+    """Fill the table's gaps from the nearest age or year, and give men who have none the women's.
 
-    Unless it serves `as_ratios` beside `fertility`, there are no births outside the ages that it has.
+    `as_ratios` says that `fertility` sets the level, and the table only the ratios between parities.
+    Otherwise there are no births outside the table's ages.
     """
     table = batch.values[_NAME]
     if as_ratios:  # an age without births says nothing of the ratios
@@ -32,11 +33,11 @@ def completed_table(batch: Batch, as_ratios: bool) -> np.ndarray:
 
 def _nearest(values: np.ndarray, axis: int) -> np.ndarray:
     values = np.moveaxis(values, axis, -1)
-    known, own = ~np.isnan(values), np.arange(values.shape[-1])
+    known, positions = ~np.isnan(values), np.arange(values.shape[-1])
     if known.all():
         return np.moveaxis(values, -1, axis)
-    far = 2 * len(own)
-    before = np.maximum.accumulate(np.where(known, own, -far), axis=-1)
-    after = np.minimum.accumulate(np.where(known, own, far)[..., ::-1], axis=-1)[..., ::-1]
-    nearest = np.where(own - before <= after - own, before, after).clip(0, len(own) - 1)
+    far = 2 * len(positions)
+    before = np.maximum.accumulate(np.where(known, positions, -far), axis=-1)
+    after = np.minimum.accumulate(np.where(known, positions, far)[..., ::-1], axis=-1)[..., ::-1]
+    nearest = np.where(positions - before <= after - positions, before, after).clip(0, len(positions) - 1)
     return np.moveaxis(np.take_along_axis(values, nearest, axis=-1), -1, axis)

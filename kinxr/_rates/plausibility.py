@@ -18,7 +18,7 @@ from kinxr._rates.open_class import open_hazard_from
 
 Values = Mapping[str, np.ndarray]
 
-_CUT_SHORT_AGES = (25, 100)  # last ages at which that is looked for
+_CUT_SHORT_AGES = (25, 100)  # a table whose last age is in this range may have been cut short
 
 # Each range has room to spare around the UN's figures for all countries from 1950 to 2100.
 _FEWEST_BIRTHS = 0.2
@@ -28,25 +28,26 @@ _SEX_RATIO = (0.75, 1.4)
 _CHILDHOOD_ENDS = 10
 
 
-def warn_of_doubts(batch: Batch, values: Values, model: Model) -> None:
+def warn_if_implausible(batch: Batch, values: Values, model: Model) -> None:
+    """Warn of likely mistakes. Tables that are clearly not human get only the warning about stage order."""
     last_age = model.given_ages[-1]
     if "transition" in values and not model.inherits:
-        _doubt_stage_of_birth(batch, values["transition"], model)
+        _check_stage_of_birth(batch, values["transition"], model)
     if _is_made_up(batch, values, model.given_ages):
         return
     if _CUT_SHORT_AGES[0] <= last_age < _CUT_SHORT_AGES[1] and len(model.given_ages) > 5:
-        _doubt_open_class(batch, values, model)
+        _check_open_class(batch, values, model)
     if model.is_exercise or last_age > OLDEST_AGE:
         return
-    _doubt_level_of_mortality(batch, values, model)
-    _doubt_agreement(batch, values, model)
-    _doubt_sex_ratio(batch, values["sex_ratio_at_birth"])
+    _check_level_of_mortality(batch, values, model)
+    _check_agreement(batch, values, model)
+    _check_sex_ratio(batch, values["sex_ratio_at_birth"])
     if "fertility" in values:
-        _doubt_fertility(batch, values["fertility"], model)
+        _check_fertility(batch, values["fertility"], model)
 
 
 def warn_of_stretched_years(refined: Values, model: Model) -> None:
-    """The years that an unfinished last step lacks take the rates of those it has, which may be a crisis."""
+    """Warn if the rates end within the last step, and their last years, such as a crisis, distort it."""
     hazard = refined.get("mortality", refined["survival"])
     if not (model.uses_last_step and model.years_lacking > 0 and hazard.shape[1] > 1) or model.is_exercise:
         return
@@ -72,25 +73,27 @@ def warn_of_years_without_men(batch: Batch, name: str, lacking: np.ndarray) -> N
         f"Men's {name} is given for only some years, so they take the women's in the others. "
         "It is missing{place}. Fathers are older than that: fill those years with add_fathers."
     )
-    _tell(batch, name, lacking & ~lacking.all(axis=1, keepdims=True), lacking, message)
+    _warn_at_first(batch, name, lacking & ~lacking.all(axis=1, keepdims=True), lacking, message)
 
 
 def _is_made_up(batch: Batch, values: Values, ages: np.ndarray) -> bool:
-    """No slip with real rates has women give birth at 80, or for 40 years from childhood on."""
+    """Whether women give birth at 80, or for 40 years from childhood on, as only in a made-up table."""
     if "age" not in batch.dims.get("fertility", ()):
         return False
     fertile = ages[values["fertility"][0, 0, 0].any(axis=0)]
     return fertile[-1] >= 80 or (fertile[0] < _CHILDHOOD_ENDS and fertile[-1] - fertile[0] >= 40)
 
 
-def _tell(batch: Batch, name: str, odd: np.ndarray, values: np.ndarray, message: str, *options: str) -> None:
-    """Fill in the place and the value of the first odd cell."""
+def _warn_at_first(
+    batch: Batch, name: str, odd: np.ndarray, values: np.ndarray, message: str, *options: str
+) -> None:
+    """Warn if any cell is `odd`, with the first one's {place} and {value} filled into the message."""
     if odd.any():
         where, value = batch.locate(name, odd, values)
         warn(message.replace("{value}", f"{value:.3g}").replace("{place}", where), *options)
 
 
-def _doubt_fertility(batch: Batch, fertility: np.ndarray, model: Model) -> None:
+def _check_fertility(batch: Batch, fertility: np.ndarray, model: Model) -> None:
     ages = model.given_ages
     ends = ages + widths(ages)
     years = widths(ages) / fertility.shape[3]  # the mean over stages
@@ -105,25 +108,25 @@ def _doubt_fertility(batch: Batch, fertility: np.ndarray, model: Model) -> None:
         "Fertility is outside the range of human populations. It gives a total_fertility of {value}{place}. "
         "Check its units: it is births per person in one year, whatever the width of the age groups."
     )
-    _tell(batch, "fertility", odd, total, message)
+    _warn_at_first(batch, "fertility", odd, total, message)
     message = (
         f"Children under {_CHILDHOOD_ENDS} give birth by these rates. "
         "They have {value} births each{place}. Check that fertility is labelled with its own ages."
     )
-    _tell(batch, "fertility", (early > 0.01) & ~odd, early, message)
+    _warn_at_first(batch, "fertility", (early > 0.01) & ~odd, early, message)
 
 
-def _doubt_sex_ratio(batch: Batch, ratio: np.ndarray) -> None:
+def _check_sex_ratio(batch: Batch, ratio: np.ndarray) -> None:
     odd = (ratio > 0) & ((ratio < _SEX_RATIO[0]) | (ratio > _SEX_RATIO[1]))
     message = (
         "The sex_ratio_at_birth is outside the range of human populations. It is {value}{place}. "
         "It is boys per girl, such as 1.05, and not the share of either."
     )
-    _tell(batch, "sex_ratio_at_birth", odd, ratio, message)
+    _warn_at_first(batch, "sex_ratio_at_birth", odd, ratio, message)
 
 
 def _mean_hazard(values: Values, ages: np.ndarray, start: float, end: float) -> np.ndarray:
-    """Over the age classes that reach into these ages. NaN where one of them lets nobody through."""
+    """The mean hazard of the age classes that reach into these ages. NaN if nobody survives one of them."""
     first = max(int(np.searchsorted(ages, start, side="right")) - 1, 0)
     classes = slice(first, max(int(np.searchsorted(ages, end)), first + 1))
     years = widths(ages)[classes]
@@ -142,11 +145,11 @@ def _as_hazard_or_survival(values: Values, ages: np.ndarray) -> Values:
 
 
 def _changes_with_age(table: Values, ages: np.ndarray, old: np.ndarray) -> np.ndarray:
-    """A hazard that is the same at all ages is an exercise, and may be at any level."""
+    """Whether the hazard differs between youth and old age. A constant one is made up, at any level."""
     return abs(_mean_hazard(table, ages, 10, 20) - old) > 0.01 * old
 
 
-def _doubt_level_of_mortality(batch: Batch, values: Values, model: Model) -> None:
+def _check_level_of_mortality(batch: Batch, values: Values, model: Model) -> None:
     ages = model.given_ages
     table = _as_hazard_or_survival(values, ages)
     old = _mean_hazard(table, ages, 75, 90)
@@ -158,11 +161,11 @@ def _doubt_level_of_mortality(batch: Batch, values: Values, model: Model) -> Non
         "Mortality is outside the range of human populations. The old die at a rate of {value} a "
         "year{place}, which gives no human life_expectancy. Check its units, and give them, as in units='%'."
     )
-    _tell(batch, "survival", odd | (old > high), old, message, "units")
+    _warn_at_first(batch, "survival", odd | (old > high), old, message, "units")
 
 
-def _doubt_open_class(batch: Batch, values: Values, model: Model) -> None:
-    """A table that was cut short has the hazard of one age for all the ages beyond."""
+def _check_open_class(batch: Batch, values: Values, model: Model) -> None:
+    """Warn of a table that seems cut short, so that the hazard of one age stands for all older ages."""
     ages = model.given_ages
     table = _as_hazard_or_survival(values, ages)
     before = _mean_hazard(table, ages, ages[-2], ages[-1])
@@ -170,7 +173,7 @@ def _doubt_open_class(batch: Batch, values: Values, model: Model) -> None:
     years_left = 1 / np.where(at_the_end > 0, at_the_end, np.nan)
     by_gompertz = 1 / open_hazard_from(before * np.exp(GOMPERTZ_SLOPE * widths(ages)[-1] / 2))
     odd = years_left > 1.35 * by_gompertz
-    if mortality_form(values) == "person_years":  # where the years of one class pass for all that are left
+    if mortality_form(values) == "person_years":  # one class's L was then taken for all the years left
         odd |= years_left < by_gompertz / 2
     if odd.any():
         reaching = np.exp(-_mean_hazard(table, ages, 0, ages[-1]) * ages[-1])
@@ -181,11 +184,11 @@ def _doubt_open_class(batch: Batch, values: Values, model: Model) -> None:
         "reach it get a life_expectancy of {value} more years{place}. Keep all ages of the rates, and choose "
         "ages with focal_age= and kin_age=."
     )
-    _tell(batch, "survival", odd, years_left, message, "focal_age", "kin_age")
+    _warn_at_first(batch, "survival", odd, years_left, message, "focal_age", "kin_age")
 
 
-def _doubt_agreement(batch: Batch, values: Values, model: Model) -> None:
-    """Only the first form of mortality sets survival, so a change to another would do nothing."""
+def _check_agreement(batch: Batch, values: Values, model: Model) -> None:
+    """Warn if two forms of mortality disagree. Only the first sets survival, so the other has no effect."""
     form, *others = (name for name in MORTALITY_FORMS if name in batch.values)
     others = [name for name in others if "age" in batch.dims[name]]
     if not others:
@@ -204,7 +207,7 @@ def _doubt_agreement(batch: Batch, values: Values, model: Model) -> None:
             f"{name} disagrees with {form}, which alone sets survival. It would give a survival of "
             f"{{value}}{{place}}. Drop {form} if {name} is meant, or change mortality with adjust_hazards."
         )
-        _tell(batch, "survival", differ, survival, message)
+        _warn_at_first(batch, "survival", differ, survival, message)
 
 
 def _differ(name: str, hazard: np.ndarray, used: np.ndarray, ages: np.ndarray) -> np.ndarray:
@@ -212,12 +215,12 @@ def _differ(name: str, hazard: np.ndarray, used: np.ndarray, ages: np.ndarray) -
     if name == "person_years":  # these give survival only roughly, so running totals are compared
         gap = np.where(ages >= _CHILDHOOD_ENDS, hazard - used, 0).cumsum(axis=-1)
         return abs(gap) > 0.02 + 0.1 * used.cumsum(axis=-1)
-    # When in a class its deaths fall can part two hazards H by up to H² / 2. The rest is for rounding.
+    # The timing of deaths within a class can change its hazard H by up to H² / 2. The rest is for rounding.
     return abs(hazard - used) > used**2 / 2 + 0.005 * used + 1e-4 * np.maximum(widths(ages), 2)
 
 
-def _doubt_stage_of_birth(batch: Batch, transition: np.ndarray, model: Model) -> None:
-    """A stage that leads to the first, and to which the first never leads, comes earlier in life."""
+def _check_stage_of_birth(batch: Batch, transition: np.ndarray, model: Model) -> None:
+    """Warn if a stage leads to the first but cannot be reached from it, and so must come earlier in life."""
     leads_to = transition.any(axis=(1, 2, 5)) | np.eye(model.n_stages, dtype=bool)
     for _ in range(model.n_stages.bit_length()):
         leads_to = leads_to @ leads_to

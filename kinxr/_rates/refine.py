@@ -10,11 +10,11 @@ from kinxr._rates.batch import Batch
 from kinxr._rates.checks import checked_values
 from kinxr._rates.estimated_sizes import cohorts_table
 from kinxr._rates.life_table import (
-    completed,
     cumulative_hazard,
     given_survival,
     last_where,
     widths,
+    with_old_ages_filled,
 )
 from kinxr._rates.model import Model
 from kinxr._rates.open_class import closes_early, open_hazard, own_open_classes
@@ -34,14 +34,19 @@ from kinxr._rates.regrid import (
 from kinxr._rates.union_shares import closed_spans, regrid_shares
 
 _EXTRAPOLATED_FROM_AGE = 80
-_OF_COHORTS = ("fertility", "childless_share")  # estimated sizes go by whole lives, so past the horizon too
+_OF_COHORTS = ("fertility", "childless_share")  # estimated sizes need whole lives, even past the horizon
 # The shares of half-siblings have no years, and so are taken from the batch.
 _AS_GIVEN = {"sex_ratio_at_birth", "birth_stage", *OF_WHOLE_POPULATIONS} - {*HALF_SHARES}
 
 
 def refine(batch: Batch, model: Model, with_loss: bool = False) -> dict[str, np.ndarray]:
-    """`survival`, `fertility`, `sex_ratio_at_birth` and the optional variables, and what the scheme needs."""
-    needed = np.s_[:, : max(model.before_horizon(model.given_years), 2)]  # one would stand for all years
+    """Check a batch, and put its variables on the model's ages and years.
+
+    The result has `survival`, `fertility`, `sex_ratio_at_birth` and the optional variables. The midpoint
+    scheme adds `first_half`, the mean share alive in each age class, and `with_loss` adds `refining_loss`.
+    """
+    # Keep at least two years, since an axis of size 1 would mean that the rates never change.
+    needed = np.s_[:, : max(model.before_horizon(model.given_years), 2)]
     whole = {*HALF_SHARES, *(_OF_COHORTS if "estimated_sizes" in batch.values else ())}
     values = {
         name: array if name in whole else array[needed]
@@ -91,7 +96,7 @@ def refine(batch: Batch, model: Model, with_loss: bool = False) -> dict[str, np.
 
 
 def _merged_moves(transition: np.ndarray, n_parts: int, n_ages: int) -> np.ndarray:
-    """Over steps of so many of the transition's own, one after the other."""
+    """The transition over a step that is `n_parts` of its own intervals, taken one after the other."""
     parts = (transition.take(np.arange(n_ages) * n_parts + part, -1, mode="clip") for part in range(n_parts))
     return transition if n_parts == 1 else reduce(chained, parts)
 
@@ -102,11 +107,11 @@ def _on_years(refined: dict[str, np.ndarray], model: Model) -> dict[str, np.ndar
     shares = overlaps(closed_bounds(model.given_years), np.append(model.years, model.years[-1] + model.step))
     for name, array in ((name, array) for name, array in refined.items() if array.shape[1] > 1):
         n_given = array.shape[1]
-        own = shares[~shares[:, n_given:].any(axis=1), :n_given]  # the years that it covers
+        covered = shares[~shares[:, n_given:].any(axis=1), :n_given]  # the years that it covers
         if name in ("population", *UNION_SHARES):  # stocks are counted at the start of each period
-            refined[name] = array.take((own > 0).argmax(axis=1), axis=1)
+            refined[name] = array.take((covered > 0).argmax(axis=1), axis=1)
         else:
-            refined[name] = average(array, own, axis=1, geometric=name == "survival")
+            refined[name] = average(array, covered, axis=1, geometric=name == "survival")
     return refined
 
 
@@ -128,9 +133,9 @@ def _fertility_of_cohorts(batch: Batch, table: np.ndarray, step: float) -> np.nd
 def refine_mortality(
     batch: Batch, values: dict[str, np.ndarray], given: np.ndarray, ages: np.ndarray, midpoint: bool = False
 ) -> dict[str, np.ndarray]:
-    """`survival`; and `mortality` where there are causes, or an early open class."""
+    """`survival` on the new ages, and also `mortality` if there are causes or an early open class."""
     seen, mortality = given_survival(values, given), values.get("mortality")
-    on_given = _completed(batch, values, seen, given)
+    on_given = _survival_without_gaps(batch, values, seen, given)
     survival = regrid_survival(on_given, mortality, given, ages)
     if (midpoint or closes_early(given[-1])) and not survival[..., -1].all():
         last = np.exp(-open_hazard(survival, mortality, ages) * widths(ages)[-1])
@@ -147,7 +152,7 @@ def refine_mortality(
     return refined
 
 
-def _completed(
+def _survival_without_gaps(
     batch: Batch, values: dict[str, np.ndarray], seen: np.ndarray, given: np.ndarray
 ) -> np.ndarray:
     if not np.isnan(seen).any():
@@ -159,7 +164,7 @@ def _completed(
         missing = too_soon[..., None, :] if form == "mortality" else too_soon
         problem = f"is missing. Fill the gap: only ages from {_EXTRAPOLATED_FROM_AGE} on are extrapolated."
         batch.refuse(form, missing, problem, values=np.zeros(1))
-    return completed(survival, given)
+    return with_old_ages_filled(survival, given)
 
 
 def _cause_shares(

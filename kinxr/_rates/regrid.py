@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kinxr._rates.life_table import cumulative_hazard, mean_alive, widths, years_lived
+from kinxr._rates.life_table import cumulative_hazard, mean_share_alive, widths, years_lived
 from kinxr._rates.open_class import open_hazard
 from kinxr._rates.spans import age_classes, shared_years, spans_between
 
@@ -14,12 +14,13 @@ def same_grid(given: np.ndarray, ages: np.ndarray) -> bool:
 def spread(amounts: np.ndarray, bounds: np.ndarray, new_bounds: np.ndarray, humped: bool) -> np.ndarray:
     """Amounts between new bounds, read off a monotone cubic through their running total.
 
-    A hump, like fertility's, takes a spline's slopes, cut by Hyman's filter, which leave no kink at the
-    bounds. Others take PCHIP's, since a spline would ring after the peak of infant deaths.
+    A `humped` schedule, such as fertility, uses a spline's slopes, which leave no kink at the bounds, with
+    Hyman's filter to keep it monotone. Others use PCHIP's slopes, since a spline would oscillate after the
+    peak of infant deaths.
     """
     nearest = abs(new_bounds[:, None] - bounds).argmin(axis=1)
     if same_grid(bounds[nearest], new_bounds) and (np.diff(nearest) > 0).all():
-        return _merged(amounts, nearest)
+        return _sums_between(amounts, nearest)
 
     from scipy.interpolate import CubicHermiteSpline, CubicSpline, PchipInterpolator
 
@@ -38,13 +39,13 @@ def spread(amounts: np.ndarray, bounds: np.ndarray, new_bounds: np.ndarray, hump
     return np.maximum(np.diff(curve(np.clip(new_bounds, bounds[0], bounds[-1])), axis=-1), 0)
 
 
-def _merged(amounts: np.ndarray, bounds: np.ndarray) -> np.ndarray:
+def _sums_between(amounts: np.ndarray, bounds: np.ndarray) -> np.ndarray:
     """Sums between these positions. `np.add.reduceat` would take several times as long on short rows."""
     merged, sizes = amounts.take(bounds[:-1], axis=-1), np.diff(bounds)
     for position in range(1, sizes.max()):
         longer = np.flatnonzero(sizes > position)
-        kept = slice(None) if len(longer) == len(sizes) else longer
-        merged[..., kept] += amounts.take(bounds[longer] + position, axis=-1)
+        columns = slice(None) if len(longer) == len(sizes) else longer
+        merged[..., columns] += amounts.take(bounds[longer] + position, axis=-1)
     return merged
 
 
@@ -67,9 +68,10 @@ def regrid_counts(counts: np.ndarray, given: np.ndarray, ages: np.ndarray) -> np
 
 
 def share_lost(people: np.ndarray, given: np.ndarray, ages: np.ndarray) -> np.ndarray:
-    """What population × hazard lacks on refined ages, as a share of it, to keep each given group's deaths.
+    """The share by which population × hazard must rise on refined ages to keep each given group's deaths.
 
-    People thin out within a group as their hazard rises. Its deaths are kept if they count as level.
+    Within a group, people thin out as their hazard rises, so the product falls short. It would be right if
+    the people were spread evenly over the group.
     """
     shares = shared_years(age_classes(given)[:-1], age_classes(ages)) / np.diff(given)[:, None]
     level, refined = people @ np.vstack([shares, ages == ages[-1]]), regrid_counts(people, given, ages)
@@ -98,16 +100,18 @@ def regrid_survival(
 
 
 def first_halves(hazard: np.ndarray, given: np.ndarray, survival: np.ndarray, ages: np.ndarray) -> np.ndarray:
-    """L / l of each class, whose `survival` was refined from each given group's `hazard`."""
+    """The mean share alive in each class, whose `survival` was refined from each given group's `hazard`."""
     bounds = np.union1d(ages, given[(given < ages[-1]) & (abs(given[:, None] - ages).min(axis=1) > 1e-6)])
     if len(bounds) == len(ages) and not same_grid(given, ages):  # no group lies within a class
-        return mean_alive(cumulative_hazard(survival), widths(ages))
+        return mean_share_alive(cumulative_hazard(survival), widths(ages))
     hazard = np.array(np.broadcast_to(hazard, (*survival.shape[:-1], len(given))))
     if not same_grid(given, bounds):
         closed = spread(hazard[..., :-1], given, bounds, humped=False)
         hazard = np.concatenate([closed, closed[..., :1]], axis=-1)
     hazard[..., -1:] = cumulative_hazard(survival[..., -1:])
-    return mean_alive(hazard, np.append(np.diff(bounds), widths(ages)[-1]), np.searchsorted(bounds, ages))
+    return mean_share_alive(
+        hazard, np.append(np.diff(bounds), widths(ages)[-1]), np.searchsorted(bounds, ages)
+    )
 
 
 def overlaps(bounds: np.ndarray, new_bounds: np.ndarray) -> np.ndarray:
@@ -128,4 +132,5 @@ def average(values: np.ndarray, shares: np.ndarray, axis: int, geometric: bool =
 
 
 def closed_bounds(starts: np.ndarray) -> np.ndarray:
+    """The bounds of groups with these starts, if the last is as long as the one before."""
     return np.append(starts, starts[-1] + (starts[-1] - starts[-2] if len(starts) > 1 else 1))

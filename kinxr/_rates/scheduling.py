@@ -1,4 +1,4 @@
-"""A batch of raw rates as the engine's schedule."""
+"""Turn a batch of raw rates into a `Schedule`, the arrays that the engine projects."""
 
 from typing import Any
 
@@ -18,7 +18,7 @@ from kinxr._rates.union_shares import unions_of
 
 _MOST_SHORTFALL = 0.01  # births for each person
 _MIDDLE_AGE, _MANY_INCOMERS = 40, 0.2
-_MOST_PER_MOVER = 20  # times the chance of having moved there, that their share of its people may be
+_MOST_PER_MOVER = 20  # incomers' share of a place may be this many times their chance of having moved there
 
 
 def build_schedule(batch: Batch, model: Model) -> Schedule:
@@ -29,6 +29,7 @@ def build_schedule(batch: Batch, model: Model) -> Schedule:
     n_times = model.n_times_needed
 
     def over_time(values: np.ndarray, *shape: int) -> np.ndarray:
+        """From years to the engine's times, of which the first is the stable past."""
         if values.shape[1] > 1:
             values = values.take(np.arange(n_times) - 1, axis=1, mode="clip")
         return np.broadcast_to(values, (len(batch), n_times, *shape))
@@ -51,7 +52,7 @@ def build_schedule(batch: Batch, model: Model) -> Schedule:
         "cause_share": over_time(cause_share, n_sexes, n_stages, model.n_causes, n_ages),
         "fertility": over_time(refined["fertility"] * model.step, n_sexes, n_stages, n_ages),
         "sex_share": over_time(sex_share, n_sexes, n_born),
-        "given_population": _closed(optional("population"), survival, model),
+        "given_population": _with_final_population(optional("population"), survival, model),
         "given_parent_age": optional("parent_age"),
         "birth_stage": over_time(refined["birth_stage"], n_stages, n_stages) if model.inherits else None,
         "follows_focal": model.follows_focal,
@@ -78,7 +79,9 @@ def build_schedule(batch: Batch, model: Model) -> Schedule:
     return schedule
 
 
-def _closed(population: np.ndarray | None, survival: np.ndarray, model: Model) -> np.ndarray | None:
+def _with_final_population(
+    population: np.ndarray | None, survival: np.ndarray, model: Model
+) -> np.ndarray | None:
     """No population is given for the end of the last year, so it is the survivors of the one before."""
     if population is None or not model.closing or model.n_times_needed < model.n_times:
         return population
@@ -119,7 +122,7 @@ def _check_births(schedule: Schedule, batch: Batch, model: Model) -> None:
 
 
 def _warn_of_swamped_places(schedule: Schedule, batch: Batch, model: Model) -> None:
-    """Few moves still fill a place with incomers, if the stable population gives it next to no births."""
+    """Warn where the stable population has so few births in a place that even rare moves fill it."""
     assert model.stages is not None
     assert schedule.birth_stage is not None
     age = min(round(_MIDDLE_AGE / model.step), len(model.ages) - 1)

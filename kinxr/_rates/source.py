@@ -1,4 +1,4 @@
-"""Rates that are ready to run: which dimensions are populations, and the model."""
+"""Check a call's rates, build its model, and find the dimensions along which populations differ."""
 
 from collections.abc import Hashable
 from contextlib import suppress
@@ -22,7 +22,7 @@ from kinxr._facts.variables import (
 from kinxr._messages.errors import RatesError, listing
 from kinxr._messages.warning import new_call, warn
 from kinxr._rates.age_gap import estimated_partners_gap
-from kinxr._rates.model import MAX_PARITIES, Model, has_estimated_sizes, settled
+from kinxr._rates.model import MAX_PARITIES, Model, build_model, has_estimated_sizes
 from kinxr._rates.open_class import LIFE_EXPECTANCY, with_open_class
 from kinxr._rates.standard import standardise
 
@@ -37,7 +37,7 @@ class Source:
     rates: xr.Dataset
     model: Model
     dims: tuple[Hashable, ...]  # along which populations differ
-    call: str = field(default_factory=new_call)  # which its jobs share, so that they warn once
+    call: str = field(default_factory=new_call)  # an id that its jobs share, so that they warn once
 
     @property
     def coords(self) -> xr.Coordinates:
@@ -56,40 +56,43 @@ def open_source(rates: xr.Dataset, **options: Any) -> Source:
     with_expectancy = any(name in rates for name in LIFE_EXPECTANCY)
     rates = _used_variables(standardise(rates, keep_others=with_expectancy), found)
     _check_dims(rates)
-    model = settled(rates, **options)
+    model = build_model(rates, **options)
     rates = _with_fathers_of(model, rates)
     dims = dict.fromkeys(dim for variable in rates.data_vars.values() for dim in variable.dims)
-    own = (*MODEL_DIMS, "parity") if "parity_fertility" in rates else MODEL_DIMS
+    model_dims = (*MODEL_DIMS, "parity") if "parity_fertility" in rates else MODEL_DIMS
     years = ("year",) if "year" in rates.dims and model.years is None else ()
-    return Source(rates, model, tuple(dim for dim in dims if dim not in own) + years)
+    return Source(rates, model, tuple(dim for dim in dims if dim not in model_dims) + years)
 
 
 def _with_fathers_of(model: Model, rates: xr.Dataset) -> xr.Dataset:
-    """Made fathers were scaled to one population, and carry their factor for the other."""
-    own, other = FATHERS_FACTORS[:: 1 if model.years is None else -1]
+    """Rescale men's fertility from `add_fathers` to this model's kind of rates, stable or changing.
+
+    It was made to fit one kind, and the rates carry its factor for the other.
+    """
+    name, other = FATHERS_FACTORS[:: 1 if model.years is None else -1]
     if "fertility" not in rates or "sex" not in rates.fertility.coords:
         return rates
-    marks, kind = fathers_marks(rates.fertility), own.partition("_")[0]
+    marks, kind = fathers_marks(rates.fertility), name.partition("_")[0]
     if marks.get("male_fertility") != "made":
-        if own in rates:
+        if name in rates:
             warn(
-                f"{own} is not applied, since fertility has lost the attribute male_fertility='made'. Drop "
+                f"{name} is not applied, since fertility has lost the attribute male_fertility='made'. Drop "
                 "that variable if you have replaced the men's rates, and otherwise put the attribute back."
             )
         return rates.drop_vars(FATHERS_FACTORS, errors="ignore")
-    if own not in rates:
+    if name not in rates:
         made_for = marks.get("fathers_for", "changing" if "year" in rates.dims else kind)  # 0.2 did not say
         if made_for != kind and other not in rates and "population" in rates:
             warn(
-                f"Men's fertility was made for {made_for} rates, and lacks {own}, its factor for {kind} "
+                f"Men's fertility was made for {made_for} rates, and lacks {name}, its factor for {kind} "
                 "ones. Men's children may be far off. Keep all that add_fathers gives, or make them anew."
             )
         return rates
-    factor = rates[own].variable.where(rates[own].variable > 0, 1)
+    factor = rates[name].variable.where(rates[name].variable > 0, 1)
     fertility = rates.fertility.variable * (1 + (factor - 1) * (rates.sex.variable == "male"))
     way_back = rates[other].variable.where(rates[other].variable > 0, 1) if other in rates else 1
     attrs = rates.fertility.attrs | {"fathers_for": kind}
-    return rates.drop_vars(own).assign(
+    return rates.drop_vars(name).assign(
         {"fertility": (fertility.dims, fertility.data, attrs), other: way_back / factor}
     )
 

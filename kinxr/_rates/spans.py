@@ -16,7 +16,7 @@ def spans_between(bounds: np.ndarray) -> np.ndarray:
 
 
 def age_classes(ages: np.ndarray) -> np.ndarray:
-    """The last is open."""
+    """The spans of the classes with these lower bounds, of which the last is open."""
     return spans_between(np.append(ages, math.inf))
 
 
@@ -25,6 +25,7 @@ def age_widths(labelled: xr.Dataset | xr.DataArray) -> xr.DataArray:
 
 
 def periods(years: xr.DataArray) -> np.ndarray:
+    """The spans of the periods that these labels stand for."""
     labels = xr.Dataset(coords={"year": np.atleast_1d(years.values)})
     return np.array([span for _, span in year_spans(labels)])
 
@@ -71,7 +72,7 @@ def _weighted_sums(weights: np.ndarray, values: np.ndarray) -> np.ndarray:
     return sums
 
 
-def averaged(array: xr.DataArray, dim: str, weights: np.ndarray) -> xr.DataArray:
+def weighted_means(array: xr.DataArray, dim: str, weights: np.ndarray) -> xr.DataArray:
     """For each row of weights, the mean of the values that are there. It is missing where none is."""
     present = weighted_sums(array.notnull(), dim, weights)
     mean = weighted_sums(array.fillna(0), dim, weights) / present.where(present > 0)

@@ -20,12 +20,12 @@ from kinxr._rates.labelling import standard_labels
 
 
 def as_variable(name: str, values: xr.DataArray) -> xr.DataArray:
-    """With the attributes of that variable, and none of those of what it was made from."""
+    """The values with that variable's standard attributes, in place of any that they had."""
     return values.drop_attrs().assign_attrs(VARIABLES[name].attrs)
 
 
 def standardise(rates: xr.Dataset, keep_others: bool = False) -> xr.Dataset:
-    """Variables that the model does not know are dropped, unless `keep_others`."""
+    """The rates with standard names, units and labels. Other variables are dropped, unless `keep_others`."""
     by_cause = {"cause" in rates[name].dims for name in ("mortality", "refining_loss") if name in rates}
     if len(by_cause) > 1:  # the user has merged or made causes since, so it no longer fits
         rates = rates.drop_vars("refining_loss")
@@ -95,7 +95,7 @@ def _rename(rates: xr.Dataset, keep_others: bool) -> xr.Dataset:
 
 
 def _with_others(rates: xr.Dataset, known: xr.Dataset) -> xr.Dataset:
-    """A `cause` or `year` that only the other variables have is renamed, lest it pass for the model's."""
+    """Keep the unknown variables. A `cause` or `year` that only they have is renamed, as not the model's."""
     others = [name for name in rates.data_vars if variable_name(name) is None and model_dim(name) is None]
     rates = rates[[name for name in rates.data_vars if name in others or name in known.data_vars]]
     return rates.rename(
@@ -118,8 +118,8 @@ def _standard_names(names: list[Hashable], standard: Callable[[object], str | No
 def _check_dims(name: str, variable: xr.DataArray) -> None:
     for dim in variable.dims:
         if dim in MODEL_DIMS and dim not in VARIABLES[name].dims:
-            cure = "Only mortality is given by cause." if dim == "cause" else f"Select one {dim} of it."
-            raise RatesError(f"{name} has the dimension {dim!r}, along which it cannot vary. {cure}")
+            advice = "Only mortality is given by cause." if dim == "cause" else f"Select one {dim} of it."
+            raise RatesError(f"{name} has the dimension {dim!r}, along which it cannot vary. {advice}")
     if variable.dtype.kind not in "fiu":
         raise RatesError(
             f"{name} holds {variable.dtype} values, not numbers. Convert it with .astype(float)."

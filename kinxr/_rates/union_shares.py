@@ -12,7 +12,7 @@ from kinxr._rates.batch import Batch
 from kinxr._rates.model import Model
 from kinxr._rates.spans import spans_between
 
-_OPEN_YEARS = 10  # that stand for an open class
+_OPEN_YEARS = 10  # the width that an open class is taken to have
 
 
 def closed_spans(ages: np.ndarray) -> np.ndarray:

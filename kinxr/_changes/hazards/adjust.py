@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from kinxr._changes.combine import can_be_refined, on_single_ages
-from kinxr._changes.hazards.shock_units import as_rates, with_checked_values
+from kinxr._changes.hazards.shock_units import per_person_year, with_checked_values
 from kinxr._changes.hazards.shocks import Shock, on_grid_of, plain_shock, with_labels_of, with_spans
 from kinxr._changes.hazards.split_causes import REST, along_cause, in_chunks, split_off
 from kinxr._facts.variables import MORTALITY_FORMS, VARIABLES, mortality_form
@@ -94,7 +94,7 @@ def adjust_hazards(
     shocks = [*_shocks("split", split), *_shocks("scale", scale), *_shocks("add", add)]
     rates = _with_years_of(shocks, rates)
     shocks = [with_checked_values(with_spans(shock, rates)) for shock in shocks]
-    if can_be_refined(rates):  # or else shocks are averaged over the transition's interval
+    if can_be_refined(rates):  # otherwise each shock is averaged over the transition's interval
         if "year" in rates.dims and cuts_through(_edges(shocks, "year"), periods(rates.year)):
             rates = on_single_years(rates)
         if cuts_through(_edges(shocks, "age"), spans_between(rates.age.values)):
@@ -102,15 +102,17 @@ def adjust_hazards(
 
     if split is not None:
         shocks = [replace(shock, values=in_chunks(shock.values, rates)) for shock in shocks]
-        rates = _split(rates, _fitted("split", shocks, rates))
+        rates = _split(rates, _on_grid_by_cause("split", shocks, rates))
         if scale is None and add is None:
             return rates
-    return _changed(rates, _fitted("scale", shocks, rates), _fitted("add", shocks, rates))
+    return _scaled_and_added(
+        rates, _on_grid_by_cause("scale", shocks, rates), _on_grid_by_cause("add", shocks, rates)
+    )
 
 
-def _fitted(option: str, shocks: list[Shock], rates: xr.Dataset) -> ByCause:
+def _on_grid_by_cause(option: str, shocks: list[Shock], rates: xr.Dataset) -> ByCause:
     labelled = [with_labels_of(shock, rates) for shock in shocks if shock.option == option]
-    return {shock.cause: on_grid_of(as_rates(shock, rates), rates) for shock in labelled}
+    return {shock.cause: on_grid_of(per_person_year(shock, rates), rates) for shock in labelled}
 
 
 def _total(hazard: xr.DataArray) -> xr.DataArray:
@@ -118,6 +120,7 @@ def _total(hazard: xr.DataArray) -> xr.DataArray:
 
 
 def _shocks(option: str, change: Change) -> list[Shock]:
+    """One option's value as a shock for each cause that it names, or as one shock for all causes."""
     if change is None:
         return []
     if isinstance(change, pd.Series):
@@ -158,11 +161,11 @@ def _split(rates: xr.Dataset, parts: ByCause) -> xr.Dataset:
         hazard = rates.mortality.fillna(hazard)  # a cause's rate is a part of the life table's own
     changed = {"mortality": split_off(hazard, parts)}
     if survival is not None and mortality_form([form, "mortality"]) != form:
-        changed["survival"] = survival  # or the new variable would take over
+        changed["survival"] = survival  # otherwise the new `mortality` would set survival
     return _with_variables(rates, changed)
 
 
-def _changed(rates: xr.Dataset, scale: ByCause, add: ByCause) -> xr.Dataset:
+def _scaled_and_added(rates: xr.Dataset, scale: ByCause, add: ByCause) -> xr.Dataset:
     hazard, survival = _hazards(rates)
     if scale:
         factor = _for_each_cause("scale", scale, hazard, unchanged=1)
@@ -172,25 +175,22 @@ def _changed(rates: xr.Dataset, scale: ByCause, add: ByCause) -> xr.Dataset:
                 refining_loss=(rates.refining_loss * factor).assign_attrs(rates.refining_loss.attrs)
             )
     if None in add:
-        hazard = hazard + add[None] * _shares(hazard)
+        hazard = hazard + add[None] * _cause_shares(hazard)
     elif add:
         hazard = _with_added_causes(hazard, add)
     hazard = inspected(hazard, _refuse_negative)
 
     changed = {"mortality": hazard}
     if survival is not None:
-        total = _total(hazard)
-        # No hazard can give a survival of 0.
-        changed["survival"] = xr.apply_ufunc(np.exp, -total * age_widths(rates), dask="allowed").where(
-            survival != 0, 0
-        )
+        from_hazard = xr.apply_ufunc(np.exp, -_total(hazard) * age_widths(rates), dask="allowed")
+        changed["survival"] = from_hazard.where(survival != 0, 0)  # no hazard can give a survival of 0
     return _with_variables(rates.drop_vars(MORTALITY_FORMS, errors="ignore"), changed)
 
 
 def _with_variables(rates: xr.Dataset, changed: dict[str, xr.DataArray]) -> xr.Dataset:
     for name, variable in changed.items():
         variable.attrs = VARIABLES[name].attrs
-    if "refining_loss" in rates and "cause" in changed["mortality"].dims:  # new causes came on these ages
+    if "refining_loss" in rates and "cause" in changed["mortality"].dims:  # it is 0 for new causes
         loss = rates.refining_loss
         loss = loss if "cause" in loss.dims else loss.expand_dims(cause=[REST])
         changed["refining_loss"] = loss.reindex(cause=changed["mortality"].cause.values, fill_value=0)
@@ -202,7 +202,7 @@ def _with_variables(rates: xr.Dataset, changed: dict[str, xr.DataArray]) -> xr.D
 
 
 def _hazards(rates: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray | None]:
-    """Equation 38: the hazards that give this survival. Also that survival, unless the hazards were given."""
+    """The hazards that give the rates' survival (equation 38), and that survival unless hazards set it."""
     form, width = mortality_form(rates), age_widths(rates)
     given = rates.get("mortality")
     if given is not None and {"cause", "sex"} <= set(given.dims):
@@ -221,7 +221,7 @@ def _hazards(rates: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray | None]:
     return hazard, survival
 
 
-def _shares(hazard: xr.DataArray) -> xr.DataArray | float:
+def _cause_shares(hazard: xr.DataArray) -> xr.DataArray | float:
     if "cause" not in hazard.dims:
         return 1.0
     total = hazard.sum("cause", skipna=False)
@@ -229,12 +229,12 @@ def _shares(hazard: xr.DataArray) -> xr.DataArray | float:
 
 
 def _with_added_causes(hazard: xr.DataArray, add: ByCause) -> xr.DataArray:
-    """A new cause cannot have fewer than no deaths. So where excess deaths are negative, the others fall."""
+    """Add deaths by cause. A new cause cannot be negative, so the others bear a deficit."""
     if "cause" not in hazard.dims:
         hazard = hazard.expand_dims(cause=[REST], axis=-1)
     causes = hazard.cause.values.tolist()
     new = {cause: inspected(rate, _warn_of_deficit) for cause, rate in add.items() if cause not in causes}
-    hazard = hazard + sum(rate.clip(max=0) for rate in new.values()) * _shares(hazard)
+    hazard = hazard + sum(rate.clip(max=0) for rate in new.values()) * _cause_shares(hazard)
     nothing = (0 * hazard.isel(cause=0, drop=True)).expand_dims(cause=list(new))
     hazard = xr.concat([hazard, nothing], "cause") if new else hazard
     excess = {cause: rate.clip(min=0) for cause, rate in new.items()}

@@ -40,12 +40,12 @@ def read_ages(option: str, labels: xr.DataArray, ages: np.ndarray) -> Reading:
 
 
 def _numbered_ages(option: str, starts: np.ndarray, ages: np.ndarray) -> np.ndarray:
-    """The rates' own classes, or single years of age, or else the lower bounds of groups."""
+    """Read plain numbers as the rates' own classes, as single ages, or else as the lower bounds of groups."""
     first, last = starts[0], starts[-1]
     all_ages = first == 0 and last >= _OLD_AGE
-    own = _run_within(starts, ages)
-    if own is not None:
-        spans = age_classes(ages)[own]
+    classes = _run_within(starts, ages)
+    if classes is not None:
+        spans = age_classes(ages)[classes]
     elif len(starts) == 1 or last - starts[-2] <= 1:
         spans = np.column_stack([starts, starts + np.diff(starts).min(initial=1)]).astype(float)
     else:
@@ -102,17 +102,19 @@ def has_written_periods(labels: xr.DataArray) -> bool:
 
 
 def _numbered_years(option: str, starts: np.ndarray, given: np.ndarray) -> np.ndarray:
-    """Single years, unless they are spaced as the rates' periods are."""
+    """Read plain numbers as single years, unless they are spaced as the rates' periods are."""
     spacing = np.unique(np.diff(starts).round(6))
     width = round(given[0, 1] - given[0, 0], 6)
-    cure = "Say what they are with labels such as '2020-2024' for a period, and '2020-2020' for one year."
+    advice = "Say what they are with labels such as '2020-2024' for a period, and '2020-2020' for one year."
     if spacing.tolist() == [width]:
         if width > 1 and len(starts) == 2 and len(given) > 2:
-            warn(f"The years of {option}, {listing(starts)}, are read as periods of {width:g} years. {cure}")
+            warn(
+                f"The years of {option}, {listing(starts)}, are read as periods of {width:g} years. {advice}"
+            )
         return spans_between(np.append(starts, starts[-1] + width))
     could_be_periods = spacing.tolist() == [LONGEST_PERIOD] or (width > 1 and width in spacing)
     if could_be_periods and len(given) > 1:
-        warn(f"The years of {option}, {listing(starts)}, are read as single years. {cure}")
+        warn(f"The years of {option}, {listing(starts)}, are read as single years. {advice}")
     return np.column_stack([starts, starts + spacing.min(initial=1)])
 
 

@@ -36,7 +36,7 @@ _SCALE_WORDS = re.compile(
 
 
 def with_checked_values(shock: Shock) -> Shock:
-    """With sound values in plain units."""
+    """The shock in plain units, with its values checked and its missing values as 0."""
     values, units = shock.values.astype(float), str(shock.values.attrs.get("units", ""))
     factor = unit_factor(units)
     if shock.option != "scale" and factor is None:
@@ -52,7 +52,7 @@ def with_checked_values(shock: Shock) -> Shock:
 
 
 def _is_deaths(shock: Shock) -> bool:
-    """Units decide, and where they say nothing, a name such as "deaths" or "homicide_deaths"."""
+    """Whether a shock is numbers of deaths. Its units decide, or else a name such as "homicide_deaths"."""
     if shock.option == "scale":
         return False
     units = str(shock.values.attrs.get("units", "")).strip().lower()
@@ -107,11 +107,12 @@ def _check_part(shock: Shock, values: xr.DataArray) -> None:
             warn(f"{shock.name} has gaps between ages, which count as 0. One is{places(gaps)}.")
 
 
-def as_rates(shock: Shock, rates: xr.Dataset) -> Shock:
-    return _per_person_year(shock, rates) if _is_deaths(shock) else shock
+def per_person_year(shock: Shock, rates: xr.Dataset) -> Shock:
+    """The shock divided by the population if it is numbers of deaths, and otherwise as it is."""
+    return _over_population(shock, rates) if _is_deaths(shock) else shock
 
 
-def _per_person_year(deaths: Shock, rates: xr.Dataset) -> Shock:
+def _over_population(deaths: Shock, rates: xr.Dataset) -> Shock:
     """Deaths over the person-years that the population lives in the same ages and years."""
     if "population" not in rates:
         raise RatesError(
@@ -140,7 +141,7 @@ def _per_person_year(deaths: Shock, rates: xr.Dataset) -> Shock:
 
 
 def require_counted_people(rates: xr.Dataset) -> None:
-    """A rate may hold for every age and sex, but a number of people would be counted once for each."""
+    """Require a population by age and sex. Unlike a rate, one number cannot stand for every age or sex."""
     for dim in ("age", "sex"):
         if rates.sizes.get(dim, 1) > 1 and dim not in rates.population.dims:
             raise RatesError(

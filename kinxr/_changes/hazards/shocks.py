@@ -1,4 +1,4 @@
-"""One array of `adjust_hazards`: from its own labels to those of the rates."""
+"""A shock is one array given to `adjust_hazards`. This module moves it from its labels to the rates'."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
@@ -24,7 +24,7 @@ class Shock:
     option: str  # "scale", "add" or "split"
     cause: Any  # None for all causes
     values: xr.DataArray
-    spans: dict[str, np.ndarray]  # of its ages and years
+    spans: dict[str, np.ndarray]  # for "age" and "year", the start and the end that each label stands for
 
     @property
     def name(self) -> str:
@@ -37,14 +37,14 @@ class Shock:
     def covered(self, dim: str, rates: xr.Dataset) -> np.ndarray:
         """The share of each of the rates' age classes or periods (rows) that each span covers."""
         if dim == "year":
-            own = periods(rates.year)
+            intervals = periods(rates.year)
         else:
-            own = spans_between(np.append(rates.age.values, rates.age.values[-1] + _MOMENT))
-        return shared_years(own, self.spans[dim]) / np.diff(own)
+            intervals = spans_between(np.append(rates.age.values, rates.age.values[-1] + _MOMENT))
+        return shared_years(intervals, self.spans[dim]) / np.diff(intervals)
 
 
 def plain_shock(option: str, cause: Any, change: Any) -> Shock:
-    """With the standard names of dimensions and sexes."""
+    """A shock from the user's value, with the standard names of dimensions and sexes."""
     shock = Shock(option, cause, xr.DataArray(np.nan), {})
     values = as_labelled(shock.name, change, shock.unchanged)
     if values.dtype.kind not in "fiub":
@@ -64,7 +64,7 @@ def plain_shock(option: str, cause: Any, change: Any) -> Shock:
 
 
 def with_spans(shock: Shock, rates: xr.Dataset) -> Shock:
-    """With labels along the dimensions of the rates, and the ages and years that they stand for."""
+    """The shock with its dimensions checked against the rates, and its ages and years read as spans."""
     values = shock.values
     for dim in set(values.coords).intersection(rates.dims).difference(values.dims, ["cause"]):
         raise ValueError(
@@ -92,7 +92,7 @@ def with_spans(shock: Shock, rates: xr.Dataset) -> Shock:
 
 
 def _warn_of_unknown_ages(shock: Shock) -> None:
-    """Their rates mean nothing, but their deaths are missing from the total."""
+    """Warn that values at an unknown age are dropped, since the total of deaths then falls short."""
     labels = shock.values.indexes.get("age", ())
     unknown = [position for position, label in enumerate(labels) if fold(label) in UNKNOWN_AGE]
     values = shock.values.isel(age=unknown)
@@ -104,7 +104,7 @@ def _warn_of_unknown_ages(shock: Shock) -> None:
 
 
 def with_labels_of(shock: Shock, rates: xr.Dataset) -> Shock:
-    """On the rates' sexes, stages and populations. What it leaves out is unchanged."""
+    """The shock on the rates' sexes, stages and populations. At labels that it lacks, it changes nothing."""
     for dim in shock.values.indexes:
         if dim in rates.coords and dim not in shock.spans:
             shock = replace(shock, values=_on_labels(shock, dim, rates[dim]))
@@ -134,7 +134,7 @@ def _on_labels(shock: Shock, dim: Hashable, labels: xr.DataArray) -> xr.DataArra
         raise RatesError(f"{shock.name} has a {dim} twice, among {listing(given)}. Keep one of each.")
     unknown = [label for label in given if label not in known]
     lacking = [label for label in known if label not in given]
-    # A table of causes may cover more than the rates do. So may any, where one label of them was selected.
+    # A split may have labels that the rates lack. So may any shock, if the rates were cut to one label.
     may_cover_more = shock.option == "split" or not labels.dims
     if unknown and (len(unknown) == len(given) or not may_cover_more):
         raise RatesError(
@@ -148,8 +148,8 @@ def _on_labels(shock: Shock, dim: Hashable, labels: xr.DataArray) -> xr.DataArra
 
 
 def _check_years(shock: Shock, years: xr.DataArray) -> None:
-    own = periods(years)
-    shared = shared_years(own, shock.spans["year"]) > 0
+    intervals = periods(years)
+    shared = shared_years(intervals, shock.spans["year"]) > 0
     outside = ~shared.any(axis=0)
     may_cover_more = shock.option == "split" or not years.dims
     if outside.all() or (outside.any() and not may_cover_more):
@@ -157,12 +157,12 @@ def _check_years(shock: Shock, years: xr.DataArray) -> None:
             f"{shock.name} has year={show(shock.values.year.values[outside.argmax()])}, which the rates do "
             f"not: they have {listing(np.atleast_1d(years.values))}."
         )
-    consecutive = np.allclose(own[1:, 0], own[:-1, 1])
-    passes = len(own) == 1 or not shared[-1].any()
-    if shock.option != "split" and years.dims and consecutive and shared[0].any() and passes:
+    consecutive = np.allclose(intervals[1:, 0], intervals[:-1, 1])
+    is_temporary = len(intervals) == 1 or not shared[-1].any()
+    if shock.option != "split" and years.dims and consecutive and shared[0].any() and is_temporary:
         warn(
-            f"{shock.name} changes {own[0, 0]:g}, the first year of the rates, which also stands for all "
-            "the years before it. If the change begins then, give rates that start earlier."
+            f"{shock.name} changes {intervals[0, 0]:g}, the first year of the rates, which also stands for "
+            "all the years before it. If the change begins then, give rates that start earlier."
         )
 
 

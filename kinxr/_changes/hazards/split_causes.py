@@ -14,7 +14,9 @@ from kinxr._messages.warning import warn
 from kinxr._rates.inspection import inspected, places
 
 REST = "other"
-_RARE_SHARE = 0.02  # of one population's cells with such deaths
+# A cause that exceeds total mortality in a few cells is capped there, with a warning. In more than this share
+# of one population's cells that have such deaths, it is an error.
+_RARE_SHARE = 0.02
 _MOST_NAMED = 5  # cells, in a message
 _CHUNK_CELLS = 2**20
 
@@ -46,7 +48,7 @@ def along_cause(by_cause: dict[Any, xr.DataArray]) -> xr.DataArray:
 
 
 def in_chunks(part: xr.DataArray, rates: xr.Dataset) -> xr.DataArray:
-    """Cut along the dimensions that the rates lack, such as draws, where together they would be large."""
+    """Make a cause lazy if its further dimensions, such as draws, would make the rates too large."""
     room = _CHUNK_CELLS // max(variable.size for variable in rates.data_vars.values())
     further = [dim for dim in part.dims if dim not in rates.dims and dim not in MODEL_DIMS]
     if part.chunks or math.prod(part.sizes[dim] for dim in further) <= max(1, 4 * room):
