@@ -13,8 +13,17 @@ from kinxr._files.flat import refuse_repeated_names, tabulated, wide_table
 from kinxr._files.names import spell_minus
 from kinxr._geo.places import Regions, find_places, grid_dims
 from kinxr._geo.shapes import LONGITUDE_LATITUDE
+from kinxr._messages.docstrings import with_parameters
 from kinxr._messages.errors import OptionError, import_extra, listing, show
 from kinxr._messages.warning import warn
+
+REGIONS_OPTION = """
+regions : GeoDataFrame, GeoSeries, path-like, dict or DataArray, optional
+    The shapes of places other than countries. Give a GeoDataFrame, a GeoSeries or a GIS file of one layer,
+    with a column or an index that holds the result's labels. For groups of countries, give what `per_person`
+    took: a dict of lists of countries, or region names along `country`. By default the places are countries,
+    and have the borders that come with kinxr.
+"""
 
 _MOST_COLUMNS = 1998  # SQLite takes 2,000, and a GeoPackage needs two of its own
 _GDAL_COLUMNS = {"FID": "fid", "GEOMETRY_NAME": "geom"}  # the options that rename them
@@ -28,15 +37,33 @@ _PREFIXES = {
 }
 
 
+@with_parameters(REGIONS_OPTION)
 def to_geodataframe(result: xr.Dataset | xr.DataArray, *, regions: Regions = None) -> Any:
-    """A result as a GeoDataFrame, with a row and a shape for each country. It needs the extra `gis`.
+    """Turn a result into a GeoDataFrame, with a row and a shape for each place.
 
-    Columns are named by the variable and the labels that vary, as in `living_2050_age65_child`. A label
-    that does not vary gets a column of its own. A place without borders keeps its row, with a warning.
+    A GeoDataFrame is the counterpart of an `sf` table in R. The places are the result's countries or regions,
+    or else its stages. A place without borders keeps its row, with a warning. Of a network, only `kin_count`
+    is given. This call needs the extra `gis`.
 
-    `regions` gives other places than countries: a GeoDataFrame or a GIS file with a column of the result's
-    labels, or the lists of countries that `per_person` took.
+    Returns
+    -------
+    geopandas.GeoDataFrame
+        The place's label and codes, its values, and its `geometry`. A column of values is named by the
+        variable and by the labels that vary, as in `living_2050_age65_child`. A label that does not vary has
+        a column of its own. The bundled borders are in WGS 84, and your own shapes keep their system.
 
+    Raises
+    ------
+    ValueError
+        If no place has borders, or if the result is on a grid. Write a grid with `to_netcdf(layout="cf")`.
+
+    See Also
+    --------
+    Dataset.kin.to_table : Write this table as a GeoPackage or as GeoJSON.
+    Dataset.kin.plot.map : Draw a map.
+
+    Examples
+    --------
     >>> rates = kinxr.datasets.world().sel(country=["NAM", "JPN"])
     >>> network = rates.kin.project(kin="child", year=[2020, 2050], focal_age=65)
     >>> list(network.kin.living().kin.to_geodataframe())[-3:]

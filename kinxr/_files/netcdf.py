@@ -22,13 +22,15 @@ from kinxr._files.checkpoints import Parts
 from kinxr._files.names import NETCDF
 from kinxr._files.stored_chunks import Tiling
 from kinxr._files.streaming.stream import Block, Pieces
-from kinxr._files.writing import Plan, Run, claimed, planned, progress_bar, writing_to
+from kinxr._files.writing import WRITING_OPTIONS, Plan, Run, claimed, planned, progress_bar, writing_to
+from kinxr._messages.docstrings import with_parameters
 from kinxr._messages.path_errors import explaining_path
 
 _TILE_CELLS = 2**17
 _LEVEL = 1
 
 
+@with_parameters(WRITING_OPTIONS)
 def to_netcdf(
     result: xr.Dataset | xr.DataArray,
     path: FilePath,
@@ -38,16 +40,46 @@ def to_netcdf(
     resume: bool = False,
     progress: bool | None = None,
 ) -> None:
-    """Write a network, or any result of one, to a compressed NetCDF file, chunk by chunk.
+    """Write a network, or any other result, to a compressed NetCDF file.
 
-    The file takes its name only once it is whole, so a failure leaves an older one untouched. A run whose
-    first chunks show that it will not fit on the disk stops then. A second run on the same name is refused.
+    A lazy result is computed and written chunk by chunk, so it may be larger than memory. The file takes its
+    name only once it is whole, so a failure leaves an older file of that name untouched. The manual's page
+    Files describes the layouts, and the names and attributes that a file cannot hold.
 
-    - `layout`: "xarray" keeps the dimensions; "cf" is for CDO, NCO, GDAL and QGIS.
-    - `dtype`: "float32" halves the size, and keeps seven digits.
-    - `resume`: keep finished chunks in the folder `<path>.parts` until the file is whole, and use those
-      that an interrupted call with `resume=True` left there. It refuses those of other rates or options.
-    - `progress`: show a bar; by default, on a terminal or in a notebook.
+    Parameters
+    ----------
+    path : str or path-like
+        The file to write or to replace. Its folder must exist.
+    layout : {"xarray", "cf"}, default "xarray"
+        "xarray" keeps the dimensions as they are. "cf" follows the Climate and Forecast conventions, for CDO,
+        NCO, GDAL and QGIS. It turns years into dates, and splits a variable along dimensions such as
+        `kin_type`, into `living_child`, `living_parent` and so on. `kinxr.open_network` reads both.
+
+    Raises
+    ------
+    OSError
+        If another run is writing to the same name, or if the first chunks show that the result will not fit
+        on the disk.
+
+    See Also
+    --------
+    kinxr.open_network : Read the file back.
+    Dataset.kin.to_zarr : Write a Zarr store, which suits a cluster.
+    Dataset.kin.to_table : Write a table, for R or a spreadsheet.
+
+    Examples
+    --------
+    >>> rates = kinxr.datasets.world().sel(country=["NAM", "JPN"])
+    >>> network = rates.kin.project(kin=["parent", "child"], year=2020, focal_age=65)
+    >>> network.kin.to_netcdf("kin.nc")
+    >>> kinxr.open_network("kin.nc").identical(network)
+    True
+
+    The CF layout has a variable for each type of kin.
+
+    >>> network.kin.living().kin.to_netcdf("map.nc", layout="cf")
+    >>> [name for name in xr.load_dataset("map.nc") if name.startswith("living")]
+    ['living_parent', 'living_child']
     """
     target = checked_target(path)
     plan = planned(result, layout, dtype, _TILE_CELLS, NETCDF)

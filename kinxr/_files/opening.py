@@ -26,10 +26,47 @@ _OF_THE_FILE = ("kinxr_format", "kinxr_layout", "kinxr_written_by")
 
 
 def open_network(path: FilePath, *, chunks: Any = None) -> xr.Dataset:
-    """Open a network or a result that `to_netcdf` wrote, in either layout, or that `to_zarr` wrote.
+    """Open a network, or any other result, that kinxr wrote to NetCDF or Zarr.
 
-    A file of up to 1 GiB of values is read whole and closed. A larger one is opened lazily, as is any file
-    when `chunks` is given, as in `xarray.open_dataset`.
+    It reads both layouts of NetCDF, and the files of all earlier releases. A file with up to 1 GiB of values
+    is read whole and closed. A larger one is opened lazily: its values are read only when they are needed,
+    and the file stays open until you call `.close()` on the result.
+
+    Parameters
+    ----------
+    path : str or path-like
+        A file that `to_netcdf` wrote, or a folder that `to_zarr` wrote. Zarr needs the extra `zarr`.
+    chunks : dict, int or "auto", optional
+        If given, the file is opened lazily whatever its size, in chunks of these sizes, as in
+        `xarray.open_dataset`. For example, `{"country": 10}` reads ten countries at a time, and `{}` leaves
+        the sizes to kinxr.
+
+    Returns
+    -------
+    xarray.Dataset
+        The result with the dimensions, variables and attributes that it was written with. A DataArray comes
+        back as a Dataset of one variable, which is called `value` if the array had no name.
+
+    Raises
+    ------
+    FileNotFoundError
+        If there is no such file, or the run that writes it is unfinished.
+    ValueError
+        If the file is damaged, was not written by kinxr, or has a newer format than this release reads.
+
+    See Also
+    --------
+    Dataset.kin.to_netcdf : Write a NetCDF file.
+    Dataset.kin.to_zarr : Write a Zarr store.
+    kinxr.read_rates : Read a file of rates.
+
+    Examples
+    --------
+    >>> rates = kinxr.datasets.canada().sel(year=1981)
+    >>> rates.kin.project(kin="child", focal_age=40).kin.to_netcdf("kin.nc")
+    >>> network = kinxr.open_network("kin.nc")
+    >>> round(network.kin.living().item(), 2)
+    0.8
     """
     location = Path(path).expanduser().resolve()
     file = _opened(location, path)

@@ -11,8 +11,9 @@ import xarray as xr
 
 from kinxr._files.atomic import FilePath, checked_target, replacing
 from kinxr._files.flat import long_table, tabulated, wide_table
-from kinxr._files.gis import to_geodataframe, write_geojson, write_geopackage
+from kinxr._files.gis import REGIONS_OPTION, to_geodataframe, write_geojson, write_geopackage
 from kinxr._geo.places import Regions, stage_dim
+from kinxr._messages.docstrings import with_parameters
 from kinxr._messages.errors import import_extra, show
 
 # Each format, with the package that writes it and the extra that brings that.
@@ -44,6 +45,7 @@ def check_table_path(path: FilePath) -> None:
         import_extra(*needed)
 
 
+@with_parameters(REGIONS_OPTION)
 def to_table(
     result: xr.Dataset | xr.DataArray,
     path: FilePath | None = None,
@@ -51,19 +53,51 @@ def to_table(
     wide: bool = False,
     regions: Regions = None,
 ) -> pd.DataFrame:
-    """A result as a flat DataFrame, also written to `path` if that is given.
+    """Turn a result into a flat table, and write it to a file if a path is given.
 
-    The suffix chooses the format: .csv, .tsv, .xlsx, .parquet, or with borders .gpkg and .geojson. The last
-    two hold `to_geodataframe(regions=regions)`, and so are always wide.
+    The table is long by default, with a row for each combination of labels, as in R's tidy data. Countries
+    keep their codes and points, and gain a column `iso3` where their labels tell it. Of a network, only
+    `kin_count` is given. The result may have at most 20 million cells.
 
-    Countries keep their codes and points, and gain `iso3` where their labels tell it. `wide` gives one row
-    for each country, which is what a join to a map needs. Labels are written as text; in CSV, one that a
-    spreadsheet would run as a formula gets a leading apostrophe.
+    Parameters
+    ----------
+    path : str or path-like, optional
+        The file to write or to replace. Its suffix chooses the format: .csv, .tsv, .xlsx (which needs the
+        extra `excel`), .parquet (`formats`), or .gpkg and .geojson (`gis`). The last two hold
+        `to_geodataframe(regions=regions)`, so they are always wide, and they alone take `regions`.
+    wide : bool, default False
+        Whether to give one row for each country or region, which is what a join to a map needs. A result
+        with neither has a row for each stage. Columns are named by the variable and by the labels that vary,
+        as in `living_year_2050_child`.
 
-    >>> rates = kinxr.datasets.world().sel(country=["NAM"])
-    >>> network = rates.kin.project(kin="child", year=2020, focal_age=65)
-    >>> network.kin.living().kin.to_table()[["iso3", "iso2", "year"]].values.tolist()
-    [['NAM', 'NA', 2020]]
+    Returns
+    -------
+    pandas.DataFrame
+        The columns of labels, and then those of values. For .gpkg and .geojson it is a GeoDataFrame.
+
+    See Also
+    --------
+    Dataset.kin.to_geodataframe : Make a table with the borders of each place.
+    Dataset.kin.to_demokin : Make DemoKin's tables from a network.
+    Dataset.kin.to_netcdf : Write a result so that kinxr can read it back.
+
+    Notes
+    -----
+    Labels that are text are written as text. In .csv and .tsv, one that a spreadsheet would run as a formula
+    gets a leading apostrophe.
+
+    Examples
+    --------
+    >>> rates = kinxr.datasets.world().sel(country=["NAM", "JPN"])
+    >>> living = rates.kin.project(kin="child", year=[2020, 2050], focal_age=65).kin.living()
+    >>> living.kin.to_table("kin.csv")[["iso3", "year", "living"]].round(1)
+      iso3  year  living
+    0  NAM  2020     4.3
+    1  NAM  2050     3.2
+    2  JPN  2020     1.9
+    3  JPN  2050     1.5
+    >>> list(living.kin.to_table(wide=True))[-2:]
+    ['living_year_2020', 'living_year_2050']
     """
     if path is not None:
         check_table_path(path)

@@ -31,6 +31,17 @@ from kinxr._messages.progress import Progress
 from kinxr._messages.warning import warn
 from kinxr._rates.standard import with_plain_text
 
+WRITING_OPTIONS = """
+dtype : {"float64", "float32"}, default "float64"
+    The precision of the stored values. "float32" halves the size, and keeps seven digits.
+resume : bool, default False
+    Whether to keep each finished chunk in a folder beside the output, such as `kin.nc.parts`, until the
+    output is whole. After an interruption, the same call goes on from those chunks, so pass it from the first
+    run on. Chunks that come from other rates or options are refused.
+progress : bool, optional
+    Whether to show a progress bar. By default it is shown on a terminal and in a notebook.
+"""
+
 
 def as_dataset(result: xr.Dataset | xr.DataArray) -> xr.Dataset:
     return result if isinstance(result, xr.Dataset) else result.to_dataset(name=result.name or "value")

@@ -30,7 +30,8 @@ from kinxr._files.checkpoints import Parts
 from kinxr._files.names import ZARR
 from kinxr._files.older_store import WRITTEN_BY_KINXR, checked_store
 from kinxr._files.streaming.stream import Block, Pieces
-from kinxr._files.writing import Plan, Run, claimed, planned, progress_bar, writing_to
+from kinxr._files.writing import WRITING_OPTIONS, Plan, Run, claimed, planned, progress_bar, writing_to
+from kinxr._messages.docstrings import with_parameters
 
 Files = Mapping[str, bytes]  # of a store, by their names in it
 
@@ -39,6 +40,7 @@ _CHECKED_TOGETHER = 16  # blocks
 _OF_THE_GROUP = (".zgroup", ".zmetadata")  # without these, nothing opens the folder as a Dataset
 
 
+@with_parameters(WRITING_OPTIONS)
 def to_zarr(
     result: xr.Dataset | xr.DataArray,
     store: FilePath,
@@ -47,12 +49,38 @@ def to_zarr(
     resume: bool = False,
     progress: bool | None = None,
 ) -> None:
-    """Write a network, or any result of one, to a Zarr store. It needs the extra `zarr`.
+    """Write a network, or any other result, to a Zarr store.
 
-    Each worker writes its own chunks, so `store` is a folder on a disk that they all share. It takes its
-    name only once it is whole. It then replaces a store that kinxr wrote there, but never one to which
-    anything was added, nor another folder. `kinxr.open_network` and `xarray.open_zarr` read it. The options
-    are those of `to_netcdf`.
+    A store is a folder with a file for each chunk. It suits a cluster, since each worker writes its own
+    chunks. It takes its name only once it is whole, so a failure leaves an older store untouched. Both
+    `kinxr.open_network` and `xarray.open_zarr` read it. This call needs the extra `zarr`.
+
+    Parameters
+    ----------
+    store : str or path-like
+        The folder to write, on a disk that all workers share. An empty folder, or a store that kinxr wrote,
+        is replaced.
+
+    Raises
+    ------
+    FileExistsError
+        If `store` is any other folder or file, or a store of kinxr's to which something has been added.
+    OSError
+        If another run is writing to the same name, or if the first chunks show that the result will not fit
+        on the disk.
+
+    See Also
+    --------
+    kinxr.open_network : Read the store back.
+    Dataset.kin.to_netcdf : Write one file, for which workers need no shared disk.
+
+    Examples
+    --------
+    >>> rates = kinxr.datasets.world().sel(country=["NAM", "JPN"])
+    >>> network = rates.kin.project(kin="child", year=2020, focal_age=65)
+    >>> network.kin.to_zarr("kin.zarr")
+    >>> kinxr.open_network("kin.zarr").identical(network)
+    True
     """
     target = checked_store(store)
     plan = planned(result, "xarray", dtype, _TILE_CELLS, ZARR)
