@@ -1,8 +1,6 @@
 """The layout that CDO, NCO, GDAL and QGIS open, and the way back from it. docs/files.md gives the format."""
 
-import itertools
 import math
-import re
 from collections.abc import Hashable
 from typing import Any
 
@@ -12,9 +10,10 @@ import xarray as xr
 from kinxr._facts.labels import tidy_numbers
 from kinxr._facts.variables import OPEN_CLASS_KIN
 from kinxr._files.attributes import from_json, to_json
+from kinxr._files.label_names import CellLabels, cf_variable_name, label_words
 from kinxr._files.layout import Layout, Target, link_attrs, streamed_variables
-from kinxr._files.names import is_free_attribute, spell_minus
-from kinxr._messages.errors import OptionError, listing, show
+from kinxr._files.names import is_free_attribute
+from kinxr._messages.errors import OptionError, listing
 from kinxr._rates.standard import is_grid_mapping
 
 MAX_VARIABLES = 6_000
@@ -206,24 +205,15 @@ def _targets(
         values = {dim: data[dim].values for dim in split}
         for cell in np.ndindex(*(data.sizes[dim] for dim in split)):
             labels = {str(dim): values[dim][i] for dim, i in zip(split, cell, strict=True)}
-            words = [
-                label if isinstance(label, str) else f"{dim}_{show(label)}"
-                for dim, label in labels.items()
-                if isinstance(label, str) or data.sizes[dim] > 1
-            ]
-            name = _free_name("_".join([source, *map(spell_minus, words)]), taken)
+            in_name: CellLabels = {
+                dim: label for dim, label in labels.items() if isinstance(label, str) or data.sizes[dim] > 1
+            }
+            name = cf_variable_name(source, in_name, taken)
             taken.add(name)
-            attrs = own | {"long_name": ", ".join([str(own["long_name"]), *words])}
+            attrs = own | {"long_name": ", ".join([str(own["long_name"]), *label_words(in_name)])}
             attrs = {dim: str(label) for dim, label in labels.items() if is_free_attribute(dim)} | attrs
             targets.append(Target(name, source, dims, attrs))
     return targets
-
-
-def _free_name(words: str, taken: set[Hashable]) -> str:
-    """Labels that are all in other letters than ASCII's leave one name, so the later ones are numbered."""
-    name = re.sub(r"[^A-Za-z0-9]+", "_", words).strip("_")[:200] or "value"
-    others = (f"{name}__{number}" for number in itertools.count(2))
-    return next(free for free in itertools.chain([name], others) if free not in taken)
 
 
 def _new_years_day(years: np.ndarray) -> np.ndarray:

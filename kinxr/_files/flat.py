@@ -3,8 +3,7 @@
 import itertools
 import math
 from collections import Counter
-from collections.abc import Callable, Hashable, Iterable
-from typing import Any
+from collections.abc import Callable, Iterable
 
 import numpy as np
 import pandas as pd
@@ -12,13 +11,14 @@ import xarray as xr
 
 from kinxr._facts.countries import iso3
 from kinxr._facts.kin_types import TYPE_COORDS
+from kinxr._files.label_names import CellLabels
 from kinxr._files.writing import as_dataset
 from kinxr._messages.errors import listing
 
 _MOST_CELLS = 20_000_000
 _LEFT_OUT = {*TYPE_COORDS, "kin_age_end"} - {"named_sex"}
 
-ColumnName = Callable[[str, dict[Hashable, Any]], str]  # from the variable and its labels
+ColumnName = Callable[[str, CellLabels], str]  # from the variable's name and its labels
 
 
 def tabulated(result: xr.Dataset | xr.DataArray) -> xr.Dataset:

@@ -2,7 +2,6 @@
 
 import io
 import re
-from collections.abc import Hashable
 from pathlib import Path
 from typing import Any
 
@@ -10,11 +9,11 @@ import numpy as np
 import xarray as xr
 
 from kinxr._files.flat import refuse_repeated_names, tabulated, wide_table
-from kinxr._files.names import spell_minus
+from kinxr._files.label_names import gis_column_name
 from kinxr._geo.places import Regions, find_places, grid_dims
 from kinxr._geo.shapes import LONGITUDE_LATITUDE
 from kinxr._messages.docstrings import with_parameters
-from kinxr._messages.errors import OptionError, import_extra, listing, show
+from kinxr._messages.errors import OptionError, import_extra, listing
 from kinxr._messages.warning import warn
 
 REGIONS_OPTION = """
@@ -27,14 +26,6 @@ regions : GeoDataFrame, GeoSeries, path-like, dict or DataArray, optional
 
 _MOST_COLUMNS = 1998  # SQLite takes 2,000, and a GeoPackage needs two of its own
 _GDAL_COLUMNS = {"FID": "fid", "GEOMETRY_NAME": "geom"}  # the options that rename them
-_PREFIXES = {
-    "year": "",
-    "cohort": "born",
-    "focal_age": "age",
-    "kin_age": "kinage",
-    "kin_stage": "stage",
-    "focal_stage": "focalstage",
-}
 
 
 @with_parameters(REGIONS_OPTION)
@@ -76,7 +67,7 @@ def to_geodataframe(result: xr.Dataset | xr.DataArray, *, regions: Regions = Non
         )
     data = tabulated(result)
     places = find_places(data, regions)
-    table = wide_table(_constants_as_columns(data, places.dim), places.dim, _short_name)
+    table = wide_table(_constants_as_columns(data, places.dim), places.dim, gis_column_name)
     refuse_repeated_names(name.lower() for name in (*table, "geometry"))
     table.insert(0, places.dim, table.pop(places.dim))
     return geopandas.GeoDataFrame(table, geometry=places.geometry())
@@ -93,18 +84,6 @@ def _constants_as_columns(data: xr.Dataset, row: str) -> xr.Dataset:
         if coord.ndim == 0
     }
     return data.assign_coords(constants)
-
-
-def _short_name(variable: str, labels: dict[Hashable, Any]) -> str:
-    """One that SQL takes without quotes."""
-    words = [variable]
-    for dim, label in labels.items():
-        if isinstance(label, str):
-            words.append(spell_minus(label).replace("_via_", "_").replace("+", "plus"))
-        else:
-            number = show(label).replace("-", "minus")
-            words.append(_PREFIXES.get(str(dim), str(dim).removeprefix("kin_")) + number)
-    return re.sub(r"[\W_]+", "_", "_".join(words)).strip("_").lower() or "value"
 
 
 def write_geopackage(frame: Any, path: Path, layer: str) -> None:

@@ -67,11 +67,6 @@ def _zarr_holds(value: Any) -> bool:
 NETCDF, ZARR = Rules(_netcdf_fault, _netcdf_holds), Rules(_zarr_fault, _zarr_holds)
 
 
-def spell_minus(text: str) -> str:
-    """For names that keep only letters and digits. The dash in "1-4" is no sign."""
-    return re.sub(r"(?<![^\W_])[-−](?=\.?\d|inf)", "minus", text)
-
-
 def is_free_attribute(name: str) -> bool:
     return (
         name not in ("coordinates", *_IDLE_PACKING)

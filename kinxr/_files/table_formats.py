@@ -2,9 +2,8 @@
 
 import csv
 import math
-from collections.abc import Hashable
 from pathlib import Path
-from typing import Any, TextIO
+from typing import TextIO
 
 import pandas as pd
 import xarray as xr
@@ -12,9 +11,10 @@ import xarray as xr
 from kinxr._files.atomic import FilePath, checked_target, replacing
 from kinxr._files.flat import long_table, tabulated, wide_table
 from kinxr._files.gis import REGIONS_OPTION, to_geodataframe, write_geojson, write_geopackage
+from kinxr._files.label_names import table_column_name
 from kinxr._geo.places import Regions, stage_dim
 from kinxr._messages.docstrings import with_parameters
-from kinxr._messages.errors import import_extra, show
+from kinxr._messages.errors import import_extra
 
 # Each format, with the package that writes it and the extra that brings that.
 _FORMATS = {
@@ -106,7 +106,7 @@ def to_table(
     elif regions is not None:
         raise ValueError("Regions are for files with borders: end the name in .gpkg or .geojson.")
     elif wide:
-        table = wide_table(tabulated(result), _row_dim(result), _full_name)
+        table = wide_table(tabulated(result), _row_dim(result), table_column_name)
     else:
         table = long_table(tabulated(result))
     if path is not None:
@@ -121,11 +121,6 @@ def _row_dim(result: xr.Dataset | xr.DataArray) -> str:
     raise ValueError(
         "wide=True gives a row for each country or region, and the result has neither dimension."
     )
-
-
-def _full_name(variable: str, labels: dict[Hashable, Any]) -> str:
-    words = [label if isinstance(label, str) else f"{dim}_{show(label)}" for dim, label in labels.items()]
-    return "_".join([variable, *words])
 
 
 def _write(table: pd.DataFrame, path: Path) -> None:
