@@ -16,7 +16,7 @@ from kinxr._files.writing import as_dataset
 from kinxr._messages.errors import listing
 
 _MOST_CELLS = 20_000_000
-_LEFT_OUT = {*TYPE_COORDS, "kin_age_end"} - {"named_sex"}
+_LEFT_OUT = {*TYPE_COORDS, "kin_age_end"} - {"named_sex"}  # they follow from kin_type and kin_age
 
 ColumnName = Callable[[str, CellLabels], str]  # from the variable's name and its labels
 
@@ -24,7 +24,10 @@ ColumnName = Callable[[str, CellLabels], str]  # from the variable's name and it
 def tabulated(result: xr.Dataset | xr.DataArray) -> xr.Dataset:
     """What a table shows of a result, computed."""
     data = as_dataset(result)
-    data = (data[["kin_count"]] if "focal_survival" in data else data).drop_vars(_LEFT_OUT, errors="ignore")
+    if "kin_count" in data and "focal_survival" in data:  # a network
+        data = data[["kin_count"]]
+    # After groupby("generation"), say, such a coordinate holds the labels of a dimension, and must stay.
+    data = data.drop_vars([name for name in data.coords if name in _LEFT_OUT and name not in data.dims])
     if (cells := math.prod(data.sizes.values())) > _MOST_CELLS:
         raise ValueError(f"The table would have {cells:,} rows. Select or sum first, or write NetCDF.")
     if "country" in data.coords and "iso3" not in data.coords:
@@ -36,7 +39,7 @@ def tabulated(result: xr.Dataset | xr.DataArray) -> xr.Dataset:
 def long_table(data: xr.Dataset) -> pd.DataFrame:
     order = list(dict.fromkeys(dim for array in data.data_vars.values() for dim in array.dims))
     if order:
-        table = data.to_dataframe(order).reset_index()
+        table = data.drop_dims(set(data.dims) - set(order)).to_dataframe(order).reset_index()
     else:
         table = data.expand_dims("row").to_dataframe().reset_index(drop=True)
     labels = [column for column in table if column not in data.data_vars]

@@ -170,7 +170,8 @@ def _write_sheet(table: pd.DataFrame, path: Path) -> None:
     def cell(value: object) -> object:
         if pd.isna(value):
             return None
-        if not isinstance(value, str) and value not in (math.inf, -math.inf):  # a sheet has no infinity
+        is_text = isinstance(value, str | pd.Interval) or value in (math.inf, -math.inf)
+        if not is_text:  # a sheet has no type for intervals or for infinity
             return value
         text = openpyxl.cell.WriteOnlyCell(sheet, str(value))
         text.data_type, text.number_format = "s", "@"

@@ -229,3 +229,26 @@ def test_labels_stay_text(tmp_path):
     assert (tmp_path / "t.csv").read_text().splitlines()[1:4] == ['"\'=1+1",1.0', '"NA",2.0', '"1-4",3.0']
     cells = openpyxl.load_workbook(tmp_path / "t.xlsx").active["A"][1:]
     assert [(cell.value, cell.data_type) for cell in cells] == [(label, "s") for label in labels]
+
+
+def test_a_table_keeps_the_labels_of_a_grouping_by_generation():
+    """A newborn has two parents, one generation up, and no children."""
+    network = random_rates().kin.project(kin=["parent", "child"], focal_age=0)
+    living = network.kin.living().groupby("generation").sum()
+    table = living.kin.to_table()
+    assert dict(zip(table.generation, table.living, strict=True)) == pytest.approx({-1: 2, 1: 0})
+    wide = living.expand_dims(country=["JPN"]).kin.to_table(wide=True)
+    assert wide["living_generation_-1"].item() == pytest.approx(2)
+
+
+@pytest.mark.parametrize("name", ["focal_survival", "members"])
+def test_a_table_of_a_variable_that_is_named_as_in_a_network(name):
+    result = xr.Dataset({name: ("focal_age", [0.9, 0.8])}, {"focal_age": [0, 1], "unused": [1, 2, 3]})
+    assert result.kin.to_table().to_dict("list") == {"focal_age": [0, 1], name: [0.9, 0.8]}
+
+
+def test_a_sheet_has_bins_of_ages_as_text(tmp_path):
+    living = xr.DataArray([1.0, 2, 4], {"focal_age": [0, 10, 30]}, name="living")
+    living.groupby_bins("focal_age", [-1, 20, 70]).mean().kin.to_table(tmp_path / "t.xlsx")
+    rows = list(openpyxl.load_workbook(tmp_path / "t.xlsx").active.values)
+    assert rows[1:] == [("(-1, 20]", 1.5), ("(20, 70]", 4)]
