@@ -53,10 +53,7 @@ def cf_layout(data: xr.Dataset) -> Layout:
     data = data.assign(
         {name: array.astype(float) for name, array in data.data_vars.items() if array.dtype.kind != "f"}
     )
-    time = next(
-        (name for name in ("year", "cohort") if name in data.coords and data[name].dims in ((), (name,))),
-        None,
-    )
+    time = _time_coord(data)
     if time is not None and time not in data.dims:
         data = data.expand_dims(time)
     kept = _kept_dims(data, time)
@@ -72,7 +69,8 @@ def cf_layout(data: xr.Dataset) -> Layout:
         if is_grid_mapping(coord) or (coord.dims and set(coord.dims) <= set(kept) - {time}) or name == time
     ]
     record["coords"] = {
-        str(name): _as_json(coord, with_data=name not in in_file) for name, coord in data.coords.items()
+        str(name): _as_json(coord, with_data=name not in in_file or _has_long_integers(coord))
+        for name, coord in data.coords.items()
     }
     skeleton = _skeleton(data, in_file, time, kept)
     sources = streamed_variables(data)
@@ -93,6 +91,20 @@ def cf_layout(data: xr.Dataset) -> Layout:
         for name, v in sources.items()
     }
     return Layout(skeleton, renamed, targets)
+
+
+def _time_coord(data: xr.Dataset) -> str | None:
+    """The coordinate that becomes the file's `time`. Labels such as "2015-2020" give no dates."""
+    for name in ("year", "cohort"):
+        is_axis = name in data.coords and data[name].dims in ((), (name,))
+        if is_axis and _is_numeric(data[name]) and np.isfinite(data[name].values).all():
+            return name
+    return None
+
+
+def _has_long_integers(coord: xr.DataArray) -> bool:
+    """CF-1.8 has no 64-bit integers, and a float would round such labels as the numbers of H3 cells."""
+    return coord.dtype.kind in "iu" and bool((abs(coord.values.astype(float)) >= 2**53).any())
 
 
 def _is_numeric(coord: xr.DataArray) -> bool:
@@ -230,6 +242,24 @@ def _years(days: np.ndarray) -> np.ndarray:
     return tidy_numbers(np.interp(days, _new_years_day(whole), whole))
 
 
+def _read_years(time: xr.Variable, dtype: str) -> np.ndarray:
+    """CDO may have counted the days from another date, or have put a mean between two years."""
+    import netCDF4
+
+    days, units, calendar = time.values, _TIME_ATTRS["units"], _TIME_ATTRS["calendar"]
+    if time.attrs.get("units", units) != units:
+        dates = netCDF4.num2date(days, time.attrs["units"], time.attrs.get("calendar", calendar))
+        days = np.asarray(netCDF4.date2num(dates, units))
+    years = _years(days)
+    return years.astype(dtype) if years.dtype.kind == "i" or np.dtype(dtype).kind == "f" else years
+
+
+def _in_original_order(data: xr.Dataset, order: dict[str, list[float]]) -> xr.Dataset:
+    """Undo the sorting of axes. It goes by rank, since labels may repeat, and years come back rounded."""
+    whole = {dim: labels for dim, labels in order.items() if len(labels) == data.sizes[dim]}
+    return data.isel({dim: np.argsort(np.argsort(labels, kind="stable")) for dim, labels in whole.items()})
+
+
 def _name_in_file(name: str, coord: dict[str, Any]) -> str:
     return f"{name}_label" if name in coord["dims"] and np.dtype(coord["dtype"]).kind not in "fiub" else name
 
@@ -252,18 +282,17 @@ def from_cf(file: xr.Dataset) -> xr.Dataset:
     coords = {}
     for name, entry in record["coords"].items():
         if name == time:
-            values = _years(file.time.values)
-        elif "data" in entry:
-            values = entry["data"]
+            values = _read_years(file.variables["time"], entry["dtype"])
         else:
-            values = file.variables[_name_in_file(name, entry)].values
-        coords[name] = xr.Variable(entry["dims"], np.asarray(values).astype(entry["dtype"]), entry["attrs"])
+            stored = entry["data"] if "data" in entry else file.variables[_name_in_file(name, entry)].values
+            values = np.asarray(stored).astype(entry["dtype"])
+        coords[name] = xr.Variable(entry["dims"], values, entry["attrs"])
     variables = {}
     for name, entry in record["variables"].items():
         pieces = [file.variables[piece] for piece in entry["names"]]
         stacked = np.stack([piece.data for piece in pieces]).reshape((*entry["shape"], *pieces[0].shape))
         dims = [*entry["split"], *(time if dim == "time" and time else dim for dim in pieces[0].dims)]
         variables[name] = xr.Variable(dims, stacked, entry["attrs"]).transpose(*entry["dims"], ...)
-    data = xr.Dataset(variables, coords, record["attrs"]).sel(record["order"])
+    data = _in_original_order(xr.Dataset(variables, coords, record["attrs"]), record["order"])
     has_time = any(time in entry["dims"] for entry in record["variables"].values())
     return data if time is None or has_time else data.squeeze(time)

@@ -154,3 +154,17 @@ def test_a_file_that_cdo_has_cut_is_not_misread(countries, tmp_path):
     run("cdo", "-s", f"selname,{MOTHERS}", countries[1], tmp_path / "cut.nc")
     with pytest.raises(ValueError, match="has lost"):
         kinxr.open_network(tmp_path / "cut.nc")
+
+
+@pytest.mark.parametrize(
+    ("operator", "years"),
+    [
+        ("setreftime,1990-01-01,00:00:00,hours", [2010, 2000]),
+        ("selyear,2010", [2010]),
+        ("timmean", [2005]),  # to within a day
+    ],
+)
+def test_the_years_of_a_file_that_cdo_has_rewritten(operator, years, tmp_path):
+    _, path = written(xr.DataArray([1.0, 2], {"year": [2010, 2000]}, name="living"), tmp_path)
+    run("cdo", "-s", operator, path, tmp_path / "new.nc")
+    assert_close(kinxr.open_network(tmp_path / "new.nc").year.values, years, atol=1 / 365)

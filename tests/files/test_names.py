@@ -171,3 +171,18 @@ def test_the_sample_opens_from_any_folder(world, folder_as_on_windows, monkeypat
     shutil.copytree(kinxr.datasets.resources.files("kinxr") / "_data", folder_as_on_windows / "_data")
     monkeypatch.setattr("kinxr.datasets.resources.files", lambda package: folder_as_on_windows)
     xr.testing.assert_identical(kinxr.datasets.world(), world)
+
+
+@pytest.mark.parametrize(
+    ("dim", "labels"),
+    [
+        ("year", [2001, 2000, 2001, 1999]),
+        ("focal_age", [0, 5, 0]),
+        ("year", ["2015-2020", "2020-2025"]),
+        ("region", [617700169958293503, 617700169958031359]),
+    ],
+)
+def test_the_cf_layout_gives_odd_axes_back(tmp_path, dim, labels):
+    result = xr.DataArray(np.arange(len(labels), dtype=float), {dim: labels}, name="living")
+    result.kin.to_netcdf(tmp_path / "kin.nc", "cf")
+    xr.testing.assert_identical(kinxr.open_network(tmp_path / "kin.nc").living, result)
