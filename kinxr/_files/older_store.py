@@ -4,7 +4,7 @@ import json
 import math
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -67,6 +67,7 @@ def _is_of_format_2(metadata: dict[str, Any]) -> bool:
 def _written_by_others(store: Path, metadata: dict[str, Any]) -> Iterator[str]:
     for entry in store.iterdir():
         array = metadata.get(f"{entry.name}/.zarray")
+        counts = chunk_counts(array["shape"], array["chunks"]) if array else []
         for path in entry.iterdir() if array and entry.is_dir() and not entry.is_symlink() else [entry]:
             name = path.relative_to(store).as_posix()
             if path.name in _OF_FILE_BROWSERS:
@@ -76,9 +77,7 @@ def _written_by_others(store: Path, metadata: dict[str, Any]) -> Iterator[str]:
             elif path.name == ".zattrs" and name in metadata:
                 if not _has_content(path, metadata[name]):
                     yield f"attributes in {name}"
-            elif (
-                name not in metadata and name != ".zmetadata" and not (array and _is_chunk(path.name, array))
-            ):
+            elif name not in metadata and name != ".zmetadata" and not is_chunk(path.name, counts):
                 yield name
 
 
@@ -91,10 +90,13 @@ def _has_content(path: Path, content: Any) -> bool:
         return False
 
 
-def _is_chunk(name: str, array: dict[str, Any]) -> bool:
-    counts = [
-        math.ceil(n / max(size, 1)) for n, size in zip(array["shape"], array["chunks"], strict=True)
-    ] or [1]
+def chunk_counts(shape: Sequence[int], chunks: Sequence[int]) -> list[int]:
+    """The number of chunks along each axis of an array in a store. A single value has one chunk."""
+    return [math.ceil(n / max(size, 1)) for n, size in zip(shape, chunks, strict=True)] or [1]
+
+
+def is_chunk(name: str, counts: Sequence[int]) -> bool:
+    """Whether a file's name, such as "0.3.1", is that of a chunk of an array with these `chunk_counts`."""
     numbers = name.split(".")
     return len(numbers) == len(counts) and all(
         re.fullmatch("0|[1-9][0-9]*", number) and int(number) < count

@@ -15,6 +15,7 @@ from kinxr._files.attributes import restored
 from kinxr._files.cf import from_cf
 from kinxr._files.checkpoints import parts_folder
 from kinxr._files.layout import FORMAT_VERSION
+from kinxr._files.older_store import chunk_counts, is_chunk
 from kinxr._files.streaming.input_stamps import stamp
 from kinxr._jobs.blocks import LAZY_ABOVE_BYTES
 from kinxr._messages.errors import import_extra
@@ -170,9 +171,9 @@ def _check_chunks(store: xr.Dataset, location: Path, path: FilePath) -> None:
     if "kinxr_format" not in store.attrs:
         return
     for name, variable in store.variables.items():
-        sizes = variable.encoding.get("chunks", variable.shape)
-        count = math.prod(math.ceil(n / max(size, 1)) for n, size in zip(variable.shape, sizes, strict=True))
-        if lost := count - len(list((location / str(name)).glob("[0-9]*"))):
+        counts = chunk_counts(variable.shape, variable.encoding.get("chunks", variable.shape))
+        count = math.prod(counts)
+        if lost := count - sum(is_chunk(file.name, counts) for file in (location / str(name)).glob("[0-9]*")):
             raise ValueError(
                 f"The store {path} has lost {lost:,} of the {count:,} chunks of {name}. Copy it again; or, "
                 "if another tool has rewritten it without its empty chunks, open it with xarray.open_zarr."

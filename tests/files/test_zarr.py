@@ -173,6 +173,15 @@ def test_a_copy_that_was_cut_short_is_refused(network, tmp_path):
         kinxr.open_network(tmp_path / "kin.zarr")
 
 
+def test_a_chunk_that_is_still_being_copied_is_not_read_as_missing(tmp_path):
+    xr.DataArray([1.0, 2], name="living").kin.to_zarr(store := tmp_path / "kin.zarr")
+    shutil.copy(store / "living" / "0", store / "living" / "0.partial")
+    assert kinxr.open_network(store).living.values.tolist() == [1, 2]
+    (store / "living" / "0").unlink()
+    with pytest.raises(ValueError, match="lost 1 of the 1 chunks of living"):
+        kinxr.open_network(store)
+
+
 def test_the_command_line(tmp_path, capsys, world):
     store = str(tmp_path / "kin.zarr")
     command = ["project", "sample:world", "--country", "JPN", "--year", "2020", "--kin", "child", "-o", store]
