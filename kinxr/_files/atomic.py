@@ -16,13 +16,13 @@ _LONGEST_STEM = 200  # bytes, of the 255 that a name may have
 
 
 def checked_target(path: FilePath) -> Path:
-    target = in_a_folder(path)
+    target = resolved_target(path)
     if target.exists() and not target.is_file():
         raise IsADirectoryError(f"Cannot write to {path}: it is not a plain file. Give a file name.")
     return target
 
 
-def in_a_folder(path: FilePath) -> Path:
+def resolved_target(path: FilePath) -> Path:
     target = Path(path).expanduser().resolve()
     if not target.parent.is_dir():
         raise FileNotFoundError(f"Cannot write to {path}: the folder {target.parent} does not exist.")
@@ -40,7 +40,7 @@ def hidden_beside(target: Path, suffix: str = "tmp") -> Path:
 
 
 @contextmanager
-def creating_beside(target: Path) -> Iterator[None]:
+def naming_in_errors(target: Path) -> Iterator[None]:
     """So that an error names the user's file, and not a hidden one."""
     try:
         yield
@@ -53,7 +53,7 @@ def replacing(path: FilePath) -> Iterator[Path]:
     """A temporary name to write to. It takes the final name only if the block ends well."""
     target = checked_target(path)
     temporary = hidden_beside(target)
-    with creating_beside(target):
+    with naming_in_errors(target):
         temporary.touch(exist_ok=False)
     try:
         yield temporary
@@ -61,7 +61,7 @@ def replacing(path: FilePath) -> Iterator[Path]:
     except BaseException:
         temporary.unlink(missing_ok=True)
         raise
-    with kept_if_refused(temporary, target):
+    with rescuing_result(temporary, target):
         _copy_mode(target, temporary)
         temporary.replace(target)
 
@@ -90,7 +90,7 @@ def _copy_mode(older: Path, new: Path) -> None:
 
 
 @contextmanager
-def kept_if_refused(finished: Path, target: Path) -> Iterator[None]:
+def rescuing_result(finished: Path, target: Path) -> Iterator[None]:
     """Around the last rename, which Windows refuses while a program has the older file open."""
     with interrupts_deferred():
         try:

@@ -10,10 +10,10 @@ import numpy as np
 
 def netcdf_attrs(attrs: Mapping[Any, Any], strict: bool) -> dict[Any, Any]:
     """CF-1.8 has no 64-bit or unsigned integers. If `strict`, one past 32 bits, such as a seed, is text."""
-    return {name: _narrowed(value, strict) for name, value in attrs.items()}
+    return {name: _as_int32(value, strict) for name, value in attrs.items()}
 
 
-def _narrowed(value: Any, strict: bool) -> Any:
+def _as_int32(value: Any, strict: bool) -> Any:
     array = np.asarray(value)
     is_whole = array.dtype.kind in "biu" or isinstance(value, int)
     if not is_whole or array.dtype in ("i1", "i2", "i4"):
@@ -24,17 +24,17 @@ def _narrowed(value: Any, strict: bool) -> Any:
 
 
 def to_json(record: Any) -> str:
-    return json.dumps(plain(record), allow_nan=False)
+    return json.dumps(json_safe(record), allow_nan=False)
 
 
-def plain(value: Any) -> Any:
+def json_safe(value: Any) -> Any:
     """JSON has no infinity and no NaN, so they become {"float": "inf"} and the like."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):
-        return {key: plain(item) for key, item in value.items()}
+        return {key: json_safe(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
+        return [json_safe(item) for item in value]
     if isinstance(value, float) and not math.isfinite(value):
         return {"float": str(value)}
     return value
@@ -42,16 +42,16 @@ def plain(value: Any) -> Any:
 
 def from_json(text: str) -> Any:
     """It also takes the bare Infinity and NaN of format 1."""
-    return restored(json.loads(text))
+    return from_json_safe(json.loads(text))
 
 
-def restored(value: Any) -> Any:
-    """Undoes `plain`."""
+def from_json_safe(value: Any) -> Any:
+    """Undoes `json_safe`."""
     if isinstance(value, list):
-        return [restored(item) for item in value]
+        return [from_json_safe(item) for item in value]
     if not isinstance(value, Mapping):
         return value
     is_number = (
         len(value) == 1 and isinstance(text := value.get("float"), str) and text in ("inf", "-inf", "nan")
     )
-    return float(value["float"]) if is_number else {key: restored(item) for key, item in value.items()}
+    return float(value["float"]) if is_number else {key: from_json_safe(item) for key, item in value.items()}

@@ -11,7 +11,7 @@ from kinxr._facts.labels import tidy_numbers
 from kinxr._facts.variables import OPEN_CLASS_KIN
 from kinxr._files.attributes import from_json, to_json
 from kinxr._files.label_names import CellLabels, cf_variable_name, label_words
-from kinxr._files.layout import Layout, Target, link_attrs, streamed_variables
+from kinxr._files.layout import FileVariable, Layout, link_attrs, streamed_variables
 from kinxr._files.names import is_free_attribute
 from kinxr._messages.errors import OptionError, listing
 from kinxr._rates.standard import is_grid_mapping
@@ -56,29 +56,34 @@ def cf_layout(data: xr.Dataset) -> Layout:
     time = _time_coord(data)
     if time is not None and time not in data.dims:
         data = data.expand_dims(time)
-    kept = _kept_dims(data, time)
+    file_dims = _file_dims(data, time)
     unsorted = [
-        dim for dim in kept if _is_numeric(data[dim]) and not _is_monotonic(data[dim], rising=dim == time)
+        dim
+        for dim in file_dims
+        if _is_numeric(data[dim]) and not _is_monotonic(data[dim], rising=dim == time)
     ]
     record |= {"time": time, "order": {dim: data[dim].values.tolist() for dim in unsorted}}
     data = data.sortby(unsorted) if unsorted else data
 
+    # The other coordinates are kept only in the record, from which `from_cf` puts them back.
     in_file = [
         name
         for name, coord in data.coords.items()
-        if is_grid_mapping(coord) or (coord.dims and set(coord.dims) <= set(kept) - {time}) or name == time
+        if is_grid_mapping(coord)
+        or (coord.dims and set(coord.dims) <= set(file_dims) - {time})
+        or name == time
     ]
     record["coords"] = {
         str(name): _as_json(coord, with_data=name not in in_file or _has_long_integers(coord))
         for name, coord in data.coords.items()
     }
-    skeleton = _skeleton(data, in_file, time, kept)
+    skeleton = _skeleton(data, in_file, time, file_dims)
     sources = streamed_variables(data)
-    targets = _targets(data, sources, kept, skeleton, time)
+    file_variables = _file_variables(data, sources, file_dims, skeleton, time)
     for name, entry in record["variables"].items():
-        entry["split"] = [dim for dim in sources[name].dims if dim not in kept]
+        entry["split"] = [dim for dim in sources[name].dims if dim not in file_dims]
         entry["shape"] = [data.sizes[dim] for dim in entry["split"]]
-        entry["names"] = [target.name for target in targets if target.source == name]
+        entry["names"] = [stored.name for stored in file_variables if stored.source == name]
     skeleton.attrs = {
         "title": "Kin of a focal person",
         "history": "Written by kinxr",
@@ -90,7 +95,7 @@ def cf_layout(data: xr.Dataset) -> Layout:
         name: xr.Variable(["time" if dim == time else dim for dim in v.dims], v.data)
         for name, v in sources.items()
     }
-    return Layout(skeleton, renamed, targets)
+    return Layout(skeleton, renamed, file_variables)
 
 
 def _time_coord(data: xr.Dataset) -> str | None:
@@ -127,7 +132,7 @@ def _space_dims(data: xr.Dataset) -> list[Hashable]:
     return [dim for dim in (*points, "country", "region") if dim in data.dims][:1]
 
 
-def _kept_dims(data: xr.Dataset, time: str | None) -> list[Hashable]:
+def _file_dims(data: xr.Dataset, time: str | None) -> list[Hashable]:
     """The dimensions that stay, in the file's order. Each variable is split along the others."""
     if time is not None and "time" in data.variables:
         raise ValueError("layout='cf' makes its own 'time' from the years. Rename the one that is there.")
@@ -150,7 +155,9 @@ def _as_json(coord: xr.DataArray, with_data: bool) -> dict[str, Any]:
     return entry | {"data": values} if with_data else entry
 
 
-def _skeleton(data: xr.Dataset, names: list[Hashable], time: str | None, kept: list[Hashable]) -> xr.Dataset:
+def _skeleton(
+    data: xr.Dataset, names: list[Hashable], time: str | None, file_dims: list[Hashable]
+) -> xr.Dataset:
     coords: dict[Hashable, Any] = {}
     space = _space_dims(data)
     for name in names:
@@ -158,7 +165,8 @@ def _skeleton(data: xr.Dataset, names: list[Hashable], time: str | None, kept: l
         attrs = {"long_name": str(name), **coord.attrs, **_PLACE_ATTRS.get(str(name), {})}
         if len(space) == 2 and name in space:
             attrs["axis"] = "YX"[space.index(name)]
-        if space and name in kept and name not in (time, *space):  # CDO would take it for part of the map
+        is_level = name in file_dims and name not in (time, *space)
+        if space and is_level:  # unmarked, CDO would take it for part of the map
             attrs |= {"axis": "Z", "positive": "up"}
         if name == time:
             coords["time"] = ("time", _days(coord.values), {"long_name": attrs["long_name"], **_TIME_ATTRS})
@@ -190,15 +198,18 @@ def _skeleton(data: xr.Dataset, names: list[Hashable], time: str | None, kept: l
     return skeleton
 
 
-def _targets(
+def _file_variables(
     data: xr.Dataset,
     sources: dict[str, xr.Variable],
-    kept: list[Hashable],
+    file_dims: list[Hashable],
     skeleton: xr.Dataset,
     time: str | None,
-) -> list[Target]:
-    splits = {name: [dim for dim in variable.dims if dim not in kept] for name, variable in sources.items()}
-    counted = (split for name, split in splits.items() if name not in OPEN_CLASS_KIN)  # nobody asks for those
+) -> list[FileVariable]:
+    splits = {
+        name: [dim for dim in variable.dims if dim not in file_dims] for name, variable in sources.items()
+    }
+    # The variables of an early open class come unasked, so they do not count towards the limit.
+    counted = (split for name, split in splits.items() if name not in OPEN_CLASS_KIN)
     count = sum(math.prod(data.sizes[dim] for dim in split) for split in counted)
     if count > MAX_VARIABLES:
         longest = max(splits.values(), key=len)
@@ -210,10 +221,10 @@ def _targets(
         )
     # CDO takes text among a variable's coordinates for a broken grid, so only numbers are linked.
     numeric = skeleton.drop_vars([name for name, coord in skeleton.coords.items() if not _is_numeric(coord)])
-    targets, taken = [], {*skeleton.variables, *kept}
+    file_variables, taken = [], {*skeleton.variables, *file_dims}
     for source, split in splits.items():
-        dims = tuple("time" if dim == time else dim for dim in kept if dim in sources[source].dims)
-        own = {"long_name": source, **sources[source].attrs, **link_attrs(numeric, dims)}
+        dims = tuple("time" if dim == time else dim for dim in file_dims if dim in sources[source].dims)
+        shared_attrs = {"long_name": source, **sources[source].attrs, **link_attrs(numeric, dims)}
         values = {dim: data[dim].values for dim in split}
         for cell in np.ndindex(*(data.sizes[dim] for dim in split)):
             labels = {str(dim): values[dim][i] for dim, i in zip(split, cell, strict=True)}
@@ -222,10 +233,11 @@ def _targets(
             }
             name = cf_variable_name(source, in_name, taken)
             taken.add(name)
-            attrs = own | {"long_name": ", ".join([str(own["long_name"]), *label_words(in_name)])}
-            attrs = {dim: str(label) for dim, label in labels.items() if is_free_attribute(dim)} | attrs
-            targets.append(Target(name, source, dims, attrs))
-    return targets
+            long_name = ", ".join([str(shared_attrs["long_name"]), *label_words(in_name)])
+            label_attrs = {dim: str(label) for dim, label in labels.items() if is_free_attribute(dim)}
+            attrs = label_attrs | shared_attrs | {"long_name": long_name}
+            file_variables.append(FileVariable(name, source, dims, attrs))
+    return file_variables
 
 
 def _new_years_day(years: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from kinxr._files.atomic import creating_beside, short_name, sync_file
+from kinxr._files.atomic import naming_in_errors, short_name, sync_file
 from kinxr._files.streaming.stream import Block, Pieces
 from kinxr._jobs.chunks import slices_of
 from kinxr._messages.errors import listing
@@ -22,15 +22,15 @@ from kinxr._messages.warning import warn
 _HEAD = struct.Struct("<IQ")
 
 
-def parts_folder(target: Path) -> Path:
+def checkpoint_folder(target: Path) -> Path:
     return target.with_name(f"{short_name(target)}.parts")
 
 
-class Parts:
+class Checkpoints:
     def __init__(self, target: Path, arrays: Mapping[str, Any], fingerprint: str) -> None:
-        self.folder = parts_folder(target)
+        self.folder = checkpoint_folder(target)
         self.store = self.folder / "unfinished"  # of Zarr
-        self._stamp = self.folder / "fingerprint"
+        self._fingerprint_file = self.folder / "fingerprint"
         self._temporary = self.folder / ".part.tmp"  # one is enough, as the run holds the name's lock
         self._names, self._fingerprint = list(arrays), fingerprint
         if _named_at_random(arrays):
@@ -39,12 +39,12 @@ class Parts:
                 "was opened, to which xarray gives a new name each time. Open it with kinxr.read_rates or "
                 "xr.open_dataset(path, chunks=...) instead."
             )
-        with creating_beside(self.folder):
+        with naming_in_errors(self.folder):
             self.folder.mkdir(exist_ok=True)
-        known = self._stamp.read_bytes() if self._stamp.exists() else None
-        if known is None and self.store.exists():
+        earlier = self._fingerprint_file.read_bytes() if self._fingerprint_file.exists() else None
+        if earlier is None and self.store.exists():
             raise FileExistsError(f"Cannot resume: {self.store} is not of a run of kinxr's. Move it away.")
-        self.is_new = known != fingerprint.encode()
+        self.is_new = earlier != fingerprint.encode()
         if self.is_new and any(self.folder.glob("part-*.npy")):
             raise ValueError(
                 f"Cannot resume: {self.folder} holds a run with other rates or options, with a file of rates "
@@ -52,18 +52,18 @@ class Parts:
                 "delete that folder to start afresh."
             )
         if self.is_new:
-            self._stamp.write_text(fingerprint)
-            sync_file(self._stamp)
+            self._fingerprint_file.write_text(fingerprint)
+            sync_file(self._fingerprint_file)
 
     def path(self, block: Block) -> Path:
         numbers = (self._names.index(block.name), *block.position)
         return self.folder / f"part-{'-'.join(map(str, numbers))}.npy"
 
-    def sort(self, blocks: Sequence[Block]) -> tuple[list[Block], list[Block]]:
+    def saved_and_new(self, blocks: Sequence[Block]) -> tuple[list[Block], list[Block]]:
         """Those that have a part, and those that have none."""
-        there = {path.name for path in self.folder.iterdir()}
-        kept = [block for block in blocks if self.path(block).name in there]
-        return kept, [block for block in blocks if self.path(block).name not in there]
+        file_names = {path.name for path in self.folder.iterdir()}
+        saved = [block for block in blocks if self.path(block).name in file_names]
+        return saved, [block for block in blocks if self.path(block).name not in file_names]
 
     def save(self, block: Block, pieces: Pieces) -> None:
         """Not synced, as the checksum finds what a power cut has lost."""
@@ -97,7 +97,7 @@ class Parts:
             warn(f"These files in {self.folder} are damaged, and are computed again: {listing(names)}.")
 
     def discard(self) -> None:
-        for path in [*self.folder.glob("part-*.npy"), self._temporary, self._stamp]:
+        for path in [*self.folder.glob("part-*.npy"), self._temporary, self._fingerprint_file]:
             path.unlink(missing_ok=True)
         if not any(self.folder.iterdir()):
             self.folder.rmdir()

@@ -21,7 +21,7 @@ _LEFT_OUT = {*TYPE_COORDS, "kin_age_end"} - {"named_sex"}  # they follow from ki
 ColumnName = Callable[[str, CellLabels], str]  # from the variable's name and its labels
 
 
-def tabulated(result: xr.Dataset | xr.DataArray) -> xr.Dataset:
+def table_data(result: xr.Dataset | xr.DataArray) -> xr.Dataset:
     """What a table shows of a result, computed."""
     data = as_dataset(result)
     if "kin_count" in data and "focal_survival" in data:  # a network

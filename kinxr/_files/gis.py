@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from kinxr._files.flat import refuse_repeated_names, tabulated, wide_table
+from kinxr._files.flat import refuse_repeated_names, table_data, wide_table
 from kinxr._files.label_names import gis_column_name
 from kinxr._geo.places import Regions, find_places, grid_dims
 from kinxr._geo.shapes import LONGITUDE_LATITUDE
@@ -65,7 +65,7 @@ def to_geodataframe(result: xr.Dataset | xr.DataArray, *, regions: Regions = Non
         raise OptionError(
             "A grid is a raster. Write it for GIS with .kin.to_netcdf(path, layout='cf').", "layout"
         )
-    data = tabulated(result)
+    data = table_data(result)
     places = find_places(data, regions)
     table = wide_table(_constants_as_columns(data, places.dim), places.dim, gis_column_name)
     refuse_repeated_names(name.lower() for name in (*table, "geometry"))
@@ -94,7 +94,7 @@ def write_geopackage(frame: Any, path: Path, layer: str) -> None:
         )
     # GDAL adds two columns, and would refuse or swallow one of ours with the same name.
     taken = {name.lower() for name in frame}
-    own = {option: f"kinxr_{name}" for option, name in _GDAL_COLUMNS.items() if name in taken}
+    renamed = {option: f"kinxr_{name}" for option, name in _GDAL_COLUMNS.items() if name in taken}
     # GDAL before 3.7 warns of the newest version.
     _write(
         frame,
@@ -102,17 +102,17 @@ def write_geopackage(frame: Any, path: Path, layer: str) -> None:
         driver="GPKG",
         layer=_layer_name(layer),
         dataset_options={"VERSION": "1.2"},
-        layer_options=own,
+        layer_options=renamed,
     )
 
 
 def write_geojson(frame: Any, path: Path, layer: str) -> None:
     numbers = frame.select_dtypes("floating")
-    if endless := list(numbers.columns[np.isinf(numbers).any()]):
+    if infinite := list(numbers.columns[np.isinf(numbers).any()]):
         warn(
-            f"GeoJSON has no infinity, so it is written as null in {listing(endless)}. A .gpkg file keeps it."
+            f"GeoJSON has no infinity, so it is written as null in {listing(infinite)}. A .gpkg file keeps it."
         )
-        frame = frame.replace({name: {np.inf: np.nan, -np.inf: np.nan} for name in endless})
+        frame = frame.replace({name: {np.inf: np.nan, -np.inf: np.nan} for name in infinite})
     _write(frame.to_crs(LONGITUDE_LATITUDE), path, driver="GeoJSON", layer=_layer_name(layer), RFC7946="YES")
 
 

@@ -10,7 +10,7 @@ from kinxr._rates.standard import is_grid_mapping
 FORMAT_VERSION = 3
 
 
-class Target(NamedTuple):
+class FileVariable(NamedTuple):
     """A variable in the file: one of the Dataset's, or a slice of it. A source's slices are in C order."""
 
     name: str
@@ -22,7 +22,7 @@ class Target(NamedTuple):
 class Layout(NamedTuple):
     skeleton: xr.Dataset  # coordinates, attributes and other small things
     sources: Mapping[str, xr.Variable]
-    targets: list[Target]
+    file_variables: list[FileVariable]
 
 
 def streamed_variables(data: xr.Dataset) -> dict[str, xr.Variable]:
@@ -45,8 +45,8 @@ def link_attrs(skeleton: xr.Dataset, dims: tuple[Hashable, ...]) -> dict[str, st
 def xarray_layout(data: xr.Dataset) -> Layout:
     sources = streamed_variables(data)
     skeleton = data.drop_vars(sources)
-    targets = [
-        Target(name, name, variable.dims, {**variable.attrs, **link_attrs(skeleton, variable.dims)})
+    file_variables = [
+        FileVariable(name, name, variable.dims, {**variable.attrs, **link_attrs(skeleton, variable.dims)})
         for name, variable in sources.items()
     ]
-    return Layout(skeleton, sources, targets)
+    return Layout(skeleton, sources, file_variables)

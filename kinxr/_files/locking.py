@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from kinxr._files.atomic import creating_beside, remove, short_name
+from kinxr._files.atomic import naming_in_errors, remove, short_name
 
 _NO_LOCKS_HERE = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
 
@@ -27,7 +27,7 @@ def sole_writer(target: Path, *, wait: bool = False) -> Iterator[bool]:
         ) from None
     except OSError as error:
         if error.errno not in _NO_LOCKS_HERE:
-            with creating_beside(target):
+            with naming_in_errors(target):
                 raise
     try:
         if lock.is_locked:

@@ -9,16 +9,18 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from kinxr._files.attributes import restored, to_json
+from kinxr._files.attributes import from_json_safe, to_json
 from kinxr._files.layout import Layout
 
 _LONGEST_NAME = 255  # bytes
-_IDLE_PACKING = {"scale_factor": 1, "add_offset": 0, "missing_value": np.nan, "_FillValue": np.nan}
-_OF_HDF5 = ("CLASS", "NAME", "DIMENSION_LIST", "REFERENCE_LIST")
-_OF_NETCDF = re.compile(r"_(nc|NC|Netcdf4|IsNetcdf4|Format|Codecs|SuperblockVersion|Quantize|Unsigned)")
+_NEUTRAL_PACKING = {"scale_factor": 1, "add_offset": 0, "missing_value": np.nan, "_FillValue": np.nan}
+_RESERVED_BY_HDF5 = ("CLASS", "NAME", "DIMENSION_LIST", "REFERENCE_LIST")
+_RESERVED_BY_NETCDF = re.compile(
+    r"_(nc|NC|Netcdf4|IsNetcdf4|Format|Codecs|SuperblockVersion|Quantize|Unsigned)"
+)
 
 
-class Rules(NamedTuple):
+class FormatRules(NamedTuple):
     """Of a format."""
 
     fault: Callable[[str, str], str | None]  # from the kind of thing and its name: why that will not do
@@ -30,7 +32,7 @@ def _netcdf_fault(kind: str, name: str) -> str | None:
         return "in NetCDF, a name starts with a letter, a digit or '_'"
     if re.search(r"[/\x00-\x1f\x7f]| \Z", name):
         return "in NetCDF, a name has no '/', no control character and no space at its end"
-    if _OF_NETCDF.match(name) or (kind == "attribute" and name in _OF_HDF5):
+    if _RESERVED_BY_NETCDF.match(name) or (kind == "attribute" and name in _RESERVED_BY_HDF5):
         return "NetCDF keeps that name for itself"
     return _length_fault(name)
 
@@ -64,48 +66,55 @@ def _zarr_holds(value: Any) -> bool:
         return False
 
 
-NETCDF, ZARR = Rules(_netcdf_fault, _netcdf_holds), Rules(_zarr_fault, _zarr_holds)
+NETCDF, ZARR = FormatRules(_netcdf_fault, _netcdf_holds), FormatRules(_zarr_fault, _zarr_holds)
 
 
 def is_free_attribute(name: str) -> bool:
     return (
-        name not in ("coordinates", *_IDLE_PACKING)
+        name not in ("coordinates", *_NEUTRAL_PACKING)
         and not name.startswith("_")
         and not _netcdf_fault("attribute", name)
     )
 
 
-def writable(data: xr.Dataset, rules: Rules) -> xr.Dataset:
+def checked_for_writing(data: xr.Dataset, rules: FormatRules) -> xr.Dataset:
     """A copy without packing that does nothing, such as the scale_factor=1 that readers of rasters leave."""
-    for name in (name for name in (*data.variables, *data.dims) if not isinstance(name, str)):
-        raise ValueError(f"Cannot write {name!r}: a name in a file must be text. Rename it.")
-    for dim in (dim for dim in data.dims if dim in data.indexes and data.indexes[dim].nlevels > 1):
-        raise ValueError(f"A file cannot hold the stacked dimension {dim!r}. Call .unstack({dim!r}) first.")
-    for name in (name for name in data.coords if name not in data.dims and str(name).split() != [name]):
-        raise _refusal("coordinate", name, "", "a file lists coordinates with spaces between them")
-    data = data.assign_attrs(restored(data.attrs)).copy()  # a store may have been opened by xarray
+    for name in (*data.variables, *data.dims):
+        if not isinstance(name, str):
+            raise ValueError(f"Cannot write {name!r}: a name in a file must be text. Rename it.")
+    for dim in data.dims:
+        if dim in data.indexes and data.indexes[dim].nlevels > 1:
+            raise ValueError(
+                f"A file cannot hold the stacked dimension {dim!r}. Call .unstack({dim!r}) first."
+            )
+    for name in data.coords:
+        if name not in data.dims and str(name).split() != [name]:
+            raise _refusal("coordinate", name, "", "a file lists coordinates with spaces between them")
+    data = data.assign_attrs(from_json_safe(data.attrs)).copy()  # a store may have been opened by xarray
     _check_attrs(data.attrs, "", rules, reserved=[])
     for name, variable in data.variables.items():
-        variable.attrs = {key: own for key, own in restored(variable.attrs).items() if not _is_idle(key, own)}
-        _check_attrs(variable.attrs, f" of {name!r}", rules, reserved=list(_IDLE_PACKING))
+        attrs = from_json_safe(variable.attrs)
+        variable.attrs = {key: value for key, value in attrs.items() if not _is_neutral_packing(key, value)}
+        _check_attrs(variable.attrs, f" of {name!r}", rules, reserved=list(_NEUTRAL_PACKING))
     return data
 
 
-def check_layout(layout: Layout, rules: Rules) -> None:
+def check_layout(layout: Layout, rules: FormatRules) -> None:
     """The names as they will be in the file. The CF layout makes its own."""
-    dims = dict.fromkeys((*layout.skeleton.dims, *(dim for target in layout.targets for dim in target.dims)))
-    _check_names("dimension", dims, "", rules)
-    _check_names(
-        "variable", [*layout.skeleton.variables, *(target.name for target in layout.targets)], "", rules
+    dims = [*layout.skeleton.dims, *(dim for stored in layout.file_variables for dim in stored.dims)]
+    variables = [*layout.skeleton.variables, *(stored.name for stored in layout.file_variables)]
+    _check_names("dimension", dict.fromkeys(dims), "", rules)
+    _check_names("variable", variables, "", rules)
+
+
+def _is_neutral_packing(key: Any, value: Any) -> bool:
+    is_number = isinstance(value, int | float | np.number)
+    return (
+        key in _NEUTRAL_PACKING and is_number and np.array_equal(value, _NEUTRAL_PACKING[key], equal_nan=True)
     )
 
 
-def _is_idle(key: Any, value: Any) -> bool:
-    is_number = isinstance(value, int | float | np.number)
-    return key in _IDLE_PACKING and is_number and np.array_equal(value, _IDLE_PACKING[key], equal_nan=True)
-
-
-def _check_attrs(attrs: Mapping[Any, Any], place: str, rules: Rules, reserved: list[str]) -> None:
+def _check_attrs(attrs: Mapping[Any, Any], place: str, rules: FormatRules, reserved: list[str]) -> None:
     _check_names("attribute", attrs, place, rules)
     for key, value in attrs.items():
         if key in ("coordinates", "_ARRAY_DIMENSIONS", *reserved):
@@ -119,7 +128,7 @@ def _check_attrs(attrs: Mapping[Any, Any], place: str, rules: Rules, reserved: l
             )
 
 
-def _check_names(kind: str, names: Iterable[Any], place: str, rules: Rules) -> None:
+def _check_names(kind: str, names: Iterable[Any], place: str, rules: FormatRules) -> None:
     spellings = Counter(unicodedata.normalize("NFC", str(name)) for name in names)
     for name in names:
         why = rules.fault(kind, name) if isinstance(name, str) else "a name in a file must be text"

@@ -18,15 +18,15 @@ import xarray as xr
 
 from kinxr._files.atomic import FilePath, checked_target, replacing
 from kinxr._files.attributes import netcdf_attrs
-from kinxr._files.checkpoints import Parts
+from kinxr._files.checkpoints import Checkpoints
 from kinxr._files.names import NETCDF
-from kinxr._files.stored_chunks import Tiling
+from kinxr._files.stored_chunks import StoredChunks
 from kinxr._files.streaming.stream import Block, Pieces
-from kinxr._files.writing import WRITING_OPTIONS, Plan, Run, claimed, planned, progress_bar, writing_to
+from kinxr._files.writing import WRITING_OPTIONS, Plan, Run, claim_name, plan_file, progress_bar, writing_to
 from kinxr._messages.docstrings import with_parameters
 from kinxr._messages.path_errors import explaining_path
 
-_TILE_CELLS = 2**17
+_STORED_CHUNK_CELLS = 2**17
 _LEVEL = 1
 
 
@@ -82,25 +82,25 @@ def to_netcdf(
     ['living_parent', 'living_child']
     """
     target = checked_target(path)
-    plan = planned(result, layout, dtype, _TILE_CELLS, NETCDF)
+    plan = plan_file(result, layout, dtype, _STORED_CHUNK_CELLS, NETCDF)
     blocks = plan.blocks()
     with (
-        claimed(target, plan, "netcdf", resume) as parts,
+        claim_name(target, plan, "netcdf", resume) as checkpoints,
         replacing(target) as temporary,
         progress_bar(target, blocks, progress) as bar,
-        _laid_out(temporary, target, plan) as write,
+        _open_for_blocks(temporary, target, plan) as write,
     ):
 
         def store(block: Block, pieces: Pieces) -> int:
-            if parts:
+            if checkpoints:
                 with writing_to(target):
-                    parts.save(block, pieces)
+                    checkpoints.save(block, pieces)
             write(block, pieces)
             return sum(map(len, pieces))
 
-        finish = {name: partial(_deflated, tiling) for name, tiling in plan.tilings.items()}
-        if parts:
-            _resume(Run(plan, target, finish, store, bar, copies=2), blocks, parts, write)
+        finish = {name: partial(_compress_block, chunking) for name, chunking in plan.chunkings.items()}
+        if checkpoints:
+            _resume(Run(plan, target, finish, store, bar, copies=2), blocks, checkpoints, write)
         else:
             Run(plan, target, finish, store, bar).compute(blocks)
 
@@ -108,27 +108,27 @@ def to_netcdf(
 Write = Callable[[Block, Pieces], None]
 
 
-def _resume(run: Run, blocks: Sequence[Block], parts: Parts, write: Write) -> None:
+def _resume(run: Run, blocks: Sequence[Block], checkpoints: Checkpoints, write: Write) -> None:
     """New blocks come first, so that a run that is often interrupted still gets on."""
-    kept, new = parts.sort(blocks)
-    run.compute(new, reserved=sum(parts.path(block).stat().st_size for block in kept))
+    saved, new = checkpoints.saved_and_new(blocks)
+    run.compute(new, reserved=sum(checkpoints.path(block).stat().st_size for block in saved))
     damaged = []
-    for block in kept:
-        if (pieces := parts.load(block)) is None:
+    for block in saved:
+        if (pieces := checkpoints.load(block)) is None:
             damaged.append(block)
         else:
             write(block, pieces)
             run.bar.advance(block.size)
-    parts.warn_of_damage([parts.path(block).name for block in damaged])
+    checkpoints.warn_of_damage([checkpoints.path(block).name for block in damaged])
     run.compute(damaged)
 
 
-def _deflated(tiling: Tiling, block: Block, values: np.ndarray) -> Pieces:
+def _compress_block(chunking: StoredChunks, block: Block, values: np.ndarray) -> Pieces:
     from isal import isal_zlib  # the format of zlib, several times as fast
 
-    if not tiling.shape:  # HDF5 compresses no single number
-        return [tile.tobytes() for tile in tiling.tiles(block, values)]
-    shuffled = (tile.reshape(-1, 1).view(np.uint8).T.copy() for tile in tiling.tiles(block, values))
+    if not chunking.shape:  # HDF5 compresses no single number
+        return [chunk.tobytes() for chunk in chunking.chunks_of(block, values)]
+    shuffled = (chunk.reshape(-1, 1).view(np.uint8).T.copy() for chunk in chunking.chunks_of(block, values))
     return [isal_zlib.compress(planes.data, _LEVEL) for planes in shuffled]
 
 
@@ -138,7 +138,7 @@ def netcdf_lock() -> Any:
 
 
 @contextmanager
-def _laid_out(temporary: Path, target: Path, plan: Plan) -> Iterator[Write]:
+def _open_for_blocks(temporary: Path, target: Path, plan: Plan) -> Iterator[Write]:
     """A file with all but the blocks in it, and the function that stores one."""
     import h5py
 
@@ -148,9 +148,9 @@ def _laid_out(temporary: Path, target: Path, plan: Plan) -> Iterator[Write]:
         file = h5py.File(temporary, "r+", locking=False)  # a child process could inherit a lock on the file
 
     def write(block: Block, pieces: Pieces) -> None:
-        tiling, targets = plan.tilings[block.name], plan.targets[block.name]
+        chunking, file_variables = plan.chunkings[block.name], plan.file_variables[block.name]
         with writing_to(target), lock:
-            _store(file, [place.name for place in targets], tiling, block, pieces)
+            _store(file, [stored.name for stored in file_variables], chunking, block, pieces)
 
     try:
         yield write
@@ -173,22 +173,25 @@ def _create(path: Path, plan: Plan) -> None:
             small.encoding["fletcher32"] = True
     with netCDF4.Dataset(path, "w") as file:
         skeleton.dump_to_store(xr.backends.NetCDF4DataStore(file, mode="w", lock=False))
-        for name, tiling in plan.tilings.items():
-            filters = {"zlib": True, "complevel": _LEVEL, "shuffle": True, "chunksizes": tiling.shape}
-            for place in plan.targets[name]:
-                dims = [str(dim) for dim in place.dims]
+        for name, chunking in plan.chunkings.items():
+            filters = {"zlib": True, "complevel": _LEVEL, "shuffle": True, "chunksizes": chunking.shape}
+            for stored in plan.file_variables[name]:
+                dims = [str(dim) for dim in stored.dims]
                 for dim in (dim for dim in dims if dim not in file.dimensions):
                     file.createDimension(dim, plan.sizes[dim])
                 options: dict[str, Any] = filters if dims else {}
-                variable = file.createVariable(place.name, tiling.dtype, dims, fill_value=np.nan, **options)
-                variable.setncatts(netcdf_attrs(place.attrs, strict))
+                variable = file.createVariable(
+                    stored.name, chunking.dtype, dims, fill_value=np.nan, **options
+                )
+                variable.setncatts(netcdf_attrs(stored.attrs, strict))
 
 
-def _store(file: Any, names: Sequence[str], tiling: Tiling, block: Block, pieces: Pieces) -> None:
-    for number, placed in groupby(zip(tiling.places(block), pieces, strict=True), lambda item: item[0][0]):
+def _store(file: Any, names: Sequence[str], chunking: StoredChunks, block: Block, pieces: Pieces) -> None:
+    chunks = zip(chunking.positions(block), pieces, strict=True)
+    for number, of_one_variable in groupby(chunks, lambda chunk: chunk[0][0]):
         variable = file[unicodedata.normalize("NFC", names[number])]  # as NetCDF spells it
-        for (_, corner), piece in placed:
+        for (_, corner), piece in of_one_variable:
             if corner:
                 variable.id.write_direct_chunk(corner, piece)
             else:
-                variable[()] = np.frombuffer(piece, tiling.dtype)[0]
+                variable[()] = np.frombuffer(piece, chunking.dtype)[0]

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from kinxr._files.atomic import in_a_folder
+from kinxr._files.atomic import resolved_target
 from kinxr._messages.errors import import_extra, listing
 
 # A key of .zmetadata. Attributes would not do, since xarray copies them into the user's own stores.
@@ -23,7 +23,7 @@ def checked_store(store: Any) -> Path:
             f"store={store!r} must be the path of a folder, since a store is renamed when it is whole. "
             "Write it to a disk, and copy it from there."
         )
-    target = in_a_folder(store)
+    target = resolved_target(store)
     if not target.exists() or (target.is_dir() and not any(target.iterdir())):
         return target
     if (metadata := _kinxrs_metadata(target)) is None:

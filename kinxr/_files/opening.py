@@ -11,9 +11,9 @@ import numpy as np
 import xarray as xr
 
 from kinxr._files.atomic import FilePath
-from kinxr._files.attributes import restored
+from kinxr._files.attributes import from_json_safe
 from kinxr._files.cf import from_cf
-from kinxr._files.checkpoints import parts_folder
+from kinxr._files.checkpoints import checkpoint_folder
 from kinxr._files.layout import FORMAT_VERSION
 from kinxr._files.older_store import chunk_counts, is_chunk
 from kinxr._files.streaming.input_stamps import stamp
@@ -23,7 +23,7 @@ from kinxr._messages.path_errors import UnusablePath, explaining_path
 from kinxr._rates.standard import is_grid_mapping, with_plain_text
 
 _CHUNK_CELLS = 2**22
-_OF_THE_FILE = ("kinxr_format", "kinxr_layout", "kinxr_written_by")
+_FILE_ATTRS = ("kinxr_format", "kinxr_layout", "kinxr_written_by")
 
 
 def open_network(path: FilePath, *, chunks: Any = None) -> xr.Dataset:
@@ -70,7 +70,7 @@ def open_network(path: FilePath, *, chunks: Any = None) -> xr.Dataset:
     0.8
     """
     location = Path(path).expanduser().resolve()
-    file = _opened(location, path)
+    file = _open_lazily(location, path)
     close = file.close
     try:
         _check_format(file, path)
@@ -81,12 +81,12 @@ def open_network(path: FilePath, *, chunks: Any = None) -> xr.Dataset:
             close()
         else:
             _load(file.coords.variables, path)
-            file = _chunked(file, location, path)
+            file = _as_dask_arrays(file, location, path)
     except ValueError:
         close()
         raise
     data = from_cf(file) if file.attrs.get("kinxr_layout") == "cf" else _from_xarray_layout(file)
-    data.attrs = {key: value for key, value in data.attrs.items() if key not in _OF_THE_FILE}
+    data.attrs = {key: value for key, value in data.attrs.items() if key not in _FILE_ATTRS}
     data = data.drop_encoding() if chunks is None else data.drop_encoding().chunk(chunks)
     data.set_close(close)
     return data
@@ -95,14 +95,14 @@ def open_network(path: FilePath, *, chunks: Any = None) -> xr.Dataset:
 def is_result_file(path: FilePath) -> bool:
     """Or will be one, when its run is resumed."""
     location = Path(path).expanduser().resolve()
-    is_unfinished = not location.exists() and parts_folder(location).is_dir()
+    is_unfinished = not location.exists() and checkpoint_folder(location).is_dir()
     return is_unfinished or not _names_in(path).isdisjoint({"kinxr_format", "kin_count"})
 
 
 def _names_in(path: FilePath) -> set[Any]:
     """Of the attributes and variables; none if it does not open."""
     try:
-        with _opened(Path(path).expanduser().resolve(), path, decode_cf=False) as file:
+        with _open_lazily(Path(path).expanduser().resolve(), path, decode_cf=False) as file:
             return {*file.attrs, *file.variables}
     except UnusablePath:
         raise
@@ -110,12 +110,12 @@ def _names_in(path: FilePath) -> set[Any]:
         return set()
 
 
-def _opened(location: Path, path: FilePath, **options: Any) -> xr.Dataset:
+def _open_lazily(location: Path, path: FilePath, **options: Any) -> xr.Dataset:
     options |= {"decode_times": False, "decode_timedelta": False}
     if location.is_dir():
-        return _opened_store(location, path, options)
+        return _open_store(location, path, options)
     if not location.is_file():
-        unfinished = parts_folder(location).is_dir()
+        unfinished = checkpoint_folder(location).is_dir()
         advice = " Its run is unfinished: repeat that call, with resume=True." if unfinished else ""
         raise FileNotFoundError(f"There is no file {path}.{advice}")
     try:
@@ -127,7 +127,7 @@ def _opened(location: Path, path: FilePath, **options: Any) -> xr.Dataset:
         raise ValueError(f"{path} is not a NetCDF file, or is cut short ({error.strerror}).") from None
 
 
-def _opened_store(location: Path, path: FilePath, options: dict[str, Any]) -> xr.Dataset:
+def _open_store(location: Path, path: FilePath, options: dict[str, Any]) -> xr.Dataset:
     if not any((location / name).is_file() for name in (".zgroup", "zarr.json")):
         raise FileNotFoundError(f"{path} is a folder, and not a finished Zarr store.")
     storage = import_extra("zarr.storage", "zarr")
@@ -188,15 +188,15 @@ def _from_xarray_layout(file: xr.Dataset) -> xr.Dataset:
     )
     data = data.set_coords([name for name, array in data.data_vars.items() if is_grid_mapping(array)])
     data = with_plain_text(data)
-    data.attrs = restored(data.attrs)
+    data.attrs = from_json_safe(data.attrs)
     for variable in data.variables.values():
-        variable.attrs = restored(variable.attrs)
+        variable.attrs = from_json_safe(variable.attrs)
         variable.attrs.pop("grid_mapping", None)
     return data
 
 
 @dataclass(frozen=True)
-class _Stored:
+class _StoredVariable:
     """A variable for dask to read, so that a damaged chunk names its file whenever it is met."""
 
     variable: xr.Variable
@@ -211,7 +211,7 @@ class _Stored:
             return self.variable[index].values
 
 
-def _chunked(file: xr.Dataset, location: Path, path: FilePath) -> xr.Dataset:
+def _as_dask_arrays(file: xr.Dataset, location: Path, path: FilePath) -> xr.Dataset:
     """Whole stored chunks, gathered from the last dimension outwards."""
     import dask.array as da
     from dask.base import tokenize
@@ -225,7 +225,7 @@ def _chunked(file: xr.Dataset, location: Path, path: FilePath) -> xr.Dataset:
             sizes.insert(0, max(1, min(array.sizes[dim], max(1, room // stored) * stored)))
             room //= sizes[0]
         values = da.from_array(
-            _Stored(array.variable, str(name), path, array.shape, array.ndim, array.dtype),
+            _StoredVariable(array.variable, str(name), path, array.shape, array.ndim, array.dtype),
             tuple(sizes),
             name=f"open_network-{tokenize(identity, name, sizes)}",
             fancy=False,

@@ -38,9 +38,9 @@ def sample_of(blocks: Sequence[Block]) -> list[Block]:
     """Blocks from all over, since the first may be all sea. They fall into step with no dimension."""
     chosen = set()
     for name in dict.fromkeys(block.name for block in blocks):
-        own = [number for number, block in enumerate(blocks) if block.name == name]
-        count = min(_MOST_SAMPLED, max(2, len(own) // 10))
-        chosen |= {own[int(turn * _GOLDEN_RATIO % 1 * len(own))] for turn in range(count)}
+        positions = [number for number, block in enumerate(blocks) if block.name == name]
+        count = min(_MOST_SAMPLED, max(2, len(positions) // 10))
+        chosen |= {positions[int(turn * _GOLDEN_RATIO % 1 * len(positions))] for turn in range(count)}
     return [blocks[number] for number in sorted(chosen)]
 
 
@@ -48,8 +48,9 @@ def least_bytes(sampled: Sequence[tuple[Block, int]], cells: Mapping[str, int]) 
     """What so many more cells of each variable will take, less two standard errors."""
     total = 0.0
     for name, count in cells.items():
-        each = np.array([size / block.size for block, size in sampled if block.name == name])
-        total += count * max(each.min(), each.mean() - 2 * each.std() / math.sqrt(len(each)))
+        bytes_per_cell = np.array([size / block.size for block, size in sampled if block.name == name])
+        standard_error = bytes_per_cell.std() / math.sqrt(len(bytes_per_cell))
+        total += count * max(bytes_per_cell.min(), bytes_per_cell.mean() - 2 * standard_error)
     return total
 
 

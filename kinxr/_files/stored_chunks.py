@@ -13,83 +13,89 @@ from kinxr._files.streaming.stream import Block
 from kinxr._jobs.chunks import cut
 
 _EAGER_BLOCK_CELLS = 2**22
-_FEW_CELLS = 2**12  # in a tile, at which a file is mostly index
+_FEW_CELLS = 2**12  # with smaller chunks than this, a file is mostly their index
 
 
 @dataclass(frozen=True)
-class Tiling:
-    """How one variable is cut. Along its `split` axes, each position goes to a target of its own."""
+class StoredChunks:
+    """How the computed blocks of one variable are cut into the chunks that the file stores."""
 
-    chunks: tuple[tuple[int, ...], ...]  # that are computed
-    split: tuple[int, ...]
-    kept: tuple[int, ...]  # in the order of the file
-    shape: tuple[int, ...]  # of a tile, along the kept axes
+    blocks: tuple[tuple[int, ...], ...]  # the sizes of the computed blocks, along each axis
+    split_axes: tuple[int, ...]  # along which each position becomes a variable of its own, in the CF layout
+    file_axes: tuple[int, ...]  # the others, in the order of the file
+    shape: tuple[int, ...]  # of a stored chunk, along `file_axes`
     dtype: str
 
-    def places(self, block: Block) -> Iterator[tuple[int, tuple[int, ...]]]:
-        """For each tile of a block, the number of its target and its first cell there."""
-        sizes = [sum(self.chunks[axis]) for axis in self.split]
+    def positions(self, block: Block) -> Iterator[tuple[int, tuple[int, ...]]]:
+        """For each chunk of a block: which variable of the file it goes to, and its first cell there."""
+        sizes = [sum(self.blocks[axis]) for axis in self.split_axes]
         for corner in self._corners(block):
             fixed = corner[: len(sizes)]
             yield int(np.ravel_multi_index(fixed, sizes)) if sizes else 0, corner[len(sizes) :]
 
-    def tiles(self, block: Block, values: np.ndarray) -> Iterator[np.ndarray]:
-        """In the order of `places`. A tile at the array's edge is padded, as HDF5 requires."""
-        axes = self.split + self.kept
+    def chunks_of(self, block: Block, values: np.ndarray) -> Iterator[np.ndarray]:
+        """Cut a block, in the order of `positions`. A chunk at the edge is padded, as HDF5 requires."""
+        axes = self.split_axes + self.file_axes
         values = values.transpose(axes)
         for corner in self._corners(block):
             starts = [first - block.slices[axis].start for first, axis in zip(corner, axes, strict=True)]
-            fixed, firsts = starts[: len(self.split)], starts[len(self.split) :]
+            fixed, firsts = starts[: len(self.split_axes)], starts[len(self.split_axes) :]
             piece = values[(*fixed, *map(slice, firsts, np.add(firsts, self.shape)), ...)]
             if piece.shape == self.shape:
                 yield np.asarray(piece, self.dtype, order="C")
             else:
-                tile = np.full(self.shape, np.nan, self.dtype)
-                tile[tuple(map(slice, piece.shape))] = piece
-                yield tile
+                padded = np.full(self.shape, np.nan, self.dtype)
+                padded[tuple(map(slice, piece.shape))] = piece
+                yield padded
 
     def _corners(self, block: Block) -> Iterator[tuple[int, ...]]:
-        spans = [block.slices[axis] for axis in self.split + self.kept]
-        steps = (1,) * len(self.split) + self.shape
+        spans = [block.slices[axis] for axis in self.split_axes + self.file_axes]
+        steps = (1,) * len(self.split_axes) + self.shape
         return product(*(range(span.start, span.stop, step) for span, step in zip(spans, steps, strict=True)))
 
 
-def tiled(variable: xr.Variable, dims: Sequence[Hashable], cells: int, dtype: str) -> tuple[Any, Tiling]:
-    """The variable's array, chunked anew only if its chunks allow no tiles near `cells` along `dims`."""
-    kept = tuple(variable.dims.index(dim) for dim in dims)
-    split = tuple(axis for axis in range(variable.ndim) if axis not in kept)
+def choose_chunks(
+    variable: xr.Variable, dims: Sequence[Hashable], cells: int, dtype: str
+) -> tuple[Any, StoredChunks]:
+    """Choose stored chunks of about `cells` values along `dims`, and return the array with that choice.
+
+    The array is cut into other blocks only if its own would allow nothing but tiny chunks.
+    """
+    file_axes = tuple(variable.dims.index(dim) for dim in dims)
+    split_axes = tuple(axis for axis in range(variable.ndim) if axis not in file_axes)
     array = variable.data
     if array.size == 0:
-        return array, Tiling(tuple((n,) for n in array.shape), split, kept, (1,) * len(kept), dtype)
-    chunks = list(variable.chunks or _eager_chunks(array.shape))
-    shape = _dividing([chunks[axis] for axis in kept], cells)
-    ideal = _fitting([max(chunks[axis]) for axis in kept], cells)
+        one_block = tuple((n,) for n in array.shape)
+        return array, StoredChunks(one_block, split_axes, file_axes, (1,) * len(file_axes), dtype)
+    blocks = list(variable.chunks or _eager_blocks(array.shape))
+    shape = _dividing_shape([blocks[axis] for axis in file_axes], cells)
+    ideal = _shape_within([max(blocks[axis]) for axis in file_axes], cells)
     if math.prod(shape) < min(_FEW_CELLS, math.prod(ideal) / 2):
         shape = ideal
-        for axis, size in zip(kept, shape, strict=True):
-            chunks[axis] = _even(array.shape[axis], math.ceil(max(chunks[axis]) / size) * size)
+        for axis, size in zip(file_axes, shape, strict=True):
+            blocks[axis] = _equal_sizes(array.shape[axis], math.ceil(max(blocks[axis]) / size) * size)
         if variable.chunks:
-            array = array.rechunk(tuple(chunks))
-    return array, Tiling(tuple(chunks), split, kept, shape, dtype)
+            array = array.rechunk(tuple(blocks))
+    return array, StoredChunks(tuple(blocks), split_axes, file_axes, shape, dtype)
 
 
-def _eager_chunks(shape: tuple[int, ...]) -> list[tuple[int, ...]]:
-    return list(map(_even, shape, _fitting(shape, _EAGER_BLOCK_CELLS)))
+def _eager_blocks(shape: tuple[int, ...]) -> list[tuple[int, ...]]:
+    return list(map(_equal_sizes, shape, _shape_within(shape, _EAGER_BLOCK_CELLS)))
 
 
-def _even(size: int, each: int) -> tuple[int, ...]:
+def _equal_sizes(size: int, each: int) -> tuple[int, ...]:
     return tuple(min(each, size - start) for start in range(0, size, each))
 
 
-def _fitting(shape: Sequence[int], cells: int) -> tuple[int, ...]:
+def _shape_within(shape: Sequence[int], cells: int) -> tuple[int, ...]:
     """A shape of at most `cells`, cut along the first axes."""
     return tuple(cut(size, cells / math.prod(shape[axis + 1 :]))[0] for axis, size in enumerate(shape))
 
 
-def _dividing(chunks: Sequence[Sequence[int]], cells: int) -> tuple[int, ...]:
-    """As `_fitting`, with sizes that divide every chunk but the last."""
-    shape = list(_fitting([max(sizes) for sizes in chunks], cells))
-    for axis, sizes in enumerate(chunks):
+def _dividing_shape(blocks: Sequence[Sequence[int]], cells: int) -> tuple[int, ...]:
+    """As `_shape_within`, with sizes that divide every block but the last."""
+    shape = list(_shape_within([max(sizes) for sizes in blocks], cells))
+    for axis, sizes in enumerate(blocks):
         if unit := math.gcd(*sizes[:-1]):
             shape[axis] = next(size for size in range(min(unit, shape[axis]), 0, -1) if unit % size == 0)
     return tuple(shape)

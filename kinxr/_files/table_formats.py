@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from kinxr._files.atomic import FilePath, checked_target, replacing
-from kinxr._files.flat import long_table, tabulated, wide_table
+from kinxr._files.flat import long_table, table_data, wide_table
 from kinxr._files.gis import REGIONS_OPTION, to_geodataframe, write_geojson, write_geopackage
 from kinxr._files.label_names import table_column_name
 from kinxr._geo.places import Regions, stage_dim
@@ -106,9 +106,9 @@ def to_table(
     elif regions is not None:
         raise ValueError("Regions are for files with borders: end the name in .gpkg or .geojson.")
     elif wide:
-        table = wide_table(tabulated(result), _row_dim(result), table_column_name)
+        table = wide_table(table_data(result), _row_dim(result), table_column_name)
     else:
-        table = long_table(tabulated(result))
+        table = long_table(table_data(result))
     if path is not None:
         _write(table, Path(path))
     return table

@@ -16,12 +16,12 @@ import xarray as xr
 from kinxr._facts.version import __version__
 from kinxr._files.atomic import interrupts_deferred
 from kinxr._files.cf import cf_layout
-from kinxr._files.checkpoints import Parts
-from kinxr._files.layout import FORMAT_VERSION, Target, xarray_layout
+from kinxr._files.checkpoints import Checkpoints
+from kinxr._files.layout import FORMAT_VERSION, FileVariable, xarray_layout
 from kinxr._files.locking import sole_writer
-from kinxr._files.names import Rules, check_layout, writable
+from kinxr._files.names import FormatRules, check_layout, checked_for_writing
 from kinxr._files.space import NoRoom, free_bytes, least_bytes, refuse_if_too_large, sample_of
-from kinxr._files.stored_chunks import Tiling, tiled
+from kinxr._files.stored_chunks import StoredChunks, choose_chunks
 from kinxr._files.streaming.input_stamps import input_stamps
 from kinxr._files.streaming.stream import Block, Finish, Pieces, blocks_of, stream
 from kinxr._jobs.workers import SOURCE_HASH
@@ -52,41 +52,42 @@ class Plan:
     skeleton: xr.Dataset  # coordinates, attributes and other small things
     sizes: Mapping[Any, int]  # of the dimensions
     arrays: Mapping[str, Any]  # that are written block by block
-    tilings: Mapping[str, Tiling]
-    targets: Mapping[str, Sequence[Target]]  # of each array
+    chunkings: Mapping[str, StoredChunks]
+    file_variables: Mapping[str, Sequence[FileVariable]]  # of each array
 
     def blocks(self) -> list[Block]:
-        return blocks_of({name: tiling.chunks for name, tiling in self.tilings.items()})
+        return blocks_of({name: chunking.blocks for name, chunking in self.chunkings.items()})
 
     def fingerprint(self) -> str:
         """Dask names an array by a hash of its inputs and of all that is done to them."""
         from dask.base import tokenize
 
         contents = [getattr(array, "name", array) for array in self.arrays.values()]
-        described = repr((self.tilings, self.targets, self.skeleton.to_dict()))
-        return tokenize(SOURCE_HASH, contents, described, input_stamps(self.arrays.values()))
+        description = repr((self.chunkings, self.file_variables, self.skeleton.to_dict()))
+        return tokenize(SOURCE_HASH, contents, description, input_stamps(self.arrays.values()))
 
 
-def planned(
-    result: xr.Dataset | xr.DataArray, layout: str, dtype: Any, tile_cells: int, rules: Rules
+def plan_file(
+    result: xr.Dataset | xr.DataArray, layout: str, dtype: Any, chunk_cells: int, rules: FormatRules
 ) -> Plan:
     check_choice("layout", layout, ("xarray", "cf"))
-    check_choice("dtype", dtype := getattr(dtype, "__name__", str(dtype)), ("float64", "float32"))
-    data = writable(with_plain_text(as_dataset(result)).drop_encoding(), rules)
-    data = data if layout == "cf" else _with_bins_as_text(data)
-    skeleton, sources, all_targets = laid_out = (cf_layout if layout == "cf" else xarray_layout)(data)
+    dtype = getattr(dtype, "__name__", str(dtype))  # np.float32 stands for "float32"
+    check_choice("dtype", dtype, ("float64", "float32"))
+    data = checked_for_writing(with_plain_text(as_dataset(result)).drop_encoding(), rules)
+    laid_out = cf_layout(data) if layout == "cf" else xarray_layout(_with_bins_as_text(data))
     check_layout(laid_out, rules)
+    skeleton, sources, all_file_variables = laid_out
     versions = f"kinxr {__version__}, xarray {xr.__version__}, numpy {np.__version__}"
     skeleton = skeleton.compute().assign_attrs(
         kinxr_format=FORMAT_VERSION, kinxr_layout=layout, kinxr_written_by=versions
     )
-    sizes, arrays, tilings, targets = dict(skeleton.sizes), {}, {}, {}
+    sizes, arrays, chunkings, file_variables = dict(skeleton.sizes), {}, {}, {}
     for name, variable in sources.items():
         sizes |= variable.sizes
-        targets[name] = [target for target in all_targets if target.source == name]
-        dims = targets[name][0].dims if targets[name] else variable.dims
-        arrays[name], tilings[name] = tiled(variable, dims, tile_cells, dtype)
-    return Plan(skeleton, sizes, arrays, tilings, targets)
+        file_variables[name] = [stored for stored in all_file_variables if stored.source == name]
+        dims = file_variables[name][0].dims if file_variables[name] else variable.dims
+        arrays[name], chunkings[name] = choose_chunks(variable, dims, chunk_cells, dtype)
+    return Plan(skeleton, sizes, arrays, chunkings, file_variables)
 
 
 def _with_bins_as_text(data: xr.Dataset) -> xr.Dataset:
@@ -98,17 +99,19 @@ def _with_bins_as_text(data: xr.Dataset) -> xr.Dataset:
 
 
 @contextmanager
-def claimed(target: Path, plan: Plan, file_format: str, resume: bool) -> Iterator[Parts | None]:
+def claim_name(target: Path, plan: Plan, file_format: str, resume: bool) -> Iterator[Checkpoints | None]:
     """The name, for this run alone. With `resume` it gives the run's parts, which go if all ends well."""
     with sole_writer(target) as is_locked:
         if resume and not is_locked:
             warn(
                 f"The disk of {target} has no locks. See to it that no other run writes that name meanwhile."
             )
-        parts = Parts(target, plan.arrays, f"{file_format} {plan.fingerprint()}") if resume else None
-        yield parts
-        if parts:
-            parts.discard()
+        checkpoints = None
+        if resume:
+            checkpoints = Checkpoints(target, plan.arrays, f"{file_format} {plan.fingerprint()}")
+        yield checkpoints
+        if checkpoints:
+            checkpoints.discard()
 
 
 @dataclass(frozen=True)
@@ -124,7 +127,7 @@ class Run:
 
     def compute(self, blocks: Sequence[Block], reserved: int = 0) -> None:
         """`reserved` bytes are yet to be written besides."""
-        raw = sum(np.dtype(self.plan.tilings[block.name].dtype).itemsize * block.size for block in blocks)
+        raw = sum(np.dtype(self.plan.chunkings[block.name].dtype).itemsize * block.size for block in blocks)
         if self.copies * raw + reserved > free_bytes(self.target):
             sampled = self._stream(sample_of(blocks))
             done = {(block.name, block.position) for block, _ in sampled}

@@ -17,25 +17,25 @@ import xarray as xr
 
 from kinxr._files.atomic import (
     FilePath,
-    creating_beside,
     hidden_beside,
-    kept_if_refused,
+    naming_in_errors,
     remove,
     replace_folder,
+    rescuing_result,
     sync_file,
     sync_folder,
 )
-from kinxr._files.attributes import plain
-from kinxr._files.checkpoints import Parts
+from kinxr._files.attributes import json_safe
+from kinxr._files.checkpoints import Checkpoints
 from kinxr._files.names import ZARR
 from kinxr._files.older_store import WRITTEN_BY_KINXR, checked_store
 from kinxr._files.streaming.stream import Block, Pieces
-from kinxr._files.writing import WRITING_OPTIONS, Plan, Run, claimed, planned, progress_bar, writing_to
+from kinxr._files.writing import WRITING_OPTIONS, Plan, Run, claim_name, plan_file, progress_bar, writing_to
 from kinxr._messages.docstrings import with_parameters
 
 Files = Mapping[str, bytes]  # of a store, by their names in it
 
-_TILE_CELLS = 2**20
+_STORED_CHUNK_CELLS = 2**20
 _CHECKED_TOGETHER = 16  # blocks
 _OF_THE_GROUP = (".zgroup", ".zmetadata")  # without these, nothing opens the folder as a Dataset
 
@@ -83,29 +83,29 @@ def to_zarr(
     True
     """
     target = checked_store(store)
-    plan = planned(result, "xarray", dtype, _TILE_CELLS, ZARR)
-    files, blocks = _laid_out(plan), plan.blocks()
+    plan = plan_file(result, "xarray", dtype, _STORED_CHUNK_CELLS, ZARR)
+    files, blocks = _metadata_and_labels(plan), plan.blocks()
     with (
-        claimed(target, plan, "zarr", resume) as parts,
-        _unfinished(target, parts) as folder,
+        claim_name(target, plan, "zarr", resume) as checkpoints,
+        _temporary_store(target, checkpoints) as folder,
         progress_bar(target, blocks, progress) as bar,
     ):
 
-        def note(block: Block, receipts: Pieces) -> int:
-            if parts:
+        def record(block: Block, receipts: Pieces) -> int:
+            if checkpoints:
                 with writing_to(target):
-                    parts.save(block, receipts)
+                    checkpoints.save(block, receipts)
             return sum(json.loads(receipt)["size"] for receipt in receipts)
 
         with writing_to(target):
             _make_folders(folder, [*plan.arrays, *map(str, plan.skeleton.variables)])
-        if parts:
-            blocks = _still_to_do(folder, blocks, parts)
+        if checkpoints:
+            blocks = _still_to_do(folder, blocks, checkpoints)
             bar.update(bar.total - sum(block.size for block in blocks))
         finish = {
             name: partial(_write_region, folder, target, files[f"{name}/.zarray"]) for name in plan.arrays
         }
-        Run(plan, target, finish, note, bar).compute(blocks)
+        Run(plan, target, finish, record, bar).compute(blocks)
         with writing_to(target):
             _complete(folder, files)
 
@@ -123,17 +123,17 @@ def _codecs(dtype: np.dtype) -> dict[str, Any]:
     return {"filters": [Blosc(cname="lz4", clevel=5, shuffle=Blosc.SHUFFLE)], "compressors": [CRC32()]}
 
 
-def _laid_out(plan: Plan) -> Files:
+def _metadata_and_labels(plan: Plan) -> Files:
     """All files but the blocks' chunks."""
     import dask.array as da
 
     data = plan.skeleton.copy()
-    for name, (place,) in plan.targets.items():
-        unwritten = da.empty(plan.arrays[name].shape, chunks=-1, dtype=plan.tilings[name].dtype)
-        data[name] = xr.Variable(place.dims, unwritten, place.attrs, {"chunks": plan.tilings[name].shape})
-    data.attrs = plain(data.attrs)
+    for name, (stored,) in plan.file_variables.items():
+        unwritten = da.empty(plan.arrays[name].shape, chunks=-1, dtype=plan.chunkings[name].dtype)
+        data[name] = xr.Variable(stored.dims, unwritten, stored.attrs, {"chunks": plan.chunkings[name].shape})
+    data.attrs = json_safe(data.attrs)
     for variable in data.variables.values():
-        variable.attrs = plain(variable.attrs)
+        variable.attrs = json_safe(variable.attrs)
         variable.encoding = variable.encoding | _codecs(variable.dtype)
     store: dict[str, Any] = {}
     data.to_zarr(store, zarr_format=2, compute=False, consolidated=True, write_empty_chunks=True)
@@ -143,25 +143,25 @@ def _laid_out(plan: Plan) -> Files:
 
 
 @contextmanager
-def _unfinished(target: Path, parts: Parts | None) -> Iterator[Path]:
+def _temporary_store(target: Path, checkpoints: Checkpoints | None) -> Iterator[Path]:
     """A folder to write to. It takes the final name only if the block ends well."""
-    folder = parts.store if parts else hidden_beside(target)
-    if parts and parts.is_new:
+    folder = checkpoints.store if checkpoints else hidden_beside(target)
+    if checkpoints and checkpoints.is_new:
         remove(folder)
-    with creating_beside(target):
+    with naming_in_errors(target):
         folder.mkdir(exist_ok=True)
     try:
         yield folder
     except BaseException:
-        if not parts:
+        if not checkpoints:
             remove(folder)
         raise
     try:
-        with kept_if_refused(folder, target):
+        with rescuing_result(folder, target):
             replace_folder(folder, checked_store(target))  # again, since the run may have taken hours
     except OSError:
-        if parts and not folder.exists():
-            parts.discard()
+        if checkpoints and not folder.exists():
+            checkpoints.discard()
         raise
 
 
@@ -198,8 +198,8 @@ def _write_region(folder: Path, target: Path, metadata: bytes, block: Block, val
 
     _require_shared(folder)
     store: dict[str, Any] = {}
-    place = StorePath(MemoryStore(store))
-    array = zarr.Array(zarr.AsyncArray(json.loads(metadata), place, {"write_empty_chunks": True}))
+    location = StorePath(MemoryStore(store))
+    array = zarr.Array(zarr.AsyncArray(json.loads(metadata), location, {"write_empty_chunks": True}))
     array[block.slices] = values.astype(array.dtype, copy=False)
     receipts = []
     for key in list(store):
@@ -224,19 +224,19 @@ def _require_shared(folder: Path) -> None:
         )
 
 
-def _still_to_do(folder: Path, blocks: Sequence[Block], parts: Parts) -> list[Block]:
+def _still_to_do(folder: Path, blocks: Sequence[Block], checkpoints: Checkpoints) -> list[Block]:
     """The new blocks, and those whose files no longer match their receipts. Workers read the files."""
     import dask
 
-    kept, new = parts.sort(blocks)
-    receipts = [parts.load(block) or parts.path(block).name for block in kept]
+    saved, new = checkpoints.saved_and_new(blocks)
+    receipts = [checkpoints.load(block) or checkpoints.path(block).name for block in saved]
     checks = [
         dask.delayed(partial(_first_damaged, folder, receipts[start : start + _CHECKED_TOGETHER]))()
-        for start in range(0, len(kept), _CHECKED_TOGETHER)
+        for start in range(0, len(saved), _CHECKED_TOGETHER)
     ]
     found = [name for names in dask.compute(*checks) for name in names]
-    parts.warn_of_damage([name for name in found if name])
-    return new + [block for block, name in zip(kept, found, strict=True) if name]
+    checkpoints.warn_of_damage([name for name in found if name])
+    return new + [block for block, name in zip(saved, found, strict=True) if name]
 
 
 def _first_damaged(folder: Path, blocks: Sequence[Pieces | str]) -> list[str | None]:

@@ -49,15 +49,15 @@ class Countries:
         """A GeoSeries, with a row for each label."""
         geopandas, shapely = import_extra("geopandas", "gis"), import_extra("shapely", "gis")
 
-        def joined(codes: list[str]) -> Any:
+        def union_of(codes: list[str]) -> Any:
             parts = [shapely.Polygon(outer, holes) for c in codes for outer, *holes in country_outlines()[c]]
             return shapely.multipolygons(shapely.get_parts(shapely.union_all(parts))) if parts else None
 
-        return geopandas.GeoSeries([joined(codes) for codes in self.codes], crs=LONGITUDE_LATITUDE)
+        return geopandas.GeoSeries([union_of(codes) for codes in self.codes], crs=LONGITUDE_LATITUDE)
 
 
 @dataclass(frozen=True)
-class OwnRegions:
+class UserRegions:
     """Places whose shapes the user gave."""
 
     dim: str
@@ -85,7 +85,7 @@ class OwnRegions:
         return self.shapes
 
 
-Places = Countries | OwnRegions
+Places = Countries | UserRegions
 
 
 def stage_dim(data: xr.Dataset | xr.DataArray, taken: str | None = None) -> str | None:
@@ -108,17 +108,17 @@ def find_places(data: xr.Dataset | xr.DataArray, regions: Regions, taken: str | 
     elif isinstance(regions, Mapping | xr.DataArray):
         places = _groups_of_countries(data, _place_dim(data, (stages, "region", "country")), regions)
     else:
-        places = OwnRegions(*matched_shapes(data, regions, stages))
+        places = UserRegions(*matched_shapes(data, regions, stages))
     if lost := without_borders(data, places):
         message = f"There are no borders for {places.dim} {listing(lost, most=_MOST_NAMED)}."
-        cure = (
+        advice = (
             "Check the names or ISO 3166 codes, or pass regions="
             if regions is None
             else "Add them to regions"
         )
         if not any(places.found()):
-            raise OptionError(f"{message} {cure} with their shapes.", "regions")
-        warn(f"{message} {cure} with their shapes.", "regions")
+            raise OptionError(f"{message} {advice} with their shapes.", "regions")
+        warn(f"{message} {advice} with their shapes.", "regions")
     return places
 
 
@@ -175,7 +175,7 @@ def _countries(data: xr.Dataset | xr.DataArray, dim: str) -> Countries:
 def _groups_of_countries(data: xr.Dataset | xr.DataArray, dim: str, regions: Regions) -> Countries:
     if isinstance(regions, xr.DataArray):
         names = regions.to_series().dropna()
-        regions = {name: list(own.index) for name, own in names.groupby(names)}
+        regions = {name: list(countries.index) for name, countries in names.groupby(names)}
     groups = [regions.get(label, []) for label in _labels(data, dim)]
     groups = [[group] if isinstance(group, str) else list(group) for group in groups]
     if unknown := [country for group in groups for country in group if iso3(country) is None]:

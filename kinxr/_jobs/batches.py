@@ -46,7 +46,7 @@ class BlockRunner:
         """`inputs` are the values of each variable within the span, with the populations' axes first."""
         job = self.job
         part = {dim: span[dim] for dim in job.splits}
-        sizes = {**job.sizes, **{dim: kept.stop - kept.start for dim, kept in part.items()}}
+        sizes = {**job.sizes, **{dim: piece.stop - piece.start for dim, piece in part.items()}}
         shape = tuple(span[dim].stop - span[dim].start for dim in self.population_dims)
         count = math.prod(shape)
         out = {
@@ -71,8 +71,8 @@ class BlockRunner:
         values = {}
         for (name, dims), array in zip(self.dims.items(), inputs, strict=True):
             index = tuple(cell for dim, cell in cell_along.items() if dim in dims)
-            own = [dim for dim in JOB_INPUTS[name].dims if dim in dims and dim not in cell_along]
-            shape = [len(self.labels[dim]) if dim in own else 1 for dim in JOB_INPUTS[name].dims]
+            model_dims = [dim for dim in JOB_INPUTS[name].dims if dim in dims and dim not in cell_along]
+            shape = [len(self.labels[dim]) if dim in model_dims else 1 for dim in JOB_INPUTS[name].dims]
             picked = np.asarray(array[index], dtype=float, order="C").reshape(-1, *shape)
             if "age" in JOB_INPUTS[name].dims:
                 shape[-1] = len(self.labels["age"])
@@ -100,6 +100,6 @@ def _fill(job: Job, batch: Batch, part: Part, out: Arrays) -> None:
 
 def _in_order_of_dims(array: np.ndarray, output: Output, shape: tuple[int, ...]) -> np.ndarray:
     """A view, so that a large result is not copied."""
-    kept = [axis for axis in output.axes if axis in output.dims]
-    array = array.reshape(shape + tuple(array.shape[1 + output.axes.index(axis)] for axis in kept))
-    return array.transpose(*range(len(shape)), *(len(shape) + kept.index(dim) for dim in output.dims))
+    ordered_axes = [axis for axis in output.axes if axis in output.dims]
+    array = array.reshape(shape + tuple(array.shape[1 + output.axes.index(axis)] for axis in ordered_axes))
+    return array.transpose(*range(len(shape)), *(len(shape) + ordered_axes.index(dim) for dim in output.dims))

@@ -103,7 +103,7 @@ def test_damaged_parts_are_named_and_computed_again(interrupted):
 RESUME = """
 import sys, kinxr, kinxr._readers.netcdf_rates
 kinxr._readers.netcdf_rates.LAZY_ABOVE_BYTES = 0
-kinxr._files.checkpoints.Parts.discard = lambda self: None
+kinxr._files.checkpoints.Checkpoints.discard = lambda self: None
 results = [kinxr.open_network(name, chunks={"country": 5}).kin.living() for name in sys.argv[1:]]
 results.append(kinxr.read_rates("rates.nc").kin.indicators())
 for number, result in enumerate(results):
@@ -128,7 +128,7 @@ def test_lazily_opened_files_resume_in_another_process(tmp_path):
 
 
 def test_a_file_written_anew_is_another_run(tmp_path, monkeypatch):
-    monkeypatch.setattr("kinxr._files.checkpoints.Parts.discard", lambda self: None)
+    monkeypatch.setattr("kinxr._files.checkpoints.Checkpoints.discard", lambda self: None)
 
     def copy(rates):
         rates.kin.project(kin=["child"]).kin.to_netcdf(tmp_path / "kin.nc")

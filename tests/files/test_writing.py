@@ -47,7 +47,7 @@ def test_any_chunks_read_back_by_each_formats_own_library(tmp_path_factory, chun
     folder, values = tmp_path_factory.mktemp("any"), noise(*map(sum, chunks))
     result = values.copy(data=da.from_array(values.values, chunks)) if lazy else values
     with pytest.MonkeyPatch.context() as patch:
-        for name in ("netcdf._TILE_CELLS", "zarr_store._TILE_CELLS"):
+        for name in ("netcdf._STORED_CHUNK_CELLS", "zarr_store._STORED_CHUNK_CELLS"):
             patch.setattr(f"kinxr._files.{name}", cells)
         patch.setattr("kinxr._files.stored_chunks._EAGER_BLOCK_CELLS", 3 * cells)
         result.kin.to_netcdf(folder / "kin.nc", dtype=dtype)

@@ -149,7 +149,7 @@ def test_a_projection_that_is_rechunked_between_workers(client, tmp_path, chunks
 
 
 def test_resuming_sees_what_was_persisted(client, tmp_path, monkeypatch):
-    monkeypatch.setattr("kinxr._files.checkpoints.Parts.discard", lambda self: None)
+    monkeypatch.setattr("kinxr._files.checkpoints.Checkpoints.discard", lambda self: None)
 
     def write(value):
         held = da.from_delayed(

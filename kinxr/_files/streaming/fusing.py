@@ -24,7 +24,7 @@ def fused(graph: Graph, keys: Sequence[Hashable], whole: Collection[Hashable]) -
     from dask.base import tokenize
     from dask.utils import key_split
 
-    groups = _groups(graph, keys, whole)
+    groups = _task_groups(graph, keys, whole)
     fewer: Graph = {}
     names: dict[Hashable, Hashable] = {}
     for key in TopologicalSorter({key: given for key, (_, given) in groups.items()}).static_order():
@@ -36,13 +36,13 @@ def fused(graph: Graph, keys: Sequence[Hashable], whole: Collection[Hashable]) -
         needs = [names[need] for need in given]
         # Another window may group this key otherwise, and a scheduler must never see two tasks of one name.
         names[key] = key if key in keys else f"{key_split(key)}-{tokenize(sorted(map(str, inner)), needs)}"
-        task = partial(Guarded(_computed, str(key)), inner, key, given)
+        task = partial(Guarded(_compute_group, str(key)), inner, key, given)
         # As bytes, it costs the scheduler nothing to unpack. But the many chains must share what they hold.
         fewer[names[key]] = (Guarded(task, str(key)) if key in whole else task, *needs)
     return fewer
 
 
-def _groups(
+def _task_groups(
     graph: Graph, keys: Sequence[Hashable], whole: Collection[Hashable]
 ) -> dict[Hashable, tuple[Graph, list[Hashable]]]:
     """By the last key of each group, its tasks and the keys that it must be given."""
@@ -56,13 +56,13 @@ def _groups(
     while waiting:
         if (key := waiting.pop()) in groups or not needs.get(key):
             continue
-        own = _needed_only_by(key, needs, users, branching=key in whole)
-        if len(own) > _MOST_TASKS:
-            own = _needed_only_by(key, needs, users, branching=False)
-        shared = {need for task in own for need in needs[task]}.difference(own)
+        members = _needed_only_by(key, needs, users, branching=key in whole)
+        if len(members) > _MOST_TASKS:
+            members = _needed_only_by(key, needs, users, branching=False)
+        shared = {need for task in members for need in needs[task]}.difference(members)
         # With its own copy of small data it depends on nothing, and goes to whichever worker is free.
         given = sorted((need for need in shared if not _is_small(graph.get(need))), key=str)
-        groups[key] = {task: graph[task] for task in (*own, *shared.difference(given))}, given
+        groups[key] = {task: graph[task] for task in (*members, *shared.difference(given))}, given
         waiting += given
     return groups
 
@@ -70,20 +70,20 @@ def _groups(
 def _needed_only_by(
     key: Hashable, needs: Mapping[Any, set[Any]], users: Counter[Any], branching: bool
 ) -> list[Hashable]:
-    own = [key]
+    members = [key]
     uses_within: Counter[Hashable] = Counter()
-    for task in own:  # which grows
+    for task in members:  # which grows
         if branching or len(needs[task]) == 1:
             uses_within.update(needs[task])
-            own += [need for need in needs[task] if need in needs and uses_within[need] == users[need]]
-    return own
+            members += [need for need in needs[task] if need in needs and uses_within[need] == users[need]]
+    return members
 
 
 def _is_small(task: Any) -> bool:
     return isinstance(task, np.ndarray) and task.nbytes <= _SMALL_BYTES
 
 
-def _computed(graph: Graph, key: Any, given: Sequence[Hashable], *values: Any) -> Any:
+def _compute_group(graph: Graph, key: Any, given: Sequence[Hashable], *values: Any) -> Any:
     import dask.array
     from dask.task_spec import DataNode
 

@@ -69,12 +69,12 @@ def stream(
     for block in (block for block in blocks if block.name not in lazy):
         blocks_in[key := (f"write-{run}", len(blocks_in))] = [block]
         values = arrays[block.name][(*block.slices, ...)]
-        eager_tasks[key] = (partial(_finished, [(finish[block.name], block)], values),)
+        eager_tasks[key] = (partial(_finish_blocks, [(finish[block.name], block)], values),)
     for bundle in _bundles([block for block in blocks if block.name in lazy]):
         blocks_in[key := (f"write-{run}", len(blocks_in))] = bundle
         chunks = [(lazy[block.name].name, *block.position) for block in bundle]
         steps = [(finish[block.name], block) for block in bundle]
-        lazy_tasks[key] = (Guarded(partial(_finished, steps), run, str(key)), *chunks)
+        lazy_tasks[key] = (Guarded(partial(_finish_blocks, steps), run, str(key)), *chunks)
 
     def deliver(key: Hashable, results: list[Pieces]) -> int:
         """Empties the list, since a scheduler keeps each result until it has them all."""
@@ -111,7 +111,7 @@ def _bundles(blocks: Sequence[Block]) -> Iterator[list[Block]]:
         yield bundle
 
 
-def _finished(steps: Sequence[tuple[Finish, Block]], *values: np.ndarray) -> list[Pieces]:
+def _finish_blocks(steps: Sequence[tuple[Finish, Block]], *values: np.ndarray) -> list[Pieces]:
     results = []
     for (finish, block), array in zip(steps, map(np.asarray, values), strict=True):
         expected = tuple(span.stop - span.start for span in block.slices)
@@ -170,8 +170,8 @@ def _run_on_cluster(client: Any, windows: Windows, deliver: Deliver) -> None:
             ready = [next(finished)]
             while finished.has_ready() and 0 < largest * len(ready) < _FETCHED_BYTES:
                 ready.append(next(finished))
-            for future, box in zip(ready, client.gather(ready), strict=True):
-                largest = max(largest, deliver(future.key, box))
+            for future, results in zip(ready, client.gather(ready), strict=True):
+                largest = max(largest, deliver(future.key, results))
                 running.remove(future)
                 future.release()
     finally:

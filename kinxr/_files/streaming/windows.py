@@ -22,7 +22,7 @@ class Windows:
             self._graph = HighLevelGraph.from_collections("shuffled", dict(self._graph))
         self._tasks, self._keys = tasks, list(tasks)
         self.count, self.taken = len(tasks), 0
-        self._least = 1
+        self._smallest_window = 1
 
     def __bool__(self) -> bool:
         return self.taken < self.count
@@ -30,18 +30,18 @@ class Windows:
     def take(self, size: int) -> tuple[list[Hashable], Graph]:
         """The next keys and all that they need. There are more than `size` if later ones need the same."""
         while True:
-            stop = self.taken + max(size, self._least)
+            stop = self.taken + max(size, self._smallest_window)
             keys = self._keys[self.taken : stop]
             graph = self._needed_by(keys)
             shared = graph.keys() & self._needed_by(self._keys[stop : stop + 1]).keys()
             if 4 * len(shared) <= len(graph):
                 self.taken += len(keys)
                 return keys, graph
-            self._least = 2 * len(keys)  # or the shared work would be done again for every window
+            self._smallest_window = 2 * len(keys)  # or the shared work would be done again for every window
 
     def _needed_by(self, keys: Sequence[Hashable]) -> Graph:
         from dask.utils import ensure_dict
 
-        own = {key: self._tasks[key] for key in keys}
-        chunks = {chunk for _, *taken in own.values() for chunk in taken}
-        return ensure_dict(self._graph.cull(chunks)) | own if own else {}
+        tasks = {key: self._tasks[key] for key in keys}
+        chunks = {chunk for _, *taken in tasks.values() for chunk in taken}
+        return ensure_dict(self._graph.cull(chunks)) | tasks if tasks else {}
