@@ -30,7 +30,7 @@ def resolved_target(path: FilePath) -> Path:
 
 
 def short_name(target: Path) -> str:
-    """Its name, or one that stands for it alone and leaves room for a suffix."""
+    """The file's name, or a hash of it if it is too long to take a suffix."""
     name = os.fsencode(target.name)
     return target.name if len(name) <= _LONGEST_STEM else hashlib.sha256(name).hexdigest()[:32]
 
@@ -41,7 +41,7 @@ def hidden_beside(target: Path, suffix: str = "tmp") -> Path:
 
 @contextmanager
 def naming_in_errors(target: Path) -> Iterator[None]:
-    """So that an error names the user's file, and not a hidden one."""
+    """Make an error name the user's file, and not the hidden one that is being created beside it."""
     try:
         yield
     except OSError as error:
@@ -50,7 +50,7 @@ def naming_in_errors(target: Path) -> Iterator[None]:
 
 @contextmanager
 def replacing(path: FilePath) -> Iterator[Path]:
-    """A temporary name to write to. It takes the final name only if the block ends well."""
+    """Give a temporary name to write to. The file takes its final name only if no error is raised."""
     target = checked_target(path)
     temporary = hidden_beside(target)
     with naming_in_errors(target):
@@ -91,7 +91,10 @@ def _copy_mode(older: Path, new: Path) -> None:
 
 @contextmanager
 def rescuing_result(finished: Path, target: Path) -> Iterator[None]:
-    """Around the last rename, which Windows refuses while a program has the older file open."""
+    """Guard the last rename, and keep the finished result under another name if that fails.
+
+    Windows refuses the rename while a program has the older file open.
+    """
     with interrupts_deferred():
         try:
             yield

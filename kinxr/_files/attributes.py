@@ -1,4 +1,4 @@
-"""Attributes in the types that CF-1.8 has, and JSON that any parser takes."""
+"""Convert attributes to the types that CF-1.8 allows, and to and from JSON that any parser takes."""
 
 import json
 import math
@@ -9,7 +9,10 @@ import numpy as np
 
 
 def netcdf_attrs(attrs: Mapping[Any, Any], strict: bool) -> dict[Any, Any]:
-    """CF-1.8 has no 64-bit or unsigned integers. If `strict`, one past 32 bits, such as a seed, is text."""
+    """Make whole numbers 32-bit, since CF-1.8 has no 64-bit or unsigned integers.
+
+    One that needs more bits, such as a seed, becomes text if `strict`, or if even 64 bits do not hold it.
+    """
     return {name: _as_int32(value, strict) for name, value in attrs.items()}
 
 

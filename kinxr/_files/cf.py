@@ -1,4 +1,9 @@
-"""The layout that CDO, NCO, GDAL and QGIS open, and the way back from it. docs/files.md gives the format."""
+"""Convert a result to the CF layout, which CDO, NCO, GDAL and QGIS open, and back.
+
+Those tools take few dimensions and no text labels. So a variable keeps only time, levels such as `focal_age`,
+and the map, and is split into one variable for each label of its other dimensions. A record in the attribute
+`kinxr_structure` says how to undo that. docs/development/file-format.md describes the format.
+"""
 
 import math
 from collections.abc import Hashable
@@ -122,6 +127,7 @@ def _is_monotonic(coord: xr.DataArray, rising: bool) -> bool:
 
 
 def _space_dims(data: xr.Dataset) -> list[Hashable]:
+    """The dimensions of the map: the two of a grid, the one of points or countries, or none."""
     grid = [
         next((dim for dim in data.dims if dim in names or data[dim].attrs.get("axis") == axis), None)
         for axis, names in _GRID_NAMES.items()
@@ -158,6 +164,7 @@ def _as_json(coord: xr.DataArray, with_data: bool) -> dict[str, Any]:
 def _skeleton(
     data: xr.Dataset, names: list[Hashable], time: str | None, file_dims: list[Hashable]
 ) -> xr.Dataset:
+    """The coordinates `names` as the file holds them: years as days, and text as numbers with labels."""
     coords: dict[Hashable, Any] = {}
     space = _space_dims(data)
     for name in names:
@@ -205,6 +212,7 @@ def _file_variables(
     skeleton: xr.Dataset,
     time: str | None,
 ) -> list[FileVariable]:
+    """Name and describe one variable of the file for each set of labels of the split dimensions."""
     splits = {
         name: [dim for dim in variable.dims if dim not in file_dims] for name, variable in sources.items()
     }
@@ -277,7 +285,7 @@ def _name_in_file(name: str, coord: dict[str, Any]) -> str:
 
 
 def from_cf(file: xr.Dataset) -> xr.Dataset:
-    """The Dataset that `cf_layout` was given. `file` is opened without decoding its times."""
+    """Rebuild the Dataset that `cf_layout` was given. `file` is opened without decoding its times."""
     record = from_json(file.attrs["kinxr_structure"])
     time = record["time"]
     needed = [name for entry in record["variables"].values() for name in entry["names"]]

@@ -27,9 +27,15 @@ def checkpoint_folder(target: Path) -> Path:
 
 
 class Checkpoints:
+    """The folder of one run, with a file, called a part, for each finished block.
+
+    A part holds the block's compressed chunks for NetCDF, and for Zarr the receipts of the chunks in `store`.
+    The `fingerprint` identifies the run, so that the parts of another are never taken for its own.
+    """
+
     def __init__(self, target: Path, arrays: Mapping[str, Any], fingerprint: str) -> None:
         self.folder = checkpoint_folder(target)
-        self.store = self.folder / "unfinished"  # of Zarr
+        self.store = self.folder / "unfinished"  # the Zarr store, until it is whole
         self._fingerprint_file = self.folder / "fingerprint"
         self._temporary = self.folder / ".part.tmp"  # one is enough, as the run holds the name's lock
         self._names, self._fingerprint = list(arrays), fingerprint
@@ -60,13 +66,13 @@ class Checkpoints:
         return self.folder / f"part-{'-'.join(map(str, numbers))}.npy"
 
     def saved_and_new(self, blocks: Sequence[Block]) -> tuple[list[Block], list[Block]]:
-        """Those that have a part, and those that have none."""
+        """Split the blocks into those that have a part and those that have none."""
         file_names = {path.name for path in self.folder.iterdir()}
         saved = [block for block in blocks if self.path(block).name in file_names]
         return saved, [block for block in blocks if self.path(block).name not in file_names]
 
     def save(self, block: Block, pieces: Pieces) -> None:
-        """Not synced, as the checksum finds what a power cut has lost."""
+        """The part is not synced to the disk, since its checksum finds what a power cut has lost."""
         body = [struct.pack(f"<{len(pieces)}Q", *map(len, pieces)), *pieces]
         content = b"".join([_HEAD.pack(self._checksum(block, body), len(pieces)), *body])
         with self._temporary.open("wb") as file:
@@ -74,7 +80,7 @@ class Checkpoints:
         self._temporary.replace(self.path(block))
 
     def load(self, block: Block) -> Pieces | None:
-        """None if the part is damaged."""
+        """The pieces that were saved for a block, or None if its part is damaged."""
         try:
             content = np.load(self.path(block)).tobytes()
             checksum, count = _HEAD.unpack_from(content)
@@ -86,7 +92,7 @@ class Checkpoints:
         return pieces[1:] if self._checksum(block, pieces) == checksum else None
 
     def _checksum(self, block: Block, body: Sequence[bytes]) -> int:
-        """It covers the part's name and its run too, so that no other part can stand in for it."""
+        """The checksum covers the part's name and its run too, so that no other part can pass for it."""
         checksum = zlib.crc32((self._fingerprint + self.path(block).name).encode())
         for piece in body:
             checksum = zlib.crc32(piece, checksum)

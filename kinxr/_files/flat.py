@@ -22,7 +22,7 @@ ColumnName = Callable[[str, CellLabels], str]  # from the variable's name and it
 
 
 def table_data(result: xr.Dataset | xr.DataArray) -> xr.Dataset:
-    """What a table shows of a result, computed."""
+    """Compute the variables and coordinates that a table shows, and add the countries' `iso3`."""
     data = as_dataset(result)
     if "kin_count" in data and "focal_survival" in data:  # a network
         data = data[["kin_count"]]

@@ -74,7 +74,7 @@ def to_geodataframe(result: xr.Dataset | xr.DataArray, *, regions: Regions = Non
 
 
 def _constants_as_columns(data: xr.Dataset, row: str) -> xr.Dataset:
-    """So that the file tells which year and age it is for."""
+    """Repeat each single label along the rows, so that the file tells which year and age it is for."""
     data = data.squeeze([dim for dim, size in data.sizes.items() if size == 1 and dim != row])
     if row not in data.dims:
         data = data.expand_dims(row)
@@ -110,7 +110,8 @@ def write_geojson(frame: Any, path: Path, layer: str) -> None:
     numbers = frame.select_dtypes("floating")
     if infinite := list(numbers.columns[np.isinf(numbers).any()]):
         warn(
-            f"GeoJSON has no infinity, so it is written as null in {listing(infinite)}. A .gpkg file keeps it."
+            f"GeoJSON has no infinity, so it is written as null in {listing(infinite)}. "
+            "A .gpkg file keeps it."
         )
         frame = frame.replace({name: {np.inf: np.nan, -np.inf: np.nan} for name in infinite})
     _write(frame.to_crs(LONGITUDE_LATITUDE), path, driver="GeoJSON", layer=_layer_name(layer), RFC7946="YES")
@@ -124,7 +125,7 @@ def _layer_name(stem: str) -> str:
 
 
 def _write(frame: Any, path: Path, **options: Any) -> None:
-    """By way of memory, since GDAL minds the suffix of a temporary name."""
+    """GDAL writes to memory first, since it would object to the suffix of the temporary name `path`."""
     pyogrio = import_extra("pyogrio", "gis")
     written = io.BytesIO()
     try:

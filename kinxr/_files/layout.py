@@ -21,11 +21,12 @@ class FileVariable(NamedTuple):
 
 class Layout(NamedTuple):
     skeleton: xr.Dataset  # coordinates, attributes and other small things
-    sources: Mapping[str, xr.Variable]
+    sources: Mapping[str, xr.Variable]  # the Dataset's variables that are written block by block
     file_variables: list[FileVariable]
 
 
 def streamed_variables(data: xr.Dataset) -> dict[str, xr.Variable]:
+    """The variables that are written block by block: those that hold floats."""
     return {
         str(name): data.variables[name] for name, array in data.data_vars.items() if array.dtype.kind == "f"
     }

@@ -13,7 +13,7 @@ _NO_LOCKS_HERE = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
 
 @contextmanager
 def sole_writer(target: Path, *, wait: bool = False) -> Iterator[bool]:
-    """Gives whether the name could be locked, which some network file systems cannot do."""
+    """Lock the name `target`. Yield whether that worked, since some network file systems have no locks."""
     from filelock import FileLock, Timeout
 
     path = target.with_name(f".{short_name(target)}.lock")
@@ -34,7 +34,7 @@ def sole_writer(target: Path, *, wait: bool = False) -> Iterator[bool]:
             _clear_killed_runs(target)
         yield lock.is_locked
     finally:
-        with suppress(OSError):  # while it is held; on Windows that fails, and `release` removes it
+        with suppress(OSError):  # Windows cannot remove a lock that is held, and there `release` does it
             path.unlink()
         lock.release()
 

@@ -21,10 +21,10 @@ _RESERVED_BY_NETCDF = re.compile(
 
 
 class FormatRules(NamedTuple):
-    """Of a format."""
+    """The names and attributes that a file format can hold."""
 
-    fault: Callable[[str, str], str | None]  # from the kind of thing and its name: why that will not do
-    holds: Callable[[Any], bool]  # as the value of an attribute
+    fault: Callable[[str, str], str | None]  # given a kind, such as "variable", and a name: what is wrong
+    holds: Callable[[Any], bool]  # whether an attribute can have this value
 
 
 def _netcdf_fault(kind: str, name: str) -> str | None:
@@ -70,6 +70,7 @@ NETCDF, ZARR = FormatRules(_netcdf_fault, _netcdf_holds), FormatRules(_zarr_faul
 
 
 def is_free_attribute(name: str) -> bool:
+    """Whether an attribute may have this name without readers taking it as an instruction."""
     return (
         name not in ("coordinates", *_NEUTRAL_PACKING)
         and not name.startswith("_")
@@ -78,7 +79,10 @@ def is_free_attribute(name: str) -> bool:
 
 
 def checked_for_writing(data: xr.Dataset, rules: FormatRules) -> xr.Dataset:
-    """A copy without packing that does nothing, such as the scale_factor=1 that readers of rasters leave."""
+    """Refuse what the format cannot hold, and return a copy that is ready to write.
+
+    The copy lacks packing attributes that do nothing, such as the scale_factor=1 left by raster readers.
+    """
     for name in (*data.variables, *data.dims):
         if not isinstance(name, str):
             raise ValueError(f"Cannot write {name!r}: a name in a file must be text. Rename it.")
@@ -100,7 +104,7 @@ def checked_for_writing(data: xr.Dataset, rules: FormatRules) -> xr.Dataset:
 
 
 def check_layout(layout: Layout, rules: FormatRules) -> None:
-    """The names as they will be in the file. The CF layout makes its own."""
+    """Check the names as they will be in the file, since the CF layout makes its own."""
     dims = [*layout.skeleton.dims, *(dim for stored in layout.file_variables for dim in stored.dims)]
     variables = [*layout.skeleton.variables, *(stored.name for stored in layout.file_variables)]
     _check_names("dimension", dict.fromkeys(dims), "", rules)

@@ -109,7 +109,7 @@ Write = Callable[[Block, Pieces], None]
 
 
 def _resume(run: Run, blocks: Sequence[Block], checkpoints: Checkpoints, write: Write) -> None:
-    """New blocks come first, so that a run that is often interrupted still gets on."""
+    """Compute the new blocks before copying in the saved ones, so that even a short run makes progress."""
     saved, new = checkpoints.saved_and_new(blocks)
     run.compute(new, reserved=sum(checkpoints.path(block).stat().st_size for block in saved))
     damaged = []
@@ -124,6 +124,7 @@ def _resume(run: Run, blocks: Sequence[Block], checkpoints: Checkpoints, write: 
 
 
 def _compress_block(chunking: StoredChunks, block: Block, values: np.ndarray) -> Pieces:
+    """Apply HDF5's filters to each chunk: shuffle, which groups the bytes by their position, then zlib."""
     from isal import isal_zlib  # the format of zlib, several times as fast
 
     if not chunking.shape:  # HDF5 compresses no single number
@@ -133,13 +134,13 @@ def _compress_block(chunking: StoredChunks, block: Block, values: np.ndarray) ->
 
 
 def netcdf_lock() -> Any:
-    """The one that xarray reads under. HDF5 is not thread-safe, and h5py may share it with netCDF4."""
+    """The lock that xarray reads under. HDF5 is not thread-safe, and h5py may share it with netCDF4."""
     return inspect.signature(xr.backends.NetCDF4DataStore).parameters["lock"].default
 
 
 @contextmanager
 def _open_for_blocks(temporary: Path, target: Path, plan: Plan) -> Iterator[Write]:
-    """A file with all but the blocks in it, and the function that stores one."""
+    """Create the file with everything but the blocks, and yield the function that stores a block."""
     import h5py
 
     lock = netcdf_lock()

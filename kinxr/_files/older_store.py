@@ -1,4 +1,4 @@
-"""Whether a folder may be replaced: only if kinxr wrote all that is in it."""
+"""Decide whether `to_zarr` may replace a folder. It may only if kinxr wrote all that is in it."""
 
 import json
 import math
@@ -38,7 +38,7 @@ def checked_store(store: Any) -> Path:
 
 
 def _kinxrs_metadata(store: Path) -> dict[str, Any] | None:
-    """By the name of each file of metadata, what kinxr put in it."""
+    """What kinxr wrote in each file of metadata, by its name; or None if the store is not kinxr's."""
     try:
         record = json.loads((store / ".zmetadata").read_bytes())
         is_kinxrs = record.get(WRITTEN_BY_KINXR) or _is_of_format_2(record["metadata"])
@@ -48,7 +48,10 @@ def _kinxrs_metadata(store: Path) -> dict[str, Any] | None:
 
 
 def _is_of_format_2(metadata: dict[str, Any]) -> bool:
-    """It had no mark, but it listed coordinates both for the group and for each array. Xarray never does."""
+    """Recognise a store of kinxr's format 2, which lacked the key `written_by_kinxr`.
+
+    It listed coordinates both for the group and for each array, which xarray never does.
+    """
     group = metadata[".zattrs"]
     if group.get("kinxr_format") != 2 or any(name.endswith("/.zgroup") for name in metadata):
         return False

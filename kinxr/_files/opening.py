@@ -1,4 +1,4 @@
-"""`kinxr.open_network()`."""
+"""`kinxr.open_network()`: read a result back, and refuse a file that is damaged or not kinxr's."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -93,14 +93,14 @@ def open_network(path: FilePath, *, chunks: Any = None) -> xr.Dataset:
 
 
 def is_result_file(path: FilePath) -> bool:
-    """Or will be one, when its run is resumed."""
+    """Whether the file holds a result of kinxr's, or will once its run has been resumed."""
     location = Path(path).expanduser().resolve()
     is_unfinished = not location.exists() and checkpoint_folder(location).is_dir()
     return is_unfinished or not _names_in(path).isdisjoint({"kinxr_format", "kin_count"})
 
 
 def _names_in(path: FilePath) -> set[Any]:
-    """Of the attributes and variables; none if it does not open."""
+    """The names of a file's attributes and variables, or none if it does not open."""
     try:
         with _open_lazily(Path(path).expanduser().resolve(), path, decode_cf=False) as file:
             return {*file.attrs, *file.variables}
@@ -212,7 +212,7 @@ class _StoredVariable:
 
 
 def _as_dask_arrays(file: xr.Dataset, location: Path, path: FilePath) -> xr.Dataset:
-    """Whole stored chunks, gathered from the last dimension outwards."""
+    """Make each variable a dask array. Its blocks join whole stored chunks, last dimension first."""
     import dask.array as da
     from dask.base import tokenize
 

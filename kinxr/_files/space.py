@@ -16,6 +16,8 @@ _GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
 
 
 class NoRoom(OSError):
+    """The disk is full, or will be. The command line turns `options` into the flags that would help."""
+
     options = ("kin", "focal_age", "year", "kin_age_groups", "deaths", "dtype")
 
     def __init__(self, problem: str) -> None:
@@ -35,7 +37,10 @@ def free_bytes(target: Path) -> float:
 
 
 def sample_of(blocks: Sequence[Block]) -> list[Block]:
-    """Blocks from all over, since the first may be all sea. They fall into step with no dimension."""
+    """Pick blocks from all over each variable, since the first ones of a map may be all sea.
+
+    Steps of the golden ratio spread them evenly, and cannot fall into step with the length of a dimension.
+    """
     chosen = set()
     for name in dict.fromkeys(block.name for block in blocks):
         positions = [number for number, block in enumerate(blocks) if block.name == name]
@@ -45,7 +50,7 @@ def sample_of(blocks: Sequence[Block]) -> list[Block]:
 
 
 def least_bytes(sampled: Sequence[tuple[Block, int]], cells: Mapping[str, int]) -> float:
-    """What so many more cells of each variable will take, less two standard errors."""
+    """A low estimate of the bytes that `cells` will take: the sample's mean less two standard errors."""
     total = 0.0
     for name, count in cells.items():
         bytes_per_cell = np.array([size / block.size for block, size in sampled if block.name == name])

@@ -49,17 +49,19 @@ def as_dataset(result: xr.Dataset | xr.DataArray) -> xr.Dataset:
 
 @dataclass(frozen=True)
 class Plan:
+    """All that is known of a file before its values are computed. The mappings are by variable."""
+
     skeleton: xr.Dataset  # coordinates, attributes and other small things
     sizes: Mapping[Any, int]  # of the dimensions
     arrays: Mapping[str, Any]  # that are written block by block
     chunkings: Mapping[str, StoredChunks]
-    file_variables: Mapping[str, Sequence[FileVariable]]  # of each array
+    file_variables: Mapping[str, Sequence[FileVariable]]
 
     def blocks(self) -> list[Block]:
         return blocks_of({name: chunking.blocks for name, chunking in self.chunkings.items()})
 
     def fingerprint(self) -> str:
-        """Dask names an array by a hash of its inputs and of all that is done to them."""
+        """Identify the run. Dask names an array by a hash of its inputs and of all that is done to them."""
         from dask.base import tokenize
 
         contents = [getattr(array, "name", array) for array in self.arrays.values()]
@@ -100,7 +102,7 @@ def _with_bins_as_text(data: xr.Dataset) -> xr.Dataset:
 
 @contextmanager
 def claim_name(target: Path, plan: Plan, file_format: str, resume: bool) -> Iterator[Checkpoints | None]:
-    """The name, for this run alone. With `resume` it gives the run's parts, which go if all ends well."""
+    """Lock the name for this run. With `resume`, yield its checkpoints, and remove them if it succeeds."""
     with sole_writer(target) as is_locked:
         if resume and not is_locked:
             warn(
@@ -123,10 +125,10 @@ class Run:
     finish: Mapping[str, Finish]
     store: Callable[[Block, Pieces], int]  # gives the bytes that the block took on disk
     bar: Progress
-    copies: int = 1  # of each block that the disk holds at the most
+    copies: int = 1  # of each block on the disk; 2 if a checkpoint holds it too
 
     def compute(self, blocks: Sequence[Block], reserved: int = 0) -> None:
-        """`reserved` bytes are yet to be written besides."""
+        """Compute and store the blocks. The disk must also have room for `reserved` bytes that come later."""
         raw = sum(np.dtype(self.plan.chunkings[block.name].dtype).itemsize * block.size for block in blocks)
         if self.copies * raw + reserved > free_bytes(self.target):
             sampled = self._stream(sample_of(blocks))
@@ -156,7 +158,7 @@ def progress_bar(target: Path, blocks: Sequence[Block], shown: bool | None) -> P
 
 @contextmanager
 def writing_to(target: Path) -> Iterator[None]:
-    """Around each call that writes: it is not cut short, and a failure names the file."""
+    """Wrap a call that writes, so that Ctrl-C does not cut it short and a failure names the file."""
     try:
         with interrupts_deferred():
             yield

@@ -124,7 +124,7 @@ def _codecs(dtype: np.dtype) -> dict[str, Any]:
 
 
 def _metadata_and_labels(plan: Plan) -> Files:
-    """All files but the blocks' chunks."""
+    """Make all files of the store but the blocks' chunks, in memory."""
     import dask.array as da
 
     data = plan.skeleton.copy()
@@ -144,7 +144,7 @@ def _metadata_and_labels(plan: Plan) -> Files:
 
 @contextmanager
 def _temporary_store(target: Path, checkpoints: Checkpoints | None) -> Iterator[Path]:
-    """A folder to write to. It takes the final name only if the block ends well."""
+    """Give a folder to write to. It takes the final name only if no error is raised."""
     folder = checkpoints.store if checkpoints else hidden_beside(target)
     if checkpoints and checkpoints.is_new:
         remove(folder)
@@ -166,7 +166,7 @@ def _temporary_store(target: Path, checkpoints: Checkpoints | None) -> Iterator[
 
 
 def _make_folders(folder: Path, variables: Sequence[str]) -> None:
-    for name in _OF_THE_GROUP:  # of a run that was cut off at its very end
+    for name in _OF_THE_GROUP:  # a run that was cut off at its very end may have left them
         (folder / name).unlink(missing_ok=True)
     for name in variables:
         (folder / name).mkdir(exist_ok=True)
@@ -175,7 +175,7 @@ def _make_folders(folder: Path, variables: Sequence[str]) -> None:
 
 
 def _put(path: Path, content: bytes) -> None:
-    """By way of another name, since dask may run a task twice at once."""
+    """Write a file under another name and then rename it, since dask may run a task twice at once."""
     temporary = hidden_beside(path)
     temporary.write_bytes(content)
     sync_file(temporary)  # its folder is synced once, at the end
@@ -192,7 +192,10 @@ def _complete(folder: Path, files: Files) -> None:
 
 
 def _write_region(folder: Path, target: Path, metadata: bytes, block: Block, values: np.ndarray) -> Pieces:
-    """Not by `to_zarr(region=)`, which leaves out empty chunks under some versions, whatever it is told."""
+    """Write the chunks of a block, and return a receipt for each: its name, size and checksum.
+
+    `to_zarr(region=)` would not do, since some versions leave out empty chunks whatever they are told.
+    """
     import zarr
     from zarr.storage import MemoryStore, StorePath
 
@@ -240,7 +243,10 @@ def _still_to_do(folder: Path, blocks: Sequence[Block], checkpoints: Checkpoints
 
 
 def _first_damaged(folder: Path, blocks: Sequence[Pieces | str]) -> list[str | None]:
-    """A block is given by its receipts, or by the name of their file if that is damaged itself."""
+    """For each block, the name of its first damaged file, or None.
+
+    A block is given by its receipts, or by the name of their file if that is damaged itself.
+    """
     _require_shared(folder)
 
     def damaged(receipts: Pieces) -> Iterator[str]:

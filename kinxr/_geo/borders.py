@@ -13,7 +13,7 @@ Outline = list[list[Ring]]  # polygons, each with its outer ring and then its ho
 
 @cache
 def country_outlines() -> dict[str, Outline]:
-    """By ISO 3166 alpha-3 code. Land that has no rates of its own is under ""."""
+    """The outline of each country, by ISO 3166 alpha-3 code. Land without rates of its own is under ""."""
     stored = json.loads(gzip.decompress(files("kinxr").joinpath("_data/borders.json.gz").read_bytes()))
     return {
         code: [[np.array(ring) for ring in polygon] for polygon in polygons]

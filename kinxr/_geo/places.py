@@ -30,7 +30,7 @@ class Countries:
         return [bool(codes) for codes in self.codes]
 
     def outlines(self) -> list[tuple[int, Outline]]:
-        """Each with the position of its label."""
+        """The outline of each country, with the position of the label that it belongs to."""
         if repeated := _repeated([code for codes in self.codes for code in codes]):
             raise ValueError(
                 f"More than one {self.dim} covers {listing(repeated)}, and a map can show only one. "
@@ -89,7 +89,10 @@ Places = Countries | UserRegions
 
 
 def stage_dim(data: xr.Dataset | xr.DataArray, taken: str | None = None) -> str | None:
-    """The stages that stand for places, if nothing else does: Focal's, or else those of her kin."""
+    """The dimension of stages that stands for places, where the result has no countries, regions or grid.
+
+    It is Focal's stages or else her kin's, and one with several labels comes first. It is never `taken`.
+    """
     if {"country", "region"} & set(data.dims) or grid_dims(data):
         return None
     stages = [dim for dim in ("focal_stage", "kin_stage") if dim in data.dims and dim != taken]
@@ -97,7 +100,10 @@ def stage_dim(data: xr.Dataset | xr.DataArray, taken: str | None = None) -> str 
 
 
 def find_places(data: xr.Dataset | xr.DataArray, regions: Regions, taken: str | None = None) -> Places:
-    """Warns of each label that names no place. The dimension `taken` is shown in another way."""
+    """Find the dimension of places and each label's shape, and warn of labels that have none.
+
+    `taken` is a dimension that cannot be the places, because a figure has a panel for each of its labels.
+    """
     places: Places
     stages = stage_dim(data, taken)
     if regions is None and stages and all(_is_country(label) for label in _labels(data, stages)):
@@ -138,7 +144,7 @@ def _labels(data: xr.Dataset | xr.DataArray, name: str) -> list[Any]:
 
 
 def _is_country(label: Any) -> bool:
-    """A number or two letters may well stand for a province."""
+    """Whether a label is surely a country. A number or two letters may well stand for a province."""
     return len(str(label)) > 2 and not str(label)[0].isdigit() and iso3(label) is not None
 
 
@@ -158,7 +164,7 @@ def _place_dim(data: xr.Dataset | xr.DataArray, candidates: tuple[str | None, ..
 
 
 def _countries(data: xr.Dataset | xr.DataArray, dim: str) -> Countries:
-    """A coordinate `iso3` comes first. A region's short code, such as "CA", may well be no country."""
+    """Find countries by the coordinate `iso3`, or else by label. A region such as "CA" may be no country."""
     labels = _labels(data, dim)
     has_codes = "iso3" in data.coords and data.iso3.dims == data[dim].dims
     if dim != "country" and not has_codes:

@@ -13,7 +13,7 @@ _FAR_SIDE = 150  # degrees from the centre, past which a regional map tears shap
 
 @dataclass(frozen=True)
 class EqualEarth:
-    """For the world."""
+    """The Equal Earth projection, for maps of the world."""
 
     name = "Equal Earth"
 
@@ -30,7 +30,7 @@ class EqualEarth:
 
 @dataclass(frozen=True)
 class Azimuthal:
-    """Lambert's, for a region around this centre."""
+    """Lambert's azimuthal projection, for a region around this centre."""
 
     longitude: float
     latitude: float

@@ -70,7 +70,7 @@ def _read_file(path: Path) -> Any:
 
 
 def _as_keys(values: Any) -> pd.Series:
-    """Text, so that a district 101 is found whether a file holds it as 101, 101.0 or "101"."""
+    """Labels as text, so that a district is found whether a file holds it as 101, 101.0 or "101"."""
     plain = pd.Series(values).tolist()
     return pd.Series(
         [str(int(x) if isinstance(x, float) and x.is_integer() else x) for x in plain], dtype=object
@@ -78,7 +78,7 @@ def _as_keys(values: Any) -> pd.Series:
 
 
 def _columns(frame: Any) -> dict[str, pd.Series]:
-    """Those that may name the regions. Row numbers do not, unless the index has a name."""
+    """The columns that may name the regions, and the index unless it holds mere row numbers."""
     columns = {str(name): _as_keys(frame[name]) for name in frame if name != frame.geometry.name}
     if frame.index.name is not None or frame.index.dtype.kind != "i":
         columns[str(frame.index.name or "the index")] = _as_keys(frame.index)
@@ -86,7 +86,10 @@ def _columns(frame: Any) -> dict[str, pd.Series]:
 
 
 def _best_match(data: xr.Dataset | xr.DataArray, frame: Any, stages: str | None) -> tuple[str, pd.Series]:
-    """The dimension and the column of one name, or else the pair that has the most labels in common."""
+    """Find the dimension of places, and the column of `frame` that holds its labels.
+
+    A column that is named as a dimension comes first. Otherwise the pair with the most labels in common wins.
+    """
     columns = _columns(frame)
     dims = [
         str(dim)

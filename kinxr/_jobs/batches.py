@@ -1,4 +1,4 @@
-"""Run a job on one block of populations, a few at a time, so that their rates stay in the cache."""
+"""Run a job on one block of populations, a few at a time, so that their rates stay in the CPU's cache."""
 
 import math
 from collections.abc import Hashable, Mapping, Sequence
@@ -67,6 +67,7 @@ class BlockRunner:
         return {name: _in_order_of_dims(out[name], output, shape) for name, output in job.outputs.items()}
 
     def _batch(self, span: Span, inputs: Sequence[np.ndarray], cells: tuple[np.ndarray, ...]) -> Batch:
+        """Pick out the rates of the populations at `cells`, with every axis of the model in its order."""
         cell_along = dict(zip(self.population_dims, cells, strict=False))
         values = {}
         for (name, dims), array in zip(self.dims.items(), inputs, strict=True):
@@ -87,6 +88,7 @@ def _labels(source: Source, dim: Hashable) -> np.ndarray:
 
 
 def _fill(job: Job, batch: Batch, part: Part, out: Arrays) -> None:
+    """Run the job on the populations that have rates. The others, such as cells of sea, get NaN."""
     missing = batch.is_missing()
     if not missing.any():
         job.fill(batch, part, out)
@@ -99,7 +101,7 @@ def _fill(job: Job, batch: Batch, part: Part, out: Arrays) -> None:
 
 
 def _in_order_of_dims(array: np.ndarray, output: Output, shape: tuple[int, ...]) -> np.ndarray:
-    """A view, so that a large result is not copied."""
+    """View a filled array along the result's dimensions, so that a large one is not copied."""
     ordered_axes = [axis for axis in output.axes if axis in output.dims]
     array = array.reshape(shape + tuple(array.shape[1 + output.axes.index(axis)] for axis in ordered_axes))
     return array.transpose(*range(len(shape)), *(len(shape) + ordered_axes.index(dim) for dim in output.dims))

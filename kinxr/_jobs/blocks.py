@@ -27,6 +27,7 @@ def is_lazy(source: Source, job: Job) -> bool:
 
 
 def run_job(source: Source, job: Job, lazy: bool | None = None) -> dict[str, xr.Variable]:
+    """Each output of the job, with the populations' dimensions first. `is_lazy` decides by default."""
     rates = source.rates
     runner = BlockRunner.of(source, job)
     inputs = [_ordered(rates.variables[name], name, source.dims) for name in runner.dims]

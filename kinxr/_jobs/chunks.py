@@ -9,7 +9,9 @@ import xarray as xr
 from kinxr._jobs.job import Job
 from kinxr._rates.source import Source
 
-_WHOLE_POPULATIONS = 2  # times the usual bytes; they are mostly reduced at once, and it spares the scheduler
+# A chunk of whole populations may have this many times the usual bytes. It is mostly reduced at once, and
+# fewer chunks spare the scheduler.
+_WHOLE_POPULATIONS = 2
 _CHUNK_WORK = 2e9  # cells of kin; about half a second
 _CHUNK_CELLS = 2**23  # of rates on the model's grid
 _LAZY_INPUT_BYTES = 2**24  # that a worker may have to fetch for one task
@@ -21,7 +23,7 @@ Chunks = dict[Hashable, tuple[int, ...]]
 def result_chunks(source: Source, job: Job, chunk_bytes: int) -> Chunks:
     """Cut the input's chunks further, until each result and its work fit a worker."""
     chunks: Chunks = {}
-    share = chunk_bytes / job.bytes_each  # of one population
+    share = chunk_bytes / job.bytes_each  # how many populations fit in a chunk; below 1 if none does
     room = min(_WHOLE_POPULATIONS * share, _CHUNK_WORK / job.work, _CHUNK_CELLS / source.model.cells)
     for dim in reversed(source.dims):
         given = [
@@ -37,7 +39,10 @@ def result_chunks(source: Source, job: Job, chunk_bytes: int) -> Chunks:
 
 
 def input_chunks(variable: xr.Variable, fed: Chunks) -> Chunks:
-    """Runs of the chunks `fed`. Each task slices out its own share, so that splitting costs no tasks."""
+    """Chunks for a variable of the rates, each of which serves several of the result's chunks, `fed`.
+
+    Each task slices out its own share, so that splitting the rates costs no tasks.
+    """
     chunks: Chunks = {dim: fed.get(dim, (size,)) for dim, size in variable.sizes.items()}
     most = _LAZY_INPUT_BYTES if variable.chunks else _EAGER_INPUT_BYTES
     room = most / (variable.dtype.itemsize * math.prod(max(sizes) for sizes in chunks.values()))
@@ -54,7 +59,7 @@ def input_chunks(variable: xr.Variable, fed: Chunks) -> Chunks:
 
 
 def cut(size: int, most: float) -> tuple[int, ...]:
-    """As few pieces as can be, all of one size but the last."""
+    """Cut `size` into as few pieces of at most `most` as can be, all of one size but the last."""
     each = math.ceil(size / math.ceil(size / max(1, int(most))))
     return (each,) * (size // each) + (size % each,) * (size % each > 0)
 

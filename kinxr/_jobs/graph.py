@@ -20,10 +20,10 @@ Position = tuple[int, ...]  # of a chunk of the result, along each dimension tha
 
 
 class Feed(NamedTuple):
-    """Along one axis of a variable of the rates: where each chunk of the result finds its share."""
+    """Where each chunk of the result finds its rates, along one axis of one variable."""
 
-    axis: int  # of the position
-    chunks: tuple[int, ...]
+    axis: int  # which entry of a `Position` runs along it
+    chunks: tuple[int, ...]  # for each chunk of the result, the number of the rates' chunk
     slices: tuple[slice, ...]  # within those chunks
 
 

@@ -20,11 +20,17 @@ class Output(NamedTuple):
 
 @dataclass(frozen=True)
 class Job:
-    fill: Callable[[Batch, Part, Arrays], None]  # fills zeroed arrays whose first axis is the population
+    """A calculation for each population, and the shape of what it gives.
+
+    `fill` is given a batch of populations, the wanted part of each dimension in `splits`, and an array
+    of zeros for each output, whose first axis is the population. It writes its results into those arrays.
+    """
+
+    fill: Callable[[Batch, Part, Arrays], None]
     outputs: Mapping[str, Output]
-    sizes: Mapping[str, int]
+    sizes: Mapping[str, int]  # of the outputs' dimensions
     splits: tuple[str, ...] = ()  # dimensions of every output to cut, in turn, if one population is too large
-    work: float = 1  # for one population
+    work: float = 1  # about how many cells of kin are computed for one population
 
     @property
     def bytes_each(self) -> int:

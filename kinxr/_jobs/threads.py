@@ -19,7 +19,7 @@ _SERIAL_SCHEDULERS = ("sync", "synchronous", "single-threaded")
 
 
 def allowed_threads() -> int:
-    """As many as dask would use; and one within anyone's worker, whose siblings have the other cores."""
+    """As many threads as dask would use. Within a worker it is one, since other workers have the cores."""
     if threading.current_thread() is not threading.main_thread() or multiprocessing.parent_process():
         return 1
     import dask.config

@@ -1,4 +1,4 @@
-"""A task runs only under the client's kinxr."""
+"""Make sure that a task runs only on workers that have the same kinxr as the client that sent it."""
 
 import hashlib
 import operator
@@ -60,7 +60,10 @@ def _pickled(function: Callable[..., Any]) -> bytes:
 
 
 class _Arrival:
-    """Unpickles to a function that needs no kinxr. A worker that could not read its task would die."""
+    """Unpickles to a function that rebuilds a `Guarded`, or that refuses the task if kinxr is missing.
+
+    That function needs no kinxr itself, since a worker that cannot unpickle its task dies.
+    """
 
     def __reduce__(self) -> tuple[Any, ...]:
         return pickle.loads, (_arrival(),)

@@ -12,12 +12,12 @@ from kinxr._jobs.workers import Guarded
 
 Graph = dict[Any, Any]
 
-_MOST_TASKS = 500  # in one, so that a lost worker costs a minute or so
+_MOST_TASKS = 500  # in one group, so that a lost worker costs a minute or so
 _SMALL_BYTES = 2**16
 
 
 def fused(graph: Graph, keys: Sequence[Hashable], whole: Collection[Hashable]) -> Graph:
-    """One task for each chain of tasks; and for each key of `whole`, one with all that it alone needs.
+    """Merge each chain of tasks into one task, and each key of `whole` with all that only it needs.
 
     Every task must be able to run on any worker under any key, which those of a shuffle cannot.
     """
@@ -37,7 +37,8 @@ def fused(graph: Graph, keys: Sequence[Hashable], whole: Collection[Hashable]) -
         # Another window may group this key otherwise, and a scheduler must never see two tasks of one name.
         names[key] = key if key in keys else f"{key_split(key)}-{tokenize(sorted(map(str, inner)), needs)}"
         task = partial(Guarded(_compute_group, str(key)), inner, key, given)
-        # As bytes, it costs the scheduler nothing to unpack. But the many chains must share what they hold.
+        # `Guarded` packs a group as bytes, which the scheduler need not unpack. Chains are left unpacked,
+        # since there are many, and they must share the objects that they hold.
         fewer[names[key]] = (Guarded(task, str(key)) if key in whole else task, *needs)
     return fewer
 
@@ -45,7 +46,7 @@ def fused(graph: Graph, keys: Sequence[Hashable], whole: Collection[Hashable]) -
 def _task_groups(
     graph: Graph, keys: Sequence[Hashable], whole: Collection[Hashable]
 ) -> dict[Hashable, tuple[Graph, list[Hashable]]]:
-    """By the last key of each group, its tasks and the keys that it must be given."""
+    """Under the last key of each group of tasks: those tasks, and the keys that they need from outside."""
     from dask.core import get_dependencies
     from distributed import Future
 
@@ -70,6 +71,7 @@ def _task_groups(
 def _needed_only_by(
     key: Hashable, needs: Mapping[Any, set[Any]], users: Counter[Any], branching: bool
 ) -> list[Hashable]:
+    """`key` and the tasks that nothing else needs. Without `branching`, only the chain that ends in it."""
     members = [key]
     uses_within: Counter[Hashable] = Counter()
     for task in members:  # which grows

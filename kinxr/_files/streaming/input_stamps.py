@@ -1,6 +1,7 @@
-"""What lazy arrays read, so that a run is not resumed after that has changed.
+"""Find the files that lazy arrays read, so that a run is not resumed after one of them has changed.
 
-Dask's names do not tell. Xarray names a store's arrays by the time of its top folder, which no edit changes.
+Dask's names do not show that: xarray names a store's arrays by the time of its top folder, which no edit
+changes.
 """
 
 import hashlib
@@ -18,7 +19,7 @@ _FIRST_BYTES = (b"CDF", b"\x89HDF", b"PK\x03\x04")  # of NetCDF 3 and 4, and of 
 
 
 def stamp(path: Path) -> str:
-    """It changes with any edit to a file, or to any file of a store."""
+    """A hash that changes with any edit to a file, or to any file of a store."""
     walked = (Path(folder, name) for folder, _, names in os.walk(path, followlinks=True) for name in names)
     digest = hashlib.sha256()
     for file in sorted(walked) or [path]:
@@ -29,7 +30,7 @@ def stamp(path: Path) -> str:
 
 
 def input_stamps(arrays: Iterable[Any]) -> list[str]:
-    """Of the NetCDF files and Zarr stores that their graphs name, and of the values that these hold."""
+    """Stamps of the NetCDF files and Zarr stores that the arrays read, and of the values that they hold."""
     from dask.base import tokenize
 
     layers = {name: layer for a in arrays if hasattr(a, "dask") for name, layer in a.dask.layers.items()}
@@ -44,7 +45,7 @@ def input_stamps(arrays: Iterable[Any]) -> list[str]:
 
 
 def _texts_in(layers: Iterable[Any]) -> set[str]:
-    """However a file was opened, its path is among what would be pickled for a worker."""
+    """All strings that pickling the layers meets. However a file was opened, its path is among them."""
     import cloudpickle  # dask brings it
 
     texts = set()

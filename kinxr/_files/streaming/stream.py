@@ -1,6 +1,7 @@
-"""Compute the blocks of large arrays, finish each where it is computed, and hand on what that gives.
+"""Compute large arrays block by block, and hand each block on to a writer.
 
-Results are taken as they come, and only a few are asked for ahead. So memory does not grow with the run.
+A block is finished, that is compressed or written, on the worker that computed it. Results are taken as they
+come, and only a few are asked for ahead, so memory does not grow with the run.
 """
 
 import math
@@ -44,7 +45,7 @@ Receive = Callable[[Block, Pieces], None]  # runs in the calling thread
 
 
 def blocks_of(chunks: Mapping[str, Sequence[Sequence[int]]]) -> list[Block]:
-    """All arrays advance together, so that blocks that come from one task are asked for together."""
+    """List the blocks of all arrays interleaved, so that those from one task are asked for together."""
     blocks = []
     for name, sizes in chunks.items():
         positions = list(np.ndindex(*map(len, sizes)))
@@ -77,7 +78,7 @@ def stream(
         lazy_tasks[key] = (Guarded(partial(_finish_blocks, steps), run, str(key)), *chunks)
 
     def deliver(key: Hashable, results: list[Pieces]) -> int:
-        """Empties the list, since a scheduler keeps each result until it has them all."""
+        """Hand the results on, and empty their list, which a scheduler would keep until the end."""
         size = sum(len(piece) for pieces in results for piece in pieces)
         for block in blocks_in[key]:
             receive(block, results.pop(0))
@@ -122,7 +123,7 @@ def _finish_blocks(steps: Sequence[tuple[Finish, Block]], *values: np.ndarray) -
 
 
 def _run_here(get: Any, graph: Graph, keys: list[Hashable], deliver: Deliver) -> bool:
-    """Returns whether the scheduler handed over each result as it came, as dask's own do."""
+    """Run a graph on this machine. Return whether each result came when ready, and not at the end."""
     from dask.callbacks import Callback
 
     waiting = set(keys)
@@ -180,7 +181,11 @@ def _run_on_cluster(client: Any, windows: Windows, deliver: Deliver) -> None:
 
 
 def _submit(client: Any, windows: Windows, threads: int, uploaded: dict[Hashable, Any]) -> list[Any]:
-    """A block is one task while there is one for every thread. The last few stay in pieces, to be shared."""
+    """Send the next window to the cluster.
+
+    Each block is fused into one task while there is one for every thread. The last few stay as separate
+    tasks, so that the threads that would be idle can share them.
+    """
     whole = windows.count - windows.count % threads - windows.taken
     keys, graph = windows.take(max(4, threads // 4))
     _upload_once(client, graph, uploaded)

@@ -1,4 +1,4 @@
-"""A large graph, a window of its results at a time, so that it is never spelled out whole."""
+"""Hand out a large dask graph a few results at a time, so that its tasks are never all built at once."""
 
 from collections.abc import Hashable, Sequence
 from typing import Any
@@ -7,7 +7,7 @@ from kinxr._files.streaming.fusing import Graph
 
 
 class Windows:
-    """`tasks` each take chunks of the dask `arrays`. They are handed out in their order."""
+    """Hands out `tasks` in their order, a window at a time. Each takes chunks of the dask `arrays`."""
 
     def __init__(self, arrays: Sequence[Any], tasks: Graph) -> None:
         from dask.blockwise import optimize_blockwise
