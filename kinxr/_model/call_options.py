@@ -1,4 +1,4 @@
-"""Give a call on rates the options of the model."""
+"""The options that the calls on rates share: their documentation, and the decorator that adds some."""
 
 import functools
 import inspect
@@ -25,9 +25,60 @@ def _entry(name: str, option: Option) -> str:
 
 MODEL_PARAMETERS = "\n".join(_entry(name, option) for name, option in OPTIONS.items())
 
+FOCAL_PARAMETERS = """
+focal_age : float, list or slice, optional
+    The ages of Focal to keep, in years. The default is all of them. As in `Dataset.sel`, a slice includes
+    both of its ends, and a single value leaves no dimension in the result.
+focal_sex : str or list of str, optional
+    The sex of Focal. The default is "female", unless the rates are for men alone. A list adds the
+    dimension `focal_sex`.
+focal_stage : label or list, optional
+    The stage or place that Focal is in at each age. A list adds the dimension `focal_stage`, and
+    `slice(None)` lists all stages. Results are missing where nobody of her age is in the stage. By default
+    she is anyone of her age.
+year : float, list or slice, optional
+    The years to keep, chosen as `focal_age` is. The default is all years of the rates. Under changing
+    rates, you may also name the year after the last, for the living and for past deaths.
+cohort : float, list or slice, optional
+    Years of birth of Focal, who is then followed through her life. It replaces `year`, and needs changing
+    rates. Results are missing at the ages that she reaches after the last year.
+"""
+
+COUNTED_KIN_PARAMETERS = """
+kin : str, Kin, list or dict, optional
+    The kin to count, named as in `Dataset.kin.project`. The default is the 14 standard types. A dict
+    gives each type its own ages, as in `{"child": slice(0, 14), "parent": slice(75, None)}`.
+kin_age : float, list or slice, optional
+    Count only kin of these ages, in years. The default is all ages. Each age stands for the class that
+    starts there, and a slice includes both ends, so `slice(0, 17)` means under 18 at a step of one year.
+kin_sex : str, optional
+    Count only kin of this sex, "female" or "male". The default is every sex of the rates.
+kin_stage : label or list, optional
+    Count only kin who are in these stages or places. The default is all of them.
+"""
+
+# For `bereavement` and `left_behind`, in place of the entries of the same names above.
+LOSS_PARAMETERS = """
+kin : str, Kin, list or dict, optional
+    The kin to count, named as in `Dataset.kin.project`. The default is the 14 standard types. A list is
+    taken together. A dict of slices gives each type its own ages, as in `{"child": slice(0, 17)}`. A dict
+    of groups, such as `{"close": ["parent", "child"], "cousins": "cousin"}`, adds the dimension `kin_type`.
+cause : label or list, optional
+    The causes of death to count, taken together. The default is all deaths. To take a cause out of total
+    mortality, use `Dataset.kin.adjust_hazards` with `split`.
+year : float, list or slice, optional
+    The years of the deaths, chosen as `focal_age` is. The default is all years of the rates.
+focal_sex : str or list of str, optional
+    The sex of Focal. The default is every sex of the rates, along the dimension `focal_sex`.
+"""
+
 
 def on_rates(*names: str, **fixed: Any) -> Callable[[Callable[..., Result]], Callable[..., Result]]:
-    """The function takes a `Source`. The call takes rates and these options, or all, and documents them."""
+    """Turn a function of a `Source` into a public call that takes rates and the options of the model.
+
+    The call gains the options in `names`, or else all of them, in its signature and its docstring. Those in
+    `fixed` are set for every call, and the user cannot give them.
+    """
     options = {name: OPTIONS[name] for name in names or OPTIONS}
 
     def decorate(function: Callable[..., Result]) -> Callable[..., Result]:

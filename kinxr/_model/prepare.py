@@ -29,12 +29,31 @@ _INDICATORS = {
 
 @on_rates("step", "stable", "scheme")
 def prepare(source: Source) -> xr.Dataset:
-    """The checked rates on the model's grid, as `project` runs on them with the same options.
+    """Check the rates, and put them on the model's grid of ages and years.
 
-    They have `survival`, `fertility` and `sex_ratio_at_birth`, the optional variables that were given,
-    and `mortality` where there are causes or the open age class starts early. Where the step merges age
-    groups, `death_timing` keeps what the midpoint scheme takes from them, such as that infants die early.
+    The result shows the rates that `Dataset.kin.project` runs on with the same options. Every call on rates
+    does this for itself, so you need it only to look at those rates or to change them.
 
+    Returns
+    -------
+    Dataset
+        Rates by `age`, and by `year`, `sex` and the other dimensions that they had. The variables are:
+
+        - `survival`: the chance of living through the step.
+        - `fertility`: births per person per year.
+        - `sex_ratio_at_birth`: boys born per girl.
+        - `mortality`: deaths per person-year, if there are causes or the open age class starts early.
+        - `death_timing`: the share of an age class that is lived by those who die in it, if the step merges
+          age groups. It keeps what the midpoint scheme takes from them, such as that infants die early.
+        - The optional variables that were given, such as `population`.
+
+    See Also
+    --------
+    Dataset.kin.indicators : Summarise the rates by life expectancy, total fertility and growth.
+    Dataset.kin.project : Project the kin that the rates imply.
+
+    Examples
+    --------
     >>> dict(kinxr.datasets.world().sel(country="JPN").kin.prepare().survival.sizes)
     {'year': 150, 'sex': 2, 'age': 101}
     """
@@ -88,11 +107,29 @@ def _prepare(model: Model, batch: Batch, part: Part, out: Arrays) -> None:
 
 @on_rates("step", "scheme", stable=True)
 def indicators(source: Source) -> xr.Dataset:
-    """Period indicators of each year's rates.
+    """Compute the period indicators of each year's rates.
 
-    `life_expectancy` is by sex. `total_fertility`, `net_reproduction`, `growth_rate` and `generation_time`
-    (log of net reproduction over growth rate) are the women's, unless the rates are for men alone.
+    Each year is taken as a stable population of its own. Compare the result with published figures to check
+    that the rates were read as you meant them.
 
+    Returns
+    -------
+    Dataset
+        The indicators, by `year` and the rates' other dimensions, such as `country`. Life expectancy is by
+        `sex` too. The others are the women's, unless the rates are for men alone.
+
+        - `life_expectancy`: at birth, in years.
+        - `total_fertility`: children per woman.
+        - `net_reproduction`: daughters per newborn girl.
+        - `growth_rate`: the intrinsic rate of growth, per year.
+        - `generation_time`: the log of net reproduction over the growth rate, in years.
+
+    See Also
+    --------
+    Dataset.kin.prepare : Show the rates on the model's grid.
+
+    Examples
+    --------
     >>> kinxr.datasets.canada().kin.indicators().total_fertility.round(2).values
     array([2.14, 1.67])
     """

@@ -14,8 +14,9 @@ from kinxr._facts.kin_types import KinType
 from kinxr._facts.labels import SEXES
 from kinxr._facts.variables import OPEN_CLASS_KIN, OPEN_CLASS_SUMS
 from kinxr._jobs.blocks import Arrays, Job, Output, Part, is_lazy, run_job
+from kinxr._messages.docstrings import with_parameters
 from kinxr._messages.errors import check_choice
-from kinxr._model.call_options import on_rates
+from kinxr._model.call_options import FOCAL_PARAMETERS, on_rates
 from kinxr._model.chances.counted_kin import require_in_model
 from kinxr._model.checksums import description, focal_seal, names
 from kinxr._model.describe import kin_type_coords, labelled
@@ -38,6 +39,7 @@ _ATTRS = {
 }
 
 
+@with_parameters(FOCAL_PARAMETERS)
 @on_rates()
 def project(
     source: Source,
@@ -52,24 +54,64 @@ def project(
     deaths: str | None = "annual",
     death_half_life: float | None = None,
 ) -> xr.Dataset:
-    """The expected kin of Focal, living and dead, at each of her ages.
+    """Project the expected numbers of Focal's kin, living and dead, at each of her ages.
 
-    Returns a network: a Dataset whose `kin_count` runs over kin_type, focal_age, kin_age and state, and
-    over every other dimension of the rates. It is lazy if the rates are, or if it exceeds 1 GiB.
+    Focal is the person whose kin are counted, and she is taken to be alive at each age. The result is called
+    a network, and analyses such as `Dataset.kin.living` start from it. The manual's page The model has the
+    equations.
 
-    - `kin`: names ("grandparent", "second_cousin"), kinds ("sibling" sums older and younger), DemoKin
-      codes, everyday words ("father's sisters" counts that sex alone), "focal" or `kinxr.Kin`; in a list, or
-      parted by commas. The 14 types by default. "maternal_" or "paternal_" before a name keeps one side of
-      the family. See also `add_half_siblings` and `add_partners`.
-    - `focal_sex`: "female", unless the rates are for men alone. A list adds a dimension.
-    - `focal_stage`: the stage or place that she is in at each age; a list adds a dimension. Her kin are
-      missing where nobody of her age is in it. By default she is anyone of her age.
-    - `focal_age`, `year`, `cohort`: what to keep, as in `.sel`. `cohort` replaces `year`, and is missing
-      past the last year. The year after the last may be named, for the living and for past deaths.
-    - `kin_age_groups`: lower bounds of groups to sum into; `[0]` gives totals.
-    - `deaths`: "annual" (in the step that starts at Focal's age), "cumulative" (from her birth up to that
-      age), "ever" (those before her birth too), or None for the living only.
-    - `death_half_life`: years in which a cumulative death fades by half.
+    Parameters
+    ----------
+    kin : str, Kin or list, optional
+        The types of kin, in a list or in one text with commas. The default is the 14 standard types. Each
+        may be:
+
+        - a name, such as "grandparent" or "second_cousin", or "focal" for Focal herself;
+        - a kind, such as "sibling", which sums the older and the younger;
+        - a DemoKin code, such as "gm";
+        - everyday words, such as "father's sisters", which count that sex alone;
+        - a `kinxr.Kin`.
+
+        Write "maternal" or "paternal" before a name to keep one side of the family. Half-kin need
+        `Dataset.kin.add_half_siblings`, and a partner and in-laws need `Dataset.kin.add_partners`.
+    kin_age_groups : list of float, optional
+        The lower bounds of age groups to sum the kin into, in years, such as `[0, 18, 65]`. They start at
+        0, and `[0]` gives totals. By default every age class is kept.
+    deaths : {"annual", "cumulative", "ever"} or None, default "annual"
+        Which dead kin to count. "annual" counts those who die in the step that starts at Focal's age,
+        "cumulative" those who died from her birth up to that age, and "ever" those who died before her
+        birth too. None counts only the living.
+    death_half_life : float, optional
+        The years in which a death fades to half its weight. It needs `deaths="cumulative"`. By default
+        deaths do not fade.
+
+    Returns
+    -------
+    Dataset
+        The network. It is lazy, and so computed only when its values are needed, if the rates are lazy or
+        if it exceeds 1 GiB. Its main variables are:
+
+        - `kin_count`: the expected number of kin, by `kin_type`, `focal_age`, `kin_age` and `state`. The
+          states are "living" and "dead", or one such as "dead:cancer" for each cause. It also runs along
+          `year` or `cohort`, along `kin_sex` and `kin_stage` if the rates have two sexes or stages, and
+          along the rates' other dimensions, such as `country`. One word for `kin` leaves no dimension
+          `kin_type`.
+        - `focal_survival`: Focal's chance of living through the step.
+        - `focal_population`: the number of people of her age and sex if the rates have a `population`, and
+          otherwise their share of the model's population.
+
+        Keep the other variables too, since the analyses use them.
+
+    See Also
+    --------
+    Dataset.kin.living : Count the living kin in a network.
+    Dataset.kin.deaths : Count the dead kin in a network.
+    Dataset.kin.real_families : Add fathers and family sizes to the rates first.
+    Dataset.kin.kinless : Compute the chance of having no such kin.
+
+    Examples
+    --------
+    A woman of 40 has this many living daughters under Canada's rates of 1971, and of 1981.
 
     >>> network = kinxr.datasets.canada().kin.project(stable=True, focal_age=40, kin="daughters")
     >>> network.kin.living().round(2).values

@@ -10,8 +10,9 @@ import numpy as np
 import xarray as xr
 
 from kinxr._jobs.blocks import Arrays, Part
+from kinxr._messages.docstrings import with_parameters
 from kinxr._messages.errors import OptionError
-from kinxr._model.call_options import on_rates
+from kinxr._model.call_options import COUNTED_KIN_PARAMETERS, FOCAL_PARAMETERS, LOSS_PARAMETERS, on_rates
 from kinxr._model.chances.bereavement_terms import KinGroups, Mourning, mourning
 from kinxr._model.chances.distribution import refuse_slow_kin
 from kinxr._model.selection import Labels, positions
@@ -25,6 +26,7 @@ MAX_LOSSES = 5
 _PERSONS = {"bereaved": "incidence", "ever_bereaved": "prevalence", "bereaved_stock": "point_prevalence"}
 
 
+@with_parameters(FOCAL_PARAMETERS, COUNTED_KIN_PARAMETERS, LOSS_PARAMETERS)
 @on_rates()
 def bereavement(
     source: Source,
@@ -44,31 +46,65 @@ def bereavement(
     weights: xr.DataArray | None = None,
     cohort: Labels = None,
 ) -> xr.Dataset:
-    """The share of people who lose such kin in a year, `incidence`, and who have by its end, `prevalence`.
+    """Compute the shares and the numbers of people who lose kin.
 
-    Both go by Focal's sex, and by her age at the start of the year. `point_prevalence` is the share of each
-    age class who have lost such kin by the start of the year, as a census would count orphans. With a
-    `population` in the rates, it adds the persons `bereaved`, `ever_bereaved` and `bereaved_stock` among the
-    sexes and ages kept, all `deaths` of the cause, and `multiplier`: the bereaved for each death. With a
-    longer `step`, read that for the year.
+    Focal is the one who is bereaved, and `kin`, `kin_age` and `kin_sex` describe those who die. Someone who
+    loses two of the named kin counts once. With a `step` other than 1, read "step" for "year" below. The
+    manual's page Bereavement has the method.
 
-    - `kin`: a list is taken together, so that someone who loses two of them counts once. A dict of lists,
-      such as `{"close": ["parent", "child"], "cousins": "cousin"}`, adds `kin_type`.
-    - `cause`: one or a list, taken together; all by default. See `adjust_hazards(split=)`.
-    - `kin_age`, `kin_sex`: of those who die. `focal_sex`: both by default.
-    - `focal_stage`: hers at the start of the year. The persons and the deaths are then by stage too.
-    - `since`: the first year whose deaths count towards prevalence. By default it runs from Focal's birth.
-    - `exact`: the true chance, with kin in clumps. The default is the published formula, Π (1 − q)^k with
-      binomial ancestors, which takes kin to be independent and so overstates the bereaved.
-    - `at_least`: the number of losses, up to 5; it needs `exact` or `clustering`. `kin="parent", at_least=2`
-      gives double orphans. Incidence is then of a loss in the year that leaves Focal with that many or more.
-    - `clustering`: the variance of a factor, with mean 1, by which the risk differs between families. It
-      keeps the formula's mean number of deaths, and the risk of ancestors. 1.25 fits surveys of child loss.
-    - `weights`: the chance that a relative counts at death, as for living with Focal. It may vary by
-      `kin_type`, `kin_sex`, `kin_age`, `focal_sex`, `focal_age`, `year` and the rates' other dimensions.
-    - `cohort`: in place of `year`. It gives the shares, and no totals.
+    Parameters
+    ----------
+    focal_stage : label or list, optional
+        The stage or place that Focal is in at the start of the year, or `slice(None)` for each of them. The
+        numbers of persons and of deaths are then by stage too. By default she is anyone of her age.
+    since : float, optional
+        The first year whose deaths count towards prevalence. It needs changing rates. By default deaths
+        count from Focal's birth.
+    exact : bool, default False
+        Whether to compute the true chance, which allows for kin coming in clumps. The default is the
+        published formula, Π (1 − q)^k for k kin who each die with the chance q, with binomial ancestors. It
+        takes kin to be independent, and so overstates the bereaved.
+    at_least : int, default 1
+        The number of losses that makes Focal bereaved, up to 5. Above 1, it needs `exact` or `clustering`,
+        and incidence is that of a loss in the year which leaves her with that many or more. With
+        `kin="parent"`, 2 gives double orphans.
+    clustering : float, default 0
+        The variance of a factor, with mean 1, by which the risk of death differs between families. It keeps
+        the formula's mean number of deaths, and the risk of ancestors. A value of 1.25 fits surveys of child
+        loss. It cannot be combined with `exact`.
+    weights : float, Series or DataArray, optional
+        The chance, from 0 to 1, that a relative counts at death, such as the chance of living with Focal. It
+        may vary by `kin_type`, `kin_sex`, `kin_age`, `focal_sex`, `focal_age`, `year` and the rates' other
+        dimensions. Ages may be groups, such as "60-69". By default everyone counts.
 
-    The other options are those of `project`.
+    Returns
+    -------
+    Dataset
+        These shares, by `focal_sex`, Focal's age at the start of the year, `year` or `cohort`, and the
+        rates' other dimensions:
+
+        - `incidence`: those who lose such kin in the year.
+        - `prevalence`: those who have lost such kin by the end of the year.
+        - `point_prevalence`: those of the age class who have lost such kin by the start of the year, as a
+          census would count orphans.
+
+        If the rates have a `population`, there is also `focal_population`, the people of each sex and age.
+        Unless `cohort` is given, there are then these totals too:
+
+        - `bereaved`, `ever_bereaved` and `bereaved_stock`: the persons that the three shares stand for,
+          summed over the sexes and ages that are kept.
+        - `deaths`: all deaths of the cause in the year, at any age and of either sex.
+        - `multiplier`: the persons `bereaved` for each death.
+
+    See Also
+    --------
+    Dataset.kin.left_behind : Count the kin that each death leaves.
+    Dataset.kin.adjust_hazards : Split a cause of death from total mortality, or add one.
+    Dataset.kin.plot.bereaved : Draw the result.
+
+    Examples
+    --------
+    The share of girls of 17 in Niger who had lost a parent in 2020:
 
     >>> niger = kinxr.datasets.world().sel(country="NER").kin.add_fathers("estimate")
     >>> orphans = niger.kin.bereavement(kin="parent", year=2020, focal_age=slice(0, 17), scheme="midpoint")

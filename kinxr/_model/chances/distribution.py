@@ -8,9 +8,10 @@ import numpy as np
 import xarray as xr
 
 from kinxr._jobs.blocks import Arrays, Job, Output, Part, run_job
+from kinxr._messages.docstrings import with_parameters
 from kinxr._messages.errors import OptionError, place
 from kinxr._messages.warning import warn
-from kinxr._model.call_options import on_rates
+from kinxr._model.call_options import COUNTED_KIN_PARAMETERS, FOCAL_PARAMETERS, on_rates
 from kinxr._model.chances.counted_kin import (
     Counted,
     Layers,
@@ -38,6 +39,7 @@ _ROUGH_CHILDLESSNESS = (
 )
 
 
+@with_parameters(FOCAL_PARAMETERS, COUNTED_KIN_PARAMETERS)
 @on_rates()
 def distribution(
     source: Source,
@@ -53,13 +55,36 @@ def distribution(
     kin_stage: Any = None,
     max_number: int | None = None,
 ) -> xr.DataArray:
-    """The exact chances of 0, 1, 2 … living kin, all the named types together, along `number`.
+    """Compute the chances of having 0, 1, 2 … living kin.
 
-    `kin_age` (a slice or a list), `kin_sex` and `kin_stage` narrow who is counted. A dict gives each type its
-    own ages, as in `kin={"child": slice(0, 14), "parent": slice(75, None)}`. `number` runs to `max_number`,
-    which by default is enough for any human population; it is an error if more than 1e-12 of the chance lies
-    beyond. The other options are those of `project`.
+    All the named types are counted together, with their dependence on each other. The chances are exact for
+    the model whose mean `Dataset.kin.project` gives. The manual's page Chance has the method.
 
+    Parameters
+    ----------
+    max_number : int, optional
+        The last `number` of the result, up to 100,000. The default depends on the types of kin, and is
+        enough for any human population.
+
+    Returns
+    -------
+    DataArray
+        The `probability` of each `number` of living kin, by `focal_age`, `year` or `cohort`, and the rates'
+        other dimensions.
+
+    Raises
+    ------
+    ValueError
+        If more than 1e-12 of the chance lies beyond `max_number`, or if `kin` names in-laws.
+
+    See Also
+    --------
+    Dataset.kin.kinless : Compute the chance of none alone, which is far faster.
+    Dataset.kin.simulate : Draw the kin of single lives.
+    Dataset.kin.plot.distribution : Draw the result.
+
+    Examples
+    --------
     >>> canada = kinxr.datasets.canada().sel(year=1981)
     >>> canada.kin.distribution(kin="sisters", focal_age=40).sel(number=[0, 1, 2]).round(2).values
     array([0.45, 0.36, 0.14])
@@ -75,6 +100,7 @@ def distribution(
     return result.rename("probability").assign_attrs(long_name="chance of this number of living kin")
 
 
+@with_parameters(FOCAL_PARAMETERS, COUNTED_KIN_PARAMETERS)
 @on_rates()
 def kinless(
     source: Source,
@@ -89,7 +115,27 @@ def kinless(
     kin_sex: str | None = None,
     kin_stage: Any = None,
 ) -> xr.DataArray:
-    """The exact chance that none of the named kin is alive: `distribution` at 0, and far faster.
+    """Compute the chance that none of the named kin is alive.
+
+    This is the exact chance that `Dataset.kin.distribution` gives for 0 kin, and is far faster to compute.
+    In-laws cannot be named. The manual's page Chance has the method.
+
+    Returns
+    -------
+    DataArray
+        The chance `kinless`, from 0 to 1, by `focal_age`, `year` or `cohort`, and the rates' other
+        dimensions.
+
+    See Also
+    --------
+    Dataset.kin.distribution : Compute the chance of each number of kin.
+    Dataset.kin.at_least_one : Approximate the chance of any kin from their mean, as the papers do.
+    Dataset.kin.real_families : Add the family sizes and the childlessness that real chances depend on.
+    Dataset.kin.per_person : Average the result over the people of a population.
+
+    Examples
+    --------
+    The chance that a woman of 65 has no mother, daughter or sister alive:
 
     >>> canada = kinxr.datasets.canada().sel(year=1981)
     >>> round(canada.kin.kinless(kin=["mother", "daughters", "sisters"], focal_age=65).item(), 2)

@@ -9,7 +9,8 @@ import numpy as np
 import xarray as xr
 
 from kinxr._jobs.blocks import Arrays, Part
-from kinxr._model.call_options import on_rates
+from kinxr._messages.docstrings import with_parameters
+from kinxr._model.call_options import COUNTED_KIN_PARAMETERS, FOCAL_PARAMETERS, LOSS_PARAMETERS, on_rates
 from kinxr._model.chances.bereavement_terms import KinGroups, Mourning, mourning
 from kinxr._model.chances.counted_kin import check_summed_ages
 from kinxr._model.chances.given_deaths import by_class, with_death_counts
@@ -22,6 +23,7 @@ from kinxr._rates.scheduling import build_schedule
 from kinxr._rates.source import Source
 
 
+@with_parameters(FOCAL_PARAMETERS, COUNTED_KIN_PARAMETERS, LOSS_PARAMETERS)
 @on_rates()
 def left_behind(
     source: Source,
@@ -37,18 +39,43 @@ def left_behind(
     weights: xr.DataArray | None = None,
     death_counts: xr.DataArray | None = None,
 ) -> xr.Dataset:
-    """The living kin of a Focal who dies, `per_death`, by her sex and age.
+    """Count the living kin of those who die.
 
-    With a `population` in the rates, it adds the `deaths` of the cause at the ages kept, and the `total` of
-    the kin that they leave, by year and her sex. A child who loses both parents counts under each.
-    Those who die are taken to have the kin of anyone of their age, sex and place.
+    Here Focal is the one who dies, and `kin`, `kin_age` and `kin_sex` describe those whom she leaves. Those
+    who die are taken to have the kin of anyone of their age, sex and place. A child who loses both parents
+    counts under each. The manual's page Bereavement has the method.
 
-    - `kin_age`, `kin_sex`, `weights`: of the kin who are left. In `weights`, Focal is the one who dies.
-    - `death_counts`: numbers of deaths by age and sex, and by year or country if you like. They take the
-      place of the population's, so the rates need none. Ages may be groups such as "15-29" and "65+", and
-      ages that are left out have no deaths.
+    Parameters
+    ----------
+    focal_stage : label or list, optional
+        The stage or place in which Focal dies, or `slice(None)` for each of them. By default she is anyone
+        who dies at her age.
+    weights : float, Series or DataArray, optional
+        The chance, from 0 to 1, that a relative who is left counts. It may vary as in
+        `Dataset.kin.bereavement`, and by `kin_stage` too. By default everyone counts.
+    death_counts : Series or DataArray, optional
+        Numbers of deaths in a year by `age` and `sex`, and by year, stage or country if you like. They take
+        the place of the population's deaths, so the rates need no `population`. Ages may be groups such as
+        "15-29" and "65+", and ages that are left out have no deaths.
 
-    The other options are those of `bereavement`.
+    Returns
+    -------
+    Dataset
+        These variables, by `focal_sex`, `year` and the rates' other dimensions. The last two need a
+        `population` in the rates, or `death_counts`.
+
+        - `per_death`: the expected number of living kin of one who dies, by `focal_age`.
+        - `deaths`: the deaths of the cause in the step, summed over the ages that are kept.
+        - `total`: the number of kin that those deaths leave.
+
+    See Also
+    --------
+    Dataset.kin.bereavement : Count the bereaved, each of them once.
+    Dataset.kin.adjust_hazards : Split a cause of death from total mortality, or add one.
+
+    Examples
+    --------
+    A woman and a man who die at 40 leave this many children under 18.
 
     >>> usa = kinxr.datasets.world().sel(country="USA").kin.add_fathers(2.5)
     >>> left = usa.kin.left_behind(kin="child", kin_age=slice(0, 17), year=2015, scheme="midpoint")

@@ -9,7 +9,8 @@ import numpy as np
 import xarray as xr
 
 from kinxr._jobs.blocks import Arrays, Part
-from kinxr._model.call_options import on_rates
+from kinxr._messages.docstrings import with_parameters
+from kinxr._model.call_options import COUNTED_KIN_PARAMETERS, FOCAL_PARAMETERS, on_rates
 from kinxr._model.chances.counted_kin import Counted, Masks, counted_kin, joined
 from kinxr._model.chances.distribution import run_chances
 from kinxr._model.chances.kin_weights import labelled_weights, on_model_axes
@@ -23,6 +24,7 @@ from kinxr._rates.source import Source
 MAX_LAYERS = 6  # each doubles the work
 
 
+@with_parameters(FOCAL_PARAMETERS, COUNTED_KIN_PARAMETERS)
 @on_rates()
 def sandwiched(
     source: Source,
@@ -37,25 +39,29 @@ def sandwiched(
     kin_sex: str | None = None,
     kin_stage: Any = None,
 ) -> xr.DataArray:
-    """The exact chance of having someone alive in every layer at once.
+    """Compute the chance of having living kin in every layer at once.
+
+    A layer is a kind of kin at some ages, such as children under 18 or parents over 65. The chance is exact,
+    and is the share of people of each age who are in that position. The manual's page Chance has the method.
 
     Parameters
     ----------
     layers : dict
-        Two to six kinds of kin, each with a slice of its ages, with None for all ages, or with weights:
-        the chance that each of them counts. A key such as "parent,grandparent" takes its kin together.
-        Layers may overlap, and one person can then fill both.
-
-    The other options are those of `kinless`.
+        Two to six kinds of kin, each with a slice of its ages, with None for all ages, or with a DataArray
+        of weights: the chance that each of them counts, as in `Dataset.kin.bereavement`. A key such as
+        "parent,grandparent" takes its kin together. Layers may overlap, and one person can then fill both,
+        but two layers cannot give weights to the same kin.
 
     Returns
     -------
-    sandwiched : DataArray
-        The share of people of each age, by year or cohort.
+    DataArray
+        The chance `sandwiched`, from 0 to 1, by `focal_age`, `year` or `cohort`, and the rates' other
+        dimensions.
 
     See Also
     --------
-    `sandwich` gives the paper's measure, which is not a share.
+    Dataset.kin.sandwich : Compute the paper's measure, which is not a share.
+    Dataset.kin.kinless : Compute the chance of having nobody in one layer.
 
     Examples
     --------

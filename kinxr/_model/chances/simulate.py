@@ -14,9 +14,10 @@ import xarray as xr
 from kinxr._facts.kin_choice import is_one_word
 from kinxr._facts.kin_types import PARTNER
 from kinxr._jobs.blocks import Arrays, Job, Output, Part, run_job
+from kinxr._messages.docstrings import with_parameters
 from kinxr._messages.errors import RatesError, place, show
 from kinxr._messages.warning import warn
-from kinxr._model.call_options import on_rates
+from kinxr._model.call_options import COUNTED_KIN_PARAMETERS, FOCAL_PARAMETERS, on_rates
 from kinxr._model.chances.counted_kin import Counted, Layers, check_joint_chances, counted_kin
 from kinxr._model.describe import kin_type_coords, labelled
 from kinxr._model.focals import Selection
@@ -37,6 +38,7 @@ _ATTRS = {
 }
 
 
+@with_parameters(FOCAL_PARAMETERS, COUNTED_KIN_PARAMETERS)
 @on_rates()
 def simulate(
     source: Source,
@@ -53,17 +55,46 @@ def simulate(
     kin_sex: str | None = None,
     kin_stage: Any = None,
 ) -> xr.Dataset:
-    """Simulated networks, one for each `draw`, under the model whose mean `project` gives.
+    """Simulate the kin of single lives, one for each draw.
 
-    `kin_count` is the number of living kin, as if Focal lived to each age. `age_at_death` is her own, and
-    `overlap` the person-years that she shares with these kin until then. They belong to one life, so under
-    changing rates they come with `cohort` and not with `year`. If she may outlive the rates, their last year
-    is held for these two, with a warning.
+    The lives follow the model whose mean `Dataset.kin.project` gives. Each type of kin is counted apart.
+    In-laws, and rates with places or `birth_stage`, are refused. The manual's page Chance has the method.
 
-    Who is counted is chosen as in `distribution`; the other options are those of `project`. The limits are
-    10,000,000 draws, 12 generations up and down, and 1e9 for draws × 2^generations.
-    One `seed` gives a population the same draws however the work is chunked. Without one, a fresh seed is
-    recorded in the attributes. `focal_stage`, and rates with `birth_stage`, are refused.
+    Parameters
+    ----------
+    draws : int, default 1000
+        The number of lives for each population, up to 10,000,000.
+    seed : int, optional
+        The seed of the random numbers. One seed gives a population the same draws however the work is
+        chunked. By default a fresh one is taken, and recorded in the attribute `seed`.
+    focal_stage : None
+        Lives cannot be simulated for a given stage, so any other value is refused.
+
+    Returns
+    -------
+    Dataset
+        These variables, by `draw`, `year` or `cohort`, and the rates' other dimensions:
+
+        - `kin_count`: the number of living kin by `kin_type` and `focal_age`, as if Focal lived to each age.
+        - `age_at_death`: Focal's own, in years.
+        - `overlap`: the person-years that she shares with each `kin_type` until she dies.
+
+        The last two belong to one life, so under changing rates they come with `cohort` and not with `year`.
+        If Focal may outlive the rates, their last year is held for these two, with a warning.
+
+    See Also
+    --------
+    Dataset.kin.distribution : Compute exact chances, with no sampling error.
+    Dataset.kin.overlap : Compute the expected overlap from a network.
+
+    Notes
+    -----
+    A type of kin may be at most 12 generations away, counting up and then down. For g generations,
+    draws × 2^g may be at most 1e9.
+
+    Examples
+    --------
+    The standard deviation of the years that a woman shares with her mother:
 
     >>> lives = kinxr.datasets.canada().sel(year=1981).kin.simulate(draws=5000, seed=1, kin="mother")
     >>> round(lives.overlap.std().item())

@@ -21,12 +21,12 @@ from kinxr._rates.standard import standardise
 
 
 def decompose(func: Func, rates_a: xr.Dataset, rates_b: xr.Dataset, *, by: By = None) -> Any:
-    """Split `func(rates_b) - func(rates_a)` along `component` into "mortality" and "fertility".
+    """Split the difference between two results into the parts of mortality and fertility.
 
-    This is the Kitagawa–Keyfitz decomposition, and its parts sum to the difference. All that is not mortality
-    counts as fertility: the sex ratio at birth, `population`, `parent_age`, `parity_fertility` and
-    `transition`. But the shares in a union and of half-siblings make a third component, "unions", if the
-    rates have them.
+    The difference is `func(rates_b) - func(rates_a)`. Without `by`, this is the Kitagawa–Keyfitz
+    decomposition, and its parts sum to the difference. All that is not mortality counts as fertility: the sex
+    ratio at birth, `population`, `parent_age`, `parity_fertility` and `transition`. But the shares in a union
+    and of half-siblings make a third component, "unions", if the rates have them.
 
     With `by`, it is the line integral of Horiuchi, Wilmoth and Pletcher (2008), whose parts sum to the
     difference within 0.1%. It shares the joint effect of the components in another way, so their totals
@@ -36,26 +36,29 @@ def decompose(func: Func, rates_a: xr.Dataset, rates_b: xr.Dataset, *, by: By = 
     Parameters
     ----------
     func : callable
-        It takes rates, and returns a number, a DataArray or a Dataset.
+        A function that takes rates, and returns a number, a DataArray or a Dataset. Of a network, it should
+        return an analysis such as `Dataset.kin.living`.
     rates_a : Dataset
         The rates to start from.
     rates_b : Dataset
         The rates to compare with them.
     by : str, list or dict, optional
-        Any of "age", "year", "sex" and "cause", which are those of the rates. A dict gives lower bounds of
-        groups, as in `{"age": [0, 15, 65], "sex": None}`. What has no cause, such as fertility, is under
-        "no cause". What has no sex is under "female", and what has no age is in the first group.
+        Split each component further by any of "age", "year", "sex" and "cause", which are those of the rates
+        and not of Focal. A dict gives the lower bounds of groups, as in `{"age": [0, 15, 65], "sex": None}`.
+        What has no cause, such as fertility, is under "no cause". What has no sex is under "female", and what
+        has no age is in the first group. By default there is one part for each component.
 
     Returns
     -------
     DataArray or Dataset
-        The parts, along `component`, the dimensions of `by` and those of the result. Where the result has
-        a label that `by` uses too, such as `year`, the result's becomes `result_year`.
+        The parts, in the units of the result of `func`. They run along `component` ("mortality", "fertility"
+        and perhaps "unions"), the dimensions of `by`, and those of the result. Where the result has a label
+        that `by` uses too, such as `year`, the result's becomes `result_year`.
 
     See Also
     --------
-    sensitivity
-        The slopes at one set of rates.
+    kinxr.sensitivity : Compute the slopes at one set of rates.
+    Dataset.kin.plot.parts : Draw the parts.
 
     Examples
     --------

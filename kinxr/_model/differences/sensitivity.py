@@ -18,31 +18,34 @@ _NUDGE = 1e-4  # of that line
 
 
 def sensitivity(func: Func, rates: xr.Dataset, *, by: By = None) -> Any:
-    """d func / d log rate, along `component`: "mortality" and "fertility".
+    """Compute how a result responds to a proportional change in mortality and in fertility.
 
-    A value of −2 says that the result falls by 0.02 if those rates are 1% higher. Divide by `func(rates)` for
-    elasticities. Mortality is the hazard, in whatever form it was given. All else stays as it is, such as
-    the population, and men's fertility where they have their own.
+    Each value is the derivative of the result with respect to the log of the rates. So −2 says that the
+    result falls by 0.02 if those rates are 1% higher. Divide by `func(rates)` for elasticities. Mortality is
+    the hazard, in whatever form it was given. All other rates stay as they are, and so does the population.
+    Men's own fertility does not follow a change in the women's.
 
     Parameters
     ----------
     func : callable
-        It takes rates, and returns a number, a DataArray or a Dataset, as in `decompose`.
+        A function that takes rates, and returns a number, a DataArray or a Dataset, as in `kinxr.decompose`.
     rates : Dataset
         The rates at which the slopes are taken.
     by : str, list or dict, optional
-        Any of "age", "year", "sex" and "cause", or a dict of their lower bounds, as in `decompose`.
+        Take a slope for each "age", "year", "sex" or "cause" of the rates, or for groups with the lower
+        bounds in a dict, as in `kinxr.decompose`. By default there is one slope for each component.
 
     Returns
     -------
     DataArray or Dataset
-        The result of `func`, along `component` and the dimensions of `by`. Groups add up: the sum over
-        ages is the sensitivity to all ages at once.
+        The slopes, in the units of the result of `func`. They run along `component` ("mortality" and
+        "fertility"), the dimensions of `by`, and those of the result. Groups add up, so the sum over ages is
+        the sensitivity to all ages at once.
 
     See Also
     --------
-    decompose
-        Splits the difference between two sets of rates.
+    kinxr.decompose : Split the difference between two sets of rates.
+    Dataset.kin.plot.parts : Draw the slopes.
 
     Examples
     --------

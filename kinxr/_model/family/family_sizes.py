@@ -31,24 +31,37 @@ _LEAST_RATE = 1e-6  # in the open parity, so that any fertility can be met
 def add_family_sizes(
     rates: xr.Dataset, shares: Shares | Mapping[str, Shares] | str, *, childless: Childless = None
 ) -> xr.Dataset:
-    """Rates with the `parity_fertility` that gives these shares of people with 0, 1, 2 … children.
+    """Add the rates by parity that give these shares of people with 0, 1, 2 … children.
+
+    Without them births are Poisson, which gives too few families of two and too many siblings. Rates with
+    family sizes use the midpoint scheme, and cannot have stages. The manual's page Real families has the
+    method.
 
     Parameters
     ----------
-    shares : list, DataArray, dict or "estimate"
-        The shares at the end of childbearing, as a census gives them for women of 45 to 54. The last is for
-        that many or more. A DataArray along `parity` may vary by sex, country or year, and a dict is by sex.
-        Where total fertility is the shares' mean, the model gives them back; elsewhere, it keeps their
-        pattern. "estimate" takes the shares that are usual at each cohort's completed fertility.
+    shares : list, Series, DataArray, dict or "estimate"
+        The shares at the end of childbearing, as a census gives them for women of 45 to 54. They sum to 1,
+        and the last is for that many children or more. A DataArray along `parity` may vary by sex, country or
+        year, and a dict is by sex. Men take the women's shares unless theirs are given. Where total fertility
+        equals the mean of the shares, the model gives them back, and elsewhere it keeps their pattern.
+        "estimate" takes the shares that are usual at each cohort's completed fertility.
     childless : float, dict, Series or DataArray, optional
         With "estimate", the share who never have a child. A dict is by sex. A Series or a DataArray may
         run along `sex`, the populations, and `cohort`, the year of birth. Along `year`, it is that of the
-        cohort which is then 30. By default it is estimated too, and roughly.
+        cohort which is then 30. Men take the women's share unless theirs is given. By default it is estimated
+        too, and roughly.
 
     Returns
     -------
     Dataset
-        The rates, which keep their `fertility`. Men take the women's option unless theirs is given.
+        The rates, which keep their `fertility`, and gain `parity_fertility`: the relative rates of births at
+        each `parity`. With "estimate" they also gain `estimated_sizes`, and `childless_share` if that was
+        given.
+
+    See Also
+    --------
+    Dataset.kin.real_families : Add fathers and estimated family sizes in one call.
+    Dataset.kin.distribution : Compute the chance of each number of kin.
 
     Examples
     --------

@@ -32,16 +32,37 @@ from kinxr._rates.standard import as_variable, standardise
 def add_fathers(
     rates: xr.Dataset, age_gap: float | xr.DataArray | str, *, stable: bool = False
 ) -> xr.Dataset:
-    """Rates with men's fertility made from the women's, wherever it is missing.
+    """Make men's fertility from the women's, wherever it is missing.
 
-    `age_gap` is the years by which the mean age of the men's schedule exceeds the women's: a number from
-    −5 to 25, a DataArray (by country or year, say), or "estimate". That takes 1.18 + 1.61 × the women's total
-    fertility around 2010, which is typically 2 years off, and needs a year from 1990 to 2030.
+    The births at each age of mothers are spread over fathers of 15 to 79, with a standard deviation of 4
+    years. They are then scaled so that each year has as many births to men as to women. Men's rates that are
+    all 0, or a copy of the women's, count as missing. The rates need the mortality of both sexes.
 
-    Each age's births are spread over the fathers' ages, 15 to 79, with an SD of 4 years. They are then scaled
-    so that each year has as many births to men as to women, in the population that `project` draws parents
-    from: the stable one of each year with `stable=True`. A further variable holds their factor under the
-    other kind of rates. Men's rates that are all 0, or a copy of the women's, count as missing.
+    Parameters
+    ----------
+    age_gap : float, Series, DataArray or "estimate"
+        The years by which the mean age of the men's fertility schedule exceeds the women's, from −5 to 25.
+        It may vary by country or year, say. "estimate" takes 1.18 + 1.61 × the women's total fertility
+        around 2010. That is typically 2 years off, and needs a year from 1990 to 2030.
+    stable : bool, default False
+        Whether to balance the births in the stable population of each year. By default they are balanced in
+        the population that `Dataset.kin.project` draws parents from under changing rates. Either result can
+        be projected in both ways.
+
+    Returns
+    -------
+    Dataset
+        The rates, with `fertility` by `sex`, in births per person per year. Rates with consecutive years
+        also gain `stable_fathers`, or `changing_fathers` with `stable=True`. That is the factor on men's
+        fertility under the other kind of rates, so keep it with them.
+
+    See Also
+    --------
+    Dataset.kin.real_families : Add fathers and family sizes in one call.
+
+    Examples
+    --------
+    The fertility of women and of men aged 45:
 
     >>> japan = kinxr.datasets.world().sel(country="JPN").kin.add_fathers(2.5)
     >>> japan.fertility.sel(year=2020, age=45).round(3).values

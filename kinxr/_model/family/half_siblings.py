@@ -15,18 +15,18 @@ from kinxr._rates.standard import as_variable, standardise
 def add_half_siblings(
     rates: xr.Dataset, by_father: float | xr.DataArray, by_mother: float | xr.DataArray = 0
 ) -> xr.Dataset:
-    """Rates whose siblings, and all other side kin, include those through men.
+    """Add half-siblings, so that siblings and all other side kin include those through men.
 
     Without this, siblings are the mother's children. With it, side kin can also be asked for in parts, such
-    as "half_sibling", "paternal_half_sibling" and "full_cousin". Give men their own fertility too, with
-    `add_fathers` or `real_families`.
+    as "half_sibling", "paternal_half_sibling" and "full_cousin". The rates need both sexes, and men should
+    have their own fertility. The manual's page The rest of the family has the method.
 
     Parameters
     ----------
-    by_father : float or DataArray
+    by_father : float, Series or DataArray
         The share of a man's other children who have another mother. It is about 0.2 in Sweden. It may vary
         by country or scenario, but not by year or age.
-    by_mother : float or DataArray, default 0
+    by_mother : float, Series or DataArray, default 0
         The share of a woman's other children who have another father. It changes no total, and only moves
         kin from "full" to "half".
 
@@ -34,6 +34,11 @@ def add_half_siblings(
     -------
     Dataset
         The rates, with the variables `half_by_father` and `half_by_mother`.
+
+    See Also
+    --------
+    Dataset.kin.add_fathers : Give men their own fertility.
+    Dataset.kin.real_families : Add fathers and family sizes in one call.
 
     Examples
     --------

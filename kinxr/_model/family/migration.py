@@ -15,10 +15,11 @@ from kinxr._rates.standard import as_variable, standardise
 
 
 def add_migration(rates: xr.Dataset, flows: Flows, *, along: str = "region") -> xr.Dataset:
-    """Rates in which people move between places, and children are born where their mother lives.
+    """Add moves between places, so that kin may live elsewhere than Focal.
 
     The dimension `along` becomes the stages, so that `focal_stage` is where Focal lives and `kin_stage`
-    where her kin do. Everyone has the rates of the place that she is in, and moves on her own.
+    where her kin do. Everyone has the rates of the place that she is in, and moves on her own. Children
+    are born where their mother lives. The manual's page Kin across places has the method.
 
     Parameters
     ----------
@@ -27,15 +28,24 @@ def add_migration(rates: xr.Dataset, flows: Flows, *, along: str = "region") -> 
         if you like. A table has a column `rate`, or else a `count` of the moves in one year, which is
         divided by its column `population` or by the rates' own. Rows that are left out have no moves.
     along : str, default "region"
-        The dimension of the places, such as "country". There may be up to 60.
+        The dimension of the places, such as "country". There may be from 2 to 60.
 
     Returns
     -------
     Dataset
-        The rates on single years of age, with `transition` and `birth_stage`.
+        The rates on single years of age, with the places along `stage`. They gain `transition`, the chance of
+        being in `next_stage` a year later, and `birth_stage`, which puts a child in its mother's place.
+
+    See Also
+    --------
+    Dataset.kin.add_fathers : Call it afterwards, so that each place has as many births to men as to women.
+    Dataset.kin.living : Count the kin in Focal's own place, or elsewhere.
+    Dataset.kin.plot.places : Draw Focal's place against that of her kin.
 
     Examples
     --------
+    A woman of 40 in Mexico has this many siblings in the United States.
+
     >>> flows = xr.DataArray([[0.004]], {"origin": ["MEX"], "destination": ["USA"]})  # made up
     >>> rates = kinxr.datasets.world().sel(country=["MEX", "USA"]).kin.add_migration(flows, along="country")
     >>> network = rates.kin.project(kin="sibling", year=2020, focal_age=40, focal_stage="MEX")

@@ -30,10 +30,11 @@ def add_partners(
     age_gap: float | xr.DataArray | str = "estimate",
     among_childless: float | xr.DataArray | None = None,
 ) -> xr.Dataset:
-    """Rates with the shares in a union, so that `kin=` can name a partner and in-laws.
+    """Add the shares who are in a union, so that `kin` can name a partner and in-laws.
 
     Unions are between a man and a woman, one at a time. The shares are data, so they do not respond to a
-    change in mortality, and those in a union die at everyone's rates.
+    change in mortality, and those in a union die at everyone's rates. The rates need both sexes, and cannot
+    have places. The manual's page The rest of the family has the method.
 
     Parameters
     ----------
@@ -43,10 +44,10 @@ def add_partners(
         them are interpolated, and those beyond take the nearest. Nobody below its first age is in a union, if
         that is 20 or less. Kin that need an age or a sex that it lacks are refused. A Dataset, as from
         `read_rates`, gives its variable `partnered`.
-    age_gap : float, DataArray or "estimate", default "estimate"
+    age_gap : float, Series, DataArray or "estimate", default "estimate"
         The years by which a man is older than his partner, on average. The estimate is the gap between
         fathers and mothers: that of the rates' own fertility, or else the one that `add_fathers` would make.
-    among_childless : float or DataArray, optional
+    among_childless : float, Series or DataArray, optional
         The same share among those who have had no child. It changes only the chance of having neither partner
         nor descendants, which is too low without it.
 
@@ -55,6 +56,12 @@ def add_partners(
     Dataset
         The rates, with `partnered`, `partner_age_gap`, and `partnered_childless` if that was given. They are
         refined to single ages, or years, if the shares are finer than they are.
+
+    See Also
+    --------
+    Dataset.kin.project : Count a partner and in-laws.
+    Dataset.kin.bereavement : Count the widowed.
+    kinxr.read_rates : Read a table of the shares in a union.
 
     Examples
     --------

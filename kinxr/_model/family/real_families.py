@@ -18,24 +18,33 @@ _UNUSED_GAP = "age_gap is not used, since the rates have men's fertility already
 def real_families(
     rates: xr.Dataset, age_gap: float | xr.DataArray | str = "estimate", childless: Childless = None
 ) -> xr.Dataset:
-    """Rates with fathers and family sizes wherever they are missing, and so with the midpoint scheme.
+    """Add fathers and family sizes to the rates, wherever they are missing.
+
+    The papers' model gives men the fertility of women, makes births Poisson, and puts everyone at the start
+    of their age class. This call replaces all three shortcuts, since rates with family sizes use the midpoint
+    scheme. The manual's page Real families explains each of them.
 
     Men's fertility and a table by parity are kept if the rates have them, and rates for one sex need no
-    fathers. An option that is then of no use gives a warning.
+    fathers. An option that is then of no use gives a warning. Rates with stages or places are refused.
 
     Parameters
     ----------
-    age_gap : float, DataArray or "estimate"
-        The years by which fathers are older than mothers, as in `add_fathers`.
+    age_gap : float, Series, DataArray or "estimate", default "estimate"
+        The years by which fathers are older than mothers, as in `Dataset.kin.add_fathers`.
     childless : float, dict, Series or DataArray, optional
-        The share who never have a child, as in `add_family_sizes`. Give it for any chance of having no
-        descendants, since fertility says little about it.
+        The share who never have a child, as in `Dataset.kin.add_family_sizes`. By default it is estimated.
+        Give it for any chance of having no descendants, since fertility says little about it.
 
     Returns
     -------
     Dataset
-        The rates. Their results say what was estimated, in the attributes `age_gap`, `family_sizes` and
-        `childlessness`.
+        The rates, with `fertility` by sex and `parity_fertility`. Results from them say what was estimated,
+        in the attributes `age_gap`, `family_sizes` and `childlessness`.
+
+    See Also
+    --------
+    Dataset.kin.add_fathers : Add men's fertility alone.
+    Dataset.kin.add_family_sizes : Add family sizes alone, or give your own.
 
     Examples
     --------
