@@ -148,9 +148,8 @@ def _cohort_steps(cohort: Labels, model: Model) -> np.ndarray:
 def _focal_sexes(focal_sex: Any, model: Model) -> tuple[int, ...]:
     if focal_sex is None:
         return (0,)
-    sexes = [
-        sex_position("focal_sex", sex, model) for sex in ([focal_sex] if _is_single(focal_sex) else focal_sex)
-    ]
+    labels = [focal_sex] if _is_single(focal_sex) or isinstance(focal_sex, slice) else focal_sex
+    sexes = [sex_position("focal_sex", label, model) for label in labels]
     if not sexes or len(set(sexes)) < len(sexes):
         raise ValueError(f"focal_sex={focal_sex!r} must hold at least one sex, and none twice.")
     return tuple(sexes)
@@ -159,27 +158,47 @@ def _focal_sexes(focal_sex: Any, model: Model) -> tuple[int, ...]:
 def _focal_stages(focal_stage: Any, model: Model) -> tuple[int, ...] | None:
     if focal_stage is None:
         return None
-    if model.stages is None:
-        raise ValueError("focal_stage was given, but the rates have no stages. See rates.kin.add_migration.")
     if model.parity:
         raise ValueError(
             "With parity=True, births are not tied to moves, so a Focal of parity 0 would have children. "
             "Leave out focal_stage."
         )
-    # As text, since the command line cannot tell a stage 1 from a stage "1".
-    known = [str(label) for label in model.stages]
-    is_all = isinstance(focal_stage, slice) and focal_stage == slice(None)
-    if isinstance(focal_stage, slice) and not is_all:
-        raise ValueError("focal_stage takes one stage, a list of them, or slice(None) for all.")
-    chosen = known if is_all else respelled(map(str, as_list(focal_stage)), known)
-    for label in (label for label in chosen if label not in known):
-        raise ValueError(f"focal_stage={label!r} is not among {listing(known)}.{suggestion(label, known)}")
-    if not chosen or len(set(chosen)) < len(chosen):
+    stages = stage_positions("focal_stage", focal_stage, model)
+    if len(set(stages)) < len(stages):
         raise ValueError(f"focal_stage={focal_stage!r} must hold at least one stage, and none twice.")
-    return tuple(map(known.index, chosen))
+    return tuple(stages)
+
+
+def stage_positions(option: str, choice: Any, model: Model) -> list[int]:
+    """Where the chosen stages are among the model's. A country may be given by any of its names or codes."""
+    if model.stages is None:
+        raise ValueError(f"{option} was given, but the rates have no stages. See rates.kin.add_migration.")
+    if isinstance(choice, slice):
+        if choice != slice(None):
+            raise ValueError(f"{option} takes one stage, a list of them, or slice(None) for all.")
+        return list(range(model.n_stages))
+    known = [_stage_text(label) for label in model.stages.tolist()]
+    chosen = respelled(map(_stage_text, as_list(choice)), known)
+    if not chosen:
+        raise ValueError(f"{option}={choice!r} must hold at least one stage.")
+    return label_positions(option, chosen, known)
+
+
+def _stage_text(label: Any) -> str:
+    """Stages are compared as text, since the command line cannot tell a stage 1 from a stage "1"."""
+    return show(label) if isinstance(label, float) else str(label)
+
+
+def label_positions(option: str, chosen: list[str], known: list[str]) -> list[int]:
+    for label in chosen:
+        if label not in known:
+            raise ValueError(f"{option}={label!r} is not among {listing(known)}.{suggestion(label, known)}")
+    return [known.index(label) for label in chosen]
 
 
 def sex_position(option: str, label: Any, model: Model) -> int:
+    if isinstance(label, slice) or np.size(label) != 1:
+        raise ValueError(f"{option} has {label!r} where it needs one sex, such as 'female'.")
     try:
         sex = parse_sex(np.asarray(label).item())
     except ValueError as error:

@@ -117,3 +117,23 @@ def test_weights_by_another_name_of_the_countries(two):
     network = two.kin.project(kin="parent", year=2015, focal_age=30)
     with pytest.warns(UserWarning, match="crossed with every country"):
         network.kin.living(weights=xr.DataArray([0.1, 0.2], {"Country": ["JPN", "MEX"]}))
+
+
+def test_kin_in_every_stage_are_all_the_kin():
+    rates = random_rates(stages=2)
+    assert_close(rates.kin.kinless(kin="child", kin_stage=slice(None)), rates.kin.kinless(kin="child"))
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"kin_stage": slice("s0", "s1")}, "kin_stage takes one stage, a list of them"),
+        ({"kin_stage": []}, "at least one stage"),
+        ({"kin_stage": "s11"}, "Did you mean 's1'"),
+        ({"kin_sex": ["female", "male"]}, "kin_sex has .* where it needs one sex"),
+        ({"focal_sex": slice(None)}, "focal_sex has .* where it needs one sex"),
+    ],
+)
+def test_stages_and_sexes_that_cannot_be_read(options, message):
+    with pytest.raises(ValueError, match=message):
+        random_rates(stages=2).kin.kinless(kin="child", **options)

@@ -12,13 +12,12 @@ from kinxr._changes.hazards.shock_units import require_counted_people
 from kinxr._engine.vital_rates.schedule import Schedule
 from kinxr._facts.variables import ASSUMPTIONS, GRID
 from kinxr._jobs.blocks import Job, Output, Part, run_job
-from kinxr._messages.errors import listing, suggestion
 from kinxr._model.chances.counted_kin import Counted, Layers, Masks, check_summed_ages, counted_kin, joined
 from kinxr._model.chances.kin_weights import labelled_weights, on_model_axes, with_types_named
 from kinxr._model.describe import labelled
 from kinxr._model.focals import Selection
 from kinxr._model.option_arrays import received, sent
-from kinxr._model.selection import Labels, as_list, select
+from kinxr._model.selection import Labels, as_list, label_positions, select
 from kinxr._rates.batch import Batch
 from kinxr._rates.model import Model
 from kinxr._rates.open_class import shares_of_tail
@@ -194,6 +193,4 @@ def _cause_positions(cause: Any, model: Model) -> np.ndarray:
     known, chosen = ([str(label) for label in labels] for labels in (model.causes, as_list(cause)))
     if not chosen:
         raise ValueError("The list of causes is empty. Name at least one.")
-    for label in (label for label in chosen if label not in known):
-        raise ValueError(f"cause={label!r} is not among {listing(known)}.{suggestion(label, known)}")
-    return np.flatnonzero([label in chosen for label in known])
+    return np.unique(label_positions("cause", chosen, known))

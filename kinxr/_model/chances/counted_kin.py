@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 
 from kinxr._facts.age_ranges import counted_ages
-from kinxr._facts.countries import respelled
 from kinxr._facts.kin_choice import KinChoice, parse_kin
 from kinxr._facts.kin_types import FOCAL, KIN_TYPES, Branch, Kin, KinType
-from kinxr._messages.errors import OptionError, listing, show
+from kinxr._messages.errors import OptionError
 from kinxr._messages.warning import warn
 from kinxr._model.focals import Selection
-from kinxr._model.selection import Labels, as_list, positions, sex_position
+from kinxr._model.selection import Labels, positions, sex_position, stage_positions
 from kinxr._rates.model import Model
 from kinxr._rates.open_class import warn_of_end_within
 
@@ -186,15 +185,4 @@ def _age_ranges(counted: np.ndarray, model: Model) -> str:
 def _stages(kin_stage: Any, model: Model) -> np.ndarray:
     if kin_stage is None:
         return np.ones(model.n_stages, dtype=bool)
-    # As text, since the command line cannot tell a stage 1 from a stage "1".
-    stages = [] if model.stages is None else [_text(label) for label in model.stages.tolist()]
-    chosen = respelled(map(_text, as_list(kin_stage)), stages)
-    if not chosen or not set(chosen) <= set(stages):
-        raise ValueError(
-            f"kin_stage={kin_stage!r} is not among the stages of the rates: {listing(stages) or 'none'}."
-        )
-    return np.array([stage in chosen for stage in stages])
-
-
-def _text(label: Any) -> str:
-    return show(label) if isinstance(label, float) else str(label)
+    return np.isin(np.arange(model.n_stages), stage_positions("kin_stage", kin_stage, model))

@@ -15,7 +15,7 @@ from kinxr._facts.variables import FATHERS_FACTORS, LARGEST_GAP, SMALLEST_GAP, V
 from kinxr._jobs.blocks import Arrays, Job, Output, Part, run_job
 from kinxr._messages.errors import RatesError, show
 from kinxr._messages.warning import warn
-from kinxr._model.family.option_labels import on_populations
+from kinxr._model.family.option_labels import on_populations, require_both_sexes
 from kinxr._rates.age_gap import estimated_gap, estimated_partners_gap, has_own_fathers
 from kinxr._rates.batch import Batch
 from kinxr._rates.inspection import inspected
@@ -69,10 +69,7 @@ def add_fathers(
     array([0.   , 0.009])
     """
     rates = standardise(rates, keep_others=True)
-    if rates.sizes.get("sex") != 2:
-        raise RatesError(
-            "add_fathers needs rates for both sexes. Add the men's mortality along a dimension 'sex'."
-        )
+    require_both_sexes("add_fathers", rates)
     can_change = _can_change(rates)
     stable = stable or not can_change
     of_women = _with_womens_births(rates)

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from kinxr._messages.errors import RatesError, show
-from kinxr._model.family.option_labels import on_populations
+from kinxr._messages.errors import show
+from kinxr._model.family.option_labels import on_populations, require_both_sexes
 from kinxr._rates.inspection import inspected
 from kinxr._rates.option_dims import as_labelled
 from kinxr._rates.standard import as_variable, standardise
@@ -48,10 +48,7 @@ def add_half_siblings(
     array([1.7, 0.7])
     """
     rates = standardise(rates, keep_others=True)
-    if rates.sizes.get("sex") != 2:
-        raise RatesError(
-            "add_half_siblings needs rates for both sexes. Add the men's mortality along a dimension 'sex'."
-        )
+    require_both_sexes("add_half_siblings", rates)
     shares = {"by_father": by_father, "by_mother": by_mother}
     return rates.assign({f"half_{option}": _share(option, value, rates) for option, value in shares.items()})
 

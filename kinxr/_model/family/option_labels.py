@@ -1,4 +1,4 @@
-"""Put an option that varies by population or year on the labels of the rates."""
+"""What the `add_` calls share: checking the rates' sexes, and putting an option on the rates' labels."""
 
 import numpy as np
 import xarray as xr
@@ -6,9 +6,16 @@ import xarray as xr
 from kinxr._facts.countries import respelled
 from kinxr._facts.labels import SEXES
 from kinxr._facts.variables import MODEL_DIMS
-from kinxr._messages.errors import listing
+from kinxr._messages.errors import RatesError, listing
 from kinxr._rates.labelling import standard_labels
 from kinxr._rates.option_dims import along_own_dim, warn_of_twin_dims, with_model_dims
+
+
+def require_both_sexes(call: str, rates: xr.Dataset) -> None:
+    if rates.sizes.get("sex") != 2:
+        raise RatesError(
+            f"{call} needs rates for both sexes. Add the men's mortality along a dimension 'sex'."
+        )
 
 
 def on_sexes(option: str, values: xr.DataArray, rates: xr.Dataset) -> xr.DataArray:

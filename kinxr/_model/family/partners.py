@@ -14,7 +14,7 @@ from kinxr._facts.variables import UNION_SHARES, VARIABLES, model_dim
 from kinxr._messages.errors import RatesError, listing, show
 from kinxr._messages.warning import warn
 from kinxr._model.family.fathers import gap_and_people
-from kinxr._model.family.option_labels import on_populations
+from kinxr._model.family.option_labels import on_populations, require_both_sexes
 from kinxr._rates.inspection import first_cell, inspected, places
 from kinxr._rates.option_dims import as_labelled
 from kinxr._rates.standard import as_variable, standardise
@@ -77,10 +77,7 @@ def add_partners(
     rates = standardise(rates, keep_others=True).drop_vars(
         [*UNION_SHARES, "partner_age_gap"], errors="ignore"
     )
-    if rates.sizes.get("sex") != 2:
-        raise RatesError(
-            "add_partners needs rates for both sexes. Add the men's mortality along a dimension 'sex'."
-        )
+    require_both_sexes("add_partners", rates)
     if "birth_stage" in rates:
         raise RatesError("Partners cannot be combined with places or birth_stage. Leave out one of the two.")
     if isinstance(share, xr.Dataset):
