@@ -18,7 +18,7 @@ from kinxr._messages.docstrings import with_parameters
 from kinxr._messages.errors import check_choice
 from kinxr._model.call_options import FOCAL_PARAMETERS, on_rates
 from kinxr._model.chances.counted_kin import require_in_model
-from kinxr._model.checksums import description, focal_seal, names
+from kinxr._model.checksums import focal_seal, labels_attr, model_marker
 from kinxr._model.describe import kin_type_coords, labelled
 from kinxr._model.focals import Selection
 from kinxr._model.selection import Labels, positions, select, sex_position
@@ -153,7 +153,7 @@ def project(
     _describe_variables(variables, counted="population" in source.rates)
     variables["focal_seal"] = focal_seal(variables["focal_survival"], variables["focal_population"])
     attrs = _network_attrs(selection, deaths, death_half_life)
-    variables |= description(model.attrs | attrs, variables["kin_count"])
+    variables |= model_marker(model.attrs | attrs, variables["kin_count"])
     network = selection.finish(labelled(variables, source, coords, attrs))
     if len(set(sexes)) > 1:
         attrs = {"long_name": "the one sex of this type that is counted, if it was named so"}
@@ -171,8 +171,8 @@ def _network_attrs(selection: Selection, deaths: str | None, half_life: float | 
         "time_axis": selection.time_dim,  # the label can be selected away, but a cohort stays a cohort
         "stages": model.stages is not None and model.n_stages,
         "causes": model.causes is not None and model.n_causes,
-        "stage_names": names(model.stages),
-        "cause_names": names(model.causes),
+        "stage_names": labels_attr(model.stages),
+        "cause_names": labels_attr(model.causes),
     }
     return {name: value for name, value in attrs.items() if value}
 
