@@ -1,4 +1,4 @@
-"""The options that choose ages, years, cohorts and sexes, as positions on the model's grid."""
+"""Turn the options that choose ages, years, cohorts, sexes and stages into positions on the model's grid."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -16,7 +16,9 @@ from kinxr._rates.source import Source
 
 Labels = float | Iterable[float] | slice | None
 
-_MOST, _MOST_OF_ALL_AGES = 1 / 2, 2 / 3  # of which the oldest are few
+# The share of the chosen ages and years that may belong to people born before the rates, without a warning.
+_MOST_BORN_EARLY = 1 / 2
+_MOST_BORN_EARLY_AT_ALL_AGES = 2 / 3  # higher, since the oldest ages hold few people
 
 
 def select(
@@ -29,9 +31,10 @@ def select(
     counts_deaths: bool = False,
     living_kin_age: Labels = None,
 ) -> tuple[Source, Selection]:
-    """`counts_deaths`: whether the result has the deaths of the steps that start in the years kept.
+    """Read the options that choose Focal, and settle how much of the rates the call needs.
 
-    `living_kin_age`: the ages of those whom it counts, if they may be born later than Focal.
+    `counts_deaths` says whether the result has the deaths of the steps that start in the chosen years.
+    `living_kin_age` has the ages of the kin who are counted, if they may be born later than Focal.
     """
     model = replace(source.model, counts_kin=True, by_focal_stage=focal_stage is not None)
     stages = _focal_stages(focal_stage, model)
@@ -52,29 +55,45 @@ def select(
     elif model.years is not None:
         time_dim, steps = "year", _year_steps(year, model.years, model.step)
         model = replace(model, closing=bool(steps.max() == len(model.years)))
-    elif year is not None:
+    elif year is not None:  # under stable rates, each year is a population of its own
         if "year" not in source.rates.coords:
             raise ValueError("year was given, but the rates have no years. Leave it out.")
-        kept = positions("year", year, np.atleast_1d(source.rates.year.values))
-        source = replace(source, rates=source.rates.isel(year=kept)) if "year" in source.dims else source
+        years = positions("year", year, np.atleast_1d(source.rates.year.values))
+        source = replace(source, rates=source.rates.isel(year=years)) if "year" in source.dims else source
     sexes = _focal_sexes(focal_sex, model)
     ages = positions("focal_age", focal_age, model.ages)
     if time_dim is not None:
         ends_late = steps.max() + ages.max() * (time_dim == "cohort") >= model.n_times - 2
         model = replace(model, uses_last_step=model.closing or (counts_deaths and ends_late))
         model = replace(model, horizon=_horizon(model, time_dim, steps, ages))
-        oldest_kin = (getattr(living_kin_age, "stop", None) or np.inf) / model.step
-        births = steps - np.minimum(ages, oldest_kin)[:, None] * (time_dim == "year")
-        if (births < 0).mean() > (_MOST_OF_ALL_AGES if focal_age is None and cohort is None else _MOST):
+        most = _MOST_BORN_EARLY_AT_ALL_AGES if focal_age is None and cohort is None else _MOST_BORN_EARLY
+        if _share_born_early(model, time_dim, steps, ages, living_kin_age) > most:
             _warn_of_early_births(model)
     single += ["focal_sex"] * (focal_sex is None)
     return replace(source, model=model), Selection(model, sexes, stages, ages, time_dim, steps, tuple(single))
 
 
 def _horizon(model: Model, time_dim: str, steps: np.ndarray, ages: np.ndarray) -> float:
-    """The end of the step after the last one in which a Focal is kept, who may be in her open class."""
+    """The years, from the first one, after which the rates no longer matter to the result.
+
+    That is the end of the step after the last one with a chosen Focal, who may be within her open age class.
+    """
     last_step = steps.max() + (ages.max() + model.tail) * (time_dim == "cohort")
     return float(max(last_step, 0) + 2) * model.step
+
+
+def _share_born_early(
+    model: Model, time_dim: str, steps: np.ndarray, ages: np.ndarray, living_kin_age: Labels
+) -> float:
+    """The share of the chosen ages and years in which Focal was born before the first year of the rates.
+
+    Where only kin younger than her are counted, it goes by the birth of the oldest of them.
+    """
+    oldest_kin = getattr(living_kin_age, "stop", None)
+    if oldest_kin is not None:
+        ages = np.minimum(ages, oldest_kin / model.step)
+    births = steps - ages[:, None] * (time_dim == "year")
+    return float((births < 0).mean())
 
 
 def _warn_of_early_births(model: Model) -> None:
@@ -136,6 +155,7 @@ def _year_steps(year: Labels, years: np.ndarray, step: float) -> np.ndarray:
 
 
 def _cohort_steps(cohort: Labels, model: Model) -> np.ndarray:
+    """The steps from the first year of the rates to each cohort's birth, negative for earlier cohorts."""
     if model.years is None:
         raise ValueError("cohort needs changing rates: a year dimension, without stable=True.")
     # Those born before the first year live their first years in its stable population.

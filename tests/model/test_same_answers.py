@@ -1,5 +1,7 @@
 """Where two features meet, they give the answer that each gives alone."""
 
+import warnings
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -37,6 +39,13 @@ def test_most_were_born_before_the_rates(world):
         recent.kin.kinless(cohort=1957, **options)
     assert italy.kin.kinless(year=2022, **options) == pytest.approx(0.18, abs=0.01)
     assert recent.kin.kinless(year=2020, stable=True, **options).notnull()
+
+
+def test_infants_who_are_left_were_not_born_before_the_rates(world):
+    recent = world.sel(country="ITA", year=slice(2000, 2010))
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        recent.kin.left_behind(kin="child", kin_age=slice(0, 0), year=2005)
 
 
 @pytest.mark.parametrize("codes", [[76.0, 760.0], np.float32([76, 760]), ["76.0", "760"]])
