@@ -72,5 +72,5 @@ def test_help(command, capsys):
     with pytest.raises(SystemExit):
         main([command, "--help"])
     text = " ".join(capsys.readouterr().out.split())
-    assert "0.05% off" in text
+    assert "midpoint 0.05%" in text
     assert command == "project" or ".zarr, .csv, .tsv" in text
