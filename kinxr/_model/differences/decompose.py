@@ -13,7 +13,7 @@ from kinxr._facts.variables import VARIABLES
 from kinxr._messages.warning import WarnsOnce
 from kinxr._model.differences.line_integral import PART_OF, line_integral
 from kinxr._model.differences.rate_cells import OF_UNIONS, By, bounds_of, component
-from kinxr._model.differences.variants import Func, described, labelled
+from kinxr._model.differences.variants import Func, as_xarray, attrs_with_prefix
 from kinxr._rates.open_class import with_open_class
 from kinxr._rates.source import require_mortality
 from kinxr._rates.spans import on_single_years
@@ -85,44 +85,44 @@ def decompose(func: Func, rates_a: xr.Dataset, rates_b: xr.Dataset, *, by: By = 
     a, b = _without_own_selections(a, b), _without_own_selections(b, a)
     if by is not None:
         return WarnsOnce(line_integral)(WarnsOnce(func), a, b, bounds_of(by))
+    return _by_component(WarnsOnce(func), a, b)
 
+
+def _by_component(func: Func, a: xr.Dataset, b: xr.Dataset) -> Any:
+    """A component's part is the change that it makes, averaged over every order of changing them."""
     has_unions = any(name in rates for rates in (a, b) for name in OF_UNIONS)
     components = ["mortality", "fertility", *["unions"] * has_unions]
-
-    def crossed(from_b: frozenset[str]) -> Any:
-        sources = {part: b if part in from_b else a for part in components}
-        return evaluate(
-            combine(
-                {str(n): own[n] for c, own in sources.items() for n in own.data_vars if component(n) == c}
-            )
-        )
-
-    once = WarnsOnce(func)
-
-    def evaluate(rates: xr.Dataset) -> Any:
-        return labelled(once(rates))
-
-    results = {frozenset(): evaluate(a), frozenset(components): evaluate(b)}
-    if not a.age.equals(b.age) and "transition" not in {*a, *b}:  # or one's people would meet other groups
-        a, b = (on_single_ages(rates) if np.diff(rates.age).max() > 1 else rates for rates in (a, b))
     orders = list(permutations(components))
+
+    # The results, by the set of components that are taken from b.
+    results = {frozenset(): as_xarray(func(a)), frozenset(components): as_xarray(func(b))}
+    # On their own groups, the population of one set would not fit the mortality of the other.
+    if not a.age.equals(b.age) and "transition" not in {*a, *b}:
+        a, b = (on_single_ages(rates) if np.diff(rates.age).max() > 1 else rates for rates in (a, b))
     for from_b in dict.fromkeys(frozenset(order[:n]) for order in orders for n in range(1, len(order))):
-        results[from_b] = crossed(from_b)
+        variables: dict[str, xr.DataArray] = {}
+        for part in components:
+            rates = b if part in from_b else a
+            variables |= {str(name): rates[name] for name in rates.data_vars if component(name) == part}
+        results[from_b] = as_xarray(func(combine(variables)))
 
     def change(order: tuple[str, ...], part: str) -> Any:
         before = frozenset(order[: order.index(part)])
         return results[before | {part}] - results[before]
 
-    with xr.set_options(keep_attrs=True):  # each is the mean over the orders in which the changes could come
-        parts = [reduce(add, (change(order, own) for order in orders)) / len(orders) for own in components]
+    with xr.set_options(keep_attrs=True):
+        parts = [reduce(add, (change(order, part) for order in orders)) / len(orders) for part in components]
     stacked = xr.concat(parts, "component", coords="minimal", compat="override", join="exact")
     for variable in stacked.values() if isinstance(stacked, xr.Dataset) else [stacked]:
-        variable.attrs = described(variable, PART_OF, variable.name)
+        variable.attrs = attrs_with_prefix(variable, PART_OF, variable.name)
     return stacked.assign_coords(component=components)
 
 
 def model_variables(rates: xr.Dataset) -> xr.Dataset:
-    """A life expectancy in the open class is a part of mortality, and so must go where that goes."""
+    """The variables that the model uses, under their standard names.
+
+    A life expectancy for the open age class is written into the mortality, so that the two change together.
+    """
     if not isinstance(rates, xr.Dataset):
         raise TypeError(f"The rates must be a Dataset, not {type(rates).__name__}. The function comes first.")
     standard = standardise(rates, keep_others=True)

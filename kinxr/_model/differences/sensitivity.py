@@ -10,8 +10,15 @@ from kinxr._changes.paths import as_hazards
 from kinxr._facts.variables import births_form
 from kinxr._messages.warning import WarnsOnce
 from kinxr._model.differences.decompose import model_variables
-from kinxr._model.differences.rate_cells import OF_UNIONS, By, Cells, bounds_of, cut_at
-from kinxr._model.differences.variants import Func, Nudge, Variants, as_dataset, flat, over_cells
+from kinxr._model.differences.rate_cells import OF_UNIONS, By, RateCells, bounds_of, cut_at
+from kinxr._model.differences.variants import (
+    Func,
+    Nudge,
+    Variants,
+    flat_values,
+    over_cells,
+    result_as_dataset,
+)
 
 _RISE = 0.01  # of the rates, from the start of the line to its end
 _NUDGE = 1e-4  # of that line
@@ -64,13 +71,16 @@ def _sensitivity(func: Func, rates: xr.Dataset, by: By) -> Any:
     start = as_hazards(cut_at(bounds, rates))
     rising = {"mortality", "refining_loss", births_form(start)}.intersection(start.data_vars)
     end = start.assign({name: start[name].astype(float) * (1 + _RISE) for name in rising})
-    cells, result = Cells(bounds, start.drop_vars(OF_UNIONS, errors="ignore")), func(rates)
-    inputs = (start, end, as_dataset(result))
+    cells, result = RateCells(bounds, start.drop_vars(OF_UNIONS, errors="ignore")), func(rates)
+    inputs = (start, end, result_as_dataset(result))
     return over_cells(partial(_slopes, func, cells), inputs, cells, result, "sensitivity of")
 
 
-def _slopes(func: Func, cells: Cells, start: xr.Dataset, end: xr.Dataset, like: xr.Dataset) -> np.ndarray:
-    variants, level = Variants(func, start, end, cells, like), flat(like, like)
+def _slopes(
+    func: Func, cells: RateCells, start: xr.Dataset, end: xr.Dataset, template: xr.Dataset
+) -> np.ndarray:
+    """The slope of each value in each cell (rows), by a finite difference that a wider one must confirm."""
+    variants, level = Variants(func, start, end, cells, template), flat_values(template, template)
     if (abs(variants.at(0) - level) > 0.01 * abs(level) + 1e-3 * np.nan_to_num(abs(level)).max()).any():
         raise ValueError(
             "func gives another result once the rates are hazards, on the ages and years that by needs. Take "
