@@ -1,4 +1,4 @@
-"""`rates.kin.add_family_sizes()`."""
+"""`rates.kin.add_family_sizes()`: rates by parity, from the shares with 0, 1, 2 … children."""
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
@@ -23,7 +23,8 @@ from kinxr._rates.standard import as_variable, standardise
 Shares = Sequence[float] | xr.DataArray
 Childless: TypeAlias = float | Mapping[str, Any] | pd.Series | xr.DataArray | None
 
-_ROUNDING, _MOST_ROUNDING = 0.00501, 0.0301  # of one share with two decimals, and of their sum
+# Shares may miss a sum of 1 by this much for each of them, as with two decimals, and by this much in all.
+_ROUNDING, _MOST_ROUNDING = 0.00501, 0.0301
 _LEAST_SHARE = 1e-7  # a share of 0 would need an infinite rate
 _LEAST_RATE = 1e-6  # in the open parity, so that any fertility can be met
 
@@ -83,19 +84,24 @@ def add_family_sizes(
     womens_total = total.isel(sex=0, drop=True, missing_dims="ignore")
     total = total.where(total > 0, womens_total)
     if isinstance(shares, str) and shares == "estimate":
-        added = _estimated(total, womens_total, None if childless is None else _childless(childless, rates))
+        added = _estimated_variables(
+            total, womens_total, None if childless is None else _childless(childless, rates)
+        )
     elif childless is not None:
         raise OptionError("childless goes with 'estimate'. Given shares start with their own.", "childless")
     else:
-        shares = on_sexes("shares", _by_sex("shares", shares, _labelled), rates)
-        added = {"parity_fertility": _table(shares, total if "sex" in shares.dims else womens_total)}
-    return rates.assign({name: as_variable(name, own) for name, own in added.items()})
+        shares = on_sexes("shares", _by_sex("shares", shares, _shares_by_parity), rates)
+        added = {"parity_fertility": _parity_table(shares, total if "sex" in shares.dims else womens_total)}
+    return rates.assign({name: as_variable(name, array) for name, array in added.items()})
 
 
-def _estimated(
+def _estimated_variables(
     total: xr.DataArray, womens_total: xr.DataArray, childless: xr.DataArray | None
 ) -> dict[str, xr.DataArray]:
-    """The table is of each year's fertility. `estimated_sizes` has each call work it out for its cohorts."""
+    """The variables that estimated family sizes add to the rates.
+
+    The table is at each year's fertility. `estimated_sizes` tells later calls to work it out for each cohort.
+    """
     table = xr.apply_ufunc(
         estimated_ratios,
         total,
@@ -111,11 +117,12 @@ def _estimated(
     return added if childless is None else added | {"childless_share": childless}
 
 
-def _by_sex(option: str, value: Any, labelled: Callable[[Any], xr.DataArray]) -> xr.DataArray:
+def _by_sex(option: str, value: Any, as_array: Callable[[Any], xr.DataArray]) -> xr.DataArray:
+    """An option as a DataArray. The keys of a dict become the dimension `sex`."""
     if not isinstance(value, Mapping):
-        return labelled(value)
+        return as_array(value)
     try:
-        arrays = xr.broadcast(*xr.align(*map(labelled, value.values()), join="exact"))
+        arrays = xr.broadcast(*xr.align(*map(as_array, value.values()), join="exact"))
         return xr.concat(arrays, "sex").assign_coords(sex=[parse_sex(sex) for sex in value])
     except ValueError as error:
         raise ValueError(f"A dict of {option} is by sex, with the same labels for each: {error}") from None
@@ -125,7 +132,7 @@ def _childless(childless: Childless, rates: xr.Dataset) -> xr.DataArray:
     share = _by_sex("childless", childless, partial(as_labelled, "childless"))
     if share.dtype.kind not in "fiu" or (share.ndim == 0 and share.chunks is None and share.isnull()):
         raise ValueError(f"childless={childless!r} must be a share, such as 0.15, or shares with labels.")
-    share = _on_years(share, rates) if "cohort" in share.dims else share
+    share = _cohorts_as_years(share, rates) if "cohort" in share.dims else share
     return inspected(on_sexes("childless", share, rates), _check_childless)
 
 
@@ -138,8 +145,11 @@ def _check_childless(share: xr.DataArray) -> None:
         )
 
 
-def _on_years(share: xr.DataArray, rates: xr.Dataset) -> xr.DataArray:
-    """Cohorts between those that are given are interpolated, and the others take the nearest."""
+def _cohorts_as_years(share: xr.DataArray, rates: xr.Dataset) -> xr.DataArray:
+    """Give each year the share of the cohort that is then `AGE_OF_COHORT` years old.
+
+    Cohorts between those that are given are interpolated, and the others take the nearest.
+    """
     has_births = "cohort" in share.indexes and share.cohort.dtype.kind in "fiu"
     if "year" not in rates.coords or "year" in share.dims or not has_births:
         raise ValueError("childless by cohort needs years of birth as its labels, and rates with years.")
@@ -150,7 +160,7 @@ def _on_years(share: xr.DataArray, rates: xr.Dataset) -> xr.DataArray:
     return weighted_sums(share, "cohort", weights).rename(cohort="year").assign_coords(year=years)
 
 
-def _table(shares: xr.DataArray, total: xr.DataArray) -> xr.DataArray:
+def _parity_table(shares: xr.DataArray, total: xr.DataArray) -> xr.DataArray:
     closed, time_in_open = xr.apply_ufunc(
         _closed_rates,
         shares,
@@ -161,15 +171,16 @@ def _table(shares: xr.DataArray, total: xr.DataArray) -> xr.DataArray:
         output_dtypes=[float, float],
         dask_gufunc_kwargs={"allow_rechunk": True},
     )
-    # The shares do not tell the open parity's rate, so it is that of the one before. Only where fertility is
-    # so near their mean that this would add too many births, it is lower, and they come back exactly.
+    # The shares do not tell the rate of the last, open parity, so it takes that of the one before. Where
+    # total fertility is near the shares' mean, that would add too many births. The rate is then lowered, so
+    # that the shares come back exactly.
     excess = total - (shares * shares.parity).sum("parity") / shares.sum("parity")
     fastest = closed.isel(parity=-2, drop=True)
     open_rate = np.maximum(np.minimum(abs(excess) / time_in_open, fastest), _LEAST_RATE)
     return closed.where(closed.parity < closed.sizes["parity"] - 1, open_rate).transpose(..., "parity")
 
 
-def _labelled(shares: Shares) -> xr.DataArray:
+def _shares_by_parity(shares: Shares) -> xr.DataArray:
     if isinstance(shares, pd.Series) and shares.index.nlevels > 1:
         shares = as_labelled("shares", shares)
     if isinstance(shares, pd.Series):  # as from value_counts, which puts the commonest first
@@ -195,7 +206,7 @@ def _closed_rates(shares: np.ndarray) -> tuple[np.ndarray, float]:
     from scipy.linalg import expm
     from scipy.optimize import brentq
 
-    if np.isnan(shares).all():  # as at sea
+    if np.isnan(shares).all():  # a population without rates, such as a grid cell at sea
         return shares, np.nan
     if not (shares >= 0).all() or not abs(shares.sum() - 1) <= min(_ROUNDING * len(shares), _MOST_ROUNDING):
         raise RatesError(
@@ -217,6 +228,7 @@ def _closed_rates(shares: np.ndarray) -> tuple[np.ndarray, float]:
 
     for parity in range(len(shares) - 1):
         rates[parity] = np.exp(brentq(surplus, -30, 25, args=(parity,), xtol=1e-13))
+    # A further state adds up the time that is spent in the last parity.
     with_clock = np.pad(generator(len(shares)), (0, 1))
     with_clock[-2, -1] = 1
     return rates, expm(with_clock)[0, -1]

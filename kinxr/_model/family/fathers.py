@@ -1,4 +1,4 @@
-"""`rates.kin.add_fathers()`."""
+"""`rates.kin.add_fathers()`: men's fertility, made from the women's and a gap in age."""
 
 import math
 from collections.abc import Callable
@@ -70,8 +70,8 @@ def add_fathers(
     """
     rates = standardise(rates, keep_others=True)
     require_both_sexes("add_fathers", rates)
-    can_change = _can_change(rates)
-    stable = stable or not can_change
+    is_consecutive = _has_consecutive_years(rates)
+    stable = stable or not is_consecutive
     of_women = _with_womens_births(rates)
     source = open_source(of_women, stable=stable, scheme="midpoint")
     if source.model.given_ages[-1] <= FIRST_AGE + LARGEST_GAP:
@@ -84,7 +84,7 @@ def add_fathers(
     else:
         gap = _fitted_gap(age_gap, source.rates)
     men = xr.apply_ufunc(
-        partial(_mens_rates, women.age.values),
+        partial(_mens_births, women.age.values),
         women,
         gap,
         input_core_dims=[["age"], []],
@@ -96,17 +96,19 @@ def add_fathers(
     within: list[str] = (
         ["age"] if source.model.inherits else [dim for dim in ("age", "stage") if dim in people.dims]
     )
-    men = men * _balance(women, men, people, within)
+    men = men * _balancing_factor(women, men, people, within)
     factors = {}
-    if can_change:
+    if is_consecutive:
         other = replace(open_source(of_women, stable=not stable, scheme="midpoint"), call=source.call)
-        factor = _balance(women, men, _womens_births_and_people(other, _fill_if_sound)[1], within)
+        factor = _balancing_factor(
+            women, men, _womens_births_and_people(other, _fill_where_possible)[1], within
+        )
         factors["changing_fathers" if stable else "stable_fathers"] = factor
-    # Fathers that were made before are kept, and so is their mark.
+    # Fathers that were made before are kept, and so is the record of whether their gap was estimated.
     is_estimated = (
         "age_gap" in estimated(rates) if male_fertility(rates) == "made" else isinstance(age_gap, str)
     )
-    rates = _joined(rates, women, men, factors)
+    rates = _with_mens_fertility(rates, women, men, factors)
     rates.fertility.attrs |= {"age_gap": "estimated"} if is_estimated else {}
     rates.fertility.attrs["fathers_for"] = "stable" if stable else "changing"
     # An estimated gap between partners follows the fathers.
@@ -120,19 +122,23 @@ def gap_and_people(
     rates: xr.Dataset, age_gap: float | xr.DataArray | str
 ) -> tuple[xr.DataArray, xr.DataArray]:
     """The gap between partners, and the population that the model draws parents from."""
-    source = open_source(_with_womens_births(rates), stable=not _can_change(rates), scheme="midpoint")
+    source = open_source(
+        _with_womens_births(rates), stable=not _has_consecutive_years(rates), scheme="midpoint"
+    )
     women, people = _womens_births_and_people(source, _fill)
     if isinstance(age_gap, str):
         return estimated_partners_gap(age_gap, rates.get("fertility", women)), people
     return _fitted_gap(age_gap, source.rates).drop_attrs(), people
 
 
-def _can_change(rates: xr.Dataset) -> bool:
+def _has_consecutive_years(rates: xr.Dataset) -> bool:
     """Years such as 1947 and 2014 can only be projected as stable populations."""
     return "year" in rates.dims and len(breaks_in(rates.year.values)) == 0
 
 
-def _balance(women: xr.DataArray, men: xr.DataArray, people: xr.DataArray, within: list[str]) -> xr.DataArray:
+def _balancing_factor(
+    women: xr.DataArray, men: xr.DataArray, people: xr.DataArray, within: list[str]
+) -> xr.DataArray:
     """The factor on men's fertility that gives every child one father, and one in its own place."""
     to_women = (people.isel(sex=0, drop=True) * women).sum(within, skipna=False)
     to_men = (people.isel(sex=1, drop=True) * men).sum(within, skipna=False)
@@ -140,8 +146,8 @@ def _balance(women: xr.DataArray, men: xr.DataArray, people: xr.DataArray, withi
 
 
 def _with_womens_births(rates: xr.Dataset) -> xr.Dataset:
-    """The men's may be there in part, which the model would refuse."""
-    if "fertility" in rates:  # the population is then the same without it
+    """The rates with the women's fertility alone. The men's may have gaps, which the model would refuse."""
+    if "fertility" in rates:  # the table by parity then makes no difference to the population
         rates = rates.drop_vars(["parity_fertility"], errors="ignore")
     names = [
         name for name in ("fertility", "parity_fertility") if name in rates and "sex" in rates[name].dims
@@ -153,11 +159,11 @@ def _with_womens_births(rates: xr.Dataset) -> xr.Dataset:
 def _womens_births_and_people(source: Source, fill: Callable[..., None]) -> tuple[xr.DataArray, xr.DataArray]:
     """On the rates' own ages and years: the women's fertility, and the people of both sexes."""
     model, rates = source.model, source.rates
-    own = {"year": model.given_years, "sex": SEXES, "stage": model.stages, "age": model.given_ages}
-    sizes = {dim: len(labels) for dim, labels in own.items() if labels is not None}
+    axes = {"year": model.given_years, "sex": SEXES, "stage": model.stages, "age": model.given_ages}
+    sizes = {dim: len(labels) for dim, labels in axes.items() if labels is not None}
     outputs = {
-        "people": Output(tuple(sizes), tuple(own)),
-        "fertility": Output(tuple(dim for dim in sizes if dim != "sex"), tuple(own)),
+        "people": Output(tuple(sizes), tuple(axes)),
+        "fertility": Output(tuple(dim for dim in sizes if dim != "sex"), tuple(axes)),
     }
     job = Job(partial(fill, replace(model, tail=0)), outputs, sizes)
     coords = {dim: rates[dim].variable for dim in (*source.dims, *sizes, "year") if dim in rates.coords}
@@ -189,19 +195,22 @@ def _fill(model: Model, batch: Batch, part: Part, out: Arrays) -> None:
         out["people"][...] = on_given_grid(schedule.population) * np.append(np.diff(given), model.step)
 
 
-def _fill_if_sound(model: Model, batch: Batch, part: Part, out: Arrays) -> None:
-    """For the kind of rates that was not asked for. If these will not do for it, that call will say so."""
+def _fill_where_possible(model: Model, batch: Batch, part: Part, out: Arrays) -> None:
+    """As `_fill`, for the kind of rates, stable or changing, that was not asked for.
+
+    A population whose rates will not do for that kind is left missing. A call that uses it will say why.
+    """
     try:
         _fill(model, batch, part, out)
     except RatesError:
         out["people"][...] = np.nan
         for row in range(len(batch)) if len(batch) > 1 else ():
-            own = {name: array[row : row + 1] for name, array in out.items()}
-            _fill_if_sound(model, batch.take(np.array([row])), part, own)
+            out_of_row = {name: array[row : row + 1] for name, array in out.items()}
+            _fill_where_possible(model, batch.take(np.array([row])), part, out_of_row)
 
 
-def _mens_rates(ages: np.ndarray, women: np.ndarray, gap: np.ndarray) -> np.ndarray:
-    """Births in each age group. It also checks the gap, since a lazy one can be seen only here."""
+def _mens_births(ages: np.ndarray, women: np.ndarray, gap: np.ndarray) -> np.ndarray:
+    """Men's births in each age group, before balancing. The gap is checked here, since it may be lazy."""
     has_rates = ~np.isnan(women).any(axis=-1)
     gaps = np.broadcast_to(gap, np.broadcast_shapes(np.shape(gap), has_rates.shape))
     _check_gaps(gaps[np.broadcast_to(has_rates, gaps.shape)])
@@ -232,18 +241,19 @@ def _fitted_gap(age_gap: float | xr.DataArray, rates: xr.Dataset) -> xr.DataArra
     return on_populations("age_gap", as_labelled("age_gap", age_gap), rates)
 
 
-def _joined(
+def _with_mens_fertility(
     rates: xr.Dataset, women: xr.DataArray, men: xr.DataArray, factors: dict[str, xr.DataArray]
 ) -> xr.Dataset:
+    """Put the made fertility, and its factors, into the rates wherever men have none of their own."""
     given = rates.get("fertility")
-    if male_fertility(rates) != "made":  # then they are of men's rates that have been replaced
+    if male_fertility(rates) != "made":  # any factors belong to men's rates that have since been replaced
         rates = rates.drop_vars(FATHERS_FACTORS, errors="ignore")
     if given is not None and "sex" in given.dims:
-        women, own = (given.isel(sex=sex).reset_coords(drop=True) for sex in (0, 1))
+        women, given_men = (given.isel(sex=sex).reset_coords(drop=True) for sex in (0, 1))
         is_kept = has_own_fathers(given, by_place="birth_stage" in rates)
         if male_fertility(rates) == "made":
             is_kept = inspected(is_kept, _warn_of_kept_fathers)
-        men = men.where(~is_kept, own)
+        men = men.where(~is_kept, given_men)
         names = [name for name in FATHERS_FACTORS if name in factors or name in rates]
         factors = {name: xr.where(is_kept, rates.get(name, 1), factors.get(name, 1)) for name in names}
     both = xr.concat(xr.broadcast(women, men), "sex").assign_coords(sex=list(SEXES))

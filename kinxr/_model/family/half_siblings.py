@@ -1,4 +1,4 @@
-"""`rates.kin.add_half_siblings()`."""
+"""`rates.kin.add_half_siblings()`: the shares of a parent's children who are by another partner."""
 
 from typing import Any
 

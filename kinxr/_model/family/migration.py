@@ -1,4 +1,4 @@
-"""`rates.kin.add_migration()`."""
+"""`rates.kin.add_migration()`: places become stages, and moves become their transitions."""
 
 import numpy as np
 import xarray as xr
@@ -115,12 +115,12 @@ def _check_places(rates: xr.Dataset, along: str) -> None:
         raise RatesError("Partners cannot be combined with places. Leave out add_partners.")
     for name in (name for name in VARIABLES if name in rates):
         if name == "parent_age" or (along in rates[name].dims and "stage" not in VARIABLES[name].dims):
-            cure = "Drop it." if name == "parent_age" else "Drop it, or give one value for all of them."
-            raise RatesError(f"{name} cannot be kept for each of the places. {cure}")
+            advice = "Drop it." if name == "parent_age" else "Drop it, or give one value for all of them."
+            raise RatesError(f"{name} cannot be kept for each of the places. {advice}")
 
 
 def _chances_of_moving(moving: np.ndarray) -> np.ndarray:
-    """In a year, with several moves in it too: the exponential of the generator."""
+    """The chances of being in each place a year later, after any number of moves: a matrix exponential."""
     from scipy.linalg import expm
 
     leaving = moving.sum(axis=-1, keepdims=True) * np.eye(moving.shape[-1])

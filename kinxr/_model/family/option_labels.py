@@ -37,18 +37,19 @@ def on_sexes(option: str, values: xr.DataArray, rates: xr.Dataset) -> xr.DataArr
 
 
 def on_populations(
-    option: str, values: xr.DataArray, rates: xr.Dataset, own: tuple[str, ...] = ()
+    option: str, values: xr.DataArray, rates: xr.Dataset, also_by: tuple[str, ...] = ()
 ) -> xr.DataArray:
-    """Plain arithmetic would drop the labels that `values` lacks. A dimension of its own is kept.
+    """An option's values at the labels of the rates, all of which they must have.
 
-    So are those of the model that are named as its `own`.
+    Plain arithmetic would silently drop the labels that they lack. A dimension that the rates lack is kept.
+    Of the model's dimensions, they may vary by year and by those in `also_by`.
     """
     values = with_model_dims(values.reset_coords(drop=True))
     if "year" in values.indexes:
         values = standard_labels(values.to_dataset(name=option))[option]
     warn_of_twin_dims(option, values, rates)
     may_vary_by = ("year", "stage") if option == "age_gap" and "birth_stage" in rates else ("year",)
-    for dim in (dim for dim in values.dims if dim not in own):
+    for dim in (dim for dim in values.dims if dim not in also_by):
         if dim in MODEL_DIMS and (dim not in may_vary_by or dim not in rates.coords):
             raise ValueError(f"{option} cannot vary by {dim} on these rates. Select one {dim} of it.")
         if dim not in rates.coords:

@@ -1,4 +1,4 @@
-"""`rates.kin.add_partners()`."""
+"""`rates.kin.add_partners()`: the shares in a union, from a census to the rates' ages and years."""
 
 from functools import partial
 from typing import Any
@@ -19,7 +19,7 @@ from kinxr._rates.inspection import first_cell, inspected, places
 from kinxr._rates.option_dims import as_labelled
 from kinxr._rates.standard import as_variable, standardise
 
-_NAMES = ("partnered", "inunion", "married")  # of the shares among other variables, the likeliest first
+_NAMES = ("partnered", "inunion", "married")  # that the shares may have in a Dataset, in order of preference
 _VARIABLE_OF = {"share": "partnered", "among_childless": "partnered_childless"}
 _MOST_IMBALANCE = 1.25
 
@@ -88,22 +88,22 @@ def add_partners(
     given = as_labelled("share", share)
     if not any(model_dim(dim) == "age" for dim in given.dims):
         raise ValueError("share must be a DataArray by age and sex, as a census gives the shares in a union.")
-    census = {"share": _checked("share", given, rates)}
+    census = {"share": _checked_shares("share", given, rates)}
     if among_childless is not None:
         given = as_labelled("among_childless", among_childless)
         if not any(model_dim(name) == "sex" for name in (*given.dims, *given.coords)):
             given = given.expand_dims(sex=list(SEXES))
-        census["among_childless"] = _checked("among_childless", given, rates)
+        census["among_childless"] = _checked_shares("among_childless", given, rates)
     rates = as_fine_as(list(census.values()), rates)
     shares = {
-        _VARIABLE_OF[option]: on_populations(option, on_grid(own, rates), rates, own=("sex", "age"))
-        for option, own in census.items()
+        _VARIABLE_OF[option]: on_populations(option, on_grid(given, rates), rates, also_by=("sex", "age"))
+        for option, given in census.items()
     }
-    shares = {name: as_variable(name, own) for name, own in shares.items()}
+    shares = {name: as_variable(name, array) for name, array in shares.items()}
 
     gap, people = gap_and_people(rates, age_gap)
-    # By way of the gap, so that lazy shares are looked at whenever they are used.
     ratio = inspected(_women_per_man(shares["partnered"], people), _warn_of_imbalance)
+    # This changes no value. It makes the gap depend on the check, so that lazy shares are checked when used.
     gap = gap.where(ratio.isnull(), gap).assign_attrs(gap.attrs | VARIABLES["partner_age_gap"].attrs)
     return rates.assign(shares | {"partner_age_gap": gap})
 
@@ -115,7 +115,7 @@ def _chosen_variable(table: xr.Dataset) -> xr.DataArray:
     return table[names[0]]
 
 
-def _checked(option: str, given: xr.DataArray, rates: xr.Dataset) -> xr.DataArray:
+def _checked_shares(option: str, given: xr.DataArray, rates: xr.Dataset) -> xr.DataArray:
     shares = inspected(census_shares(_VARIABLE_OF[option], given), partial(_check_range, option))
     if "year" in shares.dims and "year" not in rates.coords:
         if shares.sizes["year"] > 1:
@@ -133,7 +133,10 @@ def _check_range(option: str, shares: xr.DataArray) -> None:
 
 
 def _women_per_man(shares: xr.DataArray, people: xr.DataArray) -> xr.DataArray:
-    """Among the partnered, in the year that is nearest to a balance, as a census stands for other years."""
+    """Partnered women for each partnered man, in the year that is nearest to a balance.
+
+    One census may stand for many years, and cannot be expected to balance in all of them.
+    """
     partnered: Any = (shares * people.reset_coords(drop=True)).sum(
         {"age", "stage"} & {*people.dims}, skipna=False
     )

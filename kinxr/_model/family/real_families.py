@@ -1,4 +1,4 @@
-"""`rates.kin.real_families()`."""
+"""`rates.kin.real_families()`: `add_fathers` and `add_family_sizes`, each where it is needed."""
 
 import xarray as xr
 
@@ -78,7 +78,7 @@ def _with_fathers(rates: xr.Dataset, age_gap: float | xr.DataArray | str) -> xr.
             warn(_UNUSED_GAP, "age_gap")
         return rates
 
-    # The men's fertility has its label, but may be empty. Lazy values show that only as they are computed.
+    # Fertility is by sex, but the men's may be empty. Lazy values show that only as they are computed.
     can_fill = has_gap or can_estimate_gap(rates)
 
     def check(fertility: xr.DataArray) -> None:
@@ -95,5 +95,5 @@ def _with_fathers(rates: xr.Dataset, age_gap: float | xr.DataArray | str) -> xr.
 
 
 def _has_all_fathers(fertility: xr.DataArray) -> bool:
-    is_sea = fertility.isnull().all(["sex", "age"])
-    return bool((has_own_fathers(fertility) | is_sea).all())
+    has_no_rates = fertility.isnull().all(["sex", "age"])
+    return bool((has_own_fathers(fertility) | has_no_rates).all())
