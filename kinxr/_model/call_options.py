@@ -88,12 +88,12 @@ def on_rates(*names: str, **fixed: Any) -> Callable[[Callable[..., Result]], Cal
             return function(open_source(rates, **chosen, **fixed), *arguments, **keywords)
 
         signature = inspect.signature(function)
-        source, *own = signature.parameters.values()
+        source, *others = signature.parameters.values()
         for name, (kind, *_) in options.items():
             default = False if kind is bool else None
-            own.append(inspect.Parameter(name, source.KEYWORD_ONLY, default=default, annotation=kind))
+            others.append(inspect.Parameter(name, source.KEYWORD_ONLY, default=default, annotation=kind))
         rates = source.replace(name="rates", annotation=xr.Dataset)
-        call.__signature__ = signature.replace(parameters=[rates, *own])  # type: ignore[attr-defined]
+        call.__signature__ = signature.replace(parameters=[rates, *others])  # type: ignore[attr-defined]
         return with_parameters(MODEL_PARAMETERS)(call)
 
     return decorate

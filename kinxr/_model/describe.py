@@ -19,6 +19,7 @@ _KIN_TYPE_NAMES = {
 
 
 def kin_type_coords(types: Sequence[KinType]) -> dict[str, Any]:
+    """The labels along `kin_type`, with the coordinates that describe each type."""
     facts = [kin.facts._asdict() | {"demokin_code": kin.demokin_code} for kin in types]
     return {
         "kin_type": ("kin_type", [kin_type.name for kin_type in types], {"long_name": "type of kin"}),
@@ -32,6 +33,7 @@ def kin_type_coords(types: Sequence[KinType]) -> dict[str, Any]:
 def labelled(
     variables: dict[str, xr.Variable], source: Source, coords: dict[str, Any], attrs: dict[str, Any]
 ) -> xr.Dataset:
+    """A result: these variables, with the labels of the populations and the attributes of the model."""
     credit = {"source": str(source.rates.attrs["source"])} if "source" in source.rates.attrs else {}
     attrs = {"kinxr_version": __version__, **source.model.attrs, **credit, **attrs}
     inherited = source.coords

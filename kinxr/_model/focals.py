@@ -1,4 +1,8 @@
-"""The Focals that a call reports on, and how the engine's arrays are cut to them."""
+"""The Focals that a call reports on, and how the engine's arrays are cut down to them.
+
+A *time* is a position along the engine's axis of years. Under changing rates, time 0 is the stable past and
+time 1 is the first year. A *part* is the slice of the result that one task computes.
+"""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -17,15 +21,15 @@ from kinxr._rates.open_class import counts_without_tail
 
 @dataclass(frozen=True)
 class Selection:
-    """Which Focals to report on."""
+    """The sexes, stages, ages and years or cohorts of Focal that a call reports on, as positions."""
 
     model: Model
     focal_sexes: tuple[int, ...]
     focal_stages: tuple[int, ...] | None  # None for someone in any stage
     focal_ages: np.ndarray
     time_dim: str | None  # "year" or "cohort" under changing rates
-    steps: np.ndarray  # from the first year to each kept year or birth
-    single: tuple[str, ...]  # dimensions that one value chose
+    steps: np.ndarray  # from the first year of the rates to each chosen year, or cohort's birth
+    single: tuple[str, ...]  # dimensions that were chosen by one value, and so are left out of the result
 
     @property
     def time_dims(self) -> tuple[str, ...]:
@@ -33,11 +37,12 @@ class Selection:
 
     @property
     def focal_dims(self) -> tuple[str, ...]:
-        """Who she is. Jobs see these as one axis, through `with_one_focal_axis`."""
+        """The dimensions that say who Focal is. A job sees them as one axis; see `with_one_focal_axis`."""
         return ("focal_sex",) if self.focal_stages is None else ("focal_sex", "focal_stage")
 
     @property
     def time_axis(self) -> str:
+        """The name of a job's axis of time. Under stable rates it has size 1, and the result lacks it."""
         return self.time_dim or "time"
 
     @property
@@ -74,14 +79,20 @@ class Selection:
         return coords
 
     def times(self, part: Part) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Focal's ages in a part; and by age and kept time, the schedule's time and if it is too late."""
+        """Focal's ages in this part, the time of each cell, and whether that is past the end of the rates.
+
+        The last two are by age and by chosen year or cohort.
+        """
         ages = self.focal_ages[part.get("focal_age", slice(None))]
         steps = self.steps[part.get(self.time_axis, slice(None))]
         times = steps + ages[:, None] * (self.time_dim == "cohort") + (self.time_dim is not None)
         return ages, np.clip(times, 0, self.model.n_times - 1), times >= self.model.n_times
 
     def with_one_focal_axis(self, out: Arrays, others: Iterable[str] = ()) -> Arrays:
-        """Views of a job's arrays, all but `others` of which have `focal_dims` after the populations."""
+        """Views of a job's arrays in which Focal's sex and stage, after the populations, are one axis.
+
+        The arrays that are named in `others` have no such axes, and are left as they are.
+        """
         rest = 1 + len(self.focal_dims)
         return out | {
             name: array.reshape(len(array), -1, *array.shape[rest:])
@@ -90,42 +101,49 @@ class Selection:
         }
 
     def focals(self, values: np.ndarray) -> np.ndarray:
-        """From (population, time, sex, age), or amounts by stage and age, to one axis of Focals."""
+        """Keep the chosen sexes and stages, as one axis: population, time, Focal, age.
+
+        `values` are by population, time, sex and age, and may have stage before age. If no stage was chosen,
+        the stages are summed.
+        """
         values = values.take(self.focal_sexes, axis=2)
         if self.focal_stages is None:
             return values if values.ndim == 4 else values.sum(axis=3)
         return values.take(self.focal_stages, axis=3).reshape(*values.shape[:2], -1, values.shape[-1])
 
     def of_focal(self, values: np.ndarray, part: Part) -> np.ndarray:
-        """The same at the ages and times that are kept: population, Focal, age, time."""
+        """As `focals`, but at the chosen ages and times only: population, Focal, age, time."""
         ages, times, _ = self.times(part)
         return np.moveaxis(self.focals(values)[:, times, :, ages[:, None]], (0, 1), (2, 3))
 
     def survival(self, schedule: Schedule) -> np.ndarray:
-        """Focal's through each step, as `focals` takes it."""
+        """Focal's chance of living through each step, on the axes that `focals` takes."""
         return schedule.focal_survival if self.focal_stages is None else schedule.exact_age_move.sum(axis=4)
 
     def people(self, schedule: Schedule) -> np.ndarray:
-        """Those in each age class, as `focals` takes them."""
+        """The people in each age class, on the axes that `focals` takes."""
         people = schedule.population_by_age if self.focal_stages is None else schedule.population_by_stage
         return counts_without_tail(people, self.model.tail)
 
     @property
     def in_every_stage(self) -> "Selection":
-        """The Focals that exact chances and losses are worked out for."""
+        """This selection with each stage apart, if kin depend on it. Chances are computed for these."""
         if not self.model.follows_focal:
             return self
         return replace(self, focal_stages=tuple(range(self.model.n_stages)))
 
     def stage_shares(self, schedule: Schedule, part: Part) -> np.ndarray:
-        """Of the living at each exact age, as `in_every_stage.of_focal` gives them."""
+        """The share of the living who are in each stage at each exact age, for `in_every_stage`."""
         stages = (
             schedule.focal_stages.shares if schedule.follows_focal else np.ones(schedule.focal_survival.shape)
         )
         return self.in_every_stage.of_focal(stages, part)
 
     def from_every_stage(self, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """From the Focals of `in_every_stage` to these. A stage without weight has nobody, and is missing."""
+        """Turn values for the Focals of `in_every_stage` into values for the chosen ones.
+
+        A Focal in any stage gets the weighted mean. A chosen stage with no weight has nobody, and is missing.
+        """
         if not self.model.follows_focal:
             return values
         values, weights = (
@@ -137,15 +155,16 @@ class Selection:
         values = np.where(weights > 0, values, np.nan).take(self.focal_stages, axis=2)
         return values.reshape(len(values), -1, *values.shape[3:])
 
-    def moments(self, part: Part) -> Iterator[tuple[int, np.ndarray, tuple[np.ndarray, np.ndarray]]]:
-        """Each time of counting, with the ages to count at, and their cells by kept age and kept time."""
+    def cells_by_time(self, part: Part) -> Iterator[tuple[int, np.ndarray, tuple[np.ndarray, np.ndarray]]]:
+        """Each time at which kin are counted, with Focal's ages then, and the cells that they fill."""
         ages, times, past_the_end = self.times(part)
         for time in np.unique(times[~past_the_end]):
             rows, columns = np.nonzero((times == time) & ~past_the_end)
             yield int(time), ages[rows], (rows, columns)
 
     def finish(self, result: xr.Dataset) -> xr.Dataset:
-        if result.attrs.get("focal_ages") == "classes":  # totals over them must say which they were
+        """Drop the dimensions that were chosen by one value, and record which ages any totals cover."""
+        if result.attrs.get("focal_ages") == "classes":
             ends = np.append(self.model.ages[1:], np.inf)
             ages = counted_ages(self.model.ages[self.focal_ages], ends[self.focal_ages], self.model.step)
             for name, variable in result.data_vars.items():

@@ -1,4 +1,8 @@
-"""Options that are arrays go to the job beside the rates, as they may vary by population, or be lazy."""
+"""Options that are arrays: `weights` and `death_counts`.
+
+They may vary by population, or be lazy, so they travel to the job as one more variable of the rates. Its name
+is the option's with "=" after it, as in `OPTION_ARRAYS`.
+"""
 
 from dataclasses import replace
 from functools import partial
@@ -16,8 +20,8 @@ from kinxr._rates.option_dims import with_selected_as_dims
 from kinxr._rates.source import Source
 
 
-def on_labels(option: str, values: xr.DataArray, source: Source, coords: dict[str, Any]) -> xr.DataArray:
-    """On these labels and those of the populations, and along no other dimension."""
+def on_call_labels(option: str, values: xr.DataArray, source: Source, coords: dict[str, Any]) -> xr.DataArray:
+    """The values at the labels in `coords` and those of the populations. Other dimensions are refused."""
     unlabelled = {dim: np.arange(source.rates.sizes[dim]) for dim in source.dims if dim not in source.coords}
     labels = xr.Dataset(coords=source.coords, attrs=source.model.attrs).assign_coords(unlabelled | coords)
     populations = [dim for dim in (*source.dims, "country") if dim in source.coords and dim != "year"]
@@ -35,7 +39,8 @@ def on_labels(option: str, values: xr.DataArray, source: Source, coords: dict[st
     return fitted_weights(values, labels, labels, option)
 
 
-def checked(option: str, values: xr.DataArray, most: float, meaning: str) -> xr.DataArray:
+def checked_range(option: str, values: xr.DataArray, most: float, meaning: str) -> xr.DataArray:
+    """The values, checked to be from 0 to `most`. `meaning` ends the message, and says why."""
     if values.dtype.kind not in "fiub":
         raise ValueError(f"{option} must be numbers, not {values.dtype}.")
     return inspected(values.astype(float), partial(_check, option, most, meaning))
@@ -50,13 +55,16 @@ def _check(option: str, most: float, meaning: str, values: xr.DataArray) -> None
         raise ValueError(f"{option} have {show(first_cell(values, bad).values)}{places(bad)}, but {meaning}.")
 
 
-def sent(option: str, values: xr.Variable, source: Source) -> Source:
-    """Their dimensions are the populations' and those in `OPTION_ARRAYS`."""
+def attach_option(option: str, values: xr.Variable, source: Source) -> Source:
+    """Add the values to the rates. They may have the populations' dimensions and those in `OPTION_ARRAYS`."""
     return replace(source, rates=source.rates.assign({f"{option}=": values}))
 
 
-def received(option: str, batch: Batch) -> tuple[Batch, np.ndarray | None]:
-    """The batch without them, and their values. The first axis has size 1 if the populations share them."""
+def detach_option(option: str, batch: Batch) -> tuple[Batch, np.ndarray | None]:
+    """The batch without the option, and the option's values if it was given.
+
+    Their first axis has size 1 if all populations share them.
+    """
     name, others = f"{option}=", dict(batch.values)
     if (values := others.pop(name, None)) is None:
         return batch, None

@@ -1,7 +1,8 @@
-"""`rates.kin.prepare()` and `rates.kin.indicators()`."""
+"""`rates.kin.prepare()` and `rates.kin.indicators()`: the rates as the model sees them."""
 
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -58,21 +59,8 @@ def prepare(source: Source) -> xr.Dataset:
     {'year': 150, 'sex': 2, 'age': 101}
     """
     model, given = source.model, source.rates
-    form = mortality_form(given)
-    present = {"age", *given[form].dims, *(given.mortality.dims if "mortality" in given else ())}
-    has_hazards = model.causes is not None or model.tail > 0
-    dims_of = dict.fromkeys(["survival", *(["mortality"] * has_hazards)], present)
-    for name in set(map(str, given.data_vars)) - {*MORTALITY_FORMS, "death_timing", "refining_loss"}:
-        dims_of[name] = {"age", *given[name].dims}
-    if "fertility" not in given:
-        dims_of["fertility"] = dims_of["parity_fertility"]
-    if "estimated_sizes" in given:
-        dims_of["parity_fertility"] |= dims_of["fertility"] | dims_of.get("childless_share", set())
-    if "population" in given and (model.splits_ages or "refining_loss" in given):
-        dims_of["refining_loss"] = present | dims_of["population"]
-    is_timed = "death_timing" in given and same_grid(model.given_ages, model.ages)
-    if is_timed or np.diff(model.given_ages).min() < model.step - 1e-6:
-        dims_of["death_timing"] = present | set(given.get("death_timing", given[form]).dims)
+    dims_of = _prepared_dims(given, model)
+    if "death_timing" in dims_of:
         model = replace(model, scheme="midpoint")
 
     labels = {"year": model.years, "age": model.ages, "stage": model.stages, "next_stage": model.stages}
@@ -88,12 +76,33 @@ def prepare(source: Source) -> xr.Dataset:
     job = Job(partial(_prepare, model), outputs, {dim: len(values) for dim, values in coords.items()})
     variables = run_job(source, job)
     for name, variable in variables.items():
-        variable.attrs = VARIABLES[name].attrs | fathers_marks(given.get(name, given[form]))
+        variable.attrs = VARIABLES[name].attrs | fathers_marks(given.get(name, given[mortality_form(given)]))
     prepared = labelled(
         variables, source, {"sex": given.sex.variable, **coords} if "sex" in given else coords, {}
     )
     prepared.attrs = dict(given.attrs)
     return prepared
+
+
+def _prepared_dims(given: xr.Dataset, model: Model) -> dict[str, set[Any]]:
+    """The variables that prepared rates have, each with the dimensions along which it may vary."""
+    form = mortality_form(given)
+    of_mortality = {"age", *given[form].dims, *(given.mortality.dims if "mortality" in given else ())}
+    has_hazards = model.causes is not None or model.tail > 0
+    dims_of = dict.fromkeys(["survival", *(["mortality"] * has_hazards)], of_mortality)
+    for name in set(map(str, given.data_vars)) - {*MORTALITY_FORMS, "death_timing", "refining_loss"}:
+        dims_of[name] = {"age", *given[name].dims}
+    if "fertility" not in given:
+        dims_of["fertility"] = dims_of["parity_fertility"]
+    if "estimated_sizes" in given:
+        dims_of["parity_fertility"] |= dims_of["fertility"] | dims_of.get("childless_share", set())
+    if "population" in given and (model.splits_ages or "refining_loss" in given):
+        dims_of["refining_loss"] = of_mortality | dims_of["population"]
+    has_timing = "death_timing" in given and same_grid(model.given_ages, model.ages)
+    merges_ages = np.diff(model.given_ages).min() < model.step - 1e-6
+    if has_timing or merges_ages:
+        dims_of["death_timing"] = of_mortality | set(given.get("death_timing", given[form]).dims)
+    return dims_of
 
 
 def _prepare(model: Model, batch: Batch, part: Part, out: Arrays) -> None:
@@ -133,7 +142,7 @@ def indicators(source: Source) -> xr.Dataset:
     >>> kinxr.datasets.canada().kin.indicators().total_fertility.round(2).values
     array([2.14, 1.67])
     """
-    model = replace(source.model, tail=0)  # a tail keeps the life expectancy
+    model = replace(source.model, tail=0)  # ages within the open class would not change life expectancy
     coords = {"sex": list(model.sexes)} if "sex" in source.rates.dims else {}
     outputs = dict.fromkeys(_INDICATORS, Output((), ())) | {
         "life_expectancy": Output(tuple(coords), ("sex",))
@@ -149,7 +158,7 @@ def _indicators(model: Model, batch: Batch, part: Part, out: Arrays) -> None:
     stable = schedule.stable
     survival = schedule.kin.move[:, 0].sum(axis=3)
     if model.scheme == "midpoint":
-        # Its survivors are the mean numbers alive already, for each one in the first class.
+        # Under this scheme the survivors are mean numbers alive already, relative to the first class.
         births = stable.births[:, :, None]
         alive, born = schedule.newborn[:, 0].sum(axis=3), schedule.sex_share[:, 0].swapaxes(1, 2)
         newborn_alive = (births * alive).sum(axis=1) / (births * born).sum(axis=1)

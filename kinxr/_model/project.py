@@ -1,4 +1,4 @@
-"""`rates.kin.project()`."""
+"""`rates.kin.project()`: lay out the network, have the engine fill it, and label it."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -129,28 +129,12 @@ def project(
     memory = _memory(death_half_life, deaths, model.step)
 
     coords = {**selection.coords, **kin_type_coords(types), **_kin_coords(model, groups, deaths)}
-    sizes = {**{dim: len(coord[1]) for dim, coord in coords.items()}, **selection.sizes}
-    focal = selection.focal_dims
-    axes = (*focal, "kin_sex", "kin_stage", "kin_type", "focal_age", "kin_age", "state")
-    dims = (*selection.time_dims, *(axis for axis in axes if axis in sizes))
-    counts = {"kin_count": Output(dims, (*axes, selection.time_axis))}
-    if model.tail and groups[-1] == len(groups) - 1 == len(model.ages) - 1:
-        of_open_class = Output(dims[:-2], (*axes[:-2], selection.time_axis))
-        counts |= dict.fromkeys(OPEN_CLASS_SUMS, of_open_class)
-    of_focal = Output((*selection.time_dims, *focal, "focal_age"), (*focal, "focal_age", selection.time_axis))
-    context = dict.fromkeys(("focal_survival", "focal_population"), of_focal)
-    fill = _Projection(selection, types, sexes, groups, deaths, memory).fill
-    work = model.cells_needed * len(model.ages) * len(types) * (model.n_stages if model.inherits else 1)
-    jobs = [Job(fill, counts, sizes, (*selection.time_dims, "focal_age"), work), Job(fill, context, sizes)]
-    if model.tail and selection.time_dim != "year" and len(model.ages) - 1 in selection.focal_ages:
-        of_life = tuple(dim for dim in dims if dim not in ("focal_age", "state"))
-        later = dict.fromkeys(OPEN_CLASS_KIN, Output(of_life, (*axes[:-3], "kin_age", selection.time_axis)))
-        jobs.append(Job(fill, later, sizes, selection.time_dims, work))
+    jobs = _jobs(_Projection(selection, types, sexes, groups, deaths, memory), coords)
     # Lazy jobs stay apart, so that loading Focal's survival does not project her kin again.
     if not (lazy := is_lazy(source, jobs[0])):
         jobs = [replace(jobs[0], outputs={name: out for job in jobs for name, out in job.outputs.items()})]
     variables = {name: variable for job in jobs for name, variable in run_job(source, job, lazy).items()}
-    _describe_variables(variables, counted="population" in source.rates)
+    _describe_variables(variables, has_population="population" in source.rates)
     variables["focal_seal"] = focal_seal(variables["focal_survival"], variables["focal_population"])
     attrs = _network_attrs(selection, deaths, death_half_life)
     variables |= model_marker(model.attrs | attrs, variables["kin_count"])
@@ -161,6 +145,28 @@ def project(
     elif sexes[0]:
         network = network.sel(kin_sex=sexes[:1])
     return network.squeeze("kin_type") if is_one_word(kin) else network
+
+
+def _jobs(projection: "_Projection", coords: dict[str, Any]) -> list[Job]:
+    """One job for the kin, one for Focal herself, and perhaps one for her kin within an early open class."""
+    selection, model, fill = projection.selection, projection.selection.model, projection.fill
+    focal, time_dims, time_axis = selection.focal_dims, selection.time_dims, selection.time_axis
+    sizes = {dim: len(coord[1]) for dim, coord in coords.items()} | selection.sizes
+    n_ages = len(model.ages)
+    work = model.cells_needed * n_ages * len(projection.types) * (model.n_stages if model.inherits else 1)
+
+    def output(*axes: str) -> Output:
+        return Output((*time_dims, *(axis for axis in axes if axis in sizes)), (*axes, time_axis))
+
+    kin = (*focal, "kin_sex", "kin_stage", "kin_type")
+    counts = {"kin_count": output(*kin, "focal_age", "kin_age", "state")}
+    if model.tail and len(projection.groups) == n_ages:  # no ages of kin are merged
+        counts |= dict.fromkeys(OPEN_CLASS_SUMS, output(*kin, "focal_age"))
+    of_focal = dict.fromkeys(("focal_survival", "focal_population"), output(*focal, "focal_age"))
+    jobs = [Job(fill, counts, sizes, (*time_dims, "focal_age"), work), Job(fill, of_focal, sizes)]
+    if model.tail and selection.time_dim != "year" and n_ages - 1 in selection.focal_ages:
+        jobs.append(Job(fill, dict.fromkeys(OPEN_CLASS_KIN, output(*kin, "kin_age")), sizes, time_dims, work))
+    return jobs
 
 
 def _network_attrs(selection: Selection, deaths: str | None, half_life: float | None) -> dict[str, Any]:
@@ -178,11 +184,13 @@ def _network_attrs(selection: Selection, deaths: str | None, half_life: float | 
 
 
 def _named_sexes(named: Sequence[KinType], types: Sequence[KinType], model: Model) -> list[str]:
-    """For each type, the one sex of two that words such as "sisters" ask for, or else ""."""
+    """For each type, its sex if only words such as "sisters" name it and the model has two; or else ""."""
     for sex in {kin_type.sex for kin_type in named} - {None}:
         sex_position("kin", sex, model)
-    asked = [{own.sex or "" for own in named if own._replace(sex=None) == kin_type} for kin_type in types]
-    return [sexes.pop() if len(sexes) == 1 < len(model.sexes) else "" for sexes in asked]
+    by_type = [
+        {word.sex or "" for word in named if word._replace(sex=None) == kin_type} for kin_type in types
+    ]
+    return [sexes.pop() if len(sexes) == 1 and len(model.sexes) == 2 else "" for sexes in by_type]
 
 
 def _age_groups(bounds: Iterable[float] | None, model: Model) -> np.ndarray:
@@ -193,6 +201,7 @@ def _age_groups(bounds: Iterable[float] | None, model: Model) -> np.ndarray:
 
 
 def _memory(half_life: float | None, deaths: str | None, step: float) -> float:
+    """The share of its weight that a past death keeps in each step."""
     if half_life is None:
         return 1.0
     if deaths != "cumulative":
@@ -223,6 +232,8 @@ def _kin_coords(model: Model, groups: np.ndarray, deaths: str | None) -> dict[st
 
 @dataclass(frozen=True)
 class _Projection:
+    """What the jobs of one call to `project` need, and the function that fills their arrays."""
+
     selection: Selection
     types: Sequence[KinType]
     named_sexes: Sequence[str]
@@ -255,13 +266,16 @@ class _Projection:
             self._leave_out_empty_stages(schedule, part, out)
 
     def _leave_out_empty_stages(self, schedule: Schedule, part: Part, out: Arrays) -> None:
-        """Someone who cannot be has no kin, and no survival."""
+        """Where nobody of Focal's age is in her stage, her kin and her survival are missing."""
         is_empty = self.selection.of_focal(schedule.focal_stages.shares, part) == 0
-        for name in out.keys() & {"kin_count", *OPEN_CLASS_SUMS, "focal_survival"} if is_empty.any() else ():
+        if not is_empty.any():
+            return
+        for name in out.keys() & {"kin_count", *OPEN_CLASS_SUMS, "focal_survival"}:
             age_axis = 2 if name == "focal_survival" else 5
             np.moveaxis(out[name], (age_axis, -1), (2, 3))[is_empty] = np.nan
 
     def _project(self, schedule: Schedule, out: np.ndarray, *request: Any) -> np.ndarray:
+        """Fill `out` with the engine's counts. `request` has the fields of a `Request` from the ages on."""
         from kinxr._engine.mean.network import Request, project_network  # Numba takes a while to import
 
         branches = [kin_type.branches for kin_type in self.types]
@@ -273,6 +287,7 @@ class _Projection:
         return out
 
     def _count(self, schedule: Schedule, ages: np.ndarray, times: np.ndarray, out: Arrays) -> None:
+        """Fill `kin_count`, and the sums of the years by which living kin are past the last age."""
         self._project(schedule, out["kin_count"], ages, times, self.groups, self.deaths, self.memory)
         if "open_years" in out:
             model = self.selection.model
@@ -284,9 +299,10 @@ class _Projection:
                 out[name][...] = np.einsum("...at,a->...t", by_age[..., 0, :], years**power)
 
     def _count_later(self, schedule: Schedule, part: Part, out: Arrays) -> None:
+        """Fill the living kin of a Focal who enters the open age class, and of one who is further into it."""
         model = self.selection.model
         within = replace(self.selection, focal_ages=len(model.ages) + np.arange(-1, model.tail))
-        ages, times, _ = within.times({dim: kept for dim, kept in part.items() if dim != "focal_age"})
+        ages, times, _ = within.times({dim: cut for dim, cut in part.items() if dim != "focal_age"})
         *kin, n_groups, n_times = out["later_kin"].shape
         counts = np.zeros((*kin, len(ages), n_groups, 1, n_times))
         counts = self._project(schedule, counts, ages, times, self.groups)[..., 0, :]
@@ -297,11 +313,11 @@ class _Projection:
         )
 
 
-def _describe_variables(variables: dict[str, xr.Variable], counted: bool) -> None:
+def _describe_variables(variables: dict[str, xr.Variable], has_population: bool) -> None:
     for name, variable in variables.items():
         variable.attrs = dict(zip(("long_name", "units"), _ATTRS[name], strict=True))
-    if "open_years" in variables:  # so that their loss can be seen
+    if "open_years" in variables:  # so that an analysis can tell if that variable has been dropped
         variables["kin_count"].attrs["open_class"] = "tail"
-    variables["focal_population"].attrs["basis"] = "population" if counted else "model"
-    if counted:
+    variables["focal_population"].attrs["basis"] = "population" if has_population else "model"
+    if has_population:
         variables["focal_population"].attrs["long_name"] = "population of Focal's age and sex"

@@ -1,4 +1,7 @@
-"""Weights on the labels of the counts. Plain arithmetic would drop the labels that they lack."""
+"""Match weights with the labels of the counts that they multiply.
+
+Plain arithmetic in xarray would silently drop the labels that the weights lack. Here that is an error.
+"""
 
 from collections.abc import Hashable
 from functools import partial
@@ -17,16 +20,18 @@ Labelled = xr.DataArray | xr.Dataset
 
 _OF_KIN = {"age": "kin_age", "sex": "kin_sex", "stage": "kin_stage"}
 _ORDERED = ("kin_age", "focal_age", "year", "cohort")
-_NEVER_ADDED = (*KIN_DIMS, "kin_type", "focal_age", "focal_sex", "focal_stage", "state", "cause")
+# Weights may bring a dimension of their own, such as a scenario, but none of these.
+_NEEDED_IN_COUNTS = (*KIN_DIMS, "kin_type", "focal_age", "focal_sex", "focal_stage", "state", "cause")
 
 
 def fitted_weights(
     weights: Any, counts: Labelled, network: xr.Dataset, option: str = "weights"
 ) -> xr.DataArray:
+    """The weights at the labels of `counts`. `network` has the model's attributes, such as `last_age`."""
     weights = with_standard_dims(as_labelled(option, weights).reset_coords(drop=True), counts)
     warn_of_twin_dims(option, weights, counts)
     for dim in weights.dims:
-        if dim in _NEVER_ADDED and dim not in counts.coords:
+        if dim in _NEEDED_IN_COUNTS and dim not in counts.coords:
             raise ValueError(
                 f"weights vary by {dim}, which these counts do not have. Select one {dim} of them."
             )
@@ -39,18 +44,22 @@ def fitted_weights(
         if dim in counts.coords and dim in weights.indexes:
             if dim == "kin_age":
                 _require_whole_groups(weights, counts, network)
-            weights = _at(weights, dim, counts.coords[dim].variable, option)
+            weights = _at_labels(weights, dim, counts.coords[dim].variable, option)
     weights = _along_lives(weights, counts, network)
     return weights.assign_coords({dim: counts[dim].values for dim in weights.dims if dim in counts.indexes})
 
 
 def with_standard_dims(weights: xr.DataArray, counts: Labelled) -> xr.DataArray:
+    """With "age" as "kin_age", "time" as "year" and so on, unless the counts have the name as it is."""
     names = {dim: model_dim(dim) for dim in weights.dims if dim not in counts.coords}
     standard = {dim: _OF_KIN.get(name, name) for dim, name in names.items() if name}
     return weights.rename({old: new for old, new in standard.items() if new not in weights.dims})
 
 
-def _at(weights: xr.DataArray, dim: Hashable, labels: xr.Variable, option: str = "weights") -> xr.DataArray:
+def _at_labels(
+    weights: xr.DataArray, dim: Hashable, labels: xr.Variable, option: str = "weights"
+) -> xr.DataArray:
+    """The weights at these labels along `dim`, all of which they must have."""
     index = weights.indexes[dim]
     if index.has_duplicates:
         raise ValueError(f"{option} have {dim}={show(index[index.duplicated()][0])} more than once.")
@@ -67,6 +76,7 @@ def _at(weights: xr.DataArray, dim: Hashable, labels: xr.Variable, option: str =
 
 
 def _require_whole_groups(weights: xr.DataArray, counts: Labelled, network: xr.Dataset) -> None:
+    """Weights cannot vary within an age group that the counts have summed over."""
     if weights.kin_age.dtype.kind not in "fiu":
         raise ValueError(
             f"The ages of weights must be numbers, but they are {listing(weights.kin_age.values)}."
@@ -97,11 +107,11 @@ def _along_lives(weights: xr.DataArray, counts: Labelled, network: xr.Dataset) -
         # Past the end of the rates the counts are missing, and need no weight.
         beyond = (labels > network.attrs.get("last_year", np.inf)) & (labels > weights.year.values.max())
         labels = labels.where(~beyond, weights.year.values.max())
-    return _at(weights, dim, xr.Variable(labels.dims, tidy_numbers(labels.values)))
+    return _at_labels(weights, dim, xr.Variable(labels.dims, tidy_numbers(labels.values)))
 
 
 def within(weights: Any, most: float, meaning: str) -> Any:
-    """The weights, which must be from 0 to `most`."""
+    """The weights, checked to be from 0 to `most`. `meaning` ends the message, and says why."""
     return None if weights is None else inspected(weights, partial(_check_range, most, meaning))
 
 

@@ -13,7 +13,7 @@ from kinxr._jobs.blocks import Arrays, Part
 from kinxr._messages.docstrings import with_parameters
 from kinxr._messages.errors import OptionError
 from kinxr._model.call_options import COUNTED_KIN_PARAMETERS, FOCAL_PARAMETERS, LOSS_PARAMETERS, on_rates
-from kinxr._model.chances.bereavement_terms import KinGroups, Mourning, mourning
+from kinxr._model.chances.bereavement_terms import KinGroups, LossQuery, loss_query
 from kinxr._model.chances.distribution import refuse_slow_kin
 from kinxr._model.selection import Labels, positions
 from kinxr._rates.batch import Batch
@@ -23,6 +23,7 @@ from kinxr._rates.scheduling import build_schedule
 from kinxr._rates.source import Source
 
 MAX_LOSSES = 5
+# Each total of persons, with the share that it sums.
 _PERSONS = {"bereaved": "incidence", "ever_bereaved": "prevalence", "bereaved_stock": "point_prevalence"}
 
 
@@ -111,10 +112,50 @@ def bereavement(
     >>> round(orphans.point_prevalence.sel(focal_sex="female", focal_age=17).item(), 2)
     0.25
     """
-    source, asked = mourning(
+    source, query = loss_query(
         source, kin, cause, year, focal_age, focal_sex, focal_stage, kin_age, kin_sex, cohort=cohort
     )
     model = source.model
+    _check_method(exact, at_least, clustering)
+    if exact:
+        for masks in query.groups:
+            refuse_slow_kin(masks, model)
+    first_time = _first_time(since, model)
+    attrs: dict[str, float] = {"exact": int(exact), "at_least": int(at_least)}
+    if since is not None:
+        attrs["since"] = float(since)
+    if clustering:
+        attrs["clustering"] = float(clustering)
+    query = replace(query, attrs=query.attrs | attrs)
+    source, query = query.with_weights(weights, source, *_lived_through(query, first_time))
+
+    by_focal = query.output("focal_sex", "kin_type", "focal_age")
+    totals = query.output("focal_stage", "kin_type")
+    outputs = {
+        "incidence": (by_focal, "share who lose such kin in the step"),
+        "prevalence": (by_focal, "share who have lost such kin by the end of the step"),
+        "point_prevalence": (by_focal, "share who have lost such kin by the start of the year"),
+    }
+    if "population" in source.rates and cohort is None:
+        outputs |= {
+            "bereaved": (totals, "persons who lose such kin in the step"),
+            "ever_bereaved": (totals, "persons who have lost such kin by the end of the step"),
+            "deaths": (query.output("focal_stage"), "deaths in the step"),
+            "multiplier": (totals, "persons bereaved for each death"),
+            "bereaved_stock": (totals, "persons who have lost such kin by the start of the year"),
+        }
+    if "population" in source.rates:
+        outputs["focal_population"] = (
+            query.output("focal_sex", "focal_age"),
+            "population of Focal's age and sex",
+        )
+    work = model.cells * len(model.ages) * (1e3 * len(query.counted) if exact else 30)
+    return query.result(
+        source, partial(_fill, query, first_time, exact, at_least, float(clustering)), outputs, work
+    )
+
+
+def _check_method(exact: bool, at_least: int, clustering: float) -> None:
     if not isinstance(at_least, int | np.integer) or not 1 <= at_least <= MAX_LOSSES:
         raise ValueError(f"at_least={at_least!r} must be a whole number from 1 to {MAX_LOSSES}.")
     if isinstance(clustering, bool) or not isinstance(clustering, Real) or not 0 <= clustering < np.inf:
@@ -132,45 +173,10 @@ def bereavement(
             "exact",
             "at_least",
         )
-    for masks in asked.groups if exact else ():
-        refuse_slow_kin(masks, model)
-    first_time = _first_time(since, model)
-    attrs = {"exact": int(exact), "at_least": int(at_least)} | (
-        {} if since is None else {"since": float(since)}
-    )
-    attrs |= {"clustering": float(clustering)} if clustering else {}
-    asked = replace(asked, attrs=asked.attrs | attrs)
-    source, asked = asked.with_weights(weights, source, *_lived_through(asked, first_time))
-
-    by_focal, totals = (
-        asked.output("focal_sex", "kin_type", "focal_age"),
-        asked.output("focal_stage", "kin_type"),
-    )
-    outputs = {
-        "incidence": (by_focal, "share who lose such kin in the step"),
-        "prevalence": (by_focal, "share who have lost such kin by the end of the step"),
-        "point_prevalence": (by_focal, "share who have lost such kin by the start of the year"),
-    }
-    if "population" in source.rates and cohort is None:
-        outputs |= {
-            "bereaved": (totals, "persons who lose such kin in the step"),
-            "ever_bereaved": (totals, "persons who have lost such kin by the end of the step"),
-            "deaths": (asked.output("focal_stage"), "deaths in the step"),
-            "multiplier": (totals, "persons bereaved for each death"),
-            "bereaved_stock": (totals, "persons who have lost such kin by the start of the year"),
-        }
-    if "population" in source.rates:
-        outputs["focal_population"] = (
-            asked.output("focal_sex", "focal_age"),
-            "population of Focal's age and sex",
-        )
-    work = model.cells * len(model.ages) * (1e3 * len(asked.counted) if exact else 30)
-    return asked.result(
-        source, partial(_fill, asked, first_time, exact, at_least, float(clustering)), outputs, work
-    )
 
 
 def _first_time(since: float | None, model: Model) -> int:
+    """The first time whose deaths count towards prevalence. Time 0 is the stable past."""
     if since is None:
         return 0
     if model.years is None:
@@ -180,17 +186,18 @@ def _first_time(since: float | None, model: Model) -> int:
     return int(positions("since", since, model.years)[0]) + 1
 
 
-def _lived_through(asked: Mourning, since: int) -> tuple[np.ndarray, np.ndarray]:
-    """Focal's ages, and the times, whose deaths are counted."""
-    ages, times, past_the_end = asked.selection.times({})
+def _lived_through(query: LossQuery, since: int) -> tuple[np.ndarray, np.ndarray]:
+    """The ages of Focal and the times at which deaths are counted, and so weights are needed."""
+    ages, times, past_the_end = query.selection.times({})
     births = np.where(past_the_end, times, times - ages[:, None] - 1)
-    if ages.max() < asked.ages().max():  # the people of an open class were born earlier
-        births[ages.argmax()] -= asked.selection.model.tail
-    return np.arange(ages.max() + 1), np.arange(min(max(births.min(), since), times.min()), times.max() + 1)
+    if ages.max() < query.ages().max():  # the people of an open class were born earlier
+        births[ages.argmax()] -= query.selection.model.tail
+    first = min(max(births.min(), since), times.min())
+    return np.arange(ages.max() + 1), np.arange(first, times.max() + 1)
 
 
 def _fill(
-    asked: Mourning,
+    query: LossQuery,
     since: int,
     exact: bool,
     at_least: int,
@@ -201,20 +208,21 @@ def _fill(
 ) -> None:
     from kinxr._engine.chance import loss_chances
 
-    selection, (batch, groups) = asked.selection, asked.weighted_groups(batch)
+    selection = query.selection
+    batch, groups = query.weighted_groups(batch)
     schedule = build_schedule(batch, selection.model)
     _, times, past_the_end = selection.times(part)
-    deaths = loss_chances.of_causes(schedule.deaths, asked.causes)
+    deaths = loss_chances.of_causes(schedule.deaths, query.causes)
     method = (
         loss_chances.exact_losses if exact else partial(loss_chances.formula_losses, clustering=clustering)
     )
     of_cells = partial(method, schedule, deaths, groups, at_least=at_least)
     shares = loss_chances.shares_bereaved(
-        of_cells, schedule, selection.focal_sexes, asked.ages(), asked.times(), since
+        of_cells, schedule, selection.focal_sexes, query.ages(), query.times(), since
     )
     out = selection.with_one_focal_axis(out, others=(*_PERSONS, "deaths", "multiplier"))
     for name, share in zip(_PERSONS.values(), shares, strict=True):
-        out[name][...] = asked.per_focal(share, schedule, part)
+        out[name][...] = query.per_focal(share, schedule, part)
         out[name][..., past_the_end] = np.nan
     if "focal_population" in out:
         people = selection.of_focal(selection.people(schedule), part)
@@ -224,7 +232,7 @@ def _fill(
     for name, of_each in _PERSONS.items():
         persons = np.einsum("pfkxt,pfxt->pfkt", np.nan_to_num(out[of_each]), people)
         out[name][...] = persons.reshape(len(persons), -1, *out[name].shape[1:]).sum(axis=1)
-    dying = counted_deaths(batch, selection.model, schedule, asked.causes)[:, times[0]].sum(axis=(2, 4))
+    dying = counted_deaths(batch, selection.model, schedule, query.causes)[:, times[0]].sum(axis=(2, 4))
     stages = selection.focal_stages
     dying = dying.sum(axis=2, keepdims=True) if stages is None else dying.take(stages, axis=2)
     out["deaths"][...] = dying.swapaxes(1, 2)

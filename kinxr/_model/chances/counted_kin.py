@@ -1,4 +1,8 @@
-"""Which kin are counted, for the calls that go beyond the mean."""
+"""Turn `kin`, `kin_age`, `kin_sex` and `kin_stage` into masks, for the calls that go beyond the mean.
+
+A *mask* says which kin of one branch are counted, by sex, stage and age. With weights, it holds the chance
+that each is counted.
+"""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -16,29 +20,35 @@ from kinxr._model.selection import Labels, positions, sex_position, stage_positi
 from kinxr._rates.model import Model
 from kinxr._rates.open_class import warn_of_end_within
 
-Layers = KinChoice | Mapping[str | Kin, slice | None]  # types, or types with the ages of each
+KinWithAges = KinChoice | Mapping[str | Kin, slice | None]  # types, or types with the ages of each
 Masks = dict[Branch, np.ndarray]  # sex, stage, age
 
 
 @dataclass(frozen=True)
-class Counted:
+class CountedKin:
+    """The kin whom a call counts: the masks of each type."""
+
     by_type: dict[KinType, Masks]
-    attrs: dict[str, str]  # what a result says of them
+    attrs: dict[str, str]  # for the result, to say who was counted
 
     @property
     def together(self) -> Masks:
-        return joined(self.by_type.values())
+        return merge_masks(self.by_type.values())
 
     def weighted(self, weights: Sequence[np.ndarray]) -> Masks:
         """`together`, with the chance that each counts: one array for each type, or one for all."""
-        return joined(
+        return merge_masks(
             {branch: mask * weights[position % len(weights)] for branch, mask in masks.items()}
             for position, masks in enumerate(self.by_type.values())
         )
 
 
-def joined(several: Iterable[Masks]) -> Masks:
-    """Someone who is named twice counts once. Parts that make up a whole are projected as one."""
+def merge_masks(several: Iterable[Masks]) -> Masks:
+    """The masks of all these kin together. Someone who is named twice counts once, with the larger weight.
+
+    Branches are split into their smallest parts to find such people. Parts that make up a whole branch with
+    one mask are then put together again, so that it is projected once.
+    """
     atoms: Masks = {}
     for masks in several:
         for branch, mask in masks.items():
@@ -53,7 +63,7 @@ def joined(several: Iterable[Masks]) -> Masks:
 
 
 def require_in_model(kin_type: KinType, selection: Selection) -> None:
-    """Kin that the model has no room for would otherwise come out as 0."""
+    """Refuse kin that the model does not have, who would otherwise come out as 0."""
     model = selection.model
     is_mothers = kin_type.side == "maternal" and model.sexes == ("female",)
     if len(model.sexes) == 1 and (kin_type.tie or kin_type.by_union or (kin_type.side and not is_mothers)):
@@ -85,7 +95,7 @@ def require_in_model(kin_type: KinType, selection: Selection) -> None:
 
 
 def refuse_in_laws(kin: Iterable[Branch | KinType]) -> None:
-    for kind in (own.facts.kind for own in kin if own.facts.kind.endswith("_in_law")):
+    for kind in (one.facts.kind for one in kin if one.facts.kind.endswith("_in_law")):
         raise ValueError(
             f"There are no exact chances or simulated lives for {kind}, since the model does not follow the "
             "families that unions join. Use project, or bereavement without exact."
@@ -93,6 +103,7 @@ def refuse_in_laws(kin: Iterable[Branch | KinType]) -> None:
 
 
 def check_joint_chances(types: Collection[KinType], model: Model) -> None:
+    """Refuse or warn of kin whose dependence on each other the model does not have."""
     refuse_in_laws(types)
     with_descendants = any(kin.up == 0 and kin.down > 0 for kin in types)
     if with_descendants and model.partners == "by age and sex" and KIN_TYPES["partner"] in types:
@@ -103,28 +114,28 @@ def check_joint_chances(types: Collection[KinType], model: Model) -> None:
 
 
 def counted_kin(
-    kin: Layers,
+    kin: KinWithAges,
     selection: Selection,
     kin_age: Labels = None,
     kin_sex: str | None = None,
     kin_stage: Any = None,
-) -> Counted:
+) -> CountedKin:
     model = selection.model
-    ages, stages = _ages("kin_age", kin_age, model), _stages(kin_stage, model)
+    ages, stages = _age_mask("kin_age", kin_age, model), _stage_mask(kin_stage, model)
     by_type: dict[KinType, Masks] = {}
     names = []
-    for kin_type, own_ages in _layers(kin):
+    for kin_type, type_ages in _types_and_ages(kin):
         require_in_model(kin_type, selection)
         name = f"{kin_type.sex}:{kin_type.name}" if kin_type.sex else kin_type.name
-        kept = ages & _ages(f"kin[{kin_type.name!r}]", own_ages, model)
-        if not kept.any():
+        age_mask = ages & _age_mask(f"kin[{kin_type.name!r}]", type_ages, model)
+        if not age_mask.any():
             raise ValueError(f"The ages given for {kin_type.name} lie outside kin_age={kin_age}.")
-        mask = _sexes(kin_type, kin_sex, model)[:, None, None] & stages[:, None] & kept
+        mask = _sex_mask(kin_type, kin_sex, model)[:, None, None] & stages[:, None] & age_mask
         if not mask.any():
             warn(f"kin_sex={kin_sex!r} leaves out every {kin_type.sex} {kin_type.name} that kin names.")
         masks = by_type.setdefault(kin_type._replace(sex=None), {})
         masks |= {branch: masks.get(branch, False) | mask for branch in kin_type.branches}
-        names.append(name if own_ages is None else f"{name}({_age_ranges(kept, model)})")
+        names.append(name if type_ages is None else f"{name}({_age_ranges(age_mask, model)})")
     attrs = {"kin_types": " ".join(names)}
     if not ages.all():
         attrs["counted_ages"] = _age_ranges(ages, model)
@@ -132,10 +143,10 @@ def counted_kin(
         attrs["counted_sex"] = model.sexes[sex_position("kin_sex", kin_sex, model)]
     if model.stages is not None and not stages.all():
         attrs["counted_stages"] = ", ".join(map(str, model.stages[stages]))
-    return Counted(by_type, attrs)
+    return CountedKin(by_type, attrs)
 
 
-def _layers(kin: Layers) -> list[tuple[KinType, slice | None]]:
+def _types_and_ages(kin: KinWithAges) -> list[tuple[KinType, slice | None]]:
     if not isinstance(kin, Mapping):
         return [(kin_type, None) for kin_type in parse_kin(kin)]
     for word, ages in kin.items():
@@ -148,7 +159,7 @@ def _layers(kin: Layers) -> list[tuple[KinType, slice | None]]:
     return [(kin_type, ages) for word, ages in kin.items() for kin_type in parse_kin(word)]
 
 
-def _sexes(kin_type: KinType, kin_sex: str | None, model: Model) -> np.ndarray:
+def _sex_mask(kin_type: KinType, kin_sex: str | None, model: Model) -> np.ndarray:
     counted = np.ones(len(model.sexes), dtype=bool)
     for option, sex in (("kin", kin_type.sex), ("kin_sex", kin_sex)):
         if sex is not None:
@@ -156,15 +167,15 @@ def _sexes(kin_type: KinType, kin_sex: str | None, model: Model) -> np.ndarray:
     return counted
 
 
-def _ages(option: str, choice: Labels, model: Model) -> np.ndarray:
-    """On the model's ages. A tail belongs to the open class."""
+def _age_mask(option: str, choice: Labels, model: Model) -> np.ndarray:
+    """Which ages are counted. Those that the model adds within the open class go with that class."""
     check_summed_ages(option, choice, model)
     counted = np.isin(np.arange(len(model.ages)), positions(option, choice, model.ages))
     return np.pad(counted, (0, model.tail), "edge")
 
 
 def check_summed_ages(option: str, choice: Labels, model: Model) -> None:
-    """A sum over ages no longer shows which of them were taken."""
+    """Refuse or warn of a choice of ages that may be misread, since a sum over them would hide that."""
     if isinstance(choice, tuple) and len(choice) == 2:
         warn(f"{option}={choice} is those two ages alone. Use slice{choice} for a range, or else a list.")
     if not isinstance(choice, slice):
@@ -182,7 +193,7 @@ def _age_ranges(counted: np.ndarray, model: Model) -> str:
     return counted_ages(model.ages[kept], np.append(model.ages[1:], np.inf)[kept], model.step)
 
 
-def _stages(kin_stage: Any, model: Model) -> np.ndarray:
+def _stage_mask(kin_stage: Any, model: Model) -> np.ndarray:
     if kin_stage is None:
         return np.ones(model.n_stages, dtype=bool)
     return np.isin(np.arange(model.n_stages), stage_positions("kin_stage", kin_stage, model))

@@ -1,4 +1,4 @@
-"""`rates.kin.distribution()` and `rates.kin.kinless()`."""
+"""`rates.kin.distribution()` and `rates.kin.kinless()`: exact chances, from generating functions."""
 
 from collections.abc import Iterable
 from functools import partial
@@ -13,8 +13,8 @@ from kinxr._messages.errors import OptionError, place
 from kinxr._messages.warning import warn
 from kinxr._model.call_options import COUNTED_KIN_PARAMETERS, FOCAL_PARAMETERS, on_rates
 from kinxr._model.chances.counted_kin import (
-    Counted,
-    Layers,
+    CountedKin,
+    KinWithAges,
     Masks,
     check_joint_chances,
     counted_kin,
@@ -29,8 +29,8 @@ from kinxr._rates.scheduling import build_schedule
 from kinxr._rates.source import Source
 
 MAX_NUMBER = 100_000
-CUT_BOUND = 1e-12  # the chance of more kin than the last `number`
-_MAX_FORKS = 3  # each multiplies the work by the number of parents' ages
+_MOST_CHANCE_CUT_OFF = 1e-12  # the chance of more kin than the last `number`
+_MAX_FORKS = 3  # generations of parents whose ages matter; each multiplies the work by the number of ages
 _ROUGH_CHILDLESSNESS = (
     "The chance of having no descendants rests on an estimate of childlessness, which may be 10 points off. "
     "Pass the real share as childless= to real_families or add_family_sizes. It is that of women of 45 to 49 "
@@ -44,7 +44,7 @@ _ROUGH_CHILDLESSNESS = (
 def distribution(
     source: Source,
     *,
-    kin: Layers = None,
+    kin: KinWithAges = None,
     focal_age: Labels = None,
     focal_sex: str | Iterable[str] | None = None,
     focal_stage: Any = None,
@@ -92,11 +92,11 @@ def distribution(
     source, selection = select(source, focal_sex, focal_stage, focal_age, year, cohort)
     counted = counted_kin(kin, selection, kin_age, kin_sex, kin_stage)
     if max_number is None:
-        max_number = min(_enough(counted.together) * (1 + source.model.half_siblings), MAX_NUMBER)
+        max_number = min(_default_max_number(counted.together) * (1 + source.model.half_siblings), MAX_NUMBER)
     if not isinstance(max_number, int | np.integer) or not 0 <= max_number <= MAX_NUMBER:
         raise ValueError(f"max_number={max_number!r} must be a whole number from 0 to {MAX_NUMBER:,}.")
     numbers = {"number": ("number", np.arange(max_number + 1), {"long_name": "number of living kin"})}
-    result = run_chances(source, selection, counted, _fill_chances, numbers)
+    result = run_chances(source, selection, counted, _fill_distribution, numbers)
     return result.rename("probability").assign_attrs(long_name="chance of this number of living kin")
 
 
@@ -105,7 +105,7 @@ def distribution(
 def kinless(
     source: Source,
     *,
-    kin: Layers = None,
+    kin: KinWithAges = None,
     focal_age: Labels = None,
     focal_sex: str | Iterable[str] | None = None,
     focal_stage: Any = None,
@@ -143,11 +143,12 @@ def kinless(
     """
     source, selection = select(source, focal_sex, focal_stage, focal_age, year, cohort)
     counted = counted_kin(kin, selection, kin_age, kin_sex, kin_stage)
-    result = run_chances(source, selection, counted, _fill_none, {})
+    result = run_chances(source, selection, counted, _fill_kinless, {})
     return result.rename("kinless").assign_attrs(long_name="chance that none of these kin is alive")
 
 
 def refuse_slow_kin(masks: Masks, model: Model) -> None:
+    """Refuse kin whose exact chances cannot be computed, or would take hours."""
     refuse_in_laws(masks)
     if model.years is None or model.scheme == "midpoint":
         return
@@ -161,20 +162,20 @@ def refuse_slow_kin(masks: Masks, model: Model) -> None:
             )
 
 
-def _enough(masks: Masks) -> int:
-    """From the types alone, since lazy rates cannot be looked at."""
+def _default_max_number(masks: Masks) -> int:
+    """The most kin that there can be. It goes by the types alone, since lazy rates cannot be looked at."""
     return sum(facts.most for facts in {branch.whole.facts for branch in masks})
 
 
 def run_chances(
-    source: Source, selection: Selection, counted: Counted, fill: Any, numbers: dict[str, Any]
+    source: Source, selection: Selection, counted: CountedKin, fill: Any, numbers: dict[str, Any]
 ) -> xr.DataArray:
+    """Check the kin, run `fill` over all populations, and label it. `numbers` may add that dimension."""
     model = source.model
     refuse_slow_kin(counted.together, model)
     check_joint_chances(counted.by_type, model)
-    if "childlessness" in model.estimated and any(
-        kin.facts.generation == kin.facts.degree for kin in counted.together
-    ):
+    counts_descendants = any(kin.facts.generation == kin.facts.degree for kin in counted.together)
+    if counts_descendants and "childlessness" in model.estimated:
         warn(_ROUGH_CHILDLESSNESS, "childless")
     dims = (*selection.time_dims, *selection.focal_dims, "focal_age", *numbers)
     job = Job(
@@ -188,7 +189,7 @@ def run_chances(
     return selection.finish(result).chance.assign_attrs(result.attrs, units="1")
 
 
-def _generating(selection: Selection, masks: Masks, batch: Batch, part: Part) -> Any:
+def _generating_function(selection: Selection, masks: Masks, batch: Batch, part: Part) -> Any:
     from kinxr._engine.chance.generating_function import Generating
     from kinxr._engine.chance.stochastic_model import Chance  # Numba takes a while to import
 
@@ -196,41 +197,38 @@ def _generating(selection: Selection, masks: Masks, batch: Batch, part: Part) ->
     return Generating(Chance(build_schedule(batch, selection.model), times.max() + 1), masks)
 
 
-def _fill_none(selection: Selection, masks: Masks, batch: Batch, part: Part, out: Arrays) -> None:
-    generating, chance = (
-        _generating(selection, masks, batch, part),
-        selection.with_one_focal_axis(out)["chance"],
-    )
+def _fill_kinless(selection: Selection, masks: Masks, batch: Batch, part: Part, out: Arrays) -> None:
+    generating = _generating_function(selection, masks, batch, part)
+    chance = selection.with_one_focal_axis(out)["chance"]
     chance[...] = np.nan
     weights = selection.stage_shares(generating.schedule, part)
-    for time, ages, (rows, columns) in selection.moments(part):
+    for time, ages, (rows, columns) in selection.cells_by_time(part):
         none = generating.of_living(selection.focal_sexes, time, ages, np.zeros(1), np.arange(len(batch)))
         chance[:, :, rows, columns] = selection.from_every_stage(
             np.clip(none, 0, 1), weights[:, :, rows, columns, None]
         )
 
 
-def _fill_chances(selection: Selection, masks: Masks, batch: Batch, part: Part, out: Arrays) -> None:
-    generating, chance = (
-        _generating(selection, masks, batch, part),
-        selection.with_one_focal_axis(out)["chance"],
-    )
+def _fill_distribution(selection: Selection, masks: Masks, batch: Batch, part: Part, out: Arrays) -> None:
+    generating = _generating_function(selection, masks, batch, part)
+    chance = selection.with_one_focal_axis(out)["chance"]
     n_numbers = chance.shape[-1]
-    chance[:, :, selection.times(part)[2]] = np.nan
+    _, _, past_the_end = selection.times(part)
+    chance[:, :, past_the_end] = np.nan
     weights = selection.stage_shares(generating.schedule, part)
-    for time, ages, (rows, columns) in selection.moments(part):
+    for time, ages, (rows, columns) in selection.cells_by_time(part):
         for population in range(len(batch)):
             found = generating.chances(selection.focal_sexes, time, ages, population, most=2 * MAX_NUMBER)
             where = place(batch.population(population))
             if found is None:
                 raise ValueError(f"The number of kin{where} may pass {MAX_NUMBER:,}. Use rates.kin.simulate.")
-            if found[..., n_numbers:].sum(axis=-1).max() > CUT_BOUND:
+            if found[..., n_numbers:].sum(axis=-1).max() > _MOST_CHANCE_CUT_OFF:
                 raise ValueError(
                     f"There may be more than {n_numbers - 1} kin{where}. "
                     f"Pass max_number={found.shape[-1] - 1}."
                 )
-            (kept,) = selection.from_every_stage(
+            (of_focals,) = selection.from_every_stage(
                 found[None, ..., :n_numbers], weights[[population]][:, :, rows, columns, None]
             )
-            chance[population][:, rows, columns, : kept.shape[-1]] = kept
+            chance[population][:, rows, columns, : of_focals.shape[-1]] = of_focals
     chance[np.isnan(chance[..., 0])] = np.nan

@@ -17,7 +17,7 @@ from kinxr._facts.variables import model_dim, unit_factor
 from kinxr._messages.errors import OptionError, show
 from kinxr._messages.warning import warn
 from kinxr._model.focals import Selection
-from kinxr._model.option_arrays import checked, on_labels, sent
+from kinxr._model.option_arrays import attach_option, checked_range, on_call_labels
 from kinxr._rates.inspection import inspected, places
 from kinxr._rates.model import Model
 from kinxr._rates.option_dims import as_labelled, with_selected_as_dims
@@ -32,12 +32,13 @@ _AXES = _OF_FOCAL | {"age": "dying_age", "year": "kept_year"}
 def with_death_counts(
     counts: Any, rates: xr.Dataset, source: Source, selection: Selection
 ) -> tuple[Source, np.ndarray]:
-    """Also gives the share of each age class (rows) that each of their age groups covers.
+    """Attach the deaths of each step to the rates, by the age groups that they came in.
 
-    `rates` are those before any year was selected, as their periods tell how to read the counts' years.
+    Also returns the share of each age class (rows) that each of those groups (columns) covers. `rates` are
+    those from before any year was selected, since their periods tell how to read the years of the counts.
     """
-    model, deaths = selection.model, _labelled(counts, rates)
-    values = checked(_OPTION, deaths.values, math.inf, "a number of deaths is finite, and 0 or more")
+    model, deaths = selection.model, _yearly_deaths(counts, rates)
+    values = checked_range(_OPTION, deaths.values, math.inf, "a number of deaths is finite, and 0 or more")
     coords: dict[str, Any] = {"age": np.arange(values.sizes["age"])}
     values = values.assign_coords(coords)
     if "year" in deaths.spans:
@@ -55,14 +56,14 @@ def with_death_counts(
             "death_counts are not by stage, and the rates have no population. The deaths are shared among "
             "the places or stages as the model's own are, which may be far from true. Give them by stage."
         )
-    values = on_labels(_OPTION, values, source, coords)
+    values = on_call_labels(_OPTION, values, source, coords)
     axes = [_AXES.get(str(dim), dim) if dim in coords else dim for dim in values.dims]
     covered = _classes_of_groups(deaths.spans["age"], model)
-    return sent(_OPTION, xr.Variable(axes, values.data), source), covered
+    return attach_option(_OPTION, xr.Variable(axes, values.data), source), covered
 
 
-def _labelled(counts: Any, rates: xr.Dataset) -> Shock:
-    """Ages and years are read as `adjust_hazards` reads them, and the values are deaths in a year."""
+def _yearly_deaths(counts: Any, rates: xr.Dataset) -> Shock:
+    """The counts as deaths in a year. Ages and years are read as `adjust_hazards` reads them."""
     counts = _from_rows(counts) if isinstance(counts, pd.Series) else as_labelled(_OPTION, counts)
     counts = counts.rename({name: dim for dim, name in _OF_FOCAL.items() if name in counts.coords})
     chosen = [dim for dim in rates.coords if dim in rates.dims or dim in ("year", "sex", "country")]
@@ -104,6 +105,7 @@ def _warn_of_larger_total(is_total: np.ndarray, deaths: xr.DataArray) -> None:
 
 
 def _years_of_steps(starts: np.ndarray, deaths: Shock, step: float) -> np.ndarray:
+    """How many years of each step (rows) lie in each period of the counts (columns)."""
     years = shared_years(np.column_stack([starts, starts + step]), deaths.spans["year"])
     for start in starts[years.sum(axis=1) < step - 1e-6]:
         when = f"year={show(start)}" if step <= 1 else f"some of the {step:g} years from {show(start)} on"
@@ -112,14 +114,14 @@ def _years_of_steps(starts: np.ndarray, deaths: Shock, step: float) -> np.ndarra
 
 
 def _classes_of_groups(groups: np.ndarray, model: Model) -> np.ndarray:
-    """Whatever reaches into the open class covers all of it."""
+    """The share of each age class in each group. One that reaches into the open class covers all of it."""
     last, classes = model.ages[-1], np.column_stack([model.ages, model.ages + model.step])
     starts, ends = np.minimum(groups[:, 0], last), np.where(groups[:, 1] > last, np.inf, groups[:, 1])
     return shared_years(classes, np.column_stack([starts, ends])) / model.step
 
 
-def by_class(counts: np.ndarray, covered: np.ndarray, expected: np.ndarray) -> np.ndarray:
-    """A group's deaths, spread over its ages and stages as the `expected` ones are.
+def spread_deaths(counts: np.ndarray, covered: np.ndarray, expected: np.ndarray) -> np.ndarray:
+    """Spread each age group's deaths over its ages and stages, in proportion to the `expected` deaths.
 
     The axes are population, time, sex, stage, and then group or age.
     """

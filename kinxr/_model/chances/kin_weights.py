@@ -1,4 +1,4 @@
-"""The chance that a relative counts, for the calls on rates: from its labels to the engine's axes."""
+"""Put `weights`, the chance that a relative counts, on the engine's axes, for the calls on rates."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -10,24 +10,25 @@ from kinxr._changes.hazards.shock_spans import read_ages
 from kinxr._facts.kin_choice import parse_kin
 from kinxr._facts.labels import ALL_AGES, fold, tidy_numbers
 from kinxr._messages.errors import OptionError, show
-from kinxr._model.chances.counted_kin import Counted
+from kinxr._model.chances.counted_kin import CountedKin
 from kinxr._model.focals import Selection
-from kinxr._model.option_arrays import checked, on_labels
+from kinxr._model.option_arrays import checked_range, on_call_labels
 from kinxr._model.weights import with_standard_dims
 from kinxr._rates.model import Model
 from kinxr._rates.option_dims import as_labelled
 from kinxr._rates.source import Source
 
 
-def labelled_weights(weights: Any, source: Source) -> xr.DataArray:
+def standard_weights(weights: Any, source: Source) -> xr.DataArray:
+    """The weights as a DataArray with the standard names of dimensions, and with numbers as ages."""
     weights = with_standard_dims(as_labelled("weights", weights), xr.Dataset(coords=source.coords))
     for dim in ("kin_age", "focal_age"):
         if dim in weights.indexes and weights[dim].dtype.kind in "OU":
-            weights = _by_class(weights, dim, source.model)
+            weights = _on_age_classes(weights, dim, source.model)
     return weights
 
 
-def _by_class(weights: xr.DataArray, dim: str, model: Model) -> xr.DataArray:
+def _on_age_classes(weights: xr.DataArray, dim: str, model: Model) -> xr.DataArray:
     """A group such as "60-69" gives its weight to each of its classes, and "all" to those without one."""
     for label in (label for label in weights[dim].values if fold(label) in ALL_AGES):
         weights = weights.fillna(weights.sel({dim: label}, drop=True))
@@ -38,8 +39,11 @@ def _by_class(weights: xr.DataArray, dim: str, model: Model) -> xr.DataArray:
     return weights.assign_coords({dim: tidy_numbers(np.concatenate(starts))})
 
 
-def with_types_named(weights: xr.DataArray, names: Sequence[Any]) -> xr.DataArray:
-    """With "Parents" as "parent". A weight for a part of a counted type, such as "mother", would be lost."""
+def with_standard_kin_types(weights: xr.DataArray, names: Sequence[Any]) -> xr.DataArray:
+    """With a label such as "Parents" spelt as in `names`.
+
+    A label for one sex of a counted type, such as "mother", is refused, since its weight would be lost.
+    """
     if "kin_type" not in weights.indexes:
         return weights
     labels = weights.kin_type.values.tolist()
@@ -61,14 +65,18 @@ def on_model_axes(
     weights: xr.DataArray,
     source: Source,
     selection: Selection,
-    counted: Sequence[Counted],
+    counted: Sequence[CountedKin],
     ages: np.ndarray,
     times: np.ndarray,
     **coords: Any,
 ) -> xr.Variable:
-    """They must cover the ages of these kin, and these ages of Focal and times. `coords` are further axes."""
+    """The weights by position along the engine's axes.
+
+    They must cover the ages of the `counted` kin, and these `ages` of Focal and `times`. `coords` are the
+    labels of further dimensions by which they may vary.
+    """
     model = selection.model
-    masks = [mask for own in counted for mask in own.together.values()]
+    masks = [mask for kin in counted for mask in kin.together.values()]
     is_counted = np.any(masks, axis=(0, 1, 2))[: len(model.ages)]
     needed = {"kin_age": np.flatnonzero(is_counted), "focal_age": np.unique(ages)}
     coords |= {dim: model.ages[positions] for dim, positions in needed.items()}
@@ -80,11 +88,14 @@ def on_model_axes(
         _require_whole_classes(weights[dim], starts, model.step)
     coords |= {"kin_age_end": ("kin_age", coords["kin_age"] + model.step), "kin_sex": list(model.sexes)}
     coords["focal_sex"] = [model.sexes[sex] for sex in selection.focal_sexes]
-    weights = on_labels("weights", weights, source, coords)
-    weights = checked("weights", weights, 1 + 1e-9, "each is the chance that a relative counts, from 0 to 1")
+    weights = on_call_labels("weights", weights, source, coords)
+    weights = checked_range(
+        "weights", weights, 1 + 1e-9, "each is the chance that a relative counts, from 0 to 1"
+    )
 
     values = weights.variable.clip(max=1)
-    for dim in (dim for dim in needed if dim in values.dims):  # what is not needed takes the next weight
+    # The engine wants whole axes, so each position that is not needed takes the weight of the next that is.
+    for dim in (dim for dim in needed if dim in values.dims):
         size = len(model.ages) + model.tail if dim == "kin_age" else needed[dim][-1] + 1
         values = values.isel({dim: np.searchsorted(needed[dim][:-1], np.arange(size))})
     renamed = ["model_year" if dim == "year" and dim in needed else dim for dim in values.dims]

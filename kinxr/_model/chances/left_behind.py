@@ -11,10 +11,10 @@ import xarray as xr
 from kinxr._jobs.blocks import Arrays, Part
 from kinxr._messages.docstrings import with_parameters
 from kinxr._model.call_options import COUNTED_KIN_PARAMETERS, FOCAL_PARAMETERS, LOSS_PARAMETERS, on_rates
-from kinxr._model.chances.bereavement_terms import KinGroups, Mourning, mourning
+from kinxr._model.chances.bereavement_terms import KinGroups, LossQuery, loss_query
 from kinxr._model.chances.counted_kin import check_summed_ages
-from kinxr._model.chances.given_deaths import by_class, with_death_counts
-from kinxr._model.option_arrays import received
+from kinxr._model.chances.given_deaths import spread_deaths, with_death_counts
+from kinxr._model.option_arrays import detach_option
 from kinxr._model.selection import Labels
 from kinxr._rates.batch import Batch
 from kinxr._rates.death_counts import counted_deaths
@@ -83,37 +83,39 @@ def left_behind(
     array([1.6, 1.5])
     """
     rates = source.rates
-    source, asked = mourning(
-        source, kin, cause, year, focal_age, focal_sex, focal_stage, kin_age, kin_sex, of_living=True
+    source, query = loss_query(
+        source, kin, cause, year, focal_age, focal_sex, focal_stage, kin_age, kin_sex, focal_dies=True
     )
-    model, (ages, times, _) = source.model, asked.selection.times({})
+    model = source.model
+    ages, times, _ = query.selection.times({})
     stages = {} if model.stages is None else {"kin_stage": model.stages}
-    source, asked = asked.with_weights(weights, source, ages, times, **stages)
+    source, query = query.with_weights(weights, source, ages, times, **stages)
     covered = None
     if death_counts is not None:
         check_summed_ages("focal_age", focal_age, model)
-        source, covered = with_death_counts(death_counts, rates, source, asked.selection)
+        source, covered = with_death_counts(death_counts, rates, source, query.selection)
     outputs = {
-        "per_death": (asked.output("focal_sex", "kin_type", "focal_age"), "living kin of one who dies")
+        "per_death": (query.output("focal_sex", "kin_type", "focal_age"), "living kin of one who dies")
     }
     if "population" in source.rates or death_counts is not None:
-        outputs["deaths"] = (asked.output("focal_sex"), "deaths in the step")
+        outputs["deaths"] = (query.output("focal_sex"), "deaths in the step")
         outputs["total"] = (
-            asked.output("focal_sex", "kin_type"),
+            query.output("focal_sex", "kin_type"),
             "living kin left by the deaths of the step",
         )
-    return asked.result(source, partial(_fill, asked, covered), outputs, model.cells * len(model.ages) * 14)
+    return query.result(source, partial(_fill, query, covered), outputs, model.cells * len(model.ages) * 14)
 
 
-def _fill(asked: Mourning, covered: np.ndarray | None, batch: Batch, part: Part, out: Arrays) -> None:
+def _fill(query: LossQuery, covered: np.ndarray | None, batch: Batch, part: Part, out: Arrays) -> None:
     from kinxr._engine.mean.weighted_counts import numbers_of_kin  # Numba takes a while to import
 
-    selection, model = asked.selection, asked.selection.model
-    batch, groups = asked.weighted_groups(batch)
-    batch, counts = received("death_counts", batch)
+    selection, model = query.selection, query.selection.model
+    batch, groups = query.weighted_groups(batch)
+    batch, counts = detach_option("death_counts", batch)
     schedule = build_schedule(batch, replace(model, closing=model.years is not None))
-    ages, times = asked.ages(), selection.times(part)[1]
-    out, n_focals = selection.with_one_focal_axis(out), len(selection.focal_sexes) * schedule.n_focal_stages
+    ages, times = query.ages(), selection.times(part)[1]
+    out = selection.with_one_focal_axis(out)
+    n_focals = len(selection.focal_sexes) * schedule.n_focal_stages
     kin = np.zeros((len(batch), n_focals, len(groups), len(ages), times.shape[1]))
     # Under the midpoint scheme she dies between two birthdays, and has the mean of her kin on each.
     for steps in schedule.birthdays:
@@ -123,13 +125,13 @@ def _fill(asked: Mourning, covered: np.ndarray | None, batch: Batch, part: Part,
             kin[:, :, group] += living.sum(axis=2) / len(schedule.birthdays)
     dying = None
     if "total" in out or model.follows_focal:
-        dying = counted_deaths(batch, model, schedule, asked.causes)
+        dying = counted_deaths(batch, model, schedule, query.causes)
     if dying is not None and counts is not None and covered is not None:
-        kept = np.s_[:, times[0, :, None], selection.focal_sexes]
-        people = counts_without_tail(schedule.population_by_stage, model.tail)[kept]
-        # The counts may have deaths at ages at which the cause, or even the population, has none.
-        dying[kept] = by_class(counts, covered, dying[kept] + 1e-50 * people + 1e-100)
-    out["per_death"][...] = asked.per_focal(kin, schedule, part, dying, of_deaths=True)
+        chosen = np.s_[:, times[0, :, None], selection.focal_sexes]
+        people = counts_without_tail(schedule.population_by_stage, model.tail)[chosen]
+        # The tiny terms spread deaths even over ages at which the cause has none, or at which nobody lives.
+        dying[chosen] = spread_deaths(counts, covered, dying[chosen] + 1e-50 * people + 1e-100)
+    out["per_death"][...] = query.per_focal(kin, schedule, part, dying)
     if dying is not None and "total" in out:
         deaths = selection.of_focal(dying, part)
         out["deaths"][...] = deaths.sum(axis=2)

@@ -11,11 +11,11 @@ import xarray as xr
 from kinxr._jobs.blocks import Arrays, Part
 from kinxr._messages.docstrings import with_parameters
 from kinxr._model.call_options import COUNTED_KIN_PARAMETERS, FOCAL_PARAMETERS, on_rates
-from kinxr._model.chances.counted_kin import Counted, Masks, counted_kin, joined
+from kinxr._model.chances.counted_kin import CountedKin, Masks, counted_kin, merge_masks
 from kinxr._model.chances.distribution import run_chances
-from kinxr._model.chances.kin_weights import labelled_weights, on_model_axes
+from kinxr._model.chances.kin_weights import on_model_axes, standard_weights
 from kinxr._model.focals import Selection
-from kinxr._model.option_arrays import received, sent
+from kinxr._model.option_arrays import attach_option, detach_option
 from kinxr._model.selection import Labels, select
 from kinxr._rates.batch import Batch
 from kinxr._rates.scheduling import build_schedule
@@ -76,37 +76,44 @@ def sandwiched(
             "{'child': slice(0, 17), 'parent': slice(66, None)}. For one, take 1 - kinless."
         )
     source, selection = select(source, focal_sex, focal_stage, focal_age, year, cohort)
-    weights = {word: own for word, own in layers.items() if isinstance(own, xr.DataArray)}
-    for word, own in layers.items():
-        if not isinstance(own, slice | xr.DataArray | None):
+    weights = {word: layer for word, layer in layers.items() if isinstance(layer, xr.DataArray)}
+    for word, layer in layers.items():
+        if not isinstance(layer, slice | xr.DataArray | None):
             raise ValueError(
                 f"The layer {word!r} must be a slice of ages, such as slice(0, 17), None for all ages, or a "
-                f"DataArray of weights; it is a {type(own).__name__}."
+                f"DataArray of weights; it is a {type(layer).__name__}."
             )
     counted = {
-        word: counted_kin({word: None if word in weights else own}, selection, kin_age, kin_sex, kin_stage)
-        for word, own in layers.items()
+        word: counted_kin({word: None if word in weights else ages}, selection, kin_age, kin_sex, kin_stage)
+        for word, ages in layers.items()
     }
     if weights:
         source = _with_weights(weights, counted, source, selection)
     rows = [list(weights).index(word) if word in weights else None for word in layers]
-    everyone = _everyone(list(counted.values()), weighted=bool(weights))
+    everyone = _all_layers(list(counted.values()), weighted=bool(weights))
     result = run_chances(source, selection, everyone, partial(_fill, list(counted.values()), rows), {})
     return result.rename("sandwiched").assign_attrs(long_name="chance of someone alive in every layer")
 
 
-def _everyone(layers: Sequence[Counted], weighted: bool) -> Counted:
+def _all_layers(layers: Sequence[CountedKin], weighted: bool) -> CountedKin:
+    """The kin of all layers together, for the checks and for the attributes of the result."""
     types = dict.fromkeys(kin_type for layer in layers for kin_type in layer.by_type)
-    by_type = {kin: joined(layer.by_type[kin] for layer in layers if kin in layer.by_type) for kin in types}
+    by_type = {
+        kin: merge_masks(layer.by_type[kin] for layer in layers if kin in layer.by_type) for kin in types
+    }
     attrs = layers[0].attrs | {"kin_types": " ".join(layer.attrs["kin_types"] for layer in layers)}
-    return Counted(by_type, attrs | ({"weighted": "yes"} if weighted else {}))
+    return CountedKin(by_type, attrs | ({"weighted": "yes"} if weighted else {}))
 
 
 def _with_weights(
-    weights: dict[str, xr.DataArray], counted: dict[str, Counted], source: Source, selection: Selection
+    weights: dict[str, xr.DataArray], counted: dict[str, CountedKin], source: Source, selection: Selection
 ) -> Source:
+    """Attach the weights to the rates, with one row along `kin_type` for each layer that has any."""
     for pair in combinations(weights, 2):
-        one, other = ({a: m for b, m in counted[word].together.items() for a in b.atoms} for word in pair)
+        one, other = (
+            {atom: mask for branch, mask in counted[word].together.items() for atom in branch.atoms}
+            for word in pair
+        )
         if any((one[atom] & other[atom]).any() for atom in one.keys() & other.keys()):
             raise ValueError(
                 f"The layers {pair[0]!r} and {pair[1]!r} both give weights to the same kin, which does not "
@@ -116,52 +123,59 @@ def _with_weights(
     stages = {} if selection.model.stages is None else {"kin_stage": selection.model.stages}
     by_layer = [
         on_model_axes(
-            labelled_weights(own, source), source, selection, [counted[word]], ages, times, **stages
+            standard_weights(given, source), source, selection, [counted[word]], ages, times, **stages
         )
-        for word, own in weights.items()
+        for word, given in weights.items()
     ]
-    sizes = {dim: size for own in by_layer for dim, size in own.sizes.items()}
-    return sent("weights", xr.Variable.concat([own.set_dims(sizes) for own in by_layer], "kin_type"), source)
+    sizes = {dim: size for layer in by_layer for dim, size in layer.sizes.items()}
+    stacked = xr.Variable.concat([layer.set_dims(sizes) for layer in by_layer], "kin_type")
+    return attach_option("weights", stacked, source)
 
 
 def _fill(
-    layers: Sequence[Counted],
+    layers: Sequence[CountedKin],
     weight_rows: Sequence[int | None],
     selection: Selection,
-    _: Masks,
+    _all_masks: Masks,
     batch: Batch,
     part: Part,
     out: Arrays,
 ) -> None:
+    """Sum, over every subset of k layers, (−1)^k times the chance of nobody alive in any of them.
+
+    `weight_rows` says where each layer's weights are, if it has any.
+    """
     from kinxr._engine.chance.generating_function import Generating
     from kinxr._engine.chance.stochastic_model import Chance  # Numba takes a while to import
     from kinxr._engine.mean.weighted_counts import varies, weighted_alike, weights_at
 
-    batch, weights = received("weights", batch)
+    batch, weights = detach_option("weights", batch)
     schedule, sexes = build_schedule(batch, selection.model), np.array(selection.focal_sexes)
-    chance, n_stages = Chance(schedule, selection.times(part)[1].max() + 1), schedule.n_focal_stages
+    _, times, past_the_end = selection.times(part)
+    chance, n_stages = Chance(schedule, times.max() + 1), schedule.n_focal_stages
     masks = [
         layer.together if weights is None or row is None else layer.weighted([weights[:, row]])
         for layer, row in zip(layers, weight_rows, strict=True)
     ]
-    stage_shares, share = selection.stage_shares(schedule, part), selection.with_one_focal_axis(out)["chance"]
-    share[...] = np.where(selection.times(part)[2][..., None], np.nan, 1)
-    for chosen in (own for size in range(len(masks)) for own in combinations(masks, size + 1)):
-        generating, differs = None, any(varies(own).any() for own in chosen)
-        widest = {branch: mask for own in chosen for branch, mask in own.items() if mask.ndim > 3}
-        for time, ages, (rows, columns) in selection.moments(part):
+    stage_shares = selection.stage_shares(schedule, part)
+    share = selection.with_one_focal_axis(out)["chance"]
+    share[...] = np.where(past_the_end[..., None], np.nan, 1)
+    for subset in (subset for size in range(len(masks)) for subset in combinations(masks, size + 1)):
+        generating, weights_vary = None, any(varies(layer).any() for layer in subset)
+        weighted = {branch: mask for layer in subset for branch, mask in layer.items() if mask.ndim > 3}
+        for time, ages, (rows, columns) in selection.cells_by_time(part):
             none = np.empty((len(batch), len(sexes) * n_stages, len(ages), 1))
-            for populations, own_sexes, own in weighted_alike(
-                widest or chosen[0], len(batch), len(sexes), len(ages)
-            ):
-                if generating is None or differs:
-                    cell = populations[0], own_sexes[0], ages[own[0]], time
-                    here = ({branch: weights_at(m, *cell) for branch, m in layer.items()} for layer in chosen)
-                    generating = Generating(chance, joined(here))
-                focals = (own_sexes[:, None] * n_stages + np.arange(n_stages)).ravel()
-                none[np.ix_(populations, focals, own)] = generating.of_living(
-                    sexes[own_sexes], time, ages[own], np.zeros(1), populations
+            # One generating function serves each block of Focals whose kin have the same weights.
+            blocks = weighted_alike(weighted or subset[0], len(batch), len(sexes), len(ages))
+            for populations, sex_rows, age_rows in blocks:
+                if generating is None or weights_vary:
+                    cell = populations[0], sex_rows[0], ages[age_rows[0]], time
+                    here = ({branch: weights_at(m, *cell) for branch, m in layer.items()} for layer in subset)
+                    generating = Generating(chance, merge_masks(here))
+                focals = (sex_rows[:, None] * n_stages + np.arange(n_stages)).ravel()
+                none[np.ix_(populations, focals, age_rows)] = generating.of_living(
+                    sexes[sex_rows], time, ages[age_rows], np.zeros(1), populations
                 )
             none = selection.from_every_stage(none, stage_shares[:, :, rows, columns, None])
-            share[:, :, rows, columns] += (-1) ** len(chosen) * none
+            share[:, :, rows, columns] += (-1) ** len(subset) * none
     np.clip(share, 0, 1, out=share)

@@ -1,4 +1,4 @@
-"""`rates.kin.simulate()`."""
+"""`rates.kin.simulate()`: single lives, drawn so that a seed gives the same ones in any chunks."""
 
 import hashlib
 import math
@@ -18,7 +18,7 @@ from kinxr._messages.docstrings import with_parameters
 from kinxr._messages.errors import RatesError, place, show
 from kinxr._messages.warning import warn
 from kinxr._model.call_options import COUNTED_KIN_PARAMETERS, FOCAL_PARAMETERS, on_rates
-from kinxr._model.chances.counted_kin import Counted, Layers, check_joint_chances, counted_kin
+from kinxr._model.chances.counted_kin import CountedKin, KinWithAges, check_joint_chances, counted_kin
 from kinxr._model.describe import kin_type_coords, labelled
 from kinxr._model.focals import Selection
 from kinxr._model.selection import Labels, select
@@ -45,7 +45,7 @@ def simulate(
     *,
     draws: int = 1000,
     seed: int | None = None,
-    kin: Layers = None,
+    kin: KinWithAges = None,
     focal_age: Labels = None,
     focal_sex: str | Iterable[str] | None = None,
     focal_stage: Any = None,
@@ -146,7 +146,7 @@ def simulate(
     return lives.squeeze("kin_type") if is_one_word(kin) else lives
 
 
-def _check_size(counted: Counted, draws: int) -> None:
+def _check_size(counted: CountedKin, draws: int) -> None:
     furthest = max(counted.by_type, key=lambda kin_type: kin_type.facts.degree)
     degree = furthest.facts.degree
     if degree > MAX_DEGREE:
@@ -173,7 +173,9 @@ def _warn_of_long_lives(selection: Selection) -> None:
             )
 
 
-def _fill(selection: Selection, counted: Counted, seed: int, batch: Batch, part: Part, out: Arrays) -> None:
+def _fill(
+    selection: Selection, counted: CountedKin, seed: int, batch: Batch, part: Part, out: Arrays
+) -> None:
     from kinxr._engine.chance.partner_chance import partner_chance
     from kinxr._engine.chance.simulation_inputs import drawing_rates, wanted_kin
     from kinxr._engine.chance.stochastic_model import Chance  # Numba takes a while to import
@@ -185,6 +187,7 @@ def _fill(selection: Selection, counted: Counted, seed: int, batch: Batch, part:
     # Each cell belongs to the life of someone born at this time of the schedule.
     births = steps - ages[:, None] * (selection.time_dim == "year") + (selection.time_dim is not None)
     every_age = np.arange(chance.n_ages)
+    # The chance of a partner if Focal is childless, and if she is a parent.
     partnered = np.zeros((2, len(batch), len(selection.focal_sexes), chance.n_ages, chance.n_times))
     for partner in (masks[PARTNER] for masks in counted.by_type.values() if PARTNER in masks):
         needed = every_age if "overlap" in out else np.sort(ages)
@@ -200,6 +203,7 @@ def _fill(selection: Selection, counted: Counted, seed: int, batch: Batch, part:
                 :, population, position, every_age, (born + every_age).clip(0, chance.n_times - 1)
             ]
             wanted = wanted_kin(list(counted.by_type.values()), ages[rows], np.ascontiguousarray(in_life))
+            # The random numbers depend on the population's labels, and not on its position.
             key = int.from_bytes(hashlib.sha256(f"{name} {born} {sex}".encode()).digest()[:8])
             counts, lived, overlap = _lives(rates, wanted, born, sex, part["draw"], (seed, key))
             counts[:, :, past_the_end[rows, columns]] = np.nan
@@ -212,7 +216,10 @@ def _fill(selection: Selection, counted: Counted, seed: int, batch: Batch, part:
 def _lives(
     rates: Any, wanted: Any, born: int, sex: int, draws: slice, key: tuple[int, int]
 ) -> list[np.ndarray]:
-    """For these draws: the numbers of kin, Focal's steps lived, and her overlap in steps."""
+    """For these draws: the numbers of kin, the steps that Focal lives, and her overlap with kin in steps.
+
+    A chunk that starts within a random stream repeats the stream's earlier draws, and then drops them.
+    """
     from kinxr._engine.chance.simulation import simulate_networks
 
     streams = range(draws.start // _STREAM, math.ceil(draws.stop / _STREAM))
