@@ -5,11 +5,14 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+import pandas as pd
 import xarray as xr
 
 from kinxr._changes.hazards.adjust import adjust_hazards
 from kinxr._cli import flag_values, rates_flags
 from kinxr._cli.flag_names import flag
+from kinxr._facts.countries import respelled
 from kinxr._facts.labels import clean
 from kinxr._facts.variables import MODEL_DIMS
 from kinxr._messages.errors import listing
@@ -19,7 +22,7 @@ from kinxr._model.family.half_siblings import add_half_siblings
 from kinxr._model.family.migration import add_migration
 from kinxr._model.family.partners import add_partners
 from kinxr._model.family.real_families import real_families
-from kinxr._rates.flows import standard_flows
+from kinxr._rates.flows import meaning_of
 from kinxr._rates.model import OPTIONS
 from kinxr._readers.cause import read_cause
 from kinxr._readers.flow_table import read_flows
@@ -133,7 +136,7 @@ def modelled_rates(options: argparse.Namespace) -> xr.Dataset:
             add=flag_values.one_or_named(options.add_hazard),
         )
     if options.migration is not None:
-        flows = standard_flows(read_flows(Path(options.migration).expanduser()))
+        flows = read_flows(Path(options.migration).expanduser())
         rates = add_migration(rates, flows, along=_dim_of_places(rates, flows))
     rates = _with_families(rates, options)
     if options.half_siblings is not None:
@@ -169,13 +172,22 @@ def input_files(options: argparse.Namespace) -> list[str]:
     ]
 
 
-def _dim_of_places(rates: xr.Dataset, flows: xr.Dataset) -> str:
-    """The one that has the most of their origins."""
-    origins = set(flows.origin.values)
+def _dim_of_places(rates: xr.Dataset, flows: pd.DataFrame | xr.Dataset) -> str:
+    """The dimension of the rates whose labels include the most origins of the flows."""
     dims = [str(dim) for dim in rates.indexes if dim not in MODEL_DIMS]
-    return max(
-        dims, key=lambda dim: len(origins & set(map(clean, rates[dim].values.tolist()))), default="region"
-    )
+    if not dims:
+        raise ValueError(
+            "--migration needs rates for several places, as with a column 'region' or 'country'."
+        )
+    names = flows.columns if isinstance(flows, pd.DataFrame) else flows.dims
+    columns = [np.ravel(flows[name]).tolist() for name in names if meaning_of(name) == "origin"]
+    origins = {clean(label) for column in columns for label in column}
+
+    def count_origins(dim: str) -> int:
+        places = [clean(label) for label in rates[dim].values.tolist()]
+        return len(set(respelled(origins, places)).intersection(places))
+
+    return max(dims, key=count_origins)
 
 
 def _death_rates(source: str, rates: xr.Dataset, options: argparse.Namespace) -> xr.DataArray:

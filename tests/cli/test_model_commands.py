@@ -4,6 +4,7 @@ import io
 
 import pandas as pd
 import pytest
+import xarray as xr
 from made_up import assert_close
 
 import kinxr
@@ -83,3 +84,17 @@ def test_a_file_may_name_its_one_cause(tmp_path, world):
 def test_bad_input_is_told(flags, message, capsys):
     assert main(["bereavement", *JAPAN, *flags]) == 2
     assert message in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("file", ["per_1000.nc", "by_name.csv"])
+def test_flows_are_read_as_python_reads_them(file, tmp_path, world):
+    rates = world.sel(country=["MEX", "USA"], year=2020).expand_dims(variant=["medium"])
+    rates.to_netcdf("rates.nc")
+    flows = xr.DataArray([[0.004]], {"origin": ["MEX"], "destination": ["USA"]}, name="rate")
+    (1000 * flows).assign_attrs(units="per 1000").to_netcdf("per_1000.nc")
+    (tmp_path / "by_name.csv").write_text("From,To,rate\nMexico,United States of America,0.004\n")
+    flags = ["--kin", "parent", "--focal-age", "40", "--focal-stage", "MEX", "--migration", file]
+    assert main(["project", "rates.nc", "-o", "kin.nc", *flags]) == 0
+    moving = rates.kin.add_migration(flows, along="country")
+    expected = moving.kin.project(kin="parent", focal_age=[40], focal_stage="MEX")
+    assert_close(kinxr.open_network("kin.nc").kin_count, expected.kin_count)
