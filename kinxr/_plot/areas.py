@@ -10,9 +10,9 @@ from kinxr._analysis.members import types_overlap
 from kinxr._analysis.structure import living
 from kinxr._analysis.validation import option
 from kinxr._messages.errors import OptionError
-from kinxr._plot.canvas import OWN_SCALES, SMALLEST_SCALE, Panels, draw_panels, from_zero
-from kinxr._plot.colours import SEX_COLOURS, colours
-from kinxr._plot.dimensions import each, kept, only, spare_kin_type
+from kinxr._plot.canvas import OWN_SCALES, SMALLEST_SCALE, Panels, coloured_series, draw_panels, from_zero
+from kinxr._plot.colours import SEX_COLOURS
+from kinxr._plot.dimensions import kept, only, spare_kin_type
 from kinxr._plot.quantities import LIVING_KIN, by_kind, drawn_ends, has_negatives, open_class_note, summed
 from kinxr._words.headings import Words
 
@@ -45,8 +45,8 @@ def _stack(
         data = data.sortby([data.generation, data.degree.fillna(0)])
 
     def draw(axes: Any, panel: xr.DataArray) -> None:
-        names, values = zip(*each(panel, layers, words), strict=True)
-        style = {"colors": colours(panel, layers), "edgecolor": "white", "linewidth": 0.3}
+        names, values, colours = zip(*coloured_series(panel, layers, words), strict=True)
+        style = {"colors": colours, "edgecolor": "white", "linewidth": 0.3}
         axes.stackplot(panel.focal_age, *values, labels=filter(None, names), **style)
         from_zero(axes)
 

@@ -9,7 +9,6 @@ from kinxr._plot.canvas import Panels
 from kinxr._plot.dimensions import spare_kin_type
 from kinxr._plot.lines import draw_lines
 from kinxr._words.headings import Words
-from kinxr._words.phrases import as_text
 
 _SHARES = {
     "point_prevalence": "point_prevalence",
@@ -79,7 +78,7 @@ def bereaved(
 def _subject(result: xr.Dataset, share: str) -> str:
     cause, since = result.attrs.get("cause"), result.attrs.get("since")
     step, at_least = result.attrs.get("step", 1), result.attrs.get("at_least", 1)
-    to_cause = as_text(f" to {cause}") if cause else ""
+    to_cause = f" to {cause}" if cause else ""
     if share != "incidence":
         how_many = f"{at_least} or more " if at_least > 1 else ""
         start = "birth" if since is None else f"{since:g}"

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kinxr._messages.errors import OptionError, import_extra
+from kinxr._plot.colours import colours
 from kinxr._plot.dimensions import each
 from kinxr._words.headings import Words
 from kinxr._words.phrases import capitalised
@@ -89,10 +90,31 @@ def as_per_cent(axis: Any) -> None:
     axis.set_major_formatter(lambda value, _: f"{100 * value:g}%")
 
 
+def coloured_series(
+    panel: Any, dim: str | None, words: Words, palette: Sequence[Any] | None = None
+) -> list[tuple[str | None, Any, Any]]:
+    """The legend's label, the values and the colour of each series along `dim`."""
+    series = []
+    for (label, values), colour in zip(each(panel, dim, words), palette or colours(panel, dim), strict=True):
+        # Matplotlib would leave a label that starts with an underscore out of the legend.
+        guard = "\N{ZERO WIDTH SPACE}" if label and label.startswith("_") else ""
+        series.append((guard + escaped(label) if label else None, values, colour))
+    return series
+
+
+def escaped(text: str) -> str:
+    """Keep matplotlib from reading what lies between two dollar signs as a formula.
+
+    Text stays plain until it is drawn. It passes through here once: in `wrapped`, in `coloured_series`, or as
+    the label of a tick.
+    """
+    return text.replace("$", r"\$")
+
+
 def wrapped(text: str, inches: float, points: float = _TITLE_POINTS) -> str:
-    """Broken into lines that fit this width."""
+    """A title, a label or a note as matplotlib needs it: escaped, and in lines that fit this width."""
     letters = max(int(inches * 72 / (0.57 * points)), 12)
-    return "\n".join(textwrap.fill(line, letters) for line in text.splitlines())
+    return escaped("\n".join(textwrap.fill(line, letters) for line in text.splitlines()))
 
 
 def _grid(count: int, panels: Panels, inches: tuple[float, float] | None, share_y: bool) -> np.ndarray:

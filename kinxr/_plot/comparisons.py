@@ -6,9 +6,9 @@ import numpy as np
 import xarray as xr
 
 from kinxr._analysis.validation import is_simulated
-from kinxr._plot.canvas import SMALLEST_SCALE, Panels, as_per_cent, draw_panels
-from kinxr._plot.colours import colours, marker
-from kinxr._plot.dimensions import each, only
+from kinxr._plot.canvas import SMALLEST_SCALE, Panels, as_per_cent, coloured_series, draw_panels, escaped
+from kinxr._plot.colours import marker
+from kinxr._plot.dimensions import only
 from kinxr._plot.quantities import as_difference, has_negatives, quantity
 from kinxr._words.headings import Words
 
@@ -40,10 +40,11 @@ def compare(
     rows = np.arange(data.sizes[along])
 
     def draw(axes: Any, panel: xr.DataArray) -> None:
-        series = zip(each(panel, hue, words), colours(panel, hue), strict=True)
-        for position, ((name, dots), colour) in enumerate(series):
+        for position, (name, dots, colour) in enumerate(coloured_series(panel, hue, words)):
             axes.plot(dots, rows, linestyle="none", label=name, color=colour, marker=marker(position))
-        axes.set_yticks(rows, [words.label(along, value) for value in panel[along].values], fontsize=9)
+        axes.set_yticks(
+            rows, [escaped(words.label(along, value)) for value in panel[along].values], fontsize=9
+        )
         axes.locator_params(axis="x", nbins=4)
         low, high = axes.get_xlim()
         if has_negatives(panel):
@@ -88,9 +89,9 @@ def distribution(
     data = data.isel(number=slice(int(below.max()) + 1))
 
     def draw(axes: Any, panel: xr.DataArray) -> None:
-        series = list(zip(each(panel, hue, words), colours(panel, hue), strict=True))
+        series = coloured_series(panel, hue, words)
         width = 0.8 / len(series)
-        for position, ((label, bars), colour) in enumerate(series):
+        for position, (label, bars, colour) in enumerate(series):
             shift = (position - (len(series) - 1) / 2) * width
             axes.bar(bars.number + shift, bars, width, label=label, color=colour)
         axes.locator_params(axis="x", integer=True)

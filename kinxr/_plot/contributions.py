@@ -8,9 +8,9 @@ import xarray as xr
 
 from kinxr._facts.labels import SEXES, named_sex
 from kinxr._model.differences.rate_cells import NO_CAUSE
-from kinxr._plot.canvas import OWN_SCALES, Panels, draw_panels
+from kinxr._plot.canvas import OWN_SCALES, Panels, coloured_series, draw_panels, escaped
 from kinxr._plot.colours import colours
-from kinxr._plot.dimensions import each, only
+from kinxr._plot.dimensions import only
 from kinxr._plot.quantities import quantity
 from kinxr._words.phrases import age_spans
 
@@ -70,17 +70,17 @@ def parts(
 
     def stacks(axes: Any, panel: xr.DataArray) -> None:
         above, below = np.zeros((2, panel.sizes[along[0]]))
-        for (name, bars), colour in zip(each(panel, "series", words), _colours(panel), strict=True):
+        for name, bars, colour in coloured_series(panel, "series", words, _colours(panel)):
             heights = bars.fillna(0).values
             bottom = np.where(heights < 0, below, above)
-            axes.bar(np.arange(len(heights)) + 0.5, heights, 0.9, bottom, color=colour, label=name or None)
+            axes.bar(np.arange(len(heights)) + 0.5, heights, 0.9, bottom, color=colour, label=name)
             above, below = above + heights.clip(min=0), below + heights.clip(max=0)
         axes.use_sticky_edges = False
         axes.axhline(0, color="0.4", linewidth=0.8)
         _label_groups(axes.xaxis, panel, along[0], few=col is not None)
 
     def rows(axes: Any, panel: xr.DataArray) -> None:
-        names = [name for name, _ in each(panel, "series", words)]
+        names = [escaped(name) for name in panel.series.values]
         axes.barh(names, panel, color=_colours(panel))
         axes.set_ylim(len(names) - 0.5, -0.5)
         axes.axvline(0, color="0.4", linewidth=0.8)

@@ -6,10 +6,9 @@ import numpy as np
 import xarray as xr
 
 from kinxr._messages.errors import OptionError
-from kinxr._plot.canvas import OWN_SCALES, SMALLEST_SCALE, Panels, draw_panels
+from kinxr._plot.canvas import OWN_SCALES, SMALLEST_SCALE, Panels, draw_panels, escaped
 from kinxr._plot.dimensions import only
 from kinxr._plot.quantities import as_difference, has_negatives, quantity
-from kinxr._words.phrases import as_text
 
 _MOST_WITH_NUMBERS = 8  # places; with more, a colour bar stands for the numbers
 
@@ -37,7 +36,7 @@ def places(
         top = np.fmax(float(abs(data if panels.share_scale else panel).max()), SMALLEST_SCALE)
         scale = {"cmap": "RdBu", "vmin": -top} if is_signed else {"cmap": "Blues", "vmin": 0}
         image = axes.imshow(cells, vmax=top, aspect="auto", **scale)
-        rows, columns = ([as_text(str(x)) for x in panel[dim].values] for dim in ("focal_stage", "kin_stage"))
+        rows, columns = ([escaped(str(x)) for x in panel[dim].values] for dim in ("focal_stage", "kin_stage"))
         axes.set_yticks(range(len(rows)), rows)
         axes.set_xticks(range(len(columns)), columns, rotation=90 * (len("".join(columns)) > 24))
         axes.spines[:].set_visible(False)

@@ -7,9 +7,9 @@ import xarray as xr
 from kinxr._analysis import overlap as lifetime
 from kinxr._analysis.counts import require_kin_ages
 from kinxr._analysis.structure import living
-from kinxr._plot.canvas import Panels, as_per_cent, draw_panels, from_zero
-from kinxr._plot.colours import colours, dashes
-from kinxr._plot.dimensions import each, kept, only, spare_kin_type
+from kinxr._plot.canvas import Panels, as_per_cent, coloured_series, draw_panels, from_zero
+from kinxr._plot.colours import dashes
+from kinxr._plot.dimensions import kept, only, spare_kin_type
 from kinxr._plot.quantities import (
     as_difference,
     by_kind,
@@ -42,8 +42,7 @@ def draw_lines(
     is_signed = isinstance(data, xr.DataArray) and has_negatives(data)
 
     def draw(axes: Any, panel: Any) -> None:
-        series = zip(each(panel, hue, words), colours(panel, hue), strict=True)
-        for position, ((label, line), colour) in enumerate(series):
+        for position, (label, line, colour) in enumerate(coloured_series(panel, hue, words)):
             if isinstance(line, xr.Dataset):
                 axes.fill_between(
                     line[x], line.overlap_lower, line.overlap_upper, color=colour, alpha=0.18, lw=0

@@ -14,7 +14,6 @@ from kinxr._plot.map_grid import GridLayer
 from kinxr._plot.map_places import PlaceLayer
 from kinxr._plot.map_view import View
 from kinxr._plot.quantities import as_difference, has_negatives, quantity
-from kinxr._words.phrases import as_text
 
 _MAP_INCHES, _PANEL_INCHES = np.array([9.0, 5.5]), np.array([5.0, 3.8])  # the most width and height
 _CREDIT = "Borders: Natural Earth."
@@ -108,7 +107,7 @@ def _not_drawn(labels: list[Any]) -> str:
         return ""
     named = ", ".join(str(label) for label in labels[:_MOST_NAMED])
     more = f" and {len(labels) - _MOST_NAMED} more" if len(labels) > _MOST_NAMED else ""
-    return as_text(f"Not drawn, for lack of borders: {named}{more}.")
+    return f"Not drawn, for lack of borders: {named}{more}."
 
 
 def _panels_in_a_row(view: View, count: int) -> int:

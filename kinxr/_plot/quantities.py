@@ -14,7 +14,7 @@ from kinxr._messages.errors import check_choice
 from kinxr._plot.dimensions import kept
 from kinxr._rates.open_class import closes_early
 from kinxr._words.headings import Words
-from kinxr._words.phrases import as_text, capitalised
+from kinxr._words.phrases import capitalised
 
 LIVING_KIN = "Expected living kin"
 _NEVER_NEGATIVE = ("expected", "chance", "mean", "share")  # how the long names of such results start
@@ -101,7 +101,7 @@ def _label(values: xr.DataArray) -> str:
         label += f"; {attrs['at_least']} or more losses"
     if "since" in attrs and values.name in _SINCE_A_YEAR:
         label += f"; since {attrs['since']:g}"
-    return capitalised(as_text(label))
+    return capitalised(label)
 
 
 def has_negatives(values: xr.DataArray) -> bool:

@@ -10,7 +10,7 @@ from kinxr._facts.kin_types import TYPE_COORDS
 from kinxr._messages.errors import show
 from kinxr._rates.standard import is_grid_mapping
 from kinxr._words.kin_words import CountedKin
-from kinxr._words.phrases import age_spans, as_text
+from kinxr._words.phrases import age_spans
 
 _PATTERNS = {
     "year": "{}",
@@ -48,11 +48,11 @@ class Words:
         if dim == "focal_stage":
             return f"Focal in {self.kin.stage(value)}"
         if dim == "country":
-            return as_text(str(self._fact("name", dim, value) or value))
+            return str(self._fact("name", dim, value) or value)
         if dim == "kin_age" and (end := self._fact("kin_age_end", dim, value)):
             value = age_spans(value, end)
         pattern = _PATTERNS.get(str(dim), "{}" if isinstance(value, str) else f"{dim} {{}}")
-        return as_text(pattern.format(show(value) if isinstance(value, float) else value))
+        return pattern.format(show(value) if isinstance(value, float) else value)
 
     def context(self, shown: xr.Dataset | xr.DataArray, sex_is_on_axis: bool = False) -> str:
         """All that was chosen and that no axis shows, such as "Japan, 2020, male Focal aged 65, sisters"."""

@@ -10,7 +10,7 @@ import xarray as xr
 from kinxr._analysis.members import named_sexes
 from kinxr._facts.kin_types import KIN_TYPES, ORDERS, SEXED_WORDS, STANDARD_TYPES, KinType
 from kinxr._messages.errors import show
-from kinxr._words.phrases import age_spans, as_text, in_a_list
+from kinxr._words.phrases import age_spans, in_a_list
 
 _NEUTRAL_PLURALS = {
     "child": "children",
@@ -92,7 +92,7 @@ class CountedKin:
         """The name of a place says enough."""
         attrs = self._source.attrs
         is_name = "stage_of_birth" in attrs and isinstance(label, str) and not label[:1].isdigit()
-        return as_text(label if is_name else f"{'parity' if attrs.get('parity') else 'stage'} {label}")
+        return label if is_name else f"{'parity' if attrs.get('parity') else 'stage'} {label}"
 
     def label(self, kin_type: Any) -> str:
         if kin_type in KIN_TYPES:
@@ -106,7 +106,7 @@ class CountedKin:
             groups = self._source.coords.get(grouping)
             if groups is not None and np.array_equal(groups.values, self._source.kin_type.values):
                 return f"{grouping} {show(kin_type)}".replace("-", "−")
-        return as_text(str(kin_type))
+        return str(kin_type)
 
     def phrase(self, shown: xr.Dataset | xr.DataArray) -> str:
         """For a heading. Where the figure shows several types, it has only what holds for all of them."""
@@ -149,7 +149,7 @@ class CountedKin:
         for name in names:
             parts = _TYPE_NAME.fullmatch(name)
             if parts is None or parts["type"] not in KIN_TYPES:
-                return [self.label(name) if name in KIN_TYPES else as_text(name) for name in names]
+                return [self.label(name) if name in KIN_TYPES else name for name in names]
             types.append(KIN_TYPES[parts["type"]]._replace(sex=parts["sex"] or self.sex))
             ages.append(f" {_aged(parts['ages'])}" if parts["ages"] else "")
         if any(ages):

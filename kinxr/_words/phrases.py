@@ -11,13 +11,6 @@ def capitalised(text: str) -> str:
     return text[:1].upper() + text[1:]
 
 
-def as_text(words: str) -> str:
-    """Matplotlib reads what lies between dollar signs as a formula, and leaves _this out of a legend."""
-    if words.startswith("_"):
-        words = "\N{ZERO WIDTH SPACE}" + words
-    return words.replace("$", r"\$")
-
-
 def in_a_list(words: Sequence[str]) -> str:
     """Such as "sons, sisters and parents"; with commas alone if an item has its own "and"."""
     if len(words) > 1 and " and " not in "".join(words):

@@ -78,6 +78,14 @@ def test_the_headline_is_in_the_file(capsys):
     )
 
 
+def test_the_headline_gives_labels_as_they_are(capsys):
+    random_rates(scenario=2).assign_coords(scenario=["US$", "_x"]).to_netcdf("rates.nc")
+    assert kinxr_command("project rates.nc -o kin.nc") == 0
+    headline = capsys.readouterr().out
+    assert "(US$)" in headline
+    assert "(_x)" in headline
+
+
 def test_show_table_and_plot(capsys):
     kinxr_command("project sample:world --country JPN,NAM -o kin.nc --year 2025")
     assert kinxr_command("show kin.nc") == kinxr_command("show sample:canada") == 0

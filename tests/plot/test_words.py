@@ -1,5 +1,8 @@
 """Figures say what they show."""
 
+import io
+import re
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -119,6 +122,31 @@ def test_users_labels_are_drawn_as_text():
     figure = result.kin.plot.numbers(hue="scenario").figure
     figure.canvas.draw()  # a formula would fail here
     assert len(figure.legends[0].texts) == 2
+
+
+PRICES = ["$5 to $\\x", "_base"]  # matplotlib would take the first for a formula, and fail on it
+
+
+@pytest.mark.parametrize(
+    ("figure", "coords", "options"),
+    [
+        ("numbers", {"scenario": PRICES, "focal_age": [0, 5]}, {"hue": "scenario"}),
+        ("numbers", {"scenario": PRICES, "focal_age": [0, 5]}, {"col": "scenario"}),
+        ("compare", {"scenario": PRICES, "year": [2000, 2005]}, {"along": "scenario", "hue": "year"}),
+        ("places", {"focal_stage": PRICES, "kin_stage": PRICES}, {}),
+        ("parts", {"component": ["mortality"], "cause": PRICES}, {}),
+        ("parts", {"component": ["mortality"], "cause": PRICES}, {"col": "cause"}),
+        ("map", {"country": ["BRA", "MEX"], "scenario": PRICES}, {"col": "scenario", "label": "$1 or $2"}),
+    ],
+)
+def test_users_text_is_drawn_letter_for_letter(figure, coords, options):
+    result = xr.DataArray(1.0, coords, dims=list(coords), attrs={"long_name": "$1 or $2"})
+    drawn = getattr(result.assign_coords(budget="$3 or $4").kin.plot, figure)(**options).figure
+    svg = io.StringIO()
+    with plt.rc_context({"svg.fonttype": "none"}):
+        drawn.savefig(svg, format="svg")
+    shown = " ".join(re.findall(r">([^<>]+)</text>", svg.getvalue()))
+    assert [text for text in (*PRICES, "$1 or $2", "$3 or $4") if text not in shown] == []
 
 
 def test_a_difference_of_networks_is_shown_as_one_or_refused(world):
