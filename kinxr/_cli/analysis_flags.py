@@ -14,7 +14,7 @@ from kinxr._cli.everyday_words import BySex, as_one_network, as_one_result, name
 from kinxr._cli.flag_names import flag
 from kinxr._files.writing import as_dataset
 from kinxr._messages.errors import listing
-from kinxr._words.phrases import age_spans
+from kinxr._words.phrases import ages_in_words
 
 _ANALYSES = ("summary", "living", "deaths", "at-least-one", "dependency", "overlap")
 OVERLAP_OPTIONS = ("measure", "until", "retrospective")
@@ -117,7 +117,9 @@ def _of_one_network(network: xr.Dataset, options: argparse.Namespace) -> xr.Data
         ages = focal_ages(result, network)
         result = network.kin.per_person(result, over=options.over).assign_coords(focal_ages=ages)
     if options.kin_age is not None:
-        result = result.assign_coords(kin_ages=age_spans(network.kin_age.values, network.kin_age_end.values))
+        result = result.assign_coords(
+            kin_ages=ages_in_words(network.kin_age.values, network.kin_age_end.values)
+        )
     return result.assign_attrs(who_is_counted(kin_count(network, "kin_age"), network))
 
 
@@ -133,4 +135,4 @@ def _summary(network: xr.Dataset, by: list[str] | None) -> xr.Dataset:
 
 def focal_ages(result: xr.Dataset, network: xr.Dataset) -> str:
     """Such as "65+"."""
-    return age_spans(*focal_age_classes(result, network))
+    return ages_in_words(*focal_age_classes(result, network))

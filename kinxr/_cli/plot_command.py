@@ -8,6 +8,7 @@ from typing import Any
 import xarray as xr
 
 from kinxr._accessor import NetworkPlots, ResultPlots
+from kinxr._analysis.shown_kin import kin_dims_among, sum_types_unless_shown
 from kinxr._analysis.validation import is_network
 from kinxr._cli import analysis_flags, flag_values, selection_flags
 from kinxr._cli.analysis_flags import flags_given, given
@@ -17,8 +18,6 @@ from kinxr._cli.report import NewCommand, refuse_overwriting
 from kinxr._files.atomic import checked_target, replacing
 from kinxr._files.opening import open_network
 from kinxr._messages.errors import import_extra, listing
-from kinxr._plot.dimensions import kept
-from kinxr._plot.quantities import summed
 
 _FIGURES = [name for name in vars(NetworkPlots) if not name.startswith("_")]
 _OF_RESULTS = [name for name in vars(ResultPlots) if name in _FIGURES]
@@ -123,8 +122,10 @@ def _to_draw(data: xr.Dataset, options: argparse.Namespace) -> xr.Dataset:
         shown.append("kin_type")
     if options.figure == "places":
         shown.append("kin_stage")
-    options.by = options.by or kept(*shown)
-    return analysis_flags.analysed(data, options, merge=lambda parts: {None: summed(_as_one(parts), *shown)})
+    options.by = options.by or kin_dims_among(*shown)
+    return analysis_flags.analysed(
+        data, options, merge=lambda parts: {None: sum_types_unless_shown(_as_one(parts), *shown)}
+    )
 
 
 def _as_one(parts: BySex) -> xr.Dataset:

@@ -7,13 +7,21 @@ import xarray as xr
 
 from kinxr._analysis.dead_kin import deaths
 from kinxr._analysis.members import types_overlap
+from kinxr._analysis.shown_kin import kin_dims_among, merge_older_and_younger, sum_types_unless_shown
 from kinxr._analysis.structure import living
 from kinxr._analysis.validation import option
 from kinxr._messages.errors import OptionError
-from kinxr._plot.canvas import OWN_SCALES, SMALLEST_SCALE, Panels, coloured_series, draw_panels, from_zero
+from kinxr._plot.canvas import (
+    SEPARATE_SCALES,
+    SMALLEST_SCALE,
+    Panels,
+    coloured_series,
+    draw_panels,
+    from_zero,
+)
 from kinxr._plot.colours import SEX_COLOURS
-from kinxr._plot.dimensions import kept, only, spare_kin_type
-from kinxr._plot.quantities import LIVING_KIN, by_kind, drawn_ends, has_negatives, open_class_note, summed
+from kinxr._plot.dimensions import fit_to_figure, kin_type_if_unshown
+from kinxr._plot.quantities import LIVING_KIN, drawn_ends, has_negatives, open_class_note
 from kinxr._words.headings import Words
 
 _MOST_CAUSES = 8
@@ -39,10 +47,10 @@ def _stack(
 ) -> Any:
     if data.focal_age.size < 2:
         raise ValueError("The figure needs more than one focal_age. Project without choosing a single one.")
-    data = only(data, ["focal_age", layers, panels.col], "col=").sortby("focal_age")
+    data = fit_to_figure(data, ["focal_age", layers, panels.col], "col=").sortby("focal_age")
     _refuse_differences(data)
     if layers == "kin_type" and data.generation.ndim and data.generation.notnull().all():
-        data = data.sortby([data.generation, data.degree.fillna(0)])
+        data = data.sortby([data.generation, data.degree.fillna(0)])  # elders at the bottom
 
     def draw(axes: Any, panel: xr.DataArray) -> None:
         names, values, colours = zip(*coloured_series(panel, layers, words), strict=True)
@@ -58,9 +66,9 @@ def composition(
     network: xr.Dataset, *, col: str | None = None, col_wrap: int | None = None, ax: Any = None
 ) -> Any:
     """The family by Focal's age, as stacked areas of each kind of living kin, elders at the bottom."""
-    network = by_kind(network)
+    network = merge_older_and_younger(network)
     _refuse_overlap(network, col)
-    data = living(network, by=kept(col))
+    data = living(network, by=kin_dims_among(col))
     inches = None if col is None else (3.0, 3.2)
     return _stack(data, Words(network), "kin_type", Panels(col, col_wrap, ax), LIVING_KIN, inches=inches)
 
@@ -69,15 +77,15 @@ def losses(
     network: xr.Dataset, *, col: str | None = None, col_wrap: int | None = None, ax: Any = None
 ) -> Any:
     """Deaths of kin by Focal's age: stacked by cause in a panel for each kind, or else stacked by kind."""
-    network = by_kind(network)
-    data = deaths(network, by=kept(col))
+    network = merge_older_and_younger(network)
+    data = deaths(network, by=kin_dims_among(col))
     if option(network, "deaths") == "annual":
         data = data / network.attrs["step"]
     layers = next((dim for dim in ("cause", "kin_type") if dim in data.coords and dim != col), None)
-    col = col or spare_kin_type(data, layers)
+    col = col or kin_type_if_unshown(data, layers)
     _refuse_overlap(network, col)
     if layers == "cause" and data.sizes["cause"] > _MOST_CAUSES:
-        data = _largest_causes(only(data, ["focal_age", layers, col], "col="))
+        data = _largest_causes(fit_to_figure(data, ["focal_age", layers, col], "col="))
     notes = []
     if half_life := network.attrs.get("death_half_life"):
         notes.append(f"A death fades by half in {half_life:g} years.")
@@ -93,6 +101,7 @@ def _refuse_overlap(network: xr.Dataset, col: str | None) -> None:
 
 
 def _largest_causes(dead: xr.DataArray) -> xr.DataArray:
+    """The largest causes of death, with the rest merged into one."""
     dead = dead.sortby(-dead.sum([dim for dim in dead.dims if dim != "cause"]))
     largest, rest = dead.isel(cause=slice(_MOST_CAUSES - 1)), dead.isel(cause=slice(_MOST_CAUSES - 1, None))
     merged = rest.sum("cause", skipna=False).expand_dims(cause=[f"{rest.sizes['cause']} other causes"])
@@ -103,13 +112,13 @@ def pyramid(
     network: xr.Dataset, *, col: str | None = None, col_wrap: int | None = None, ax: Any = None
 ) -> Any:
     """Living kin by age and sex, at one age of Focal. All types are summed, unless `col="kin_type"`."""
-    network = summed(network, col)
+    network = sum_types_unless_shown(network, col)
     if "kin_sex" in network.coords:
-        data = living(network, by=["kin_age", "kin_sex", *kept(col)])
+        data = living(network, by=["kin_age", "kin_sex", *kin_dims_among(col)])
     else:
         sex = option(network, "sexes").replace("both", "both sexes")
-        data = living(network, by=["kin_age", *kept(col)]).expand_dims(kin_sex=[sex])
-    data = only(data, ["kin_age", "kin_sex", col], "col=")
+        data = living(network, by=["kin_age", *kin_dims_among(col)]).expand_dims(kin_sex=[sex])
+    data = fit_to_figure(data, ["kin_age", "kin_sex", col], "col=")
     _refuse_differences(data)
     ends = drawn_ends(network)
     widths = ends - network.kin_age.values
@@ -141,7 +150,7 @@ def pyramid(
 
 def lexis(network: xr.Dataset, *, col: str | None = None, col_wrap: int | None = None, ax: Any = None) -> Any:
     """Living kin over year (or cohort) and Focal's age. Types are summed, unless `col="kin_type"`."""
-    network = summed(network, col)
+    network = sum_types_unless_shown(network, col)
     time = "cohort" if "cohort" in network.dims else "year"
     for dim in (time, "focal_age"):
         if network.sizes.get(dim, 0) < 2 or np.diff(np.sort(network[dim])).max() > _WIDEST_LEXIS_CELL:
@@ -151,7 +160,9 @@ def lexis(network: xr.Dataset, *, col: str | None = None, col_wrap: int | None =
                 "focal_age",
                 "year",
             )
-    data = only(living(network, by=kept(col)), [time, "focal_age", col], "col=").sortby([time, "focal_age"])
+    data = fit_to_figure(living(network, by=kin_dims_among(col)), [time, "focal_age", col], "col=").sortby(
+        [time, "focal_age"]
+    )
     words, panels = Words(network), Panels(col, col_wrap, ax)
     is_signed = has_negatives(data)
     label = LIVING_KIN if col is None else "Living kin"
@@ -172,6 +183,6 @@ def lexis(network: xr.Dataset, *, col: str | None = None, col_wrap: int | None =
         words,
         panels,
         labels=("Year" if time == "year" else "Year of Focal's birth", words.focal_age_axis),
-        notes=[] if panels.share_scale else [OWN_SCALES],
+        notes=[] if panels.share_scale else [SEPARATE_SCALES],
         inches=None if col is None else (3.1, 2.4),
     )

@@ -1,4 +1,4 @@
-"""The bereaved, by kin type and age."""
+"""`plot.bereaved()`: who has lost kin, by kin type and age."""
 
 from typing import Any
 
@@ -6,10 +6,11 @@ import xarray as xr
 
 from kinxr._messages.errors import check_choice
 from kinxr._plot.canvas import Panels
-from kinxr._plot.dimensions import spare_kin_type
+from kinxr._plot.dimensions import kin_type_if_unshown
 from kinxr._plot.lines import draw_lines
 from kinxr._words.headings import Words
 
+# The share that each variable is drawn from. The result has persons only as totals over ages.
 _SHARES = {
     "point_prevalence": "point_prevalence",
     "prevalence": "prevalence",
@@ -63,7 +64,7 @@ def bereaved(
         data,
         words,
         "focal_age",
-        hue or spare_kin_type(data, col),
+        hue or kin_type_if_unshown(data, col),
         Panels(col, col_wrap, ax),
         (
             f"{words.focal_age_axis} at the {moment} of the {span}",

@@ -9,12 +9,12 @@ import numpy as np
 
 from kinxr._messages.errors import OptionError, import_extra
 from kinxr._plot.colours import colours
-from kinxr._plot.dimensions import each
+from kinxr._plot.dimensions import split_by_label
 from kinxr._words.headings import Words
 from kinxr._words.phrases import capitalised
 
-SMALLEST_SCALE = 0.002  # less than this is nobody, and does not deserve a whole axis
-OWN_SCALES = "Each panel has its own scale."
+SMALLEST_SCALE = 0.002  # of an axis, so that numbers of kin that are all but 0 do not fill it
+SEPARATE_SCALES = "Each panel has its own scale."
 _MOST_PANELS = 30
 _PANELS_IN_A_ROW = 4
 _LEGEND_LETTERS = 40
@@ -34,7 +34,7 @@ class Panels(NamedTuple):
 
     @property
     def share_scale(self) -> bool:
-        """Kin types mostly differ too much in number for one scale."""
+        """Panels share one scale unless they are kin types, whose numbers mostly differ too much."""
         return self.always_one_scale or self.col != "kin_type"
 
 
@@ -58,7 +58,7 @@ def draw_panels(
     opens the heading, and `notes` go below. `inches` is the size of a panel. `add_colour_bars` is called once
     the panels are drawn, and returns the axes of a bar that lies below them.
     """
-    parts = each(data, panels.col, words)
+    parts = split_by_label(data, panels.col, words)
     grid = _grid(len(parts), panels, inches, share_y=values_on == "x")
     all_axes = [axes for axes in grid.flat if axes is not None]
     figure = all_axes[0].figure
@@ -71,7 +71,7 @@ def draw_panels(
         if panels.share_scale:
             _same_scale(all_axes, values_on)
         else:
-            notes.append(OWN_SCALES)
+            notes.append(SEPARATE_SCALES)
     lowest = add_colour_bars() if add_colour_bars else all_axes[0]
     _label_axes(grid, labels)
     _legend(all_axes, own_figure=panels.ax is None, reverse=reverse_legend)
@@ -82,6 +82,7 @@ def draw_panels(
 
 
 def from_zero(axes: Any) -> None:
+    """Start the y axis at zero, and leave no margin along x."""
     axes.margins(x=0)
     axes.set_ylim(0, max(axes.get_ylim()[1], SMALLEST_SCALE))
 
@@ -95,7 +96,9 @@ def coloured_series(
 ) -> list[tuple[str | None, Any, Any]]:
     """The legend's label, the values and the colour of each series along `dim`."""
     series = []
-    for (label, values), colour in zip(each(panel, dim, words), palette or colours(panel, dim), strict=True):
+    for (label, values), colour in zip(
+        split_by_label(panel, dim, words), palette or colours(panel, dim), strict=True
+    ):
         # Matplotlib would leave a label that starts with an underscore out of the legend.
         guard = "\N{ZERO WIDTH SPACE}" if label and label.startswith("_") else ""
         series.append((guard + escaped(label) if label else None, values, colour))

@@ -27,7 +27,7 @@ _MARKERS = "osD^vP"
 
 
 def colours(data: xr.DataArray | xr.Dataset, dim: Hashable | None) -> list[Any]:
-    """One for each label, and never the same twice."""
+    """A different colour for each label of `dim`."""
     labels = [None] if dim is None else data[dim].values.tolist()
     for fixed in (_KIND_COLOURS, SEX_COLOURS):
         if all(label in fixed for label in labels):

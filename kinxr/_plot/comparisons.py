@@ -8,12 +8,12 @@ import xarray as xr
 from kinxr._analysis.validation import is_simulated
 from kinxr._plot.canvas import SMALLEST_SCALE, Panels, as_per_cent, coloured_series, draw_panels, escaped
 from kinxr._plot.colours import marker
-from kinxr._plot.dimensions import only
-from kinxr._plot.quantities import as_difference, has_negatives, quantity
+from kinxr._plot.dimensions import fit_to_figure
+from kinxr._plot.quantities import as_difference, has_negatives, quantity_to_draw
 from kinxr._words.headings import Words
 
 _MOST_ROWS = 80
-_SHOWN_CHANCE = 0.999
+_SHOWN_CHANCE = 0.999  # the bars of a distribution stop once they hold this much of it
 
 
 def compare(
@@ -29,13 +29,13 @@ def compare(
 
     A network's types are summed, unless `along`, `hue` or `col` shows them.
     """
-    values, label, words = quantity(result, along, hue, col)
+    values, label, words = quantity_to_draw(result, along, hue, col)
     if values.sizes.get(along, 0) > _MOST_ROWS:
         raise ValueError(
             f"{values.sizes[along]} rows of {along!r} cannot be read. "
             f"Select up to {_MOST_ROWS}, or draw a map."
         )
-    data = only(values, [along, hue, col])
+    data = fit_to_figure(values, [along, hue, col])
     data = data.sortby(data.mean([dim for dim in data.dims if dim != along]))
     rows = np.arange(data.sizes[along])
 
@@ -72,18 +72,18 @@ def distribution(
     """The chance of each number of living kin. Call it on the result of `distribution` or `simulate`."""
     notes = []
     if is_simulated(result):
-        counts = only(result.kin_count, ["draw", hue, col])
+        counts = fit_to_figure(result.kin_count, ["draw", hue, col])
         numbers = np.arange(int(counts.max()) + 1)
         data = (counts == xr.DataArray(numbers, coords={"number": numbers})).mean("draw")
         words = Words(result)
         notes.append(f"From {result.draw.size:,} simulated lives.")
     elif "number" in result.dims:
-        values, _, words = quantity(result)
-        data = only(values, ["number", hue, col])
+        values, _, words = quantity_to_draw(result)
+        data = fit_to_figure(values, ["number", hue, col])
     else:
         raise ValueError(
-            "A network holds only means. Draw the result of rates.kin.distribution(...) or "
-            "rates.kin.simulate(...), with its own .kin.plot.distribution()."
+            "There are no chances of each number of kin here; a network holds only means. Draw the result "
+            "of rates.kin.distribution(...) or rates.kin.simulate(...)."
         )
     below = (data.cumsum("number") < _SHOWN_CHANCE * data.sum("number")).sum("number")
     data = data.isel(number=slice(int(below.max()) + 1))

@@ -8,11 +8,12 @@ import xarray as xr
 
 from kinxr._facts.labels import SEXES, named_sex
 from kinxr._model.differences.rate_cells import NO_CAUSE
-from kinxr._plot.canvas import OWN_SCALES, Panels, coloured_series, draw_panels, escaped
+from kinxr._plot.canvas import SEPARATE_SCALES, Panels, coloured_series, draw_panels, escaped
 from kinxr._plot.colours import colours
-from kinxr._plot.dimensions import only
-from kinxr._plot.quantities import quantity
-from kinxr._words.phrases import age_spans
+from kinxr._plot.dimensions import fit_to_figure
+from kinxr._plot.quantities import quantity_to_draw
+from kinxr._words.headings import Words
+from kinxr._words.phrases import ages_in_words
 
 _MOST_TICKS = 8
 _FIRST_YEAR = "Under changing rates, those of the first year stand for all the years before it."
@@ -52,13 +53,13 @@ def parts(
             "There is no component here. Draw the result of kinxr.decompose or kinxr.sensitivity, and keep "
             "that dimension."
         )
-    values, label, words = quantity(result)
-    # The ends of the groups tell the rates' years from those of the result.
+    values, label, words = quantity_to_draw(result)
+    # Only the ages and years of the rates have coordinates `age_end` and `year_end`; a result's own do not.
     along: list[str] = [
         d for d in ("age", "year") if d in values.dims and f"{d}_end" in values.coords and d != col
     ]
     kinds: list[str] = [dim for dim in ("component", "sex", "cause") if dim in values.dims and dim != col]
-    data = only(values, [*along, *kinds, col], "col=")
+    data = fit_to_figure(values, [*along, *kinds, col], "col=")
     notes = [_FIRST_YEAR] if "year" in along else []
     if "age" in along and data.age.size > _MOST_TICKS // 2 and data.age.values[:3].tolist() == [0, 1, 5]:
         notes.append(_INFANTS)
@@ -68,7 +69,7 @@ def parts(
         return _heat_map(data.sortby(along), words, panels, label, notes)
     data, panels = _as_series(data, kinds, words), Panels(col, col_wrap, ax)
 
-    def stacks(axes: Any, panel: xr.DataArray) -> None:
+    def draw_stacks(axes: Any, panel: xr.DataArray) -> None:
         above, below = np.zeros((2, panel.sizes[along[0]]))
         for name, bars, colour in coloured_series(panel, "series", words, _colours(panel)):
             heights = bars.fillna(0).values
@@ -79,7 +80,7 @@ def parts(
         axes.axhline(0, color="0.4", linewidth=0.8)
         _label_groups(axes.xaxis, panel, along[0], few=col is not None)
 
-    def rows(axes: Any, panel: xr.DataArray) -> None:
+    def draw_rows(axes: Any, panel: xr.DataArray) -> None:
         names = [escaped(name) for name in panel.series.values]
         axes.barh(names, panel, color=_colours(panel))
         axes.set_ylim(len(names) - 0.5, -0.5)
@@ -88,32 +89,32 @@ def parts(
 
     if along:
         labels = (f"{along[0].capitalize()} of the rates", label)
-        return draw_panels(data, stacks, words, panels, labels=labels, values_on="y", notes=notes)
-    return draw_panels(data, rows, words, panels, labels=(label, ""), values_on="x")
+        return draw_panels(data, draw_stacks, words, panels, labels=labels, values_on="y", notes=notes)
+    return draw_panels(data, draw_rows, words, panels, labels=(label, ""), values_on="x")
 
 
-def _as_series(data: xr.DataArray, dims: list[str], words: Any) -> xr.DataArray:
-    """With one dimension, `series`, for these."""
+def _as_series(data: xr.DataArray, dims: list[str], words: Words) -> xr.DataArray:
+    """Merge `dims` into one dimension, `series`, and leave out each series that is 0 throughout."""
     series = {}
     for positions in product(*(range(data.sizes[dim]) for dim in dims)):
         chosen = dict(zip(dims, positions, strict=True))
         names = [words.label(dim, data[dim].values[position]) for dim, position in chosen.items()]
         series[", ".join(name for name in names if name != NO_CAUSE)] = data.isel(chosen, drop=True)
-    series = {name: own for name, own in series.items() if own.fillna(0).any()} or series
+    series = {name: values for name, values in series.items() if values.fillna(0).any()} or series
     joined = xr.concat(list(series.values()), "series", coords="minimal", compat="override")
     return joined.assign_coords(series=list(series))
 
 
 def _colours(data: xr.DataArray) -> list[Any]:
-    """Two series that are the two sexes have their colours of the other figures."""
+    """A colour for each series. If they are the two sexes, they look as in the other figures."""
     sexes = [named_sex(name) for name in data.series.values.tolist()]
     return colours(
         data.assign_coords(series=sexes) if sexes in (list(SEXES), list(SEXES[::-1])) else data, "series"
     )
 
 
-def _heat_map(data: xr.DataArray, words: Any, panels: Panels, label: str, notes: list[str]) -> Any:
-    """Each panel has its own colours, since fertility's parts can be many times mortality's."""
+def _heat_map(data: xr.DataArray, words: Words, panels: Panels, label: str, notes: list[str]) -> Any:
+    """Each panel has its own scale, since fertility's parts can be many times mortality's."""
 
     def draw(axes: Any, panel: xr.DataArray) -> None:
         top = float(abs(panel).fillna(0).max()) or 1
@@ -131,18 +132,20 @@ def _heat_map(data: xr.DataArray, words: Any, panels: Panels, label: str, notes:
         panels,
         labels=("Year of the rates", "Age of the rates"),
         subject=label,
-        notes=[*notes, OWN_SCALES] if panels.col else notes,
+        notes=[*notes, SEPARATE_SCALES] if panels.col else notes,
         inches=(3.3, 2.8) if panels.col else None,
     )
 
 
 def _label_groups(axis: Any, data: xr.DataArray, dim: str, few: bool) -> None:
-    """Each group is one unit wide, whatever its years, since it shows their sum."""
+    """Put ticks on groups of ages or years. Each is drawn one unit wide, since its value is a sum."""
     starts, ends = data[dim].values, data[f"{dim}_end"].values
     most = _MOST_TICKS // 2 if few else _MOST_TICKS
-    if len(starts) <= most // (1 + (dim == "year")):
-        axis.set_ticks(np.arange(len(starts)) + 0.5, list(map(age_spans, starts, ends)))
+    most_ranges = most // 2 if dim == "year" else most  # a range of years is twice as long as one of ages
+    if len(starts) <= most_ranges:
+        axis.set_ticks(np.arange(len(starts)) + 0.5, list(map(ages_in_words, starts, ends)))
         return
+    # Otherwise mark where groups start, at round numbers if there are any.
     for multiple in (1, 2, 5, 10, 20, 25, 50):
         if 1 < len(shown := np.flatnonzero(starts % multiple == 0)) <= most:
             break

@@ -7,20 +7,21 @@ import xarray as xr
 
 from kinxr._analysis.counts import kin_count
 from kinxr._analysis.members import types_overlap
+from kinxr._analysis.shown_kin import kin_dims_among
 from kinxr._analysis.structure import living
 from kinxr._analysis.validation import checked_network
 from kinxr._facts.kin_types import KIN_TYPES, KinType
 from kinxr._plot.canvas import Panels, draw_panels
-from kinxr._plot.dimensions import kept, only
-from kinxr._plot.family_tree import FOCAL, Place, Point, family_tree
+from kinxr._plot.dimensions import fit_to_figure
+from kinxr._plot.family_tree import FOCAL, Box, Point, family_tree
 from kinxr._plot.quantities import as_difference, has_negatives
 from kinxr._words.headings import Words
 from kinxr._words.kin_words import kin_words
 from kinxr._words.phrases import capitalised
 
 _FOCAL_FILL, _LINEAL_FILL, _SIDE_FILL, _UNION_FILL = "#E69F00", "#CFE6F5", "#F2F2F2", "#FBE7C6"
-_SCALED_SIDE_FILL = "#DDDDDD"  # which has no edge to show it
-_BOX = (0.9, 0.72)  # of a cell
+_SCALED_SIDE_FILL = "#DDDDDD"  # darker, since a scaled box has no edge
+_BOX = (0.9, 0.72)  # width and height, as shares of a cell
 _CELL_INCHES = (1.6, 1.12)
 _NAME_LETTERS = 21
 _CENTRED: dict[str, Any] = {"ha": "center", "va": "center", "zorder": 3}
@@ -49,33 +50,35 @@ def diagram(
     network = checked_network(network)
     counted = _kin_types(network)
     by_sex = ["kin_sex"] if network.sizes.get("kin_sex") == 2 and col != "kin_sex" else []
-    data = only(living(network, by=[*by_sex, *kept(col)]), ["kin_type", *by_sex, col], "col=")
+    data = fit_to_figure(
+        living(network, by=[*by_sex, *kin_dims_among(col)]), ["kin_type", *by_sex, col], "col="
+    )
     words = Words(network)
     tree = family_tree(counted)
-    xs, ys = zip(*(place.point for place in tree.values()), strict=True)
+    xs, ys = zip(*(box.point for box in tree.values()), strict=True)
     largest = float(abs(data.sum(by_sex)).max()) or 1
 
-    def name(kin: KinType) -> str:
+    def box_name(kin: KinType) -> str:
         is_one_parent = kin.name == "parent" and (words.kin.named_sexes.get(kin.name) or words.kin.sex)
-        # Both sides lead to this box.
+        # Both sides of the family lead to this box, though it counts only one of the parents.
         if is_one_parent and not words.kin.one_line and any(other.side for other in tree):
             return f"Of parents: {_name(kin, words).lower()}"
         return _name(kin, words)
 
     def draw(axes: Any, panel: xr.DataArray) -> None:
-        for kin, place in tree.items():
+        for kin, box in tree.items():
             area = None
             if scale_boxes and kin != FOCAL:
                 area = abs(float(panel.sel(kin_type=kin.name).sum())) / largest if kin in counted else 0
-            _draw_box(axes, kin, place, area)
+            _draw_box(axes, kin, box, area)
             if kin == FOCAL:
                 axes.text(0, 0, "Focal", fontsize=11, **_CENTRED)
             elif kin in counted:
                 number = panel.sel(kin_type=kin.name)
                 number = number.sum(by_sex, skipna=False) if words.kin.named_sexes[kin.name] else number
-                _write_numbers(axes, place.point, name(kin), number)
+                _write_numbers(axes, box.point, box_name(kin), number)
             else:
-                axes.text(*place.point, name(kin), fontsize=8, color="0.4", **_CENTRED)
+                axes.text(*box.point, box_name(kin), fontsize=8, color="0.4", **_CENTRED)
         axes.set(xlim=(min(xs) - 0.52, max(xs) + 0.52), ylim=(min(ys) - 0.42, max(ys) + 0.42))
         axes.set_axis_off()
 
@@ -104,7 +107,7 @@ def _kin_types(network: xr.Dataset) -> list[KinType]:
 
 
 def _name(kin: KinType, words: Words) -> str:
-    """The line above a box tells whether it comes by an older or a younger relative."""
+    """The words in a box. They omit "via older" and "via younger", which the line above it shows."""
     order = kin.order if kin.down == 1 else ""
     name = kin_words(
         kin._replace(order=order, sex=words.kin.named_sexes.get(kin.name) or words.kin.sex),
@@ -115,22 +118,22 @@ def _name(kin: KinType, words: Words) -> str:
     return textwrap.fill(capitalised(name), _NAME_LETTERS, break_on_hyphens="great-great" in name)
 
 
-def _draw_box(axes: Any, kin: KinType, place: Place, area: float | None) -> None:
+def _draw_box(axes: Any, kin: KinType, box: Box, area: float | None) -> None:
     from matplotlib.patches import FancyBboxPatch
 
     def add_box(scale: float, **style: Any) -> None:
         width, height = (scale * side for side in _BOX)
-        corner = (place.point[0] - width / 2, place.point[1] - height / 2)
+        corner = (box.point[0] - width / 2, box.point[1] - height / 2)
         shape = f"round,pad={0.02 * scale},rounding_size={0.06 * scale}"
         axes.add_patch(FancyBboxPatch(corner, width, height, shape, zorder=2, **style))
 
     fill = _UNION_FILL if kin.by_union else _SIDE_FILL if kin.up and kin.down else _LINEAL_FILL
-    if place.line:
+    if box.line:
         dashes = "--" if kin.by_union else "-"
-        axes.plot(*zip(*place.line, strict=True), dashes, color="0.55", linewidth=1, zorder=1)
+        axes.plot(*zip(*box.line, strict=True), dashes, color="0.55", linewidth=1, zorder=1)
     if area is None:
         add_box(1, facecolor=_FOCAL_FILL if kin == FOCAL else fill, edgecolor="0.4")
-    else:  # the words need the whole of the room, however few the kin
+    else:  # a pale box of full size holds the words, however few the kin
         add_box(1, facecolor="white", edgecolor="0.85")
         add_box(area**0.5, facecolor=_SCALED_SIDE_FILL if fill == _SIDE_FILL else fill, edgecolor="none")
 

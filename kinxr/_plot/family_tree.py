@@ -16,13 +16,13 @@ _BY_UNION = {
 }
 
 
-class Place(NamedTuple):
+class Box(NamedTuple):
     point: Point
     line: list[Point]  # to the next box on the way to Focal
 
 
-def family_tree(types: list[KinType]) -> dict[KinType, Place]:
-    """For these kin, and for those who link them to Focal."""
+def family_tree(types: list[KinType]) -> dict[KinType, Box]:
+    """A box for Focal, for each of these kin, and for the kin who link them to her."""
     tree = [FOCAL]
     for kin in types:
         while kin not in tree:
@@ -46,11 +46,11 @@ def family_tree(types: list[KinType]) -> dict[KinType, Place]:
         bend = y - 0.5 if y > next_y else next_y
         return [(x, y), (x, bend), (next_x, bend), (next_x, next_y)]
 
-    return {kin: Place(point(kin), [] if kin == FOCAL else line(kin)) for kin in tree}
+    return {kin: Box(point(kin), [] if kin == FOCAL else line(kin)) for kin in tree}
 
 
 def _towards_focal(kin: KinType) -> KinType:
-    """The parent, or for an ancestor the child."""
+    """The next relative on the way to Focal: a parent, or for an ancestor a child."""
     if kin.by_union:
         return KIN_TYPES[_BY_UNION[kin.name][1]]
     if kin.down > 1:
@@ -62,11 +62,11 @@ def _towards_focal(kin: KinType) -> KinType:
 def _columns_of_side_kin(tree: list[KinType]) -> dict[KinType, int]:
     """The mother's side and older branches go to the left, further out the higher they start."""
     in_laws = max((_BY_UNION[kin.name][0] for kin in tree if kin.by_union), default=0)
-    columns, taken = {}, {-1: 0, 1: in_laws}
+    columns, furthest = {}, {-1: 0, 1: in_laws}
     starts = (kin for kin in tree if kin.up and kin.down == 1 and not kin.by_union)
     for kin in sorted(starts, key=lambda kin: (kin.up, kin.tie, kin.side, kin.order != "younger")):
         is_left = (kin.side or kin.order or kin.tie) in ("maternal", "older", "full")
-        hand = -1 if is_left or (in_laws and kin.up == 1) else 1
-        taken[hand] = max(taken[hand] + 1, kin.up)
-        columns[kin] = hand * taken[hand]
+        direction = -1 if is_left or (in_laws and kin.up == 1) else 1
+        furthest[direction] = max(furthest[direction] + 1, kin.up)
+        columns[kin] = direction * furthest[direction]
     return columns

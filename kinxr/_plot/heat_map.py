@@ -6,9 +6,9 @@ import numpy as np
 import xarray as xr
 
 from kinxr._messages.errors import OptionError
-from kinxr._plot.canvas import OWN_SCALES, SMALLEST_SCALE, Panels, draw_panels, escaped
-from kinxr._plot.dimensions import only
-from kinxr._plot.quantities import as_difference, has_negatives, quantity
+from kinxr._plot.canvas import SEPARATE_SCALES, SMALLEST_SCALE, Panels, draw_panels, escaped
+from kinxr._plot.dimensions import fit_to_figure
+from kinxr._plot.quantities import as_difference, has_negatives, quantity_to_draw
 
 _MOST_WITH_NUMBERS = 8  # places; with more, a colour bar stands for the numbers
 
@@ -26,8 +26,8 @@ def places(
             "theirs with by='kin_stage'.",
             "focal_stage",
         )
-    values, label, words = quantity(result, "kin_stage", col)
-    data, panels = only(values, ["focal_stage", "kin_stage", col], "col="), Panels(col, col_wrap, ax)
+    values, label, words = quantity_to_draw(result, "kin_stage", col)
+    data, panels = fit_to_figure(values, ["focal_stage", "kin_stage", col], "col="), Panels(col, col_wrap, ax)
     is_signed, size = has_negatives(data), max(data.focal_stage.size, data.kin_stage.size)
     label = as_difference(label) if is_signed else label
 
@@ -45,10 +45,8 @@ def places(
             axes.figure.colorbar(image, ax=axes)
             return
         for (row, column), value in np.ndenumerate(cells):
-            text, colour = (
-                "–" if np.isnan(value) else f"{value:.2f}",
-                "white" if abs(value) > 0.6 * top else "black",
-            )
+            text = "–" if np.isnan(value) else f"{value:.2f}"
+            colour = "white" if abs(value) > 0.6 * top else "black"
             axes.text(column, row, text, color=colour, ha="center", va="center", fontsize=9)
 
     side = min(1.4 + 0.42 * size, 3 + 0.14 * size)
@@ -59,6 +57,6 @@ def places(
         panels,
         labels=("Where kin are", "Where Focal is"),
         subject=label,
-        notes=[] if panels.share_scale else [OWN_SCALES],
+        notes=[] if panels.share_scale else [SEPARATE_SCALES],
         inches=(side + 1.8, side + 1) if col is None else (side, side - 0.4),
     )

@@ -4,19 +4,19 @@ from typing import Any
 
 import xarray as xr
 
-from kinxr._analysis import overlap as lifetime
 from kinxr._analysis.counts import require_kin_ages
+from kinxr._analysis.overlap import overlap as lifetime_overlap
+from kinxr._analysis.shown_kin import kin_dims_among, merge_older_and_younger
 from kinxr._analysis.structure import living
 from kinxr._plot.canvas import Panels, as_per_cent, coloured_series, draw_panels, from_zero
 from kinxr._plot.colours import dashes
-from kinxr._plot.dimensions import kept, only, spare_kin_type
+from kinxr._plot.dimensions import fit_to_figure, kin_type_if_unshown
 from kinxr._plot.quantities import (
     as_difference,
-    by_kind,
     drawn_ends,
     has_negatives,
     open_class_note,
-    quantity,
+    quantity_to_draw,
 )
 from kinxr._words.headings import Words
 
@@ -32,13 +32,16 @@ def draw_lines(
     per_cent: bool = False,
     **texts: Any,
 ) -> Any:
-    """`data` is a DataArray, or a Dataset of overlap with its interval."""
+    """Draw `data` against its dimension `x`. Kin types get the panels or the lines, whichever is free.
+
+    `data` is a DataArray, or the Dataset that `overlap` gives, whose interval becomes a band.
+    """
     if x not in data.dims or data.sizes[x] < 2:
         raise ValueError(f"A line needs more than one {x}. Project without choosing a single one.")
     if panels.col is None and panels.ax is None:
-        panels = panels._replace(col=spare_kin_type(data, hue))
-    hue = hue or spare_kin_type(data, panels.col)
-    data = only(data, [x, hue, panels.col]).sortby(x)
+        panels = panels._replace(col=kin_type_if_unshown(data, hue))
+    hue = hue or kin_type_if_unshown(data, panels.col)
+    data = fit_to_figure(data, [x, hue, panels.col]).sortby(x)
     is_signed = isinstance(data, xr.DataArray) and has_negatives(data)
 
     def draw(axes: Any, panel: Any) -> None:
@@ -71,7 +74,7 @@ def numbers(
     ax: Any = None,
 ) -> Any:
     """Living kin, or any result, by Focal's age. Each kind has a panel, unless `hue="kin_type"`."""
-    values, label, words = quantity(result, "kin_type", hue, col)
+    values, label, words = quantity_to_draw(result, "kin_type", hue, col)
     return draw_lines(
         values, words, "focal_age", hue, Panels(col, col_wrap, ax), (words.focal_age_axis, label)
     )
@@ -86,13 +89,13 @@ def ages(
     ax: Any = None,
 ) -> Any:
     """The age distribution of living kin. Select Focal's age, or give a few with `hue="focal_age"`."""
-    network = by_kind(network)
+    network = merge_older_and_younger(network)
     require_kin_ages(network, "An age distribution")
     ends = drawn_ends(network)
-    data = living(network, by=["kin_age", *kept(hue, col)]) / xr.Variable(
-        "kin_age", ends - network.kin_age.values
-    )
+    widths = xr.Variable("kin_age", ends - network.kin_age.values)
+    data = living(network, by=["kin_age", *kin_dims_among(hue, col)]) / widths
     if (note := open_class_note(network)) and data.sizes["kin_age"] > 1:
+        # One more point draws the open class as a level line.
         level = data.isel(kin_age=[network.kin_age.values.argmax()]).assign_coords(kin_age=[ends.max()])
         data = xr.concat([data, level], "kin_age", coords="minimal", compat="override")
     labels = ("Age of kin", "Living kin per year of age")
@@ -112,9 +115,14 @@ def overlap(
     ax: Any = None,
 ) -> Any:
     """Lifetime overlap by Focal's age, with the paper's prediction interval; see `overlap`."""
-    network = by_kind(network)
-    data = lifetime.overlap(
-        network, measure, retrospective=retrospective, until=until, interval=interval, by=kept(hue, col)
+    network = merge_older_and_younger(network)
+    data = lifetime_overlap(
+        network,
+        measure,
+        retrospective=retrospective,
+        until=until,
+        interval=interval,
+        by=kin_dims_among(hue, col),
     )
     label = "Past overlap" if retrospective else "Remaining overlap"
     if until is not None:

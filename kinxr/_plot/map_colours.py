@@ -6,7 +6,7 @@ import numpy as np
 
 from kinxr._messages.errors import OptionError
 from kinxr._plot.canvas import width_in_inches, wrapped
-from kinxr._plot.map_view import MISSING
+from kinxr._plot.map_view import MISSING_GREY
 
 
 def colour_scale(values: np.ndarray, vmin: float | None, vmax: float | None, center: float | None) -> Any:
@@ -54,7 +54,7 @@ def colour_bar(colours: Any, arrows: str, all_axes: list[Any], label: str) -> An
         bar.ax.xaxis.set_major_formatter(lambda value, _: f"{value / 1e6:g}" + " million" * bool(value))
         bar.ax.locator_params(nbins=4 if inches > 5 else 2)
     bar.ax.legend(
-        handles=[Patch(facecolor=MISSING, label="No data")],
+        handles=[Patch(facecolor=MISSING_GREY, label="No data")],
         loc="center left",
         bbox_to_anchor=(1.05, 0.5),
         frameon=False,

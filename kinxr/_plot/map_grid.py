@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from kinxr._geo.borders import country_outlines
-from kinxr._plot.map_view import MISSING, View, add_shapes, for_colours
+from kinxr._plot.map_view import MISSING_GREY, View, add_shapes, for_colours
 
 _WIDEST_CELL = 2  # degrees; a wider cell is cut up, so that it bends with the projection
 
@@ -31,9 +31,9 @@ class GridLayer:
         return data.values
 
     def paint(self, axes: Any, panel: xr.DataArray, cmap: Any, norm: Any) -> Any:
-        """Returns what holds the colours."""
+        """Paint one panel, and return the matplotlib artist that its colour bar describes."""
         values = for_colours(panel.transpose(*self._dims).values[np.ix_(self._rows, self._columns)])
-        add_shapes(axes, self._land, facecolor=MISSING, edgecolor="none", zorder=0)
+        add_shapes(axes, self._land, facecolor=MISSING_GREY, edgecolor="none", zorder=0)
         for corners in self._corners_on_the_map():
             x, y = np.moveaxis(self.view.projection(corners), -1, 0)
             mesh = axes.pcolormesh(x, y, values, cmap=cmap, norm=norm, rasterized=True)
@@ -49,7 +49,7 @@ class GridLayer:
 
 
 def _unbroken(longitudes: np.ndarray) -> np.ndarray:
-    """Counted eastwards from the widest gap, so that a grid across the 180th meridian is in one piece."""
+    """Count longitudes eastwards from their widest gap, so that the 180th meridian splits no grid."""
     rising = np.sort(longitudes)
     gaps = np.diff(rising, prepend=rising[-1] - 360)
     first = rising[gaps.argmax()]

@@ -8,7 +8,7 @@ import xarray as xr
 from kinxr._geo.borders import Ring
 from kinxr._geo.places import Places
 from kinxr._plot.canvas import width_in_inches
-from kinxr._plot.map_view import MISSING, View, add_shapes, for_colours
+from kinxr._plot.map_view import MISSING_GREY, View, add_shapes, for_colours
 
 # As shares of the map's width.
 _SMALLEST_ON_A_WORLD_MAP, _SMALLEST_ON_A_REGION = 0.003, 0.008
@@ -18,7 +18,7 @@ _BORDER = "0.62"  # shows against both ends of a colour map
 
 
 class PlaceLayer:
-    missing_colour = MISSING
+    missing_colour = MISSING_GREY
 
     def __init__(self, places: Places) -> None:
         positions, outlines = zip(*places.outlines(), strict=True)
@@ -47,10 +47,10 @@ class PlaceLayer:
         return data.isel({self._dim: self._positions}).values
 
     def paint(self, axes: Any, panel: xr.DataArray, cmap: Any, norm: Any) -> Any:
-        """Returns what holds the colours."""
+        """Paint one panel, and return the matplotlib artist that its colour bar describes."""
         values = for_colours(panel.values)
         style = {"cmap": cmap, "norm": norm, "edgecolor": _BORDER}
-        add_shapes(axes, self._other_land, facecolor=MISSING, edgecolor="white", linewidth=0.3)
+        add_shapes(axes, self._other_land, facecolor=MISSING_GREY, edgecolor="white", linewidth=0.3)
         shapes = add_shapes(axes, self._paths, array=values[self._positions], linewidth=0.25, **style)
         dot_points = max(72 * self._dot_share * width_in_inches(axes), 3)
         dot_values = values[self._dot_positions]

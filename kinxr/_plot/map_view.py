@@ -8,15 +8,15 @@ import numpy as np
 from kinxr._geo.borders import Outline
 from kinxr._geo.projections import EqualEarth, projection_for
 
-MISSING = "#CFCFCF"
+MISSING_GREY = "#CFCFCF"
 _INHABITED_LATITUDES = (-58, 85)
 _WORLD_LONGITUDES = (-183, 183)  # with room for dots at the edge
 _MARGIN = 0.05  # of a region's longer side
-_SQUARER = np.array([0.8, 0.5])  # the least width and height of a regional map, by its longer side
+_LEAST_SIDES = np.array([0.8, 0.5])  # a region's width and height, as shares of its longer side
 
 
 class View:
-    """It takes in these points, and is at least `least_degrees` wide."""
+    """A projection and a frame that take in `points`. A region is at least `least_degrees` across."""
 
     def __init__(self, points: np.ndarray, least_degrees: float = 0.01) -> None:
         self.projection = projection_for(points)
@@ -29,7 +29,7 @@ class View:
         self.sides = np.ptp(projected, axis=0)
         if not self.is_world:
             longer = max(self.sides.max(), np.radians(least_degrees))
-            self.sides = np.maximum(self.sides, _SQUARER * longer) + 2 * _MARGIN * longer
+            self.sides = np.maximum(self.sides, _LEAST_SIDES * longer) + 2 * _MARGIN * longer
 
     def paths(self, outlines: Iterable[Outline]) -> list[Any]:
         from matplotlib.path import Path
@@ -42,7 +42,7 @@ class View:
         return paths
 
     def frame(self, axes: Any) -> None:
-        """A region has a line around it, since land runs off its edges."""
+        """Set the limits of the axes. A region has a line around it, since land runs off its edges."""
         (west, south), (east, north) = self.centre - self.sides / 2, self.centre + self.sides / 2
         axes.set(xlim=(west, east), ylim=(south, north), aspect="equal", xticks=[], yticks=[])
         axes.spines[:].set(visible=not self.is_world, color="0.7", linewidth=0.6)
@@ -55,5 +55,5 @@ def add_shapes(axes: Any, paths: list[Any], **style: Any) -> Any:
 
 
 def for_colours(values: np.ndarray) -> np.ndarray:
-    """Matplotlib would paint an infinite value as a missing one."""
+    """Mask missing values, and clip infinite ones, which matplotlib would paint as missing."""
     return np.ma.masked_invalid(np.clip(values.astype(float), -1e100, 1e100))

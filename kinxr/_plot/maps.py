@@ -7,15 +7,15 @@ import xarray as xr
 
 from kinxr._geo.places import Regions, find_places, grid_dims, stage_dim, without_borders
 from kinxr._messages.errors import import_extra
-from kinxr._plot.canvas import OWN_SCALES, Panels, draw_panels
-from kinxr._plot.dimensions import only
+from kinxr._plot.canvas import SEPARATE_SCALES, Panels, draw_panels
+from kinxr._plot.dimensions import fit_to_figure
 from kinxr._plot.map_colours import colour_bar, colour_scale, overflow
 from kinxr._plot.map_grid import GridLayer
 from kinxr._plot.map_places import PlaceLayer
 from kinxr._plot.map_view import View
-from kinxr._plot.quantities import as_difference, has_negatives, quantity
+from kinxr._plot.quantities import as_difference, has_negatives, quantity_to_draw
 
-_MAP_INCHES, _PANEL_INCHES = np.array([9.0, 5.5]), np.array([5.0, 3.8])  # the most width and height
+_MAP_INCHES, _PANEL_INCHES = np.array([9.0, 5.5]), np.array([5.0, 3.8])  # greatest width, height
 _CREDIT = "Borders: Natural Earth."
 _MOST_NAMED = 6
 
@@ -47,20 +47,19 @@ def map(
     """
     pyplot = import_extra("matplotlib.pyplot", "plot")
     stages = stage_dim(result, col) if "stage_of_birth" in result.attrs else None
-    values, own_label, words = quantity(result, col, stages, variable=variable)
+    values, default_label, words = quantity_to_draw(result, col, stages, variable=variable)
     data, layer, notes = _layer(values, regions, col)
     if stages:
-        notes = [
-            *notes,
-            f"Places are those in which {'Focal lives' if stages == 'focal_stage' else 'her kin are'}.",
-        ]
+        notes.append(
+            f"Places are those in which {'Focal lives' if stages == 'focal_stage' else 'her kin are'}."
+        )
     if not np.isfinite(data).any():
         raise ValueError("Every value is missing, so there is nothing to map.")
     is_signed = has_negatives(data)
     if center is None and is_signed:
         center = 0
     if label is None:
-        label = as_difference(own_label) if is_signed or center == 0 else own_label
+        label = as_difference(default_label) if is_signed or center == 0 else default_label
     colour_map = pyplot.get_cmap(cmap or ("viridis" if center is None else "RdBu"))
     colour_map = colour_map.with_extremes(bad=layer.missing_colour)
 
@@ -81,7 +80,7 @@ def map(
         return bars[-1]
 
     if not panels.share_scale:
-        notes.append(OWN_SCALES)
+        notes.append(SEPARATE_SCALES)
     inches = _inches(layer.view, n_panels, panels.share_scale)
     return draw_panels(data, draw, words, panels, notes=notes, inches=inches, add_colour_bars=add_colour_bars)
 
@@ -89,17 +88,17 @@ def map(
 def _layer(
     values: xr.DataArray, regions: Regions, col: str | None
 ) -> tuple[xr.DataArray, GridLayer | PlaceLayer, list[str]]:
-    """The computed values, what paints them, and the notes that it needs."""
+    """The computed values, the layer that paints them, and the notes below the map."""
     layer: GridLayer | PlaceLayer
     if regions is None and (dims := grid_dims(values)):
-        data = only(values, [*dims, col], "col=")
-        layer, lost, credit = GridLayer(data, dims), [], _CREDIT
+        data = fit_to_figure(values, [*dims, col], "col=")
+        layer, borderless, credit = GridLayer(data, dims), [], _CREDIT
     else:
         places = find_places(values, regions, col)
-        data = only(values, [places.dim, col], "col=")
-        layer, lost = PlaceLayer(places), without_borders(data, places)
+        data = fit_to_figure(values, [places.dim, col], "col=")
+        layer, borderless = PlaceLayer(places), without_borders(data, places)
         credit = _CREDIT if places.on_bundled_land() else ""
-    return data, layer, [_not_drawn(lost), f"{layer.view.projection.name} projection.", credit]
+    return data, layer, [_not_drawn(borderless), f"{layer.view.projection.name} projection.", credit]
 
 
 def _not_drawn(labels: list[Any]) -> str:
@@ -115,7 +114,7 @@ def _panels_in_a_row(view: View, count: int) -> int:
 
 
 def _inches(view: View, n_panels: int, share_scale: bool) -> tuple[float, float]:
-    """Of one panel, with room for its title and the colour bar."""
+    """The size of one panel, with room for its title and the colour bar."""
     if n_panels == 1:
         most, room = _MAP_INCHES, 1.0
     else:

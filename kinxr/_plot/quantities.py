@@ -1,23 +1,21 @@
-"""A network or a result, as figures show it."""
+"""What a figure draws of a network or a result, and how it labels those values."""
 
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from kinxr._analysis.counts import kin_count
-from kinxr._analysis.groups import group
+from kinxr._analysis.shown_kin import kin_dims_among, sum_types_unless_shown
 from kinxr._analysis.structure import living
-from kinxr._analysis.validation import checked_network, is_network
-from kinxr._facts.kin_types import KIN_TYPES, ORDERS
+from kinxr._analysis.validation import is_network
 from kinxr._messages.errors import check_choice
-from kinxr._plot.dimensions import kept
 from kinxr._rates.open_class import closes_early
 from kinxr._words.headings import Words
 from kinxr._words.phrases import capitalised
 
 LIVING_KIN = "Expected living kin"
-_NEVER_NEGATIVE = ("expected", "chance", "mean", "share")  # how the long names of such results start
+# A result whose long name starts with one of these is negative only as a difference.
+_NEVER_NEGATIVE = ("expected", "chance", "mean", "share")
 _SINCE_A_YEAR = ("prevalence", "ever_bereaved", "point_prevalence", "bereaved_stock")
 _FEW_LIVE_PAST, _LEAST_OPEN_YEARS = 100, 5
 
@@ -28,29 +26,12 @@ class Quantity(NamedTuple):
     words: Words
 
 
-def by_kind(network: xr.Dataset) -> xr.Dataset:
-    """Merge older with younger, unless the network looks chosen to show them apart."""
-    network = checked_network(network)
-    if "kin_type" not in network.dims:
-        return network
-    labels = network.kin_type.values.tolist()
-    halves = [KIN_TYPES[label] for label in labels if label in KIN_TYPES and KIN_TYPES[label].order]
-    all_paired = all(kin._replace(order=order).name in labels for kin in halves for order in ORDERS)
-    any_whole_too = any(kin.kind in labels for kin in halves)
-    if halves and all_paired and not any_whole_too and len(labels) > 2:
-        return group(network, "kind")
-    return network
-
-
-def summed(network: xr.Dataset, *shown: str | None) -> xr.Dataset:
-    """All types as one, unless the figure shows `kin_type`."""
-    if "kin_type" in shown or kin_count(network, "kin_type").sizes["kin_type"] == 1:
-        return by_kind(network)
-    return group(network, "all")
-
-
 def drawn_ends(network: xr.Dataset) -> np.ndarray:
-    """Where each class of kin ends. The open one is spread over the years that hold most of its people."""
+    """The age at which each class of kin ends in a figure.
+
+    The open class has no end, so it is drawn up to 100, or over five years if it starts after 95. In a table
+    too short to be human, it is one step wide.
+    """
     last, step = network.attrs["last_age"], network.attrs["step"]
     is_old_age = closes_early(last) or last > _FEW_LIVE_PAST - _LEAST_OPEN_YEARS
     end = max(last + _LEAST_OPEN_YEARS, _FEW_LIVE_PAST) if is_old_age else 0
@@ -64,15 +45,17 @@ def open_class_note(network: xr.Dataset) -> str:
     return f"Kin aged {start:g}+ are spread evenly from {start:g} to {drawn_ends(network).max():g}."
 
 
-def quantity(result: xr.Dataset | xr.DataArray, *shown: str | None, variable: str | None = None) -> Quantity:
+def quantity_to_draw(
+    result: xr.Dataset | xr.DataArray, *shown: str | None, variable: str | None = None
+) -> Quantity:
     """What to draw: a network's living kin, or one variable of a result, by default its first."""
     if isinstance(result, xr.Dataset) and is_network(result):
         if variable not in (None, "living"):
             raise ValueError(
                 f"A network is drawn as its living kin. For {variable!r}, draw an analysis of it."
             )
-        network = summed(result, *shown)
-        return Quantity(living(network, by=kept(*shown)), LIVING_KIN, Words(network))
+        network = sum_types_unless_shown(result, *shown)
+        return Quantity(living(network, by=kin_dims_among(*shown)), LIVING_KIN, Words(network))
     if isinstance(result, xr.Dataset):
         check_choice("variable", variable, [None, *result.data_vars])
         first = next(iter(result.values()))
@@ -105,12 +88,12 @@ def _label(values: xr.DataArray) -> str:
 
 
 def has_negatives(values: xr.DataArray) -> bool:
-    """Other than by rounding."""
+    """Whether any value is below zero by more than a rounding error."""
     return bool((values < -1e-12).any())
 
 
 def as_difference(label: str) -> str:
-    """For values below zero. Subtraction keeps a result's long name, though it no longer holds."""
+    """The label for values below zero. Subtraction keeps a result's long name, which then misleads."""
     return (
         f"Difference in {label[0].lower()}{label[1:]}" if label.lower().startswith(_NEVER_NEGATIVE) else label
     )

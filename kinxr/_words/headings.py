@@ -1,4 +1,4 @@
-"""What a figure says of itself: where and when, who Focal is, and which kin are counted."""
+"""The words of a heading or a label: where and when, who Focal is, and which kin are counted."""
 
 from collections.abc import Hashable
 from typing import Any
@@ -10,7 +10,7 @@ from kinxr._facts.kin_types import TYPE_COORDS
 from kinxr._messages.errors import show
 from kinxr._rates.standard import is_grid_mapping
 from kinxr._words.kin_words import CountedKin
-from kinxr._words.phrases import age_spans
+from kinxr._words.phrases import ages_in_words, recorded_ages_in_words
 
 _PATTERNS = {
     "year": "{}",
@@ -31,7 +31,10 @@ _NOT_BY_THEMSELVES = (
 
 
 class Words:
-    """For the labels of a network or a result. It is given before any of its dimensions is summed away."""
+    """Plain words for the labels of a network or a result.
+
+    Give it the data before any dimension is summed away, since the labels tell who is counted.
+    """
 
     def __init__(self, source: xr.Dataset | xr.DataArray) -> None:
         self._source = source
@@ -40,6 +43,7 @@ class Words:
         self.focal_age_axis = f"Age of {source.focal_sex.item()} Focal" if has_one_sex else "Age of Focal"
 
     def label(self, dim: Hashable, value: Any) -> str:
+        """One label of a dimension in words, such as "Japan", "born 1960" or "kin aged 0–4"."""
         value = np.asarray(value).item()
         if dim == "kin_type":
             return self.kin.label(value)
@@ -48,9 +52,9 @@ class Words:
         if dim == "focal_stage":
             return f"Focal in {self.kin.stage(value)}"
         if dim == "country":
-            return str(self._fact("name", dim, value) or value)
-        if dim == "kin_age" and (end := self._fact("kin_age_end", dim, value)):
-            value = age_spans(value, end)
+            return str(self._coordinate_at("name", dim, value) or value)
+        if dim == "kin_age" and (end := self._coordinate_at("kin_age_end", dim, value)):
+            value = ages_in_words(value, end)
         pattern = _PATTERNS.get(str(dim), "{}" if isinstance(value, str) else f"{dim} {{}}")
         return pattern.format(show(value) if isinstance(value, float) else value)
 
@@ -64,12 +68,13 @@ class Words:
         points = ("lat", "lon") if "country" in shown.coords else ()
         others = [dim for dim in chosen if dim not in (*_FIRST_IN_A_HEADING, *_NOT_BY_THEMSELVES, *points)]
         setting = [self.label(dim, chosen[dim]) for dim in (*_FIRST_IN_A_HEADING, *others) if dim in chosen]
-        if ages := self._source.attrs.get("summed_focal_ages"):  # whatever was selected from the result since
-            chosen["focal_age"] = "of all ages" if ages == "0+" else f"aged {ages.replace('-', '–')}"
+        # A total over Focal's ages stays one, even if an age was selected from its Dataset afterwards.
+        if ages := self._source.attrs.get("summed_focal_ages"):
+            chosen["focal_age"] = "of all ages" if ages == "0+" else f"aged {recorded_ages_in_words(ages)}"
         elif "focal_age" in chosen:
             chosen["focal_age"] = f"aged {show(chosen['focal_age'])}"
         if ages := self._source.attrs.get("averaged_focal_ages"):
-            chosen.setdefault("focal_ages", ages.replace("-", "–"))
+            chosen.setdefault("focal_ages", recorded_ages_in_words(ages))
         if "focal_stage" in chosen:
             chosen["focal_stage"] = self.kin.stage(chosen["focal_stage"])
         return ", ".join(filter(None, [*setting, _focal(chosen, sex_is_on_axis), self.kin.phrase(shown)]))
@@ -82,8 +87,8 @@ class Words:
             )
         return ""
 
-    def _fact(self, coordinate: str, dim: Hashable, label: Any) -> Any:
-        """What a coordinate along `dim` says of this label, if there is such a coordinate."""
+    def _coordinate_at(self, coordinate: str, dim: Hashable, label: Any) -> Any:
+        """The value of `coordinate` at this label of `dim`, or None if it does not run along `dim`."""
         coords = self._source.coords
         if coordinate not in coords or dim not in coords or coords[coordinate].dims != coords[dim].dims:
             return None
@@ -91,6 +96,7 @@ class Words:
 
 
 def _focal(chosen: dict[Hashable, Any], sex_is_on_axis: bool) -> str:
+    """Such as "male Focal aged 65 and born 1960"."""
     sex = chosen.get("focal_sex")
     if sex == "female" and sex_is_on_axis:
         sex = None

@@ -10,7 +10,7 @@ import xarray as xr
 from kinxr._analysis.members import named_sexes
 from kinxr._facts.kin_types import KIN_TYPES, ORDERS, SEXED_WORDS, STANDARD_TYPES, KinType
 from kinxr._messages.errors import show
-from kinxr._words.phrases import age_spans, in_a_list
+from kinxr._words.phrases import ages_in_words, in_a_list, recorded_ages_in_words
 
 _NEUTRAL_PLURALS = {
     "child": "children",
@@ -19,12 +19,16 @@ _NEUTRAL_PLURALS = {
     "partner": "partner",
 }
 _TYPE_NAME = re.compile(r"((?P<sex>female|male):)?(?P<type>\w+)(\((?P<ages>.+)\))?")
+_LISTED_NAME = re.compile(r"\S+\([^)]*\)|\S+")  # spaces part the names, except within "child(0-4, 20-24)"
 _SUMS = ("all", "relatedness")
 _MOST_KINDS_IN_A_HEADING = 4
 
 
 def kin_words(kin: KinType, one_line: bool = False) -> str:
-    """The plural of a kin type. A lone parent is "mother", as is any ancestor along `one_line`."""
+    """A kin type in words, such as "older sisters".
+
+    It is singular where there is only one: "mother", or any ancestor if descent follows `one_line`.
+    """
     if kin.name == "focal":
         return "Focal"
     words = _plural(kin, one_line).replace("great_", "great-").replace("_", " ") + "-in-law" * _is_in_law(kin)
@@ -53,7 +57,7 @@ def _plural(kin: KinType, one_line: bool) -> str:
 
 
 def _as_kinds(types: Sequence[KinType]) -> list[KinType]:
-    """With older and younger as one, where both are there."""
+    """Merge each older type with its younger one, where both are there."""
 
     def has_both(kin: KinType) -> bool:
         return all(kin._replace(order=order) in types for order in ORDERS)
@@ -62,7 +66,7 @@ def _as_kinds(types: Sequence[KinType]) -> list[KinType]:
 
 
 def _aged(ages: str) -> str:
-    return f"aged {ages.replace('-', '–')}"
+    return f"aged {recorded_ages_in_words(ages)}"
 
 
 def _counted(source: xr.Dataset | xr.DataArray) -> dict[str, Any]:
@@ -72,16 +76,18 @@ def _counted(source: xr.Dataset | xr.DataArray) -> dict[str, Any]:
     if "kin_sex" in source.coords and source.kin_sex.size == 1:
         facts["counted_sex"] = source.kin_sex.item()
     if "kin_age" in source.coords and "kin_age_end" in source.coords:
-        facts["counted_ages"] = age_spans(source.kin_age.values, source.kin_age_end.values)
+        facts["counted_ages"] = ages_in_words(source.kin_age.values, source.kin_age_end.values)
     if "kin_stage" in source.coords and source.kin_stage.size != source.attrs.get("stages"):
         facts["counted_stages"] = ", ".join(map(str, np.atleast_1d(source.kin_stage.values)))
     return facts
 
 
 class CountedKin:
+    """Words for the types, sex, ages and stages of the kin in a network or a result."""
+
     def __init__(self, source: xr.Dataset | xr.DataArray) -> None:
         self._source, self._facts = source, _counted(source)
-        self.one_line = self._facts.get("sexes") in ("female", "male")
+        self.one_line = self._facts.get("sexes") in ("female", "male")  # of descent, as in a one-sex model
         self.sex = self._facts.get("sexes" if self.one_line else "counted_sex")
         self.named_sexes = {}
         if "kin_type" in source.coords:
@@ -89,12 +95,13 @@ class CountedKin:
         self._summed = self._words_for(self._summed_names())
 
     def stage(self, label: Any) -> str:
-        """The name of a place says enough."""
+        """Such as "stage 2" or "parity 2". A place goes by its name alone."""
         attrs = self._source.attrs
         is_name = "stage_of_birth" in attrs and isinstance(label, str) and not label[:1].isdigit()
         return label if is_name else f"{'parity' if attrs.get('parity') else 'stage'} {label}"
 
     def label(self, kin_type: Any) -> str:
+        """One label of `kin_type` in words."""
         if kin_type in KIN_TYPES:
             sex = self.named_sexes.get(kin_type) or self.sex
             return kin_words(KIN_TYPES[kin_type]._replace(sex=sex), self.one_line)
@@ -109,7 +116,7 @@ class CountedKin:
         return str(kin_type)
 
     def phrase(self, shown: xr.Dataset | xr.DataArray) -> str:
-        """For a heading. Where the figure shows several types, it has only what holds for all of them."""
+        """The kin for a heading. Where several types are shown, it says only what holds for all."""
         name = ""
         if "kin_type" in shown.coords and shown.kin_type.ndim == 0:
             name = self.label(shown.kin_type.item())
@@ -137,14 +144,14 @@ class CountedKin:
     def _summed_names(self) -> list[str]:
         """The types that were added up, by a group of all or by a call such as `kinless`."""
         if "kin_type" not in self._source.coords:
-            return self._source.attrs.get("kin_types", "").split()
+            return _LISTED_NAME.findall(self._source.attrs.get("kin_types", ""))
         kin_type = self._source.kin_type
         if kin_type.size == 1 and kin_type.item() in _SUMS and "summed" in kin_type.attrs:
             return kin_type.attrs["summed"].split(", ")
         return []
 
     def _words_for(self, names: Sequence[str]) -> list[str]:
-        """A name is a user's own group, or a type that may have a sex and ages: "female:child(0-14)"."""
+        """Words for the names of a user's groups, or of types such as "female:child(0-14)"."""
         types, ages = [], []
         for name in names:
             parts = _TYPE_NAME.fullmatch(name)

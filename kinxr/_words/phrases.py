@@ -1,4 +1,4 @@
-"""Small steps from values to the text of a figure."""
+"""Small pieces of text: capitals, lists and ranges of ages."""
 
 from collections.abc import Sequence
 
@@ -18,8 +18,8 @@ def in_a_list(words: Sequence[str]) -> str:
     return ", ".join(words)
 
 
-def age_spans(starts: np.ndarray, ends: np.ndarray) -> str:
-    """Such as "0–17, 65+", for the classes from each start up to its end."""
+def ages_in_words(starts: np.ndarray, ends: np.ndarray) -> str:
+    """Such as "0–17, 30, 65+", for the age classes that run from each start up to its end."""
     return ", ".join(_span(start, end) for start, end in age_ranges(starts, ends))
 
 
@@ -28,3 +28,9 @@ def _span(start: float, end: float) -> str:
         return f"{start:g}+"
     last = end - 1 if start % 1 == end % 1 == 0 else end
     return f"{start:g}" if last == start else f"{start:g}–{last:g}"
+
+
+def recorded_ages_in_words(ages: str) -> str:
+    """The same, from ages as a result's attributes record them, such as "0-17, 30-30, 65+"."""
+    ranges = (text.split("-") for text in ages.split(", "))
+    return ", ".join("–".join(dict.fromkeys(ends)) for ends in ranges)

@@ -173,3 +173,15 @@ def test_the_ages_of_each_type_of_kin(world):
     layers = {"sons": slice(0, 14), "parent": slice(75, None)}
     kinless = world.sel(country="IND", year=2020).kin.kinless(kin=layers, step=5)
     assert heading(kinless.kin.plot.numbers()) == "India, 2020, sons aged 0–14 and parents aged 75+"
+
+
+def test_a_single_age_is_no_range(world):
+    network = world.sel(country="IND", year=2020).kin.project(kin="child")
+    infants = network.kin.living(kin_age=slice(0, 0))
+    assert heading(infants.kin.plot.numbers()) == "India, 2020, children aged 0"
+
+
+def test_a_type_with_two_ranges_of_ages(world):
+    india = world.sel(country="IND", year=2020)
+    kinless = india.kin.kinless(kin={"sons": slice(0, 24)}, kin_age=[0, 5, 20], step=5)
+    assert heading(kinless.kin.plot.numbers()).startswith("India, 2020, sons aged 0–9, 20–24")
