@@ -10,6 +10,7 @@ from kinxr._analysis.members import types_overlap
 from kinxr._analysis.shown_kin import kin_dims_among, merge_older_and_younger, sum_types_unless_shown
 from kinxr._analysis.structure import living
 from kinxr._analysis.validation import option
+from kinxr._messages.docstrings import with_parameters
 from kinxr._messages.errors import OptionError
 from kinxr._plot.canvas import (
     SEPARATE_SCALES,
@@ -21,6 +22,7 @@ from kinxr._plot.canvas import (
 )
 from kinxr._plot.colours import SEX_COLOURS
 from kinxr._plot.dimensions import fit_to_figure, kin_type_if_unshown
+from kinxr._plot.figure_parameters import FIGURE_PARAMETERS
 from kinxr._plot.quantities import LIVING_KIN, drawn_ends, has_negatives, open_class_note
 from kinxr._words.headings import Words
 
@@ -62,10 +64,31 @@ def _stack(
     return draw_panels(data, draw, words, panels, labels=labels, values_on="y", reverse_legend=True, **more)
 
 
+@with_parameters(FIGURE_PARAMETERS)
 def composition(
     network: xr.Dataset, *, col: str | None = None, col_wrap: int | None = None, ax: Any = None
 ) -> Any:
-    """The family by Focal's age, as stacked areas of each kind of living kin, elders at the bottom."""
+    """Draw the family over Focal's age, as stacked areas of each kind of living kin.
+
+    Call it on a network with several ages of Focal. Older and younger kin are merged, and the oldest
+    generation lies at the bottom. Types that overlap, such as siblings and half-siblings, cannot be
+    stacked, and nor can the negative values of a difference.
+
+    Returns
+    -------
+    matplotlib.axes.Axes or matplotlib.figure.Figure
+        The axes, or the figure if `col` makes panels.
+
+    See Also
+    --------
+    Dataset.kin.plot.numbers : The same numbers as lines.
+    Dataset.kin.group : Merge kin types first, for fewer areas.
+
+    Examples
+    --------
+    >>> network = kinxr.datasets.canada().kin.project(stable=True)
+    >>> figure = network.kin.plot.composition(col="year")
+    """
     network = merge_older_and_younger(network)
     _refuse_overlap(network, col)
     data = living(network, by=kin_dims_among(col))
@@ -73,10 +96,32 @@ def composition(
     return _stack(data, Words(network), "kin_type", Panels(col, col_wrap, ax), LIVING_KIN, inches=inches)
 
 
+@with_parameters(FIGURE_PARAMETERS)
 def losses(
     network: xr.Dataset, *, col: str | None = None, col_wrap: int | None = None, ax: Any = None
 ) -> Any:
-    """Deaths of kin by Focal's age: stacked by cause in a panel for each kind, or else stacked by kind."""
+    """Draw the deaths of kin over Focal's age, as stacked areas.
+
+    Call it on a network with several ages of Focal. The deaths are per year, since her birth, or ever, as
+    the option `deaths` of `project` chose. They are stacked by kind of kin. If the rates have causes of
+    death, they are stacked by cause, and each kind gets a panel. Beyond eight causes, the smallest are
+    merged.
+
+    Returns
+    -------
+    matplotlib.axes.Axes or matplotlib.figure.Figure
+        The axes, or the figure if there are panels.
+
+    See Also
+    --------
+    Dataset.kin.deaths : The expected deaths of kin.
+    Dataset.kin.plot.bereaved : The share of people who have lost kin.
+
+    Examples
+    --------
+    >>> network = kinxr.datasets.canada().sel(year=1981).kin.project(deaths="cumulative")
+    >>> axes = network.kin.plot.losses()
+    """
     network = merge_older_and_younger(network)
     data = deaths(network, by=kin_dims_among(col))
     if option(network, "deaths") == "annual":
@@ -108,10 +153,31 @@ def _largest_causes(dead: xr.DataArray) -> xr.DataArray:
     return xr.concat([largest, merged], "cause", coords="minimal", compat="override")
 
 
+@with_parameters(FIGURE_PARAMETERS)
 def pyramid(
     network: xr.Dataset, *, col: str | None = None, col_wrap: int | None = None, ax: Any = None
 ) -> Any:
-    """Living kin by age and sex, at one age of Focal. All types are summed, unless `col="kin_type"`."""
+    """Draw living kin as a pyramid by age and sex.
+
+    Call it on a network, after selecting one age of Focal. The kin types are added up, unless
+    `col="kin_type"`. Bars are kin per year of age, and all panels share one scale. The open age class is
+    spread evenly up to age 100, or over five years if it starts after 95. A difference of networks with
+    negative values cannot be drawn.
+
+    Returns
+    -------
+    matplotlib.axes.Axes or matplotlib.figure.Figure
+        The axes, or the figure if `col` makes panels.
+
+    See Also
+    --------
+    Dataset.kin.plot.ages : The age distribution as lines.
+
+    Examples
+    --------
+    >>> japan = kinxr.datasets.world().sel(country="JPN", year=2020)
+    >>> figure = japan.kin.project(focal_age=[20, 70], step=5).kin.plot.pyramid(col="focal_age")
+    """
     network = sum_types_unless_shown(network, col)
     if "kin_sex" in network.coords:
         data = living(network, by=["kin_age", "kin_sex", *kin_dims_among(col)])
@@ -148,8 +214,28 @@ def pyramid(
     )
 
 
+@with_parameters(FIGURE_PARAMETERS)
 def lexis(network: xr.Dataset, *, col: str | None = None, col_wrap: int | None = None, ax: Any = None) -> Any:
-    """Living kin over year (or cohort) and Focal's age. Types are summed, unless `col="kin_type"`."""
+    """Draw living kin as a Lexis surface, over the year and Focal's age.
+
+    Call it on a network whose years and ages of Focal are at most 10 years apart. If it was projected by
+    `cohort`, her year of birth takes the place of the year. The kin types are added up, unless
+    `col="kin_type"`. A difference of networks with negative values gets colours that diverge from 0.
+
+    Returns
+    -------
+    matplotlib.axes.Axes or matplotlib.figure.Figure
+        The axes, or the figure if `col` makes panels.
+
+    See Also
+    --------
+    Dataset.kin.plot.numbers : Lines over Focal's age, for a few years.
+
+    Examples
+    --------
+    >>> japan = kinxr.datasets.world().sel(country="JPN")
+    >>> axes = japan.kin.project(kin="cousin", step=5).kin.plot.lexis()
+    """
     network = sum_types_unless_shown(network, col)
     time = "cohort" if "cohort" in network.dims else "year"
     for dim in (time, "focal_age"):

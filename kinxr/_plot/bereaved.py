@@ -4,9 +4,11 @@ from typing import Any
 
 import xarray as xr
 
+from kinxr._messages.docstrings import with_parameters
 from kinxr._messages.errors import check_choice
 from kinxr._plot.canvas import Panels
 from kinxr._plot.dimensions import kin_type_if_unshown
+from kinxr._plot.figure_parameters import FIGURE_PARAMETERS
 from kinxr._plot.lines import draw_lines
 from kinxr._words.headings import Words
 
@@ -23,6 +25,7 @@ _SHARES = {
 _AGES = {"point_prevalence": (0.5, "start"), "prevalence": (1, "end"), "incidence": (0, "start")}
 
 
+@with_parameters(FIGURE_PARAMETERS)
 def bereaved(
     result: xr.Dataset,
     *,
@@ -32,12 +35,35 @@ def bereaved(
     col_wrap: int | None = None,
     ax: Any = None,
 ) -> Any:
-    """Who has lost kin, by age, with a line for each kin type. Call it on one year of `bereavement`.
+    """Draw who has lost kin, by age, with a line for each kin type.
 
-    `variable` is a share, "point_prevalence" (the default), "prevalence" or "incidence", or the persons
-    "bereaved_stock", "ever_bereaved" or "bereaved". The axis says whether ages are those at the start of the
-    year or at its end. Where there is a population, women and men are taken together unless
-    `col="focal_sex"`.
+    Call it on the result of `bereavement`, after selecting one year. The axis says whether ages are those
+    at the start of the year or at its end. If the rates had a population, women and men are taken together,
+    unless `hue` or `col` is "focal_sex". Without one, each sex gets a panel.
+
+    Parameters
+    ----------
+    variable : str, optional
+        What to draw. The shares of people are "point_prevalence" (the default), "prevalence" and
+        "incidence". The matching numbers of persons, per year of age, are "bereaved_stock",
+        "ever_bereaved" and "bereaved", which need a population. If the result has no "point_prevalence",
+        the default is "prevalence".
+
+    Returns
+    -------
+    matplotlib.axes.Axes or matplotlib.figure.Figure
+        The axes, or the figure if there are panels.
+
+    See Also
+    --------
+    Dataset.kin.bereavement : The result, and what each variable means.
+    Dataset.kin.plot.losses : The expected deaths of kin.
+
+    Examples
+    --------
+    >>> niger = kinxr.datasets.world().sel(country="NER")
+    >>> lost = niger.kin.bereavement(kin={"parents": "parent", "siblings": "sibling"}, year=2020, step=5)
+    >>> axes = lost.kin.plot.bereaved()
     """
     check_choice("variable", variable, [None, *_SHARES])
     variable = variable or ("point_prevalence" if "point_prevalence" in result else "prevalence")

@@ -6,9 +6,11 @@ import numpy as np
 import xarray as xr
 
 from kinxr._analysis.validation import is_simulated
+from kinxr._messages.docstrings import with_parameters
 from kinxr._plot.canvas import SMALLEST_SCALE, Panels, as_per_cent, coloured_series, draw_panels, escaped
 from kinxr._plot.colours import marker
 from kinxr._plot.dimensions import fit_to_figure
+from kinxr._plot.figure_parameters import FIGURE_PARAMETERS
 from kinxr._plot.quantities import as_difference, has_negatives, quantity_to_draw
 from kinxr._words.headings import Words
 
@@ -16,6 +18,7 @@ _MOST_ROWS = 80
 _SHOWN_CHANCE = 0.999  # the bars of a distribution stop once they hold this much of it
 
 
+@with_parameters(FIGURE_PARAMETERS)
 def compare(
     result: xr.Dataset | xr.DataArray,
     *,
@@ -25,9 +28,31 @@ def compare(
     col_wrap: int | None = None,
     ax: Any = None,
 ) -> Any:
-    """Living kin, or any result, as dots, with a row for each country.
+    """Draw living kin, or any result, as dots with a row for each country.
 
-    A network's types are summed, unless `along`, `hue` or `col` shows them.
+    Select one age of Focal first. The rows are sorted by their mean. A network is drawn as its living kin,
+    with the types added up unless `along`, `hue` or `col` is "kin_type". Any other Dataset is drawn as its
+    first variable.
+
+    Parameters
+    ----------
+    along : str, default "country"
+        The dimension that gets a row for each label, up to 80.
+
+    Returns
+    -------
+    matplotlib.axes.Axes or matplotlib.figure.Figure
+        The axes, or the figure if `col` makes panels.
+
+    See Also
+    --------
+    Dataset.kin.plot.map : A map, for more countries than rows can hold.
+
+    Examples
+    --------
+    >>> rates = kinxr.datasets.world().sel(country=["JPN", "IND", "NER"])
+    >>> network = rates.kin.project(year=[1975, 2025], focal_age=65, step=5)
+    >>> axes = network.kin.plot.compare(hue="year")
     """
     values, label, words = quantity_to_draw(result, along, hue, col)
     if values.sizes.get(along, 0) > _MOST_ROWS:
@@ -61,6 +86,7 @@ def compare(
     )
 
 
+@with_parameters(FIGURE_PARAMETERS)
 def distribution(
     result: xr.DataArray | xr.Dataset,
     *,
@@ -69,7 +95,26 @@ def distribution(
     col_wrap: int | None = None,
     ax: Any = None,
 ) -> Any:
-    """The chance of each number of living kin. Call it on the result of `distribution` or `simulate`."""
+    """Draw the chance of each number of living kin, as bars.
+
+    Call it on the result of `distribution` or `simulate`, after selecting one age of Focal. A network holds
+    only means, so it cannot be drawn. The bars stop once they hold 99.9% of the chance.
+
+    Returns
+    -------
+    matplotlib.axes.Axes or matplotlib.figure.Figure
+        The axes, or the figure if `col` makes panels.
+
+    See Also
+    --------
+    Dataset.kin.distribution : The exact chances.
+    Dataset.kin.simulate : Simulated lives.
+
+    Examples
+    --------
+    >>> chances = kinxr.datasets.canada().kin.distribution(kin="sister", focal_age=40, stable=True)
+    >>> axes = chances.kin.plot.distribution(hue="year")
+    """
     notes = []
     if is_simulated(result):
         counts = fit_to_figure(result.kin_count, ["draw", hue, col])

@@ -7,10 +7,12 @@ import numpy as np
 import xarray as xr
 
 from kinxr._facts.labels import SEXES, named_sex
+from kinxr._messages.docstrings import with_parameters
 from kinxr._model.differences.rate_cells import NO_CAUSE
 from kinxr._plot.canvas import SEPARATE_SCALES, Panels, coloured_series, draw_panels, escaped
 from kinxr._plot.colours import colours
 from kinxr._plot.dimensions import fit_to_figure
+from kinxr._plot.figure_parameters import FIGURE_PARAMETERS
 from kinxr._plot.quantities import quantity_to_draw
 from kinxr._words.headings import Words
 from kinxr._words.phrases import ages_in_words
@@ -20,27 +22,25 @@ _FIRST_YEAR = "Under changing rates, those of the first year stand for all the y
 _INFANTS = "The first two groups are ages 0 and 1–4."
 
 
+@with_parameters(FIGURE_PARAMETERS)
 def parts(
     result: xr.DataArray | xr.Dataset, *, col: str | None = None, col_wrap: int | None = None, ax: Any = None
 ) -> Any:
-    """The result of `decompose` or `sensitivity`: bars by age or by year, or a Lexis heat map of both.
+    """Draw the result of `decompose` or `sensitivity`, as bars or as a Lexis heat map.
 
-    Each component, sex and cause has a colour of the bars, or a panel of the heat map. Those that are 0
-    throughout, such as the fertility of a cause, are left out.
-
-    Parameters
-    ----------
-    col : str, optional
-        A dimension that gets a panel for each label.
-    col_wrap : int, optional
-        The number of panels in a row.
-    ax : Axes, optional
-        Where to draw a single panel.
+    Parts by the age or by the year of the rates are stacked bars, with a colour for each component, sex and
+    cause. Parts by both are a heat map, with a panel for each of those. Parts by neither are one bar each.
+    Those that are 0 throughout, such as the fertility of a cause, are left out.
 
     Returns
     -------
-    Axes or Figure
-        The figure, if there are panels.
+    matplotlib.axes.Axes or matplotlib.figure.Figure
+        The axes, or the figure if there are panels.
+
+    See Also
+    --------
+    kinxr.decompose : The parts of a difference between two sets of rates.
+    kinxr.sensitivity : How a result responds to each rate.
 
     Examples
     --------

@@ -11,9 +11,11 @@ from kinxr._analysis.shown_kin import kin_dims_among
 from kinxr._analysis.structure import living
 from kinxr._analysis.validation import checked_network
 from kinxr._facts.kin_types import KIN_TYPES, KinType
+from kinxr._messages.docstrings import with_parameters
 from kinxr._plot.canvas import Panels, draw_panels
 from kinxr._plot.dimensions import fit_to_figure
 from kinxr._plot.family_tree import FOCAL, Box, Point, family_tree
+from kinxr._plot.figure_parameters import FIGURE_PARAMETERS
 from kinxr._plot.quantities import as_difference, has_negatives
 from kinxr._words.headings import Words
 from kinxr._words.kin_words import kin_words
@@ -34,6 +36,7 @@ _WOMENS_FERTILITY = (
 )
 
 
+@with_parameters(FIGURE_PARAMETERS)
 def diagram(
     network: xr.Dataset,
     *,
@@ -42,10 +45,30 @@ def diagram(
     scale_boxes: bool = False,
     ax: Any = None,
 ) -> Any:
-    """The family tree around Focal at one of her ages, with the expected number of each type of living kin.
+    """Draw the family tree around Focal, with the expected number of each type of living kin.
 
-    With two sexes, each box also gives the women (♀) and the men (♂). `scale_boxes` gives each box an area
-    in proportion to its number.
+    Call it on a network, after selecting one age of Focal. With two sexes, each box also gives the
+    women (♀) and the men (♂). The network may be grouped by kind, but by nothing else.
+
+    Parameters
+    ----------
+    scale_boxes : bool, default False
+        Whether to shade an area of each box in proportion to its number.
+
+    Returns
+    -------
+    matplotlib.axes.Axes or matplotlib.figure.Figure
+        The axes, or the figure if `col` makes panels.
+
+    See Also
+    --------
+    Dataset.kin.living : The numbers in the boxes.
+    Dataset.kin.plot.numbers : The same numbers at every age of Focal.
+
+    Examples
+    --------
+    >>> network = kinxr.datasets.canada().sel(year=1981).kin.project()
+    >>> axes = network.sel(focal_age=40).kin.plot.diagram()
     """
     network = checked_network(network)
     counted = _kin_types(network)

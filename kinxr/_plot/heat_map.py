@@ -5,20 +5,43 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from kinxr._messages.docstrings import with_parameters
 from kinxr._messages.errors import OptionError
 from kinxr._plot.canvas import SEPARATE_SCALES, SMALLEST_SCALE, Panels, draw_panels, escaped
 from kinxr._plot.dimensions import fit_to_figure
+from kinxr._plot.figure_parameters import FIGURE_PARAMETERS
 from kinxr._plot.quantities import as_difference, has_negatives, quantity_to_draw
 
 _MOST_WITH_NUMBERS = 8  # places; with more, a colour bar stands for the numbers
 
 
+@with_parameters(FIGURE_PARAMETERS)
 def places(
     result: xr.Dataset | xr.DataArray, *, col: str | None = None, col_wrap: int | None = None, ax: Any = None
 ) -> Any:
-    """A heat map of living kin, or of any result, with Focal's place or stage in rows and theirs in columns.
+    """Draw a heat map of where Focal lives against where her kin do.
 
-    A network's types are summed, unless `col="kin_type"`.
+    Her places, or any other stages, are the rows, and those of her kin are the columns. Call it on a network
+    that was projected with `focal_stage`, after selecting one age of Focal. It shows living kin, with the
+    types added up unless `col="kin_type"`. It also draws any result that was kept `by="kin_stage"`, or the
+    first variable of a Dataset of them. With up to eight places, each cell gives its number.
+
+    Returns
+    -------
+    matplotlib.axes.Axes or matplotlib.figure.Figure
+        The axes, or the figure if `col` makes panels.
+
+    See Also
+    --------
+    Dataset.kin.add_migration : Rates in which people move between places.
+    Dataset.kin.plot.map : The places on a map.
+
+    Examples
+    --------
+    >>> flows = xr.DataArray([[0.004]], {"origin": ["MEX"], "destination": ["USA"]})  # made up
+    >>> rates = kinxr.datasets.world().sel(country=["MEX", "USA"]).kin.add_migration(flows, along="country")
+    >>> network = rates.kin.project(kin="sibling", year=2020, focal_age=40, focal_stage=["MEX", "USA"])
+    >>> axes = network.kin.plot.places()
     """
     if not {"focal_stage", "kin_stage"} <= set(result.coords):
         raise OptionError(

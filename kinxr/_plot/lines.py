@@ -8,9 +8,11 @@ from kinxr._analysis.counts import require_kin_ages
 from kinxr._analysis.overlap import overlap as lifetime_overlap
 from kinxr._analysis.shown_kin import kin_dims_among, merge_older_and_younger
 from kinxr._analysis.structure import living
+from kinxr._messages.docstrings import with_parameters
 from kinxr._plot.canvas import Panels, as_per_cent, coloured_series, draw_panels, from_zero
 from kinxr._plot.colours import dashes
 from kinxr._plot.dimensions import fit_to_figure, kin_type_if_unshown
+from kinxr._plot.figure_parameters import FIGURE_PARAMETERS
 from kinxr._plot.quantities import (
     as_difference,
     drawn_ends,
@@ -65,6 +67,7 @@ def draw_lines(
     return draw_panels(data, draw, words, panels, labels=labels, values_on="y", **texts)
 
 
+@with_parameters(FIGURE_PARAMETERS)
 def numbers(
     result: xr.Dataset | xr.DataArray,
     *,
@@ -73,13 +76,39 @@ def numbers(
     col_wrap: int | None = None,
     ax: Any = None,
 ) -> Any:
-    """Living kin, or any result, by Focal's age. Each kind has a panel, unless `hue="kin_type"`."""
+    """Draw the number of living kin, or any result, as lines over Focal's age.
+
+    A network is drawn as its living kin, with older and younger kin merged, and any other Dataset as its
+    first variable. Each kin type gets a panel with its own scale. The types are lines in one panel if
+    `hue="kin_type"`, or if `col` or `ax` is given.
+
+    Returns
+    -------
+    matplotlib.axes.Axes or matplotlib.figure.Figure
+        The axes, or the figure if there are panels.
+
+    See Also
+    --------
+    Dataset.kin.living : The numbers that are drawn for a network.
+    Dataset.kin.plot.composition : The same numbers as stacked areas.
+
+    Examples
+    --------
+    >>> network = kinxr.datasets.canada().kin.project(stable=True, kin=["daughter", "sister"])
+    >>> figure = network.kin.plot.numbers(hue="year")
+
+    A result is drawn in the same way.
+
+    >>> minors = network.kin.living(kin_age=slice(0, 17))
+    >>> axes = minors.sel(year=1981).kin.plot.numbers(hue="kin_type")
+    """
     values, label, words = quantity_to_draw(result, "kin_type", hue, col)
     return draw_lines(
         values, words, "focal_age", hue, Panels(col, col_wrap, ax), (words.focal_age_axis, label)
     )
 
 
+@with_parameters(FIGURE_PARAMETERS)
 def ages(
     network: xr.Dataset,
     *,
@@ -88,7 +117,27 @@ def ages(
     col_wrap: int | None = None,
     ax: Any = None,
 ) -> Any:
-    """The age distribution of living kin. Select Focal's age, or give a few with `hue="focal_age"`."""
+    """Draw the age distribution of living kin, as lines of kin per year of age.
+
+    Call it on a network that was projected without `kin_age_groups`. Select one age of Focal, or a few
+    with `hue="focal_age"`. Kin types get panels or lines, as in `numbers`. The open age class is spread
+    evenly up to age 100, or over five years if it starts after 95.
+
+    Returns
+    -------
+    matplotlib.axes.Axes or matplotlib.figure.Figure
+        The axes, or the figure if there are panels.
+
+    See Also
+    --------
+    Dataset.kin.plot.pyramid : Kin by age and sex.
+    Dataset.kin.summary : The mean and standard deviation of their ages.
+
+    Examples
+    --------
+    >>> network = kinxr.datasets.canada().sel(year=1981).kin.project(kin="mother", focal_age=[10, 40])
+    >>> axes = network.kin.plot.ages(hue="focal_age")
+    """
     network = merge_older_and_younger(network)
     require_kin_ages(network, "An age distribution")
     ends = drawn_ends(network)
@@ -102,6 +151,7 @@ def ages(
     return draw_lines(data, Words(network), "kin_age", hue, Panels(col, col_wrap, ax), labels, notes=[note])
 
 
+@with_parameters(FIGURE_PARAMETERS)
 def overlap(
     network: xr.Dataset,
     *,
@@ -114,7 +164,38 @@ def overlap(
     col_wrap: int | None = None,
     ax: Any = None,
 ) -> Any:
-    """Lifetime overlap by Focal's age, with the paper's prediction interval; see `overlap`."""
+    """Draw the years that Focal shares with her kin, by her age, with a prediction interval.
+
+    Call it on a network with every age of Focal, under stable rates or for a `cohort`. Kin types get panels
+    or lines, as in `numbers`. The interval is that of Caswell and de Vries (2025). It takes the numbers of
+    kin at different ages of Focal as independent, and so is too narrow.
+
+    Parameters
+    ----------
+    measure : {"count", "any"}, default "count"
+        Whether to draw person-years of kin, or the years with at least one such kin, which are approximate.
+    retrospective : bool, default False
+        Whether to draw the overlap from birth up to each age, in place of the overlap that remains.
+    until : float, optional
+        The exact age of Focal, in years, at which to stop counting. By default it is her death.
+    interval : float, default 0.9
+        The probability that the band covers, between 0 and 1.
+
+    Returns
+    -------
+    matplotlib.axes.Axes or matplotlib.figure.Figure
+        The axes, or the figure if there are panels.
+
+    See Also
+    --------
+    Dataset.kin.overlap : The numbers that are drawn.
+    Dataset.kin.simulate : Simulated lives, which give the true spread.
+
+    Examples
+    --------
+    >>> network = kinxr.datasets.canada().sel(year=1981).kin.project(kin="mother")
+    >>> axes = network.kin.plot.overlap(interval=0.8)
+    """
     network = merge_older_and_younger(network)
     data = lifetime_overlap(
         network,

@@ -6,9 +6,11 @@ import numpy as np
 import xarray as xr
 
 from kinxr._geo.places import Regions, find_places, grid_dims, stage_dim, without_borders
+from kinxr._messages.docstrings import with_parameters
 from kinxr._messages.errors import import_extra
 from kinxr._plot.canvas import SEPARATE_SCALES, Panels, draw_panels
 from kinxr._plot.dimensions import fit_to_figure
+from kinxr._plot.figure_parameters import FIGURE_PARAMETERS
 from kinxr._plot.map_colours import colour_bar, colour_scale, overflow
 from kinxr._plot.map_grid import GridLayer
 from kinxr._plot.map_places import PlaceLayer
@@ -20,6 +22,7 @@ _CREDIT = "Borders: Natural Earth."
 _MOST_NAMED = 6
 
 
+@with_parameters(FIGURE_PARAMETERS)
 def map(
     result: xr.Dataset | xr.DataArray,
     *,
@@ -34,16 +37,47 @@ def map(
     col_wrap: int | None = None,
     ax: Any = None,
 ) -> Any:
-    """An equal-area map of a result by country, or on a grid of `lat` and `lon`.
+    """Draw an equal-area map of a result by country, or on a grid of `lat` and `lon`.
 
-    A network is drawn as its living kin, with the types summed unless `col="kin_type"`. Small countries are
-    dots, and what is missing is grey. A place without borders is named in a warning and below the map.
+    A network is drawn as its living kin, with the types added up unless `col="kin_type"`. Small countries
+    are dots, and what is missing is grey. A place without borders is named in a warning and below the map.
     After `add_migration`, the places are Focal's if there are several, and otherwise those of her kin.
 
-    - `variable`: which of a Dataset's to draw; by default its first.
-    - `regions`: other places than countries, as in `to_geodataframe`.
-    - `label`, `cmap`, `vmin`, `vmax`: the colour bar's words, colours and ends.
-    - `center`: the middle of a diverging scale, such as 1 for ratios. It is 0 where any value is negative.
+    Parameters
+    ----------
+    variable : str, optional
+        The variable of a Dataset to draw. The default is its first.
+    regions : dict, DataArray, GeoDataFrame, GeoSeries or path, optional
+        Other places than countries. Give each region's list of countries, or the names of regions along
+        `country`, or your own shapes, which need the extra `gis`.
+    label : str, optional
+        The words of the colour bar, as plain text. By default they describe the result.
+    cmap : str or matplotlib.colors.Colormap, optional
+        The colours. The default is "viridis", or "RdBu" for a diverging scale.
+    vmin : float, optional
+        The low end of the colour bar, in the result's units. By default it fits the values.
+    vmax : float, optional
+        The high end of the colour bar, likewise.
+    center : float, optional
+        The middle of a diverging scale, such as 1 for ratios. By default the scale diverges from 0 if any
+        value is negative, and otherwise does not diverge.
+
+    Returns
+    -------
+    matplotlib.axes.Axes or matplotlib.figure.Figure
+        The axes, or the figure if `col` makes panels.
+
+    See Also
+    --------
+    Dataset.kin.to_geodataframe : The same places and values, for a GIS.
+    Dataset.kin.plot.compare : Countries as rows of dots.
+
+    Examples
+    --------
+    >>> rates = kinxr.datasets.world().sel(country=["ARG", "BOL", "BRA", "CHL", "PER"])
+    >>> living = rates.kin.project(kin="grandchild", year=[2025, 2075], focal_age=70, step=5).kin.living()
+    >>> figure = living.kin.plot.map(col="year")
+    >>> axes = (living.sel(year=2075) - living.sel(year=2025)).kin.plot.map()
     """
     pyplot = import_extra("matplotlib.pyplot", "plot")
     stages = stage_dim(result, col) if "stage_of_birth" in result.attrs else None
