@@ -31,6 +31,7 @@ def add_commands(command: NewCommand) -> None:
         "--kin",
         type=flag_values.kin,
         help="taken together, as in parent,child,sibling (default: the 14 types)",
+        **flag_values.REPEATED,  # so that a second one, which bereavement would take, can be refused
     )
 
     parser = command("sandwiched", "the exact chance of having someone alive in every layer", sandwiched)
@@ -134,7 +135,10 @@ def _layer(text: str) -> tuple[str, slice | Path | None]:
 
 def kinless(options: argparse.Namespace) -> None:
     _check_output(options)
-    _of_living(kinless_of, model_flags.modelled_rates(options), options, kin=options.kin)
+    if len(options.kin) > 1:
+        raise ValueError("--kin is given twice. Name all the kin at once, as in --kin child,sibling.")
+    kin = options.kin[0] if options.kin else None
+    _of_living(kinless_of, model_flags.modelled_rates(options), options, kin=kin)
 
 
 def sandwiched(options: argparse.Namespace) -> None:
@@ -175,6 +179,10 @@ def left_behind(options: argparse.Namespace) -> None:
 
 
 def _asked_of_deaths(options: argparse.Namespace, rates: xr.Dataset) -> dict[str, Any]:
+    if options.cause is not None and "cause" not in rates.dims:
+        raise ValueError(
+            "--cause was given, but the rates have no causes. --split takes one out of mortality."
+        )
     groups = {name or ", ".join(getattr(k, "name", k) for k in kin): kin for name, kin in options.kin}
     is_one_list = len(options.kin) == 1 and not options.kin[0][0]
     if len(groups) < len(options.kin):

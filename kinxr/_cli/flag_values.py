@@ -4,6 +4,7 @@ import argparse
 import re
 from typing import Any
 
+from kinxr._cli.flag_names import flag
 from kinxr._facts.kin_types import Kin
 
 REPEATED: dict[str, Any] = {"action": "append", "default": []}
@@ -67,8 +68,21 @@ def count(text: str) -> int:
     return int(text)
 
 
-def one_or_named(pairs: list[tuple[str, str]]) -> Any:
-    given = dict(pairs)
+def by_name(option: str, pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """The values of a repeated NAME=VALUE flag. A name that comes twice would lose its first value."""
+    values: dict[str, Any] = {}
+    for name, value in pairs:
+        if name in values:
+            raise ValueError(
+                f"{flag(option)} is given twice{f' for {name!r}' if name else ''}. Give it once."
+            )
+        values[name] = value
+    return values
+
+
+def one_or_named(option: str, pairs: list[tuple[str, Any]]) -> Any:
+    """The values of a repeated [NAME=]VALUE flag: one for everything, a dict by name, or None."""
+    given = by_name(option, pairs)
     if "" in given and len(given) > 1:
-        raise ValueError("Give a flag either once for everything, or each time as NAME=VALUE.")
+        raise ValueError(f"Give {flag(option)} either once for everything, or each time as NAME=VALUE.")
     return given.get("", given or None)

@@ -123,21 +123,18 @@ def chosen(options: argparse.Namespace, *more: str) -> dict[str, Any]:
 
 def modelled_rates(options: argparse.Namespace) -> xr.Dataset:
     """The rates, made lazy."""
-    for name in ("split", "scale_hazard", "add_hazard"):
-        causes = [cause for cause, _ in getattr(options, name)]
-        if len(set(causes)) < len(causes):
-            raise ValueError(f"{flag(name)} is given twice for the same deaths. Keep one.")
+    split = flag_values.by_name("split", options.split)
+    scale = flag_values.one_or_named("scale_hazard", options.scale_hazard)
+    add = flag_values.one_or_named("add_hazard", options.add_hazard)
     rates = rates_flags.given_rates(options)
     if options.split or options.scale_hazard or options.add_hazard:
-        rates = adjust_hazards(
-            rates,
-            split={cause: _death_rates(source, rates, options) for cause, source in options.split} or None,
-            scale=flag_values.one_or_named(options.scale_hazard),
-            add=flag_values.one_or_named(options.add_hazard),
-        )
+        split = {cause: _death_rates(source, rates, options) for cause, source in split.items()}
+        rates = adjust_hazards(rates, split=split or None, scale=scale, add=add)
     if options.migration is not None:
         flows = read_flows(Path(options.migration).expanduser())
         rates = add_migration(rates, flows, along=_dim_of_places(rates, flows))
+    if options.focal_stage is not None and "stage" not in rates.dims:
+        raise ValueError("--focal-stage was given, but the rates have no stages. --migration adds places.")
     rates = _with_families(rates, options)
     if options.half_siblings is not None:
         if len(options.half_siblings) > 2:
@@ -150,9 +147,7 @@ def modelled_rates(options: argparse.Namespace) -> xr.Dataset:
 
 
 def _with_families(rates: xr.Dataset, options: argparse.Namespace) -> xr.Dataset:
-    if len(dict(options.childless)) < len(options.childless):
-        raise ValueError("--childless is given twice for the same people. Keep one.")
-    childless = flag_values.one_or_named(options.childless)
+    childless = flag_values.one_or_named("childless", options.childless)
     if options.age_gap is not None and not options.real_families:
         rates = add_fathers(rates, options.age_gap, stable=options.stable)
     if options.family_sizes is not None:

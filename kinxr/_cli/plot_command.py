@@ -101,6 +101,8 @@ def _keywords(options: argparse.Namespace) -> dict[str, Any]:
 
 
 def _to_draw(data: xr.Dataset, options: argparse.Namespace) -> xr.Dataset:
+    if options.figure == "bereaved" and not {"point_prevalence", "prevalence", "incidence"} & set(data):
+        raise ValueError(f"bereaved draws what kinxr bereavement writes, and {options.file} is no such file.")
     if not is_network(data):
         if options.figure not in (*_OF_RESULTS, "bereaved"):
             raise ValueError(

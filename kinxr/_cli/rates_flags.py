@@ -4,6 +4,8 @@ import argparse
 import re
 import textwrap
 from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import xarray as xr
@@ -86,7 +88,18 @@ def sample(name: str, country: Any = None, variant: str | None = None) -> xr.Dat
 
 
 def given_rates(options: argparse.Namespace) -> xr.Dataset:
-    return read(_sources(options), _reading_options(options), accounts=[], doubting=False)
+    with _year_as_read_years():
+        return read(_sources(options), _reading_options(options), accounts=[], doubting=False)
+
+
+@contextmanager
+def _year_as_read_years() -> Iterator[None]:
+    """The reader's option `year` is the flag --read-years, since --year chooses among the results."""
+    try:
+        yield
+    except RatesError as error:
+        error.options = tuple("read_years" if option == "year" else option for option in error.options)
+        raise
 
 
 def _sources(options: argparse.Namespace) -> list[Any]:
@@ -106,13 +119,13 @@ def _reading_options(options: argparse.Namespace) -> Options:
         country=options.country,
         year=options.read_years,
         variant=options.variant,
-        variable=flag_values.one_or_named(options.variable),
-        sex=flag_values.one_or_named(options.sex),
-        sheet=flag_values.one_or_named(list(sheets.items())),  # type: ignore[arg-type]
-        header=flag_values.one_or_named(options.header),
-        columns=dict(options.column),
+        variable=flag_values.one_or_named("variable", options.variable),
+        sex=flag_values.one_or_named("sex", options.sex),
+        sheet=flag_values.one_or_named("sheet", list(sheets.items())),
+        header=flag_values.one_or_named("header", options.header),
+        columns=flag_values.by_name("column", options.column),
         labels=labels,
-        units=dict(options.units),
+        units=flag_values.by_name("units", options.units),
         encoding=options.encoding,
         decimal=options.decimal,
     )
@@ -124,7 +137,8 @@ def inspect(options: argparse.Namespace) -> None:
     sources, reading = _sources(options), _reading_options(options)
     given = given_options(reading)
     try:
-        rates = read(sources, reading, accounts)
+        with _year_as_read_years():
+            rates = read(sources, reading, accounts)
     except RatesError:
         _print_accounts(accounts)
         print(mended_call(options.rates, sources, given, reading.cure), end="", flush=True)

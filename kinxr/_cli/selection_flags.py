@@ -36,7 +36,8 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 def chosen_labels(options: argparse.Namespace) -> dict[str, Any]:
     """By dimension. Those of --select are still text."""
     named = {dim: getattr(options, dim) for dim in ("country", "year", "cohort", "focal_age", "focal_stage")}
-    return dict(options.select) | {dim: labels for dim, labels in named.items() if labels is not None}
+    others = flag_values.by_name("select", options.select)
+    return others | {dim: labels for dim, labels in named.items() if labels is not None}
 
 
 def selected(data: xr.Dataset, chosen: dict[str, Any]) -> xr.Dataset:

@@ -75,7 +75,11 @@ def test_a_file_may_name_its_one_cause(tmp_path, world):
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
-        (["--cause", "war"], "no causes"),
+        (["--cause", "war"], "no causes. --split"),
+        (["--focal-stage", "MEX"], "no stages. --migration"),
+        (["--childless", "0.1", "--childless", "0.2"], "--childless is given twice"),
+        (["--header", "3", "--header", "4"], "--header is given twice"),
+        (["--column", "a=age", "--column", "a=sex"], "--column is given twice for 'a'"),
         (["--split", "war=nowhere"], "'nowhere'"),
         (["-o", "lost.txt"], "Cannot tell the format"),
         (["--family-sizes", ".5,.6"], "sum to 1"),
@@ -98,3 +102,22 @@ def test_flows_are_read_as_python_reads_them(file, tmp_path, world):
     moving = rates.kin.add_migration(flows, along="country")
     expected = moving.kin.project(kin="parent", focal_age=[40], focal_stage="MEX")
     assert_close(kinxr.open_network("kin.nc").kin_count, expected.kin_count)
+
+
+def test_kinless_drops_no_kin_in_silence(capsys):
+    assert main(["kinless", *JAPAN, "--kin", "child", "--kin", "sibling"]) == 2
+    assert "as in --kin child,sibling" in capsys.readouterr().err
+
+
+def test_migration_without_places(tmp_path, capsys):
+    (tmp_path / "flows.csv").write_text("origin,destination,rate\nnorth,south,0.01\n")
+    assert main(["kinless", "sample:canada", "--stable", "--migration", "flows.csv"]) == 2
+    assert "--migration needs rates for several places" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("command", ["inspect", "kinless"])
+def test_the_flag_that_reads_fewer_years(command, tmp_path, capsys):
+    rows = "".join(f"c{i},r{i},{1700 + i},{i % 100},0.01\n" for i in range(500))
+    (tmp_path / "sparse.csv").write_text(f"country,region,year,age,mx\n{rows}")
+    assert main([command, "sparse.csv"]) == 2
+    assert "[on the command line: --read-years, --country" in capsys.readouterr().err

@@ -188,6 +188,8 @@ def test_figures_say_what_the_flags_chose(command, expected):
         ("table kin.nc --variable overlap", "no variable 'overlap'"),
         ("table kin.nc --select kin_age=x", "are numbers"),
         ("table kin.nc --select iso2=NA", "describes 'country'"),
+        ("table kin.nc --select country=JPN --select country=NAM", "twice for 'country'"),
+        ("plot kin.nc bereaved -o f.png", "what kinxr bereavement writes"),
         ("table kinless.nc --group all", "--group needs a network"),
         ("plot kinless.nc diagram -o f.png", "holds 'kinless'"),
         ("plot kin.nc map --hue country -o f.png", "--hue is for numbers"),
