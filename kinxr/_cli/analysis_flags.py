@@ -32,40 +32,68 @@ _NEED_A_NETWORK = (
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("what to compute from a network").add_argument
-    add("--analysis", choices=_ANALYSES, help="deaths are by cause, where there are causes")
-    add("--by", type=flag_values.words, help="keep any of kin_sex,kin_stage,kin_age apart")
+    add(
+        "--analysis",
+        choices=_ANALYSES,
+        help="summary, a table's default, gives the number and mean age of living kin and their deaths. "
+        "deaths are by cause, if there are causes. at-least-one is an approximate chance, dependency counts "
+        "young, working-age and old kin, and overlap is the years shared with kin",
+    )
+    add("--by", type=flag_values.words, metavar="DIMS", help="keep any of kin_sex,kin_stage,kin_age apart")
     add(
         "--relative-stage",
         choices=("same", "other"),
-        help="of living or deaths: only kin where Focal is, or not",
+        help="with --analysis living or deaths: count only kin in Focal's stage or place, or only the others",
     )
-    add("--per-person", action="store_true", help="average over Focal's ages, or those of --focal-age")
-    add("--over", type=flag_values.words, metavar="DIMS", help="with --per-person: average over these too")
-    add("--measure", choices=("count", "any"), help="of overlap: person-years, or years with any")
-    add("--until", type=flag_values.number, metavar="AGE", help="of overlap: stop at this age of Focal")
-    add("--retrospective", action="store_true", help="of overlap: since birth, not from now on")
+    add_average_flags(add)
+    add(
+        "--measure",
+        choices=("count", "any"),
+        help="for overlap: count person-years of kin (the default), or years with any such kin",
+    )
+    add("--until", type=flag_values.number, metavar="AGE", help="for overlap: stop at this age of Focal")
+    add("--retrospective", action="store_true", help="for overlap: count since birth, not from each age on")
 
 
-def given(options: argparse.Namespace, names: tuple[str, ...]) -> dict[str, Any]:
+def add_average_flags(add: Callable[..., Any]) -> None:
+    add(
+        "--per-person",
+        action="store_true",
+        help="average over Focal's ages, or those of --focal-age, weighted by the population",
+    )
+    add(
+        "--over",
+        type=flag_values.words,
+        metavar="DIMS",
+        help="with --per-person: average over these dimensions too, as in country,focal_sex",
+    )
+
+
+def check_average_flags(options: argparse.Namespace) -> None:
+    if options.over and not options.per_person:
+        raise ValueError("--over is for averages. Add --per-person.")
+
+
+def options_given(options: argparse.Namespace, names: tuple[str, ...]) -> dict[str, Any]:
     """Those of these options that the user set."""
     found = {name: getattr(options, name) for name in names}
     return {name: value for name, value in found.items() if value is not None and value is not False}
 
 
 def flags_given(options: argparse.Namespace, names: tuple[str, ...]) -> list[str]:
-    return [flag(name) for name in given(options, names)]
+    return [flag(name) for name in options_given(options, names)]
 
 
-def chosen_result(result: xr.Dataset, options: argparse.Namespace) -> xr.Dataset:
-    """A file that is no network can only be selected from."""
+def select_from_result(result: xr.Dataset, options: argparse.Namespace) -> xr.Dataset:
+    """Apply the flags to a file that is no network, from which one can only select."""
     if flags := flags_given(options, _NEED_A_NETWORK):
-        cure = " Give --per-person to the command that wrote it, which has the rates." * options.per_person
-        raise ValueError(f"{flags[0]} needs a network, and {options.file} holds {listing(result)}.{cure}")
+        hint = " Give --per-person to the command that wrote it, which has the rates." * options.per_person
+        raise ValueError(f"{flags[0]} needs a network, and {options.file} holds {listing(result)}.{hint}")
     kin = {} if options.kin is None else {"kin_type": options.kin}
-    return selection_flags.selected(result, selection_flags.chosen_labels(options) | kin)
+    return selection_flags.select_labels(result, selection_flags.chosen_labels(options) | kin)
 
 
-def _chosen_after(options: argparse.Namespace) -> list[str]:
+def _dims_selected_last(options: argparse.Namespace) -> list[str]:
     """The dimensions to select along once the analysis is done, since it makes them or needs them whole."""
     dims = ["cause"] if options.analysis == "deaths" else []
     if options.per_person or options.analysis == "overlap":
@@ -73,12 +101,16 @@ def _chosen_after(options: argparse.Namespace) -> list[str]:
     return dims
 
 
-def chosen_networks(network: xr.Dataset, options: argparse.Namespace, later: Sequence[str] = ()) -> BySex:
-    """Selected from and grouped. Kin who were named by sex stay apart, unless a group must join them."""
-    labels = {dim: own for dim, own in selection_flags.chosen_labels(options).items() if dim not in later}
-    network = selection_flags.of_ages(
-        selection_flags.selected(checked_network(network), labels), options.kin_age
-    )
+def select_from_network(network: xr.Dataset, options: argparse.Namespace, later: Sequence[str] = ()) -> BySex:
+    """Select and group as the flags say, but leave the dimensions in `later` whole.
+
+    Kin who were named by sex stay in separate networks, unless a group must join them.
+    """
+    labels = {
+        dim: choice for dim, choice in selection_flags.chosen_labels(options).items() if dim not in later
+    }
+    network = selection_flags.select_labels(checked_network(network), labels)
+    network = selection_flags.with_kin_ages(network, options.kin_age)
     parts = named_kin(network, options.kin)
     if options.group is None:
         return parts
@@ -87,7 +119,7 @@ def chosen_networks(network: xr.Dataset, options: argparse.Namespace, later: Seq
     return {sex: part.kin.group(options.group) for sex, part in parts.items()}
 
 
-def analysed(
+def run_analysis(
     network: xr.Dataset,
     options: argparse.Namespace,
     merge: Callable[[BySex], BySex] = lambda parts: parts,
@@ -97,24 +129,25 @@ def analysed(
         raise ValueError(f"{flags[0]} is for overlap. Add --analysis overlap.")
     if options.relative_stage and options.analysis not in ("living", "deaths"):
         raise ValueError("--relative-stage needs --analysis living or --analysis deaths.")
-    if options.over and not options.per_person:
-        raise ValueError("--over is for averages. Add --per-person.")
-    parts = merge(chosen_networks(network, options, _chosen_after(options)))
-    return as_one_result({sex: _of_one_network(part, options) for sex, part in parts.items()})
+    check_average_flags(options)
+    parts = merge(select_from_network(network, options, _dims_selected_last(options)))
+    return as_one_result({sex: _analysis_of_one_network(part, options) for sex, part in parts.items()})
 
 
-def _of_one_network(network: xr.Dataset, options: argparse.Namespace) -> xr.Dataset:
+def _analysis_of_one_network(network: xr.Dataset, options: argparse.Namespace) -> xr.Dataset:
     if options.analysis in (None, "summary"):
         result = _summary(network, options.by)
     else:
         analyse = getattr(network.kin, options.analysis.replace("-", "_"))
-        result = as_dataset(analyse(by=options.by, **given(options, ("relative_stage", *OVERLAP_OPTIONS))))
+        result = as_dataset(
+            analyse(by=options.by, **options_given(options, ("relative_stage", *OVERLAP_OPTIONS)))
+        )
     labels = selection_flags.chosen_labels(options)
-    result = selection_flags.selected(
-        result, {dim: labels[dim] for dim in _chosen_after(options) if dim in labels}
+    result = selection_flags.select_labels(
+        result, {dim: labels[dim] for dim in _dims_selected_last(options) if dim in labels}
     )
     if options.per_person:
-        ages = focal_ages(result, network)
+        ages = focal_ages_in_words(result, network)
         result = network.kin.per_person(result, over=options.over).assign_coords(focal_ages=ages)
     if options.kin_age is not None:
         result = result.assign_coords(
@@ -133,6 +166,6 @@ def _summary(network: xr.Dataset, by: list[str] | None) -> xr.Dataset:
     return summary
 
 
-def focal_ages(result: xr.Dataset, network: xr.Dataset) -> str:
-    """Such as "65+"."""
+def focal_ages_in_words(result: xr.Dataset, network: xr.Dataset) -> str:
+    """The ages of Focal that the result covers, such as "65+"."""
     return ages_in_words(*focal_age_classes(result, network))

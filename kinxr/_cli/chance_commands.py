@@ -11,77 +11,114 @@ from kinxr._analysis.per_person import per_person
 from kinxr._cli import analysis_flags, flag_values, model_flags, rates_flags, run_flags
 from kinxr._cli.report import NewCommand, refuse_overwriting
 from kinxr._files.table_formats import TABLE_SUFFIXES, check_table_path, is_table_path, to_table, write_csv
-from kinxr._model.chances.bereavement import bereavement as bereavement_of
+from kinxr._model.chances.bereavement import bereavement
 from kinxr._model.chances.counted_kin import check_summed_ages
-from kinxr._model.chances.distribution import kinless as kinless_of
-from kinxr._model.chances.left_behind import left_behind as left_behind_of
-from kinxr._model.chances.sandwiched import sandwiched as sandwiched_of
+from kinxr._model.chances.distribution import kinless
+from kinxr._model.chances.left_behind import left_behind
+from kinxr._model.chances.sandwiched import sandwiched
 from kinxr._rates.model import OPTIONS
 from kinxr._rates.source import open_source
 from kinxr._readers.option_files import read_death_counts, read_weights
 
 _FORMATS = f".nc, .zarr, {TABLE_SUFFIXES}"
+_USAGE = "RATES... [flags]"
 _TOTALS = ["bereaved", "ever_bereaved", "deaths", "multiplier", "bereaved_stock"]
 
 
 def add_commands(command: NewCommand) -> None:
-    parser = command("kinless", "the exact chance of having none of some kin alive", kinless)
+    parser = command(
+        "kinless",
+        "compute the exact chance of having none of the named kin alive",
+        run_kinless,
+        usage=_USAGE,
+        example="sample:world --country SWE --year 2025 --kin child --real-families --childless 0.13",
+    )
     add = _add_flags_of_living(parser)
     add(
         "--kin",
         type=flag_values.kin,
-        help="taken together, as in parent,child,sibling (default: the 14 types)",
+        help="the kin, taken together, as in parent,child,sibling (default: the 14 standard types)",
         **flag_values.REPEATED,  # so that a second one, which bereavement would take, can be refused
     )
 
-    parser = command("sandwiched", "the exact chance of having someone alive in every layer", sandwiched)
+    parser = command(
+        "sandwiched",
+        "compute the exact chance of having someone alive in each of several layers of kin",
+        run_sandwiched,
+        usage="RATES... --layer KIN[=AGES] --layer KIN[=AGES] [flags]",
+        example="sample:world --country IND --year 2025 --layer child=0:17 --layer parent=65:",
+    )
     add = _add_flags_of_living(parser)
     add(
         "--layer",
         type=_layer,
         metavar="KIN[=AGES]",
-        help="such as child=0:17 or parent=66:, or with a file of weights; repeat it for each layer",
+        help="kin and their ages, as in child=0:17 or parent=66:, or a file of weights in place of the ages. "
+        "Repeat it for each layer",
         **flag_values.REPEATED,
     )
 
-    parser = command("bereavement", "how many people lose kin, and whom", bereavement)
+    parser = command(
+        "bereavement",
+        "compute how many people lose kin in a year, and how many have lost kin by then",
+        run_bereavement,
+        usage=_USAGE,
+        example="sample:world --country NER --year 2020 --kin parent --focal-age 0:17 --real-families",
+    )
     add = _add_flags_of_deaths(parser)
-    _add_flags_of_ages(add)
+    model_flags.add_cohort_flag(add)
+    analysis_flags.add_average_flags(add)
     add(
         "--since",
         type=flag_values.number,
         metavar="YEAR",
-        help="from which losses count (default: Focal's birth)",
+        help="count losses from this year on (default: from Focal's birth)",
     )
-    add("--exact", action="store_true", help="the true chance, in place of the published formula")
+    add(
+        "--exact",
+        action="store_true",
+        help="give the exact chance. The default is the published formula, which takes kin to be independent",
+    )
     add(
         "--at-least",
         type=flag_values.count,
         default=1,
         metavar="N",
-        help="losses; 2 parents is double orphanhood",
+        help="count those with N or more losses, such as 2 parents. It needs --exact or --clustering",
     )
     add(
         "--clustering",
         type=flag_values.number,
         default=0,
         metavar="VARIANCE",
-        help="of the risk between families, in the published formula; 1.25 fits child loss",
+        help="let the risk vary between families in the published formula; 1.25 fits surveys of child loss",
     )
 
-    parser = command("left-behind", "the living kin of those who die", left_behind)
+    parser = command(
+        "left-behind",
+        "count the living kin of those who die",
+        run_left_behind,
+        usage=_USAGE,
+        example="sample:world --country USA --year 2020 --kin child --kin-age 0:17 --real-families",
+    )
     add = _add_flags_of_deaths(parser)
     add(
         "--death-counts",
         metavar="FILE",
-        help="numbers of deaths by age and sex, in place of the population's",
+        help="numbers of deaths by age and sex, to use in place of those that the rates and population give",
     )
 
 
 def _add_flags_of_living(parser: argparse.ArgumentParser) -> Any:
     add = _add_flags(parser, "female")
-    add("--kin-stage", type=flag_values.words, help="count only kin in these stages or places")
-    _add_flags_of_ages(add)
+    add(
+        "--kin-stage",
+        type=flag_values.words,
+        metavar="STAGES",
+        help="count only kin in these stages or places",
+    )
+    model_flags.add_cohort_flag(add)
+    analysis_flags.add_average_flags(add)
     return add
 
 
@@ -89,37 +126,47 @@ def _add_flags_of_deaths(parser: argparse.ArgumentParser) -> Any:
     add = _add_flags(parser, "both")
     add(
         "--kin",
-        type=_group,
+        type=_kin_group,
         metavar="[GROUP=]KIN",
-        help="taken together, as in close=parent,child,sibling; repeat it for several groups",
+        help="the kin, taken together, as in parent,child or close=parent,child. Repeat it for several "
+        "groups (default: the 14 standard types)",
         **flag_values.REPEATED,
     )
-    add("--cause", type=flag_values.words, help="taken together (default: all); see --split")
-    add("--weights", metavar="FILE", help="the chance that a relative counts, by kin_type, kin_age and so on")
-    add("--by-age", action="store_true", help="in a table, the values by sex and age in place of the totals")
+    add(
+        "--cause",
+        type=flag_values.words,
+        metavar="CAUSES",
+        help="count only deaths of these causes, taken together; see --split (default: all)",
+    )
+    add(
+        "--weights",
+        metavar="FILE",
+        help="the chance that a relative counts, in a column 'weight', by kin_type, kin_age and so on",
+    )
+    add("--by-age", action="store_true", help="in a table, give values by sex and age in place of the totals")
     return add
 
 
-def _add_flags_of_ages(add: Any) -> None:
-    add("--cohort", type=flag_values.labels, help="years of Focal's birth, in place of --year")
-    add("--per-person", action="store_true", help="average over Focal's ages, or those of --focal-age")
-    add("--over", type=flag_values.words, metavar="DIMS", help="with --per-person: average over these too")
-
-
 def _add_flags(parser: argparse.ArgumentParser, default_sex: str) -> Any:
+    """Add the flags that all four commands take. Returns the function that adds more on Focal and her kin."""
     rates_flags.add_rates_argument(parser)
-    parser.add_argument("-o", "--output", help=f"{_FORMATS} (default: CSV on standard output)")
-    parser.add_argument("--wide", action="store_true", help="in a table, one row for each country")
+    parser.add_argument(
+        "-o",
+        "--output",
+        metavar="OUT",
+        help=f"the file to write: {_FORMATS} (default: CSV on standard output)",
+    )
+    parser.add_argument("--wide", action="store_true", help="in a table, give each country one row")
     add = model_flags.add_focal_flags(parser, default_sex)
-    add("--kin-age", type=flag_values.labels, help="count only kin of these ages, as in 0:17")
-    add("--kin-sex", help="count only kin of this sex")
+    add("--kin-age", type=flag_values.labels, metavar="AGES", help="count only kin of these ages, as in 0:17")
+    add("--kin-sex", metavar="SEX", help="count only kin of this sex: female or male")
     model_flags.add_flags(parser)
     rates_flags.add_flags(parser)
     run_flags.add_flags(parser)
     return add
 
 
-def _group(text: str) -> tuple[str, list[Any]]:
+def _kin_group(text: str) -> tuple[str, list[Any]]:
     name, kin = flag_values.optional_pair(text)
     return name, flag_values.kin(kin)
 
@@ -133,52 +180,55 @@ def _layer(text: str) -> tuple[str, slice | Path | None]:
     return kin, flag_values.labels(ages) if ages else None  # type: ignore[return-value]
 
 
-def kinless(options: argparse.Namespace) -> None:
+def run_kinless(options: argparse.Namespace) -> None:
     _check_output(options)
     if len(options.kin) > 1:
         raise ValueError("--kin is given twice. Name all the kin at once, as in --kin child,sibling.")
     kin = options.kin[0] if options.kin else None
-    _of_living(kinless_of, model_flags.modelled_rates(options), options, kin=kin)
+    _compute_and_write(kinless, model_flags.modelled_rates(options), options, kin=kin)
 
 
-def sandwiched(options: argparse.Namespace) -> None:
-    _check_output(options, *(own for _, own in options.layer if isinstance(own, Path)))
+def run_sandwiched(options: argparse.Namespace) -> None:
+    _check_output(options, *(ages for _, ages in options.layer if isinstance(ages, Path)))
     layers = dict(options.layer)
     if len(layers) < len(options.layer):
         raise ValueError("Two layers have the same name. Spell one otherwise, as with child and children.")
     if len(layers) < 2:
         raise ValueError("A sandwich needs two or more layers, as in --layer child=0:17 --layer parent=66:")
     rates = model_flags.modelled_rates(options)
-    layers |= {kin: read_weights(own, rates) for kin, own in layers.items() if isinstance(own, Path)}
-    _of_living(sandwiched_of, rates, options, layers=layers)
+    layers |= {kin: read_weights(ages, rates) for kin, ages in layers.items() if isinstance(ages, Path)}
+    _compute_and_write(sandwiched, rates, options, layers=layers)
 
 
-def _of_living(call: Any, rates: xr.Dataset, options: argparse.Namespace, **kin: Any) -> None:
-    result = call(rates, **kin, **model_flags.chosen(options, "cohort", "kin_age", "kin_sex", "kin_stage"))
+def _compute_and_write(call: Any, rates: xr.Dataset, options: argparse.Namespace, **kin: Any) -> None:
+    result = call(
+        rates, **kin, **model_flags.call_options(options, "cohort", "kin_age", "kin_sex", "kin_stage")
+    )
     of_the_model = {key: value for key, value in result.attrs.items() if key not in ("long_name", "units")}
     _write(_averaged(result.to_dataset().assign_attrs(of_the_model), rates, options), options)
 
 
-def bereavement(options: argparse.Namespace) -> None:
+def run_bereavement(options: argparse.Namespace) -> None:
     _check_output(options, options.weights)
     rates = model_flags.modelled_rates(options)
-    asked = _asked_of_deaths(options, rates)
-    chosen = model_flags.chosen(options, "since", "exact", "at_least", "clustering", "cohort")
-    result = _averaged(bereavement_of(rates, **asked, **chosen), rates, options)
+    of_deaths = _options_of_deaths(options, rates)
+    chosen = model_flags.call_options(options, "since", "exact", "at_least", "clustering", "cohort")
+    result = _averaged(bereavement(rates, **of_deaths, **chosen), rates, options)
     _write(_totals_or_ages(result, _TOTALS, options), options)
 
 
-def left_behind(options: argparse.Namespace) -> None:
+def run_left_behind(options: argparse.Namespace) -> None:
     _check_output(options, options.weights, options.death_counts)
     rates = model_flags.modelled_rates(options)
-    asked = _asked_of_deaths(options, rates)
+    of_deaths = _options_of_deaths(options, rates)
     if options.death_counts is not None:
-        asked["death_counts"] = read_death_counts(Path(options.death_counts).expanduser(), rates)
-    result = left_behind_of(rates, **asked, **model_flags.chosen(options))
+        of_deaths["death_counts"] = read_death_counts(Path(options.death_counts).expanduser(), rates)
+    result = left_behind(rates, **of_deaths, **model_flags.call_options(options))
     _write(_totals_or_ages(result, ["deaths", "total"], options), options)
 
 
-def _asked_of_deaths(options: argparse.Namespace, rates: xr.Dataset) -> dict[str, Any]:
+def _options_of_deaths(options: argparse.Namespace, rates: xr.Dataset) -> dict[str, Any]:
+    """The options that `bereavement` and `left_behind` share."""
     if options.cause is not None and "cause" not in rates.dims:
         raise ValueError(
             "--cause was given, but the rates have no causes. --split takes one out of mortality."
@@ -187,34 +237,30 @@ def _asked_of_deaths(options: argparse.Namespace, rates: xr.Dataset) -> dict[str
     is_one_list = len(options.kin) == 1 and not options.kin[0][0]
     if len(groups) < len(options.kin):
         raise ValueError("Two groups of --kin have the same name.")
+    weights = None if options.weights is None else read_weights(Path(options.weights).expanduser(), rates)
     return {
         "kin": options.kin[0][1] if is_one_list else groups or None,
-        "weights": None
-        if options.weights is None
-        else read_weights(Path(options.weights).expanduser(), rates),
+        "weights": weights,
         **{name: getattr(options, name) for name in ("cause", "kin_age", "kin_sex")},
     }
 
 
 def _totals_or_ages(result: xr.Dataset, totals: list[str], options: argparse.Namespace) -> xr.Dataset:
-    """The rows of a table are either years or ages."""
+    """A table has either the totals or the values by age, since each row would repeat the totals."""
     if not _is_table(options):
         return result
-    return (
-        result[totals]
-        if totals[0] in result and not options.by_age
-        else result.drop_vars(totals, errors="ignore")
-    )
+    if totals[0] in result and not options.by_age:
+        return result[totals]
+    return result.drop_vars(totals, errors="ignore")
 
 
 def _averaged(result: xr.Dataset, rates: xr.Dataset, options: argparse.Namespace) -> xr.Dataset:
+    analysis_flags.check_average_flags(options)
     if not options.per_person:
-        if options.over:
-            raise ValueError("--over is for averages. Add --per-person.")
         return result
     model = open_source(rates, **{name: getattr(options, name) for name in OPTIONS}).model
     check_summed_ages("focal_age", options.focal_age, model)
-    ages = analysis_flags.focal_ages(result, result)
+    ages = analysis_flags.focal_ages_in_words(result, result)
     return per_person(rates, result, over=options.over).assign_coords(focal_ages=ages)
 
 

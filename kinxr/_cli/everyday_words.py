@@ -1,4 +1,8 @@
-"""Everyday words for kin of one sex. All types share `kin_sex`, so "mother,sons" takes two networks."""
+"""Everyday words for kin of one sex, as in `--kin mother,sons`.
+
+All types share the dimension `kin_sex`, so one selection cannot keep female parents and male children. Each
+sex gets a network of its own, and these or their results are joined afterwards.
+"""
 
 from typing import Any
 
@@ -6,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from kinxr._analysis.members import held_types, named_sexes, types_overlap
-from kinxr._cli.selection_flags import selected
+from kinxr._cli.selection_flags import select_labels
 from kinxr._facts.kin_choice import parse_kin
 from kinxr._facts.kin_types import KIN_TYPES, TYPE_COORDS
 from kinxr._model.checksums import MARKS
@@ -22,12 +26,13 @@ def named_kin(network: xr.Dataset, words: list[str] | None) -> BySex:
     for word in words:
         by_sex.setdefault(_sex_to_select(network, word), []).append(word)
     return {
-        sex: selected(network if sex is None else network.sel(kin_sex=[sex]), {"kin_type": own})
-        for sex, own in by_sex.items()
+        sex: select_labels(network if sex is None else network.sel(kin_sex=[sex]), {"kin_type": names})
+        for sex, names in by_sex.items()
     }
 
 
 def _sex_to_select(network: xr.Dataset, word: str) -> str | None:
+    """The sex that the word names, unless the network has just one or has the word as a label."""
     if network.sizes.get("kin_sex") != 2 or word in np.atleast_1d(network.kin_type.values).tolist():
         return None
     (kin_type,) = parse_kin(word)
@@ -38,12 +43,12 @@ def _in_everyday_words(data: xr.Dataset, sex: str | None) -> xr.Dataset:
     """With kin_type as a dimension, and "mother" in place of parent."""
     if "kin_type" not in data.dims:
         facts = [name for name in TYPE_COORDS if name in data.coords]
-        data = xr.concat([data], "kin_type", data_vars=_of_kin(data), coords=facts)
+        data = xr.concat([data], "kin_type", data_vars=_variables_of_kin(data), coords=facts)
     labels = data.kin_type.values.tolist()
     sexes = [sex or named for named in named_sexes(data)]
     words = [
-        kin_words(KIN_TYPES[label]._replace(sex=own)) if own and label in KIN_TYPES else label
-        for label, own in zip(labels, sexes, strict=True)
+        kin_words(KIN_TYPES[label]._replace(sex=its_sex)) if its_sex and label in KIN_TYPES else label
+        for label, its_sex in zip(labels, sexes, strict=True)
     ]
     if "kin_count" in data:  # the words no longer tell which types these are
         held = [held_types(label, data, [(i, sexes[i])]) for i, label in enumerate(labels)]
@@ -53,12 +58,12 @@ def _in_everyday_words(data: xr.Dataset, sex: str | None) -> xr.Dataset:
     )
 
 
-def _of_kin(data: xr.Dataset) -> list[Any]:
+def _variables_of_kin(data: xr.Dataset) -> list[Any]:
     return [name for name in data.data_vars if not str(name).startswith(("focal_", *MARKS))]
 
 
 def as_one_network(parts: BySex) -> xr.Dataset:
-    """The sex that a word leaves out counts as 0."""
+    """Join the networks along `kin_type`. The sex that a word leaves out counts as 0."""
     if len(parts) == 1:
         return next(iter(parts.values()))
     networks = [_in_everyday_words(part, sex) for sex, part in parts.items()]
@@ -69,6 +74,7 @@ def as_one_network(parts: BySex) -> xr.Dataset:
 
 
 def as_one_result(results: BySex) -> xr.Dataset:
+    """Join the results along `kin_type`. The sex that a word leaves out is missing."""
     if list(results) == [None]:
         return results[None]
     parts = [_in_everyday_words(result, sex).drop_vars("named_sex") for sex, result in results.items()]

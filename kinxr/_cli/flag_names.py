@@ -6,7 +6,10 @@ def flag(option: str) -> str:
 
 
 def in_flags(advice: BaseException | str) -> str:
-    """An error that only adds a place to another, such as a file's name, has that one's options."""
+    """An error's or a warning's message, followed by the flags for the options that it carries.
+
+    An error that only adds a place to another, such as a file's name, takes that one's options.
+    """
     cause: object = advice
     while cause is not None and not getattr(cause, "options", ()):
         cause = getattr(cause, "__context__", None)

@@ -1,4 +1,4 @@
-"""What the values of flags mean."""
+"""Turn the text of a flag into its value."""
 
 import argparse
 import re
@@ -8,9 +8,14 @@ from kinxr._cli.flag_names import flag
 from kinxr._facts.kin_types import Kin
 
 REPEATED: dict[str, Any] = {"action": "append", "default": []}
+LABELS_HELP = (
+    "Ages and years are a list such as 0,65, or a range such as 2020:2050, which includes both ends. "
+    "The range 65: has no upper end, and 0:80:10 takes every tenth label."
+)
 
 
 def number(text: str) -> float:
+    """A number or a fraction, such as 1/4. A whole one becomes an int."""
     try:
         top, _, bottom = text.partition("/")
         value = float(top) / float(bottom or 1)
@@ -34,6 +39,7 @@ def words(text: str) -> list[str]:
 
 
 def kin(text: str) -> list[str | Kin]:
+    """A list of kin. Both 3:3 and Kin(3,3) give the generations up and down."""
     named = words(re.sub(r"(?i)kin\((\d+), ?(\d+)\)", r"\1:\2", text))
     try:
         return [Kin(*map(int, word.split(":"))) if re.fullmatch(r"\d+:\d+", word) else word for word in named]

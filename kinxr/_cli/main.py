@@ -23,16 +23,16 @@ def main(arguments: Sequence[str] | None = None) -> int:
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler) if handles_signals else None
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: _say(f"warning: {in_flags(message)}")
+            warnings.showwarning = lambda message, *_, **__: _print_message(f"warning: {in_flags(message)}")
             options.run(options)
     except BrokenPipeError:  # the reader, such as head, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except (ValueError, OSError, ImportError, MemoryError) as error:
-        _say(f"error: {in_flags(error)}")
+        _print_message(f"error: {in_flags(error)}")
         return _BAD_INPUT
     except KeyboardInterrupt:
-        kept = " Run the same command again to go on." if getattr(options, "resume", False) else ""
-        _say(f"interrupted; no file was written or replaced.{kept}")
+        hint = " Run the same command again to go on." if getattr(options, "resume", False) else ""
+        _print_message(f"interrupted; no file was written or replaced.{hint}")
         return _INTERRUPTED
     finally:
         if previous is not None:
@@ -40,5 +40,5 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return 0
 
 
-def _say(message: str) -> None:
+def _print_message(message: str) -> None:
     print(f"kinxr: {message}", file=sys.stderr)

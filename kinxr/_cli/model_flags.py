@@ -1,4 +1,4 @@
-"""The flags that `project`, `kinless` and `bereavement` share: whom to follow, and under which model."""
+"""The flags of the commands that run the model: whose kin to count, and how to change the rates first."""
 
 import argparse
 from collections.abc import Callable
@@ -32,23 +32,34 @@ _OPTIONS = ("focal_sex", "focal_stage", "focal_age", "year", *OPTIONS)
 
 
 def add_focal_flags(parser: argparse.ArgumentParser, default_sex: str) -> Callable[..., Any]:
-    """Returns the way to add more to their group."""
+    """Returns the function that adds more flags to the same section of the help."""
     add = parser.add_argument_group(
-        "whose kin", "Lists are 0,65. Ranges are 2020:2050 or 2020:2050:10."
+        "Focal and her kin", f"Focal is the person whose kin are counted. {flag_values.LABELS_HELP}"
     ).add_argument
     add(
         "--focal-sex",
         type=flag_values.one_or_more,
+        metavar="SEXES",
         help=f"female, male, or female,male (default: {default_sex})",
     )
     add(
         "--focal-stage",
         type=flag_values.one_or_more,
+        metavar="STAGES",
         help="the stages or places that she is in (default: any)",
     )
-    add("--focal-age", type=flag_values.labels)
-    add("--year", type=flag_values.labels)
+    add("--focal-age", type=flag_values.labels, metavar="AGES", help="her ages (default: all)")
+    add(
+        "--year",
+        type=flag_values.labels,
+        metavar="YEARS",
+        help="the years to give results for (default: all)",
+    )
     return add
+
+
+def add_cohort_flag(add: Callable[..., Any]) -> None:
+    add("--cohort", type=flag_values.labels, metavar="YEARS", help="her years of birth, in place of --year")
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
@@ -63,44 +74,65 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     add(
         "--real-families",
         action="store_true",
-        help="fathers and family sizes wherever the rates lack them, and so the midpoint scheme",
+        help="estimate men's fertility and family sizes, unless given, and so use the midpoint scheme",
     )
     add(
         "--childless",
         type=flag_values.named_number,
         metavar="[SEX=]SHARE",
-        help="who never have a child, where family sizes are estimated; repeat it for each sex",
+        help="the share who never have a child, with --real-families or --family-sizes estimate. Give it "
+        "once, or once for each sex",
         **flag_values.REPEATED,
     )
     add(
-        "--age-gap", type=_gap, metavar="YEARS", help="by which fathers are older than mothers, or 'estimate'"
+        "--age-gap",
+        type=_gap,
+        metavar="YEARS",
+        help="give men their own fertility, with fathers this much older than mothers; or 'estimate'",
     )
     add(
         "--family-sizes",
         type=_shares,
         metavar="SHARES",
-        help="of women with 0, 1, 2 … children: .15,.15,.45,.25, or 'estimate'",
+        help="the shares of women with 0, 1, 2 … children, as in .15,.15,.45,.25; or 'estimate'",
     )
     add(
         "--half-siblings",
         type=_numbers,
         metavar="BY_FATHER[,BY_MOTHER]",
-        help="the shares of a man's other children, and of a woman's, by another partner: 0.2,0.17",
+        help="the share of a man's other children who have another mother, and of a woman's who have "
+        "another father, as in 0.2,0.17",
     )
     add(
         "--partners",
         metavar="FILE",
-        help="of the shares in a union, by age and sex; partners have the gap of --age-gap, or its estimate",
+        help="add partners and in-laws, from the shares who are in a union by age and sex. Partners differ "
+        "in age by --age-gap, or by its estimate",
     )
-    add("--migration", metavar="FILE", help="moves between the places of RATES, by origin and destination")
+    add(
+        "--migration",
+        metavar="FILE",
+        help="let people move between the places of RATES, from rates or counts by origin and destination",
+    )
     hazard = {"type": flag_values.named_number, **flag_values.REPEATED}
-    add("--scale-hazard", metavar="[CAUSE=]FACTOR", help="0 removes a cause", **hazard)
-    add("--add-hazard", metavar="[CAUSE=]RATE", help="may bring a new cause", **hazard)
+    add(
+        "--scale-hazard",
+        metavar="[CAUSE=]FACTOR",
+        help="multiply the death rates, or those of a cause; 0 removes it. Repeat it for more causes",
+        **hazard,
+    )
+    add(
+        "--add-hazard",
+        metavar="[CAUSE=]RATE",
+        help="add deaths per person-year, in all or to a cause, which may be new. Repeat it for more causes",
+        **hazard,
+    )
     add(
         "--split",
         type=flag_values.pair,
         metavar="CAUSE=SOURCE",
-        help="a cause that is in mortality already: a file of its deaths or rates, or a variable of RATES",
+        help="take a cause out of the total mortality, which stays as it is. SOURCE is a file of its deaths "
+        "or rates, or a variable of a NetCDF file among RATES. Repeat it for more causes",
         **flag_values.REPEATED,
     )
 
@@ -117,12 +149,13 @@ def _numbers(text: str) -> list[float]:
     return [flag_values.number(part) for part in text.split(",")]
 
 
-def chosen(options: argparse.Namespace, *more: str) -> dict[str, Any]:
+def call_options(options: argparse.Namespace, *more: str) -> dict[str, Any]:
+    """The options that every call on rates takes, and these `more`, as keywords."""
     return {name: getattr(options, name) for name in (*_OPTIONS, *more)}
 
 
 def modelled_rates(options: argparse.Namespace) -> xr.Dataset:
-    """The rates, made lazy."""
+    """Read the rates, and change them as the flags say. They are chunked, so that results are lazy."""
     split = flag_values.by_name("split", options.split)
     scale = flag_values.one_or_named("scale_hazard", options.scale_hazard)
     add = flag_values.one_or_named("add_hazard", options.add_hazard)
@@ -186,6 +219,7 @@ def _dim_of_places(rates: xr.Dataset, flows: pd.DataFrame | xr.Dataset) -> str:
 
 
 def _death_rates(source: str, rates: xr.Dataset, options: argparse.Namespace) -> xr.DataArray:
+    """The SOURCE of --split: a file, or else a variable of a NetCDF file among RATES."""
     if Path(source).expanduser().is_file():
         return read_cause(Path(source).expanduser(), options.country)
     known: list[Any] = []
@@ -202,15 +236,15 @@ def _death_rates(source: str, rates: xr.Dataset, options: argparse.Namespace) ->
 def _on_read_labels(variable: xr.DataArray, rates: xr.Dataset) -> xr.DataArray:
     """--country and --read-years have cut the rates, and so must cut what is split from them."""
     for dim in {"country", "year"} & set(variable.indexes) & set(rates.indexes):
-        kept = variable[dim].isin(rates[dim].values).values
-        variable = variable.isel({dim: kept}) if kept.any() else variable
+        is_read = variable[dim].isin(rates[dim].values).values
+        variable = variable.isel({dim: is_read}) if is_read.any() else variable
     return variable
 
 
 def caveats(attrs: dict[str, str]) -> list[str]:
     if attrs.get("male_fertility") != "women's":
         return []
-    cure = "--age-gap" if "stage_of_birth" in attrs else "--real-families or --age-gap"
+    flags = "--age-gap" if "stage_of_birth" in attrs else "--real-families or --age-gap"
     return [
-        f"Men have the women's fertility here, so too many fathers are alive. {cure} gives them their own."
+        f"Men have the women's fertility here, so too many fathers are alive. {flags} gives them their own."
     ]

@@ -5,21 +5,39 @@ import argparse
 from kinxr._cli import chance_commands, project_command, rates_flags, result_commands
 from kinxr._cli.report import Run
 from kinxr._facts.version import __version__
+from kinxr._words.phrases import capitalised
+
+
+class _Formatter(argparse.HelpFormatter):
+    """Keeps an example on one line, so that it can be copied."""
+
+    def _fill_text(self, text: str, width: int, indent: str) -> str:
+        return text if text.startswith("Try: ") else super()._fill_text(text, width, indent)
 
 
 def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="kinxr",
-        description="Kin, living and dead, from birth and death rates.",
+        description="Compute the expected kin of a person, living and dead, from birth and death rates. "
+        "Start with project, and then use table or plot on the file that it writes. "
+        "kinxr COMMAND --help lists the flags of a command.",
         epilog="Try: kinxr project sample:world -o kin.nc --year 2025,2050 --focal-age 0,65",
+        formatter_class=_Formatter,
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"kinxr {__version__}")
-    commands = parser.add_subparsers(dest="command", required=True)
+    commands = parser.add_subparsers(title="commands", dest="command", metavar="COMMAND", required=True)
 
-    def command(name: str, text: str, run: Run) -> argparse.ArgumentParser:
-        description = text[0].upper() + text[1:] + "."
-        added = commands.add_parser(name, help=text, description=description, allow_abbrev=False)
+    def command(name: str, summary: str, run: Run, *, usage: str, example: str) -> argparse.ArgumentParser:
+        added = commands.add_parser(
+            name,
+            help=summary,
+            usage=f"%(prog)s {usage}",
+            description=f"{capitalised(summary)}.",
+            epilog=f"Try: kinxr {name} {example}",
+            formatter_class=_Formatter,
+            allow_abbrev=False,
+        )
         added.set_defaults(run=run)
         return added
 

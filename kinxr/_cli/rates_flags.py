@@ -13,7 +13,7 @@ import xarray as xr
 from kinxr import datasets
 from kinxr._cli import flag_values
 from kinxr._cli.report import NewCommand, extent
-from kinxr._cli.suggestions import call, given_options, mended_call
+from kinxr._cli.suggestions import given_options, reading_call, suggested_call
 from kinxr._messages.errors import RatesError, listing
 from kinxr._readers.options import Options
 from kinxr._readers.read import Accounts, read
@@ -25,7 +25,13 @@ _LAST_HEADER_ROW = 100_000
 
 
 def add_commands(command: NewCommand) -> None:
-    parser = command("inspect", "tell how files of rates are understood, and what is left out", inspect)
+    parser = command(
+        "inspect",
+        "tell how files of rates are understood, and what is left out",
+        inspect,
+        usage="RATES... [flags]",
+        example="sample:canada",
+    )
     add_rates_argument(parser)
     add_flags(parser)
 
@@ -35,28 +41,40 @@ def add_rates_argument(parser: argparse.ArgumentParser) -> None:
         "rates",
         nargs="+",
         metavar="RATES",
-        help="files of rates; wpp: for the UN's World Population Prospects, or wpp:FOLDER for its files "
-        "offline; sample:world or sample:canada",
+        help="files of rates; or sample:world or sample:canada; or wpp: to download the UN's World "
+        "Population Prospects, or wpp:FOLDER to read its files offline",
     )
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("reading").add_argument
-    add("--country", type=flag_values.words, help="read only these, by name or code")
-    add("--read-years", type=flag_values.labels, help="read only these years")
-    add("--variant", help="of a UN projection (default: medium)")
+    add = parser.add_argument_group(
+        "reading the rates", "Most files need none of these. A flag of the form A=B may be repeated."
+    ).add_argument
+    add(
+        "--country",
+        type=flag_values.words,
+        metavar="NAMES",
+        help="read only these countries, by name or code",
+    )
+    add("--read-years", type=flag_values.labels, metavar="YEARS", help="read only these years of the rates")
+    add("--variant", metavar="NAME", help="the variant of a UN projection (default: medium)")
     for flag, kind, form, text in (
-        ("--variable", flag_values.optional_pair, "[FILE=]NAME", "what a table holds"),
-        ("--sex", flag_values.optional_pair, "[FILE=]SEX", "whom a table is for"),
-        ("--column", flag_values.pair, "NAME=MEANING", "such as Alter=age"),
-        ("--labels", _label, "DIM:LABEL=MEANING", "such as sex:1=male"),
-        ("--sheet", flag_values.optional_pair, "[FILE=]NAME", "read only these sheets"),
+        ("--variable", flag_values.optional_pair, "[FILE=]NAME", "what a table holds, such as mortality"),
+        ("--sex", flag_values.optional_pair, "[FILE=]SEX", "the sex that a table is for"),
+        ("--column", flag_values.pair, "NAME=MEANING", "what a column means, as in Alter=age"),
+        ("--labels", _label, "DIM:LABEL=MEANING", "what a label means, as in sex:1=male"),
+        ("--sheet", flag_values.optional_pair, "[FILE=]NAME", "read only this sheet of a workbook"),
         ("--header", _header, "[FILE=]ROWS", "the rows that name the columns, such as 3 or 3,4 or 3:5"),
-        ("--units", flag_values.pair, "VARIABLE=UNITS", "such as 'fertility=per 1000'"),
+        (
+            "--units",
+            flag_values.pair,
+            "VARIABLE=UNITS",
+            "the units of a variable, as in 'fertility=per 1000'",
+        ),
     ):
         add(flag, type=kind, metavar=form, help=text, **flag_values.REPEATED)
-    add("--encoding")
-    add("--decimal", choices=(".", ","), metavar="MARK", help="'.' or ','")
+    add("--encoding", metavar="NAME", help="the encoding of a text file, such as latin-1")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: '.' or ','")
 
 
 def _label(text: str) -> tuple[str, str, str]:
@@ -132,7 +150,7 @@ def _reading_options(options: argparse.Namespace) -> Options:
 
 
 def inspect(options: argparse.Namespace) -> None:
-    """What was understood is printed also when reading then fails, since that is when it is needed."""
+    """Print what was understood, even if reading then fails, since that is when it is needed."""
     accounts: Accounts = []
     sources, reading = _sources(options), _reading_options(options)
     given = given_options(reading)
@@ -141,14 +159,14 @@ def inspect(options: argparse.Namespace) -> None:
             rates = read(sources, reading, accounts)
     except RatesError:
         _print_accounts(accounts)
-        print(mended_call(options.rates, sources, given, reading.cure), end="", flush=True)
+        print(suggested_call(options.rates, sources, given, reading.cure), end="", flush=True)
         raise
     _print_accounts(accounts)
     variables = [(str(name), extent(array)) for name, array in rates.data_vars.items()]
     coords = {name: coord for name, coord in rates.coords.items() if coord.dims in ((), (name,))}
     labels = [(str(name), listing(coord.values.flat, most=6)) for name, coord in coords.items()]
     _print_section("Together, the rates", variables + labels)
-    print(call("This call reads them:", options.rates, given), end="")
+    print(reading_call("This call reads them:", options.rates, given), end="")
 
 
 def _print_accounts(accounts: Accounts) -> None:

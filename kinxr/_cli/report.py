@@ -1,4 +1,4 @@
-"""What the commands share."""
+"""What all commands share: how one is added, the size of an array in words, and a guard on outputs."""
 
 import argparse
 from collections.abc import Callable, Iterable
@@ -7,7 +7,7 @@ from pathlib import Path
 import xarray as xr
 
 Run = Callable[[argparse.Namespace], None]
-NewCommand = Callable[[str, str, Run], argparse.ArgumentParser]  # from its name, its help and what it runs
+NewCommand = Callable[..., argparse.ArgumentParser]  # `command` in parser.py
 
 
 def extent(array: xr.DataArray) -> str:

@@ -21,15 +21,35 @@ from kinxr._readers.read import read_rates
 
 
 def add_commands(command: NewCommand) -> None:
-    parser = command("show", "tell what a file holds", show)
-    parser.add_argument("file", help="a file that kinxr wrote, or rates: a file, wpp: or a sample")
+    parser = command(
+        "show",
+        "list the variables, labels and attributes of a file",
+        show,
+        usage="FILE",
+        example="sample:canada",
+    )
+    parser.add_argument(
+        "file", metavar="FILE", help="a file that kinxr wrote, or rates: a file, wpp: or a sample"
+    )
 
-    parser = command("table", "export an analysis of a network, or a result, as a table or a GIS file", table)
-    parser.add_argument("file", help="a file that kinxr wrote")
-    parser.add_argument("-o", "--output", help=f"{TABLE_SUFFIXES} (default: CSV on standard output)")
-    parser.add_argument("--wide", action="store_true", help="one row for each country, to join to a map")
-    parser.add_argument("--variable", type=flag_values.words, metavar="NAMES", help="keep only these")
-    parser.add_argument("--regions", metavar="FILE", help="your own shapes, for .gpkg and .geojson")
+    parser = command(
+        "table",
+        "write an analysis of a network, or a result, as a table or a GIS file",
+        table,
+        usage="FILE [flags]",
+        example="kin.nc -o kin.csv --focal-age 65 --kin sisters,mother --group kind",
+    )
+    add = parser.add_argument
+    add("file", metavar="FILE", help="a file that kinxr wrote, as NetCDF or Zarr")
+    add(
+        "-o",
+        "--output",
+        metavar="OUT",
+        help=f"the file to write: {TABLE_SUFFIXES} (default: CSV on standard output)",
+    )
+    add("--wide", action="store_true", help="give each country one row, to join to a map")
+    add("--variable", type=flag_values.words, metavar="NAMES", help="keep only these variables")
+    add("--regions", metavar="FILE", help="a GIS file of your own shapes, for .gpkg and .geojson")
     selection_flags.add_flags(parser)
     analysis_flags.add_flags(parser)
 
@@ -71,9 +91,10 @@ def table(options: argparse.Namespace) -> None:
         check_table_path(options.output)
         refuse_overwriting(checked_target(options.output), filter(None, [options.file, options.regions]))
     with open_network(options.file) as data:
-        result = (analysis_flags.analysed if is_network(data) else analysis_flags.chosen_result)(
-            data, options
-        )
+        if is_network(data):
+            result = analysis_flags.run_analysis(data, options)
+        else:
+            result = analysis_flags.select_from_result(data, options)
         result = selection_flags.with_variables(result, options.variable, options)
         frame = to_table(result, options.output, wide=options.wide, regions=options.regions)
     if not options.wide and "geometry" not in frame:

@@ -18,17 +18,27 @@ from kinxr._messages.errors import import_extra
 def add_flags(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("running and writing")
     group.add_argument(
-        "--layout", choices=("xarray", "cf"), default="xarray", help="cf is for CDO, NCO, GDAL and QGIS"
+        "--layout",
+        choices=("xarray", "cf"),
+        default="xarray",
+        help="the layout of a NetCDF file; cf is for CDO, NCO, GDAL and QGIS (default: xarray)",
     )
-    group.add_argument("--dtype", choices=("float64", "float32"), default="float64")
     group.add_argument(
-        "--resume", action="store_true", help="keep finished chunks, and use those of an earlier --resume run"
+        "--dtype",
+        choices=("float64", "float32"),
+        default="float64",
+        help="the precision of NetCDF and Zarr (default: float64)",
+    )
+    group.add_argument(
+        "--resume",
+        action="store_true",
+        help="save finished parts of NetCDF or Zarr, so that the same command can go on if interrupted",
     )
     cluster = group.add_mutually_exclusive_group()
     cluster.add_argument(
         "--workers", type=flag_values.count, metavar="N", help="start N worker processes (default: threads)"
     )
-    cluster.add_argument("--scheduler", metavar="ADDRESS", help="use a running dask scheduler")
+    cluster.add_argument("--scheduler", metavar="ADDRESS", help="compute on a dask cluster that is running")
 
 
 def check_output(options: argparse.Namespace) -> None:

@@ -16,31 +16,40 @@ from kinxr._model.selection import positions
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("what to keep", "A list is 0,65 and a range 2020:2050.").add_argument
-    add("--country", type=flag_values.words, help="by name or code")
-    add("--kin", type=flag_values.words, help="types, kinds or everyday words, as in cousin,sisters,mother")
-    for name in ("--year", "--cohort", "--focal-age"):
-        add(name, type=flag_values.labels)
-    add("--focal-stage", type=flag_values.words)
+    add = parser.add_argument_group("what to keep", flag_values.LABELS_HELP).add_argument
+    add("--country", type=flag_values.words, metavar="NAMES", help="these countries, by name or code")
+    add(
+        "--kin",
+        type=flag_values.words,
+        help="these types, kinds or everyday words, as in cousin,sisters,mother",
+    )
+    add("--year", type=flag_values.labels, metavar="YEARS", help="these years")
+    add("--cohort", type=flag_values.labels, metavar="YEARS", help="these years of Focal's birth")
+    add("--focal-age", type=flag_values.labels, metavar="AGES", help="these ages of Focal")
+    add("--focal-stage", type=flag_values.words, metavar="STAGES", help="these stages or places of Focal")
     add(
         "--select",
         type=flag_values.pair,
         metavar="DIM=LABELS",
-        help="along another dimension",
+        help="these labels of any other dimension, as in focal_sex=male. Repeat it for more dimensions",
         **flag_values.REPEATED,
     )
-    add("--group", choices=("kind", "degree", "generation", "all"), help="merge kin types")
+    add(
+        "--group",
+        choices=("kind", "degree", "generation", "all"),
+        help="merge the kin types into these groups",
+    )
     add("--kin-age", type=flag_values.labels, metavar="FROM:TO", help="count only kin of these ages")
 
 
 def chosen_labels(options: argparse.Namespace) -> dict[str, Any]:
-    """By dimension. Those of --select are still text."""
+    """The labels that the flags choose, by dimension. Those of --select are still text."""
     named = {dim: getattr(options, dim) for dim in ("country", "year", "cohort", "focal_age", "focal_stage")}
     others = flag_values.by_name("select", options.select)
     return others | {dim: labels for dim, labels in named.items() if labels is not None}
 
 
-def selected(data: xr.Dataset, chosen: dict[str, Any]) -> xr.Dataset:
+def select_labels(data: xr.Dataset, chosen: dict[str, Any]) -> xr.Dataset:
     for dim, choice in chosen.items():
         if dim not in data.coords:
             raise ValueError(f"The file has no {dim}; it has {listing(data.dims, most=20)}.")
@@ -76,7 +85,7 @@ def _numbers(dim: str, choice: Any) -> Any:
 
 
 def with_variables(result: xr.Dataset, names: list[str] | None, options: argparse.Namespace) -> xr.Dataset:
-    """Warns of a total that no selection can narrow, as that of the bereaved of all ages."""
+    """Keep these variables. Warn of a total that no selection narrows, such as the bereaved of all ages."""
     if lacking := [name for name in names or () if name not in result.data_vars]:
         raise ValueError(f"There is no variable {listing(lacking)}; there are {listing(result.data_vars)}.")
     for dim in chosen_labels(options):
@@ -86,7 +95,7 @@ def with_variables(result: xr.Dataset, names: list[str] | None, options: argpars
     return result if names is None else result[names]
 
 
-def of_ages(network: xr.Dataset, ages: Any) -> xr.Dataset:
+def with_kin_ages(network: xr.Dataset, ages: Any) -> xr.Dataset:
     if ages is None:
         return network
     if not isinstance(ages, slice) or ages.step is not None:

@@ -1,4 +1,4 @@
-"""The call that would read some files, found by trying the cures that their errors name."""
+"""Suggest the call that would read some files, by trying the options that their errors advise."""
 
 import shlex
 import warnings
@@ -21,40 +21,45 @@ def given_options(options: Options) -> dict[str, Any]:
     return {name: value for name in _OPTIONS if (value := getattr(options, name))}
 
 
-def mended_call(
-    names: Sequence[str], sources: Sequence[Any], given: Mapping[str, Any], cure: Mapping[str, Any]
+def suggested_call(
+    names: Sequence[str], sources: Sequence[Any], given: Mapping[str, Any], advice: Mapping[str, Any]
 ) -> str:
-    """Nothing, if no option is known to help. What only the user can know is left as `...`."""
+    """The text of a call that adds the `advice` to the `given` options, or "" if none is known to help.
+
+    What only the user can know is left as `...`.
+    """
     for _ in range(_MOST_TRIES):
-        tried, given = given, _merged(given, cure)
+        tried, given = given, _merged(given, advice)
         if given == tried:
             break
         if _has_blanks(given):
-            return call("Put what they mean in place of the dots, and try this call:", names, given)
+            return reading_call("Put what they mean in place of the dots, and try this call:", names, given)
         options = Options(**given)
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
                 read(sources, options, accounts=[], doubting=False)
         except RatesError:
-            cure = options.cure
+            advice = options.cure
         else:
-            return call("This call reads them. Check that its options are true of your files:", names, given)
+            return reading_call(
+                "This call reads them. Check that its options are true of your files:", names, given
+            )
     return ""
 
 
-def _merged(given: Any, cure: Any) -> Any:
-    if not isinstance(given, Mapping) or not isinstance(cure, Mapping):
-        return cure
-    return {**given, **{name: _merged(given.get(name), value) for name, value in cure.items()}}
+def _merged(given: Any, advice: Any) -> Any:
+    if not isinstance(given, Mapping) or not isinstance(advice, Mapping):
+        return advice
+    return {**given, **{name: _merged(given.get(name), value) for name, value in advice.items()}}
 
 
 def _has_blanks(value: Any) -> bool:
     return any(map(_has_blanks, value.values())) if isinstance(value, Mapping) else value is ...
 
 
-def call(heading: str, names: Sequence[str], given: Mapping[str, Any]) -> str:
-    """In Python and in the shell. Samples have no path to give to `read_rates`."""
+def reading_call(heading: str, names: Sequence[str], given: Mapping[str, Any]) -> str:
+    """The call in Python and in the shell. Samples have no path, so they get only the latter."""
     arguments = [*map(repr, names), *(f"{name}={_in_python(value)}" for name, value in given.items())]
     words = [word for name, value in given.items() for word in _flags(name, value)]
     python = f"  kinxr.read_rates({', '.join(arguments)})\n"
@@ -64,14 +69,14 @@ def call(heading: str, names: Sequence[str], given: Mapping[str, Any]) -> str:
 
 def _in_python(value: Any) -> str:
     if isinstance(value, Mapping):
-        return "{" + ", ".join(f"{name!r}: {_in_python(own)}" for name, own in value.items()) + "}"
+        return "{" + ", ".join(f"{name!r}: {_in_python(item)}" for name, item in value.items()) + "}"
     return "..." if value is ... else repr(value)
 
 
 def _flags(option: str, value: Any, prefix: str = "") -> Iterator[str]:
     if isinstance(value, Mapping):
-        for name, own in value.items():
-            yield from _flags(option, own, f"{prefix}{name}{':' if isinstance(own, Mapping) else '='}")
+        for name, item in value.items():
+            yield from _flags(option, item, f"{prefix}{name}{':' if isinstance(item, Mapping) else '='}")
     elif option == "sheet" and isinstance(value, list):
         for name in value:
             yield from _flags(option, name, prefix)

@@ -13,6 +13,7 @@ from made_up import assert_close, random_rates
 
 import kinxr
 from kinxr._cli.main import main
+from kinxr._cli.parser import build_parser
 
 EXAMPLES = Path(__file__).parents[2] / "data" / "examples"
 KINXR = [sys.executable, "-m", "kinxr"]
@@ -187,3 +188,10 @@ def test_a_table_of_totals_that_were_cut_to_the_living():
     table = pd.read_csv("t.csv")
     assert table.living.tolist() == pytest.approx([1])
     assert "deaths" not in table
+
+
+def test_every_flag_is_explained_and_every_example_parses():
+    parser = build_parser()
+    for command in parser._subparsers._group_actions[0].choices.values():
+        assert [action.dest for action in command._actions if not action.help] == []
+        parser.parse_args(command.format_help().splitlines()[-1].removeprefix("Try: kinxr").split())
