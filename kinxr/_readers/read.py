@@ -50,29 +50,95 @@ def read_rates(
     labels: Mapping[str, Mapping[Any, Any]] | None = None,
     header: Header | Mapping[Any, Header] | None = None,
 ) -> xr.Dataset:
-    """Rates from files, DataFrames or Datasets, merged into one set.
+    """Read rates from files, DataFrames or Datasets, and merge them into one Dataset.
 
-    It reads the Human Mortality, Fertility and Cause-of-Death Databases, the UN's World Population Prospects,
-    Eurostat, CDC WONDER, WHO, IHME, US Social Security, the ONS, and your own tables. A file may be text,
-    a workbook, Parquet, R data, Stata or NetCDF, which is told from its content. Where files cover different
-    years or countries, those in common are kept, with a warning.
+    It knows the layouts of the Human Mortality, Fertility and Cause-of-Death Databases, the UN's World
+    Population Prospects, Eurostat, CDC WONDER, the WHO, IHME, US Social Security and the UK's ONS, and it
+    reads your own tables too. Most files need no options. Where one is needed, the error names it.
 
-    - `country`, `year`: read only these, as in `.sel`. A country is a name or a code. The UN's regions are
-      read only when named.
-    - `variant`: of a UN projection; the medium one by default.
-    - `variable`, `sex`: what a table holds, where neither it nor its file's name says. One value, or a dict
-      by file name.
-    - `columns`: what columns mean, as `{"Alter": "age"}`. Any new name becomes a dimension; None skips one.
-    - `labels`: what a dimension's labels mean, as `{"sex": {1: "male", 2: "female"}}`. None skips one.
-    - `sheet`: the sheets of a workbook, or the objects of R data, by name or position; all by default.
-    - `header`: the rows that name the columns, counted from 1, where they are not found: `3` or `[3, 4]`.
-    - `units`: as `{"fertility": "per 1000", "survival": "%"}`.
-    - `encoding`, `decimal`: where the file leaves them in doubt.
-    - `progress`: show a bar; by default, for large files on a terminal.
+    Where the files cover different years or countries, those in common are kept, with a warning.
 
+    Parameters
+    ----------
+    *paths : str, path-like, pandas.DataFrame or xarray.Dataset
+        The files or tables, as separate arguments. A file may be text (compressed or not), a workbook,
+        Parquet, R data, Stata or NetCDF. Its format is told from its content, not from its name.
+    country : str, int or list of them, optional
+        Read only these countries, given by name, ISO code or UN number. By default all are read, but
+        the UN's regions are read only when they are named.
+    year : int, list of int or slice, optional
+        Read only these years, or the periods that hold them. A slice includes both its ends, as in
+        `slice(1990, 2020)`. By default all are read.
+    variant : str, optional
+        The variant of a UN projection, such as "High". The default is the medium one.
+    variable : str or dict, optional
+        What a table holds, such as "mortality", where neither the table nor its file's name says so. Give
+        one value for all files, or a dict by the name of the file or sheet.
+    sex : str or dict, optional
+        Whom a table is for, "female" or "male", where neither the table nor its file's name says so. Give
+        one value for all files, or a dict by the name of the file or sheet. An entry in a dict also
+        overrules that file's title and name.
+    columns : dict, optional
+        What columns mean, as in `{"Alter": "age"}`. A meaning that kinxr does not know becomes a new
+        dimension, and None skips the column.
+    units : dict, optional
+        The units in which variables are written, as in `{"fertility": "per 1000", "survival": "%"}`. They
+        overrule those that the table gives.
+    encoding : str, optional
+        The encoding of text files, such as "cp1250". By default Unicode is recognised, and other text is
+        read as Windows-1252.
+    decimal : {".", ","}, optional
+        The decimal mark. By default it is told from the numbers.
+    progress : bool, optional
+        Whether to show a progress bar. By default one is shown for large text files, on a terminal or in a
+        notebook.
+    sheet : str, int, list or dict, optional
+        The sheets of a workbook, or the objects of R data, by name or by position counted from 0. A dict
+        gives them by file name. By default all are read.
+    labels : dict, optional
+        What the labels of a dimension mean, as in `{"sex": {1: "male", 2: "female"}}`. A meaning of None
+        skips the rows with that label.
+    header : int, list of int or dict, optional
+        The rows that name the columns, counted from 1, such as `3` or `[3, 4]`. A dict gives them by the
+        name of the file or sheet. By default they are found from the shape of the table.
+
+    Returns
+    -------
+    xarray.Dataset
+        The variables that were found, such as `mortality` (deaths per person-year), `fertility` (births per
+        person per year) and `population` (persons). The dimensions are `age` and whatever else the tables
+        vary by, such as `sex`, `year` and `country`. Age groups are labelled by their lower bounds. A single
+        `country` or `year` that is not given in a list is kept as a label, and not as a dimension.
+
+    Raises
+    ------
+    RatesError
+        If a file has no usable rates, or if it is in doubt what its numbers mean.
+
+    See Also
+    --------
+    kinxr.make_rates : Build rates from arrays that you already have.
+    kinxr.datasets.wpp : Download the UN's rates for every country.
+    Dataset.kin.project : Compute kin from the rates.
+
+    Notes
+    -----
+    In the shell, `kinxr inspect FILE` tells how a file was understood. The manual's page on getting data in
+    has the layouts and the rules.
+
+    Examples
+    --------
     >>> table = pd.DataFrame({"Age": ["<1", "1-4", "5+"], "mx": [0.02, 0.001, 0.015]})
     >>> kinxr.read_rates(table).mortality.age.values
     array([0, 1, 5])
+
+    Explain names that are not English, and units that the table does not give:
+
+    >>> table = pd.DataFrame({"Alter": ["20-24", "25-29"], "Ziffer": [40, 90]})
+    >>> columns = {"Alter": "age", "Ziffer": "fertility"}
+    >>> rates = kinxr.read_rates(table, columns=columns, units={"fertility": "per 1000"})
+    >>> rates.fertility.values
+    array([0.04, 0.09])
     """
     if not paths or any(isinstance(path, list | tuple) for path in paths):
         raise TypeError("Give read_rates one or more files as separate arguments: read_rates(*paths).")
