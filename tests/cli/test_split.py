@@ -1,10 +1,13 @@
 """A cause from a file means the same at the shell as its labels do in `adjust_hazards`."""
 
+from pathlib import Path
+
 import pandas as pd
 import pytest
 import xarray as xr
 
 from kinxr._cli.main import main
+from kinxr._readers.cause import read_cause
 
 COMMAND = "bereavement sample:world --country MEX --read-years 2005:2020 --kin parent --year 2017 -o out.csv"
 
@@ -45,3 +48,9 @@ def test_groups_and_periods_end_where_the_file_says(form, ages, years, world):
 def test_a_cause_twice(flag, capsys):
     assert main(f"{COMMAND} {flag} {flag}".split()) == 2
     assert "given twice" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("end", "label"), [("49", "30-49"), ("", "30+"), ("120", "30+")])
+def test_ages_in_two_columns_end_where_the_file_says(end, label):
+    Path("war.csv").write_text(f"age_start,age_end,deaths\n15,29,20\n30,{end},30\n")
+    assert read_cause(Path("war.csv"), None).age.values.tolist() == ["15-29", label]

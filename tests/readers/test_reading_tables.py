@@ -410,3 +410,31 @@ def test_ages_in_two_columns_start_at_the_lower_bounds(names):
         {names[0]: [0, 15, 30, 45], names[1]: [14, 29, 44, 59], "mx": [0.01, 0.002, 0.003, 0.09]}
     )
     assert kinxr.read_rates(table).age.values.tolist() == [0, 15, 30, 45]
+
+
+@pytest.mark.parametrize("names", ["age_start,age_end", "age_from,age_to", "Min age,Max age", "Age,AgeEnd"])
+@pytest.mark.parametrize("ends", [(19, 24, 34), (20, 25, 35)])
+def test_a_gap_between_ages_in_two_columns_is_refused(write, names, ends):
+    rows = "".join(f"{start},{end},0.1\n" for start, end in zip((15, 20, 30), ends, strict=True))
+    with pytest.raises(kinxr.RatesError, match="leave a gap"):
+        kinxr.read_rates(write(f"{names},asfr\n{rows}"))
+
+
+@pytest.mark.parametrize("end", ["", "NA", "Inf", "-1", "99", "999", "49.0"])
+def test_the_last_of_ages_in_two_columns_may_be_open(write, end):
+    rates = kinxr.read_rates(write(f"age_start,age_end,asfr\n35,39,0.1\n40,44,0.02\n45,{end},0.001\n"))
+    assert rates.age.values.tolist() == [35, 40, 45]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "age_start,age_end,asfr\n20,24,0.1\n25,29,0.2\n30,39,0.05",
+        "age_start,age_end,asfr\n20,25,0.1\n25,30,0.2\n30,40,0.05",
+        "age,asfr\n20-25,0.1\n25-30,0.2\n30-40,0.05",
+    ],
+)
+def test_a_wider_last_group_of_fertility_keeps_its_width(write, text):
+    fertility = kinxr.read_rates(write(text)).fertility
+    assert fertility.age.values.tolist() == list(range(20, 40))
+    assert fertility.sum() == pytest.approx(5 * 0.1 + 5 * 0.2 + 10 * 0.05)

@@ -12,6 +12,7 @@ from kinxr._facts.variables import MORTALITY_FORMS, VARIABLES, unit_factor
 from kinxr._messages.errors import RatesError, listing
 from kinxr._messages.warning import warn
 from kinxr._readers import vocabulary
+from kinxr._readers.meaning.age_bounds import is_end_of_age, join_age_bounds
 from kinxr._readers.meaning.evidence import Evidence
 from kinxr._readers.meaning.marital_status import union_meaning
 from kinxr._readers.producers.base import Producer
@@ -43,12 +44,14 @@ class Columns:
         self.echoes: dict[int, int] = {}  # a key again, in a block further right
         self.advisory: set[str] = set()  # variables read only to check or complete the others
         self._by_user: set[int] = set()
+        self._age_ends: int | None = None  # the column that says where each age group ends
         self._free = {i: self._renamed(i) for i in range(len(self.table.header))}  # not yet explained
 
         self._take_given()
         self._find_named_keys()
         self._find_values()
         self._find_keys_by_contents(evidence)
+        self._find_age_ends()
         self._find_other_dimensions()
         labelling = [] if producer.is_known else [*self.keys.values(), *self.spare.values()]
         outer = [i for i in self.keys.values() if i < min(self.values)]
@@ -235,6 +238,14 @@ class Columns:
             return len(found) > 1 and key != "year"
         return bool(found) and column != self.keys.get("variable") if key == "sex" else len(found) > 1
 
+    def _find_age_ends(self) -> None:
+        if "age" not in self.keys or self.producer.is_known:
+            return
+        column = next((i for i, parts in self._free.items() if is_end_of_age(" ".join(parts))), None)
+        if column is not None and join_age_bounds(self.table, self.keys["age"], column):
+            self._age_ends = column
+            del self._free[column]
+
     def _find_other_dimensions(self) -> None:
         for i, parts in self._free.items():
             name = parts[-1] if parts else "group" * (i == 0)  # a first column of labels needs no name
@@ -294,6 +305,8 @@ class Columns:
         table = self.table
         for key, i in self.keys.items():
             table.tell("column", f"{table.full_name(i)!r} is the {key}")
+        if self._age_ends is not None:
+            table.tell("column", f"{table.full_name(self._age_ends)!r} is the end of the age group")
         groups: dict[Meaning, list[str]] = {}
         for i, meaning in self.values.items():
             groups.setdefault(Meaning(meaning.variable, meaning.sex), []).append(table.full_name(i))
@@ -301,7 +314,7 @@ class Columns:
             what = ", ".join(filter(None, [meaning.variable or "the value", meaning.sex]))
             use = ", only to check or complete the others" * (meaning.variable in self.advisory)
             table.tell("column", f"{listing(names, most=5)} {'is' if len(names) == 1 else 'are'} {what}{use}")
-        used = {*self.keys.values(), *self.values, *self.echoes}
+        used = {*self.keys.values(), *self.values, *self.echoes, self._age_ends}
         unused = [table.full_name(i) for i, parts in enumerate(table.header) if parts and i not in used]
         table.tell("not used", listing(unused, most=30))
         if not self.producer.is_known and self._by_user.isdisjoint(self.values):

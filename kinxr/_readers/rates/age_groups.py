@@ -71,6 +71,10 @@ def _spans(cells: Cells, producer: Producer) -> list[Span]:
     following = dict(pairwise([*starts, 2 * starts[-1] - starts[-2]]))
     touching = {span for span in spans if span.end - 1 == following[span.start]}  # as 0-5 and 5-10
     if len(touching) >= max(sum(math.isfinite(span.end) for span in spans) - 1, 1):
+        # The last group has none after it to touch, but among such groups 40-50 also ends before 50.
+        last = spans[-1]
+        if last.end % 5 == 1 and last.end - last.start > 1:
+            touching.add(last)
         spans = [Span(span.start, span.end - (span in touching)) for span in spans]
     if cells.variable in OF_PARENTS:
         last_years = producer.last_fertile_years or starts[-1] - starts[-2]
