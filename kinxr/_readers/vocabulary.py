@@ -52,6 +52,7 @@ KEY_OF = {name: key for key, names in KEYS.items() for name in names}
 # What rates can be computed from, or completed with.
 INGREDIENTS = ("deaths", "births", "exposure", "fertility_percent", "total_fertility", "life_expectancy")
 COUNTS = ("deaths", "births", "exposure", "population")
+RATE_OF = {"deaths": "mortality", "births": "fertility"}
 OF_PARENTS = ("fertility", "parity_fertility", "fertility_percent", "births", "parent_age")
 WITHOUT_AGE = {"sex_ratio_at_birth", "total_fertility", "partner_age_gap", *HALF_SHARES}
 OPEN_AGE = Span(math.inf, math.inf)  # "open-ended", which starts after the last closed age
@@ -114,7 +115,9 @@ _DERIVED = re.compile(
     r"standardi[sz]ed|adjusted|cumulative|cumulated)\b"
 )
 _UNITS = re.compile(
-    r"(?:(?:live )?births |deaths )?(?P<per>per (?:1(?:[ ,.]?0)+\b|thousand|million|mille|cent)|‰|%)"
+    r"(?:(?:live )?births |deaths )?"
+    r"(?P<per>per (?:(?:(?:\d+|one|ten|hundred) )*(?:thousand|million)|1(?:[ ,.]?0)+k?\b|mille|cent)"
+    r"|‰|(?<!\d)(?<!\b\d\d )%)"  # "95%" is no unit
     r"(?: (?:live births|(?:fe)?males?(?: births)?|women|men|population|persons|people|inhabitants))?"
     r"|\b(?P<many>thousand|million)s?\b|(?P<zeros>\(['’]?000s?\))",
     re.IGNORECASE,

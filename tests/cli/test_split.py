@@ -54,3 +54,10 @@ def test_a_cause_twice(flag, capsys):
 def test_ages_in_two_columns_end_where_the_file_says(end, label):
     Path("war.csv").write_text(f"age_start,age_end,deaths\n15,29,20\n30,{end},30\n")
     assert read_cause(Path("war.csv"), None).age.values.tolist() == ["15-29", label]
+
+
+@pytest.mark.parametrize("column", ["deaths", "war deaths"])
+def test_deaths_under_a_title_of_rates_are_no_counts(column, capsys):
+    Path("war.csv").write_text(f"Deaths per 100,000\nsex,age,{column}\nm,15-29,20\nm,30-49,30\n")
+    assert main(f"{COMMAND} --split war=war.csv --cause war".split()) != 0
+    assert "mx (per 100,000)" in capsys.readouterr().err

@@ -125,3 +125,48 @@ def test_the_multiplier_of_sdmx_and_shares_that_are_no_people(read):
     np.testing.assert_allclose(rates.population, [1500, 2500])
     rates = read("Population\nAge,Females,\n,Number,%\n0,150,37.5\n1,250,62.5")
     np.testing.assert_allclose(rates.population.squeeze(), [150, 250])
+
+
+COUNTS = "\n15,20,1000\n20,30,1000"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        f"Deaths per 100,000\nage,deaths,population{COUNTS}",
+        f"Homicides per hundred thousand\nage,deaths,population{COUNTS}",
+        f"Age-standardised death rates per 100k\nage,deaths,population{COUNTS}",
+        f"Percentage of deaths\nage,deaths,population{COUNTS}",
+        f"Births per 1,000 women\nage,births,population{COUNTS}",
+        f"age,deaths per 1000,population{COUNTS}",
+        f"Deaths by age, per 1000\nage,rate,population{COUNTS}",
+        f"age,births per 1000 women,population{COUNTS}",
+        "age,deaths,unit,population\n0,20,per 1000,1000\n1,30,per 1000,1000",
+    ],
+)
+def test_events_per_so_many_are_no_counts(read, text):
+    with pytest.raises(kinxr.RatesError, match="so they are no counts"):
+        read(text)
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        (f"Deaths per 1000\nage,deaths,population{COUNTS}", {"columns": {"deaths": "mortality (per 1000)"}}),
+        (f"Deaths per 100,000\nage,deaths,population{COUNTS}", {"units": {"deaths": "1"}}),
+        (f"Deaths per 100,000\nage,deaths (number),population{COUNTS}", {}),
+        (f"Deaths in a 10% sample\nage,deaths,population{COUNTS}", {}),
+        ("Deaths, and rates per 100\nage,deaths,population,rate\n15,20,1000,2\n20,30,1000,3", {}),
+        ("Rates per 1000\nage,deaths,population,asfr\n15,20,1000,50\n20,30,1000,90", {}),
+        ("Death rates with 95% limits, per 1,000\nage,mx\n15,20\n20,30", {}),
+        ("Death rates per 100k\nage,mx\n15,2000\n20,3000", {}),
+        ("Death rates per 1 million\nage,mx\n15,20000\n20,30000", {}),
+    ],
+)
+def test_a_titles_multiple_goes_where_it_belongs(read, text, options):
+    np.testing.assert_allclose(read(text, **options).mortality, [0.02, 0.03])
+
+
+def test_a_multiple_in_two_words_is_not_cut_short(read):
+    with pytest.raises(kinxr.RatesError, match="'per 100 thousand' of mortality are not understood"):
+        read("Death rates per 100 thousand\nage,mx\n0,20\n1,30")

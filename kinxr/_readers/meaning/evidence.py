@@ -10,7 +10,16 @@ from kinxr._messages.warning import warn
 from kinxr._readers import vocabulary
 from kinxr._readers.producers.base import Producer
 from kinxr._readers.tables.table import NoRates
-from kinxr._readers.vocabulary import COUNTS, OTHER, WITHOUT_AGE, Meaning, named_measures, only, stated_units
+from kinxr._readers.vocabulary import (
+    COUNTS,
+    OTHER,
+    RATE_OF,
+    WITHOUT_AGE,
+    Meaning,
+    named_measures,
+    only,
+    stated_units,
+)
 
 OPTIONS, TITLE, NAME = "the option", "the title", "the name"
 
@@ -162,15 +171,28 @@ class Evidence:
         """Those that the title gives this variable: a multiple of the right kind, in a line that fits it."""
         if self.producer.stated is not None:
             return self.stated.units if self.stated.variable == variable else None
-        for line in [
-            *self.table.lines,
-            *(note for note in self.table.notes if note.lower().startswith("unit")),
-        ]:
-            for clause in line.split(";"):
-                units, measures = stated_units(clause), named_measures(clause)
-                if units and suits(units, variable) and (not measures or _names(measures, variable)):
-                    return units
+        for clause in self._clauses():
+            units, measures = stated_units(clause), named_measures(clause)
+            if units and suits(units, variable) and (not measures or _names(measures, variable)):
+                return units
         return None
+
+    def units_of_a_rate(self, events: str) -> str | None:
+        """Units such as "per 1,000" that the title gives to these events, deaths or births, or their rate."""
+        if self.producer.stated is not None:
+            return None
+        subjects = {events, RATE_OF[events], OTHER}
+        for clause in self._clauses():
+            units = stated_units(re.sub("(?i)percent", "per cent", clause))
+            measures = named_measures(clause)
+            if units and suits(units, RATE_OF[events]) and (not measures or subjects.intersection(measures)):
+                return units
+        return None
+
+    def _clauses(self) -> list[str]:
+        """The parts of the title, and of the notes that start with "Unit"."""
+        notes = [note for note in self.table.notes if note.lower().startswith("unit")]
+        return [clause for line in [*self.table.lines, *notes] for clause in line.split(";")]
 
 
 def suits(units: str, variable: str) -> bool:

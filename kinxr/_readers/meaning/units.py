@@ -1,5 +1,6 @@
 """Bring a column's numbers to plain units."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,11 @@ from kinxr._facts.variables import unit_factor
 from kinxr._rates.standard import rescaled
 from kinxr._readers.meaning.evidence import OPTIONS, TITLE, Claim, Evidence, suits
 from kinxr._readers.meaning.records import Records
-from kinxr._readers.vocabulary import Meaning, stated_units
+from kinxr._readers.tables.table import NoRates
+from kinxr._readers.vocabulary import COUNTS, RATE_OF, Meaning, stated_units
 
 _LEAST_JUDGED = 5  # numbers, to tell their scale by
+_LIKE_A_RATE = re.compile(r"(?i)(?<![a-z])(rates?|ratios?|per|percent\w*|share)(?![a-z])|[%‰]")
 
 
 class Units:
@@ -20,6 +23,7 @@ class Units:
         self, records: Records, evidence: Evidence, variable: str, numbers: list[np.ndarray]
     ) -> None:
         self.records, self.table, self.variable = records, records.table, variable
+        self.evidence = evidence
         self.titled = evidence.units(variable)
         self.custom = records.producer.units.get(variable)
         is_ratio = variable == "sex_ratio_at_birth" and records.producer.sex_ratios_may_be_per_100
@@ -42,6 +46,8 @@ class Units:
                 f"give units={{{self.variable!r}: 'per 1000'}} or 'thousands'; if they are none, give '1'.",
                 cure={"units": {self.variable: ...}},
             )
+        if self.variable in RATE_OF:
+            self._check_counts(claim, factor, meaning, rows)
         if (is_in_per_cent or factor == 0.01) and self._holds_shares(column, claim, values):
             return values * 100 if is_in_per_cent else values
         if column in self.records.numbers.in_per_cent:
@@ -69,6 +75,37 @@ class Units:
         ]
         return next((claim for claim in claims if claim.value), Claim("1", ""))
 
+    def _check_counts(self, claim: Claim, factor: float, meaning: Meaning, rows: Any) -> None:
+        """Refuse deaths or births "per 100,000". They are rates, and must not be divided by an exposure."""
+        events, rate = self.variable, RATE_OF[self.variable]
+        if factor < 1:
+            claims = [claim]
+        elif claim.source or (meaning.units or "").lower() == "number":
+            return  # they are said to be counts
+        elif self._has_a_rate():
+            return  # which is what the title speaks of
+        else:
+            in_rows = map(stated_units, self.records.common_labels(rows))
+            claims = [Claim(units, "its rows") for units in in_rows if units and suits(units, rate)]
+            claims.append(Claim(self.evidence.units_of_a_rate(events), TITLE))
+        for units, source in claims:
+            if units:
+                advice = f"name their column '{rate} ({units})', in the file or with columns="
+                if self.records.columns.are_unnamed:
+                    advice = f"pass variable={rate!r}"
+                raise self.table.error(
+                    f"by {source} the {events} are {units}, so they are no counts. If they are rates, "
+                    f"{advice}. If they are counts after all, pass units={{{events!r}: '1'}}.",
+                    kind=NoRates,
+                    options=["columns", "variable", "units"],
+                )
+
+    def _has_a_rate(self) -> bool:
+        """Whether the table has a rate beside its counts, be it in a column that is not read."""
+        read = self.records.columns.values
+        names = [name for i, parts in enumerate(self.table.header) if i not in read for name in parts]
+        return bool(self.records.variables - {None, *COUNTS}) or any(map(_LIKE_A_RATE.search, names))
+
     def _holds_shares(self, column: int, claim: Claim, values: np.ndarray) -> bool:
         """A cell that shows 2.5% holds 0.025 already."""
         known = np.flatnonzero(self.records.values[column] > 0)
@@ -85,7 +122,8 @@ class Units:
 
 
 def _factor(units: str) -> float | None:
-    return unit_factor(str(units).lower().removeprefix("in "))
+    text = str(units).lower().removeprefix("in ")
+    return unit_factor(re.sub(r"per (1|one) (?=thousand|million)", "per ", text))
 
 
 def _look_plain(numbers: list[np.ndarray]) -> bool:

@@ -12,7 +12,7 @@ from kinxr._messages.errors import RatesError, listing
 from kinxr._messages.warning import warn
 from kinxr._rates.life_table import widths
 from kinxr._readers.rates.open_ages import Arrays, open_age, summed_from, whole_population
-from kinxr._readers.vocabulary import INGREDIENTS
+from kinxr._readers.vocabulary import INGREDIENTS, RATE_OF
 
 PARENTS_EXPOSURE = "exposure of parents"
 _AT_RISK = {  # what events are divided by, the best first
@@ -27,7 +27,7 @@ _LACKING = {
 
 def rates_from_ingredients(arrays: Arrays, closing_early: Collection[str]) -> Arrays:
     rates = {name: array for name, array in arrays.items() if name not in (*INGREDIENTS, PARENTS_EXPOSURE)}
-    for events, rate in (("deaths", "mortality"), ("births", "fertility")):
+    for events, rate in RATE_OF.items():
         if events in arrays and rate in arrays:
             raise RatesError(f"there are both {events} and {rate}. Leave one out.")
         if events in arrays:
