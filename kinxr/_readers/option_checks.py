@@ -11,7 +11,7 @@ from kinxr._facts.labels import parse_sex
 from kinxr._messages.errors import RatesError, listing, suggestion
 from kinxr._messages.warning import warn
 from kinxr._rates.labelling import year_spans
-from kinxr._readers.options import Options, as_list
+from kinxr._readers.options import Options
 from kinxr._readers.rates.arrays import Piece
 
 
@@ -80,11 +80,11 @@ def check_selection(rates: xr.Dataset, options: Options) -> None:
     elif options.countries:
         found = {country_key(label) for label in rates.country.values.flat}
         lacking["country"] = [name for key, name in options.countries.items() if key not in found]
-    if options.year is not None and not isinstance(options.year, slice) and rates.sizes.get("year"):
+    if options.years and rates.sizes.get("year"):
         spans = [span for _, span in year_spans(rates)]
         # A period that stands alone has lost its length, which is ten years at most.
         reach = [(span.start, span.end if len(spans) > 1 else span.start + 10) for span in spans]
-        lacking["year"] = [year for year in as_list(options.year) if not any(a <= year < b for a, b in reach)]
+        lacking["year"] = [year for year in options.years if not any(a <= year < b for a, b in reach)]
     for option, labels in lacking.items():
         if labels:
             raise RatesError(f"There are no rates for {option}={listing(labels)} in {source}.")

@@ -10,9 +10,12 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from kinxr._facts.countries import country_key
 from kinxr._facts.labels import SEX_OF, Span, clean, fold, parse_sex
 from kinxr._messages.errors import OptionError, RatesError, check_choice, suggestion
+from kinxr._model.selection import as_list
 from kinxr._readers.vocabulary import Meaning, checked_measure, key_name, label_meaning
 
 ByFile = str | Mapping[Any, str] | None
@@ -42,6 +45,7 @@ class Options:
     cure: Mapping[str, Any] = field(default_factory=dict)  # of the last error; `...` is for the user to say
 
     def __post_init__(self) -> None:
+        self.country, self.year = plain_choice(self.country), plain_choice(self.year)
         check_choice("decimal", self.decimal, (".", ",", None))
         _check_encoding(self.encoding)
         if not isinstance(self.units, Mapping):
@@ -68,6 +72,11 @@ class Options:
         """The wanted countries as the user wrote them, by their keys."""
         return None if self.country is None else {country_key(name): name for name in as_list(self.country)}
 
+    @cached_property
+    def years(self) -> list[Any]:
+        """The years that are wanted by name, which a slice has none of."""
+        return [] if self.year is None or isinstance(self.year, slice) else as_list(self.year)
+
     def wants_country(self, label: object) -> bool:
         self.offered["country"].add(str(label))
         return self.countries is None or country_key(label) in self.countries
@@ -82,7 +91,7 @@ class Options:
         if isinstance(self.year, slice):
             starts_in_time = self.year.stop is None or span.start <= self.year.stop
             return starts_in_time and (self.year.start is None or last >= self.year.start)
-        return any(span.start <= year <= last for year in as_list(self.year))
+        return any(span.start <= year <= last for year in self.years)
 
     def nothing_wanted(self, name: str, left_out: Sequence[str] = ()) -> RatesError:
         chosen = {"country": self.country, "year": self.year}
@@ -149,8 +158,12 @@ class Options:
         return None if meaning is None else clean(meaning)
 
 
-def as_list(choice: Any) -> list[Any]:
-    return list(choice) if isinstance(choice, Iterable) and not isinstance(choice, str) else [choice]
+def plain_choice(choice: Any) -> Any:
+    """A choice of countries or years as None, a slice, one plain value or a list, whatever held it."""
+    if choice is None or isinstance(choice, slice):
+        return choice
+    is_single = np.isscalar(choice) or getattr(choice, "ndim", None) == 0
+    return as_list(choice)[0] if is_single else as_list(choice)
 
 
 def _check_encoding(encoding: str | None) -> None:

@@ -182,6 +182,8 @@ def read(sources: Sequence[Any], options: Options, accounts: Accounts, doubting:
     files = (Path(name).name for name in names if any(piece.file.startswith(name) for piece in pieces))
     rates.attrs = {"source": "; ".join(dict.fromkeys(credits or files))}
     option_checks.check_selection(rates, options)
+    if isinstance(options.year, slice) and options.year.step and "year" in rates.dims:
+        rates = rates.isel(year=slice(None, None, options.year.step))
     if doubting and any(piece.is_table for piece in pieces):
         warn_if_implausible(rates)
     single = [dim for dim in ("country", "year") if np.isscalar(getattr(options, dim))]

@@ -15,8 +15,9 @@ from kinxr._facts.labels import Span
 from kinxr._facts.variables import VARIABLES
 from kinxr._messages.errors import RatesError, listing, place
 from kinxr._messages.warning import warn
+from kinxr._model.selection import as_list
 from kinxr._rates.standard import with_plain_text
-from kinxr._readers.options import Options, as_list
+from kinxr._readers.options import Options, plain_choice
 from kinxr._readers.producers.un import MEDIUM, differs_only_in_fertility, variant_key
 from kinxr._wpp.cache import cached
 from kinxr._wpp.convert import first_gaps, with_country_facts
@@ -28,6 +29,7 @@ _SOURCE = "United Nations, DESA, Population Division (2024). World Population Pr
 def wpp_rates(
     country: Any, year: Any, variant: str | None, source: str | os.PathLike[str] | None, progress: bool | None
 ) -> xr.Dataset:
+    country, year = plain_choice(country), plain_choice(year)
     # What can be refused is refused before a gigabyte is downloaded.
     codes = None if country is None else _codes(as_list(country))
     key = _checked_variant(variant)
@@ -101,10 +103,9 @@ def _checked_variant(variant: str | None) -> str:
 
 
 def _years(years: np.ndarray, choice: Any) -> np.ndarray:
-    wants = Options(year=choice).wants_year
-    positions = np.flatnonzero([wants(Span(year)) for year in years])
-    asked = [] if choice is None or isinstance(choice, slice) else as_list(choice)
-    if not len(positions) or not np.isin(asked, years).all():
+    options = Options(year=choice)
+    positions = np.flatnonzero([options.wants_year(Span(year)) for year in years])
+    if not len(positions) or not np.isin(options.years, years).all():
         raise RatesError(f"There are no rates for year={choice!r}; they run from {years[0]} to {years[-1]}.")
     return positions[:: choice.step] if isinstance(choice, slice) else positions
 

@@ -200,3 +200,22 @@ def test_one_dict_of_columns_may_serve_files_that_lack_some():
         assert_close(kinxr.read_rates(table, columns=columns).mortality, [0.1, 0.1])
     with pytest.raises(kinxr.RatesError, match="no column 'Jahr'"):
         kinxr.read_rates(table.assign(Periode=2000), columns=columns)
+
+
+@pytest.fixture
+def by_country_and_year():
+    rows = [(c, year, age, 0.1) for c in ("Japan", "Peru") for year in range(2000, 2005) for age in (0, 1)]
+    return pd.DataFrame(rows, columns=["country", "year", "age", "mx"])
+
+
+def test_countries_and_years_may_come_from_other_rates(by_country_and_year):
+    other = kinxr.read_rates(by_country_and_year, country=["PER"], year=[2001, 2003])
+    rates = kinxr.read_rates(by_country_and_year, country=other.country, year=other.year[1])
+    assert (rates.country.values.tolist(), rates.year.values.tolist()) == (["Peru"], 2003)
+    rates = kinxr.read_rates(by_country_and_year, year=(year for year in (2001, 2003)))
+    assert rates.year.values.tolist() == [2001, 2003]
+
+
+def test_a_slice_of_years_keeps_its_step(by_country_and_year):
+    rates = kinxr.read_rates(by_country_and_year, year=slice(2000, 2004, 2))
+    assert rates.year.values.tolist() == [2000, 2002, 2004]

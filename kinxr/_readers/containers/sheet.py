@@ -10,7 +10,8 @@ from typing import Any
 
 from kinxr._facts.labels import fold
 from kinxr._messages.errors import RatesError, listing, suggestion
-from kinxr._readers.options import Options, as_list
+from kinxr._model.selection import as_list
+from kinxr._readers.options import Options
 
 Row = tuple[int, Sequence[Any]]  # its number and its cells; an empty cell is ""
 
