@@ -18,6 +18,7 @@ from kinxr._readers.containers.sheet import Sheet
 from kinxr._readers.meaning.numbers import readings_of
 from kinxr._readers.options import Options
 from kinxr._readers.rates.size import check_size
+from kinxr._readers.vocabulary import first_spellings
 
 _OF_FAMILIES = ("kin_type", *KIN_DIMS, "focal_sex", "focal_age", "focal_stage")
 _MOST_IN_A_TITLE = 200  # cells
@@ -142,6 +143,5 @@ def _labels(cells: pd.Series, sheet: Sheet, coords: Mapping[Any, xr.DataArray]) 
             return pd.to_numeric(cells)
     known = [] if own is None else list(map(str, own.values.flat))
     key = country_key if dim == "country" else str.casefold
-    # "JAPAN" and "Japan" are one label, spelled as in the rates, or else as it first was.
-    spelling = {key(label): label for label in reversed([*known, *cells.unique()])}
-    return cells.map({label: label if label in known else spelling[key(label)] for label in cells.unique()})
+    # Each label is spelled as in the rates, or else as it first was in the table.
+    return cells.where(cells.isin(known), cells.map(first_spellings([*known, *cells.unique()], key)))

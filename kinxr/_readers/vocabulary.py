@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Collection, Container, Iterable, Sequence
+from collections.abc import Callable, Collection, Container, Iterable, Sequence
 from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
@@ -330,6 +330,12 @@ def file_meaning(name: str) -> Meaning:
     meanings = [meaning for meaning in map(value_meaning, words) if meaning and meaning.variable]
     sexes = [named_sex(name), *(meaning.sex for meaning in meanings)]
     return Meaning(only(meaning.variable for meaning in meanings), only(sexes))
+
+
+def first_spellings(labels: Iterable[str], key: Callable[[str], str]) -> dict[str, str]:
+    """For each label, the first one that has the same key, so that "JAPAN" and "Japan" become one."""
+    first: dict[str, str] = {}
+    return {label: first.setdefault(key(label), label) for label in labels}
 
 
 def only(values: Iterable[str | None]) -> str | None:

@@ -14,13 +14,20 @@ from kinxr._facts.variables import MODEL_DIMS, VARIABLES
 from kinxr._messages.errors import RatesError, listing
 from kinxr._messages.warning import warn
 from kinxr._readers.meaning.evidence import Evidence
-from kinxr._readers.meaning.records import Records
+from kinxr._readers.meaning.records import LEFT_OUT, Records
 from kinxr._readers.meaning.units import Units
 from kinxr._readers.rates.size import check_size
 from kinxr._readers.rates.variable_cells import Cells
 from kinxr._readers.shape import is_number
 from kinxr._readers.tables.table import NoRates
-from kinxr._readers.vocabulary import Meaning, is_age_label, is_country, superseded, year_meaning
+from kinxr._readers.vocabulary import (
+    Meaning,
+    first_spellings,
+    is_age_label,
+    is_country,
+    superseded,
+    year_meaning,
+)
 
 Labels = dict[str, list[Any]]
 
@@ -88,14 +95,14 @@ def _check_row_names(records: Records) -> None:
 
 
 def _merged_spellings(records: Records, key: str, labels: list[Any]) -> np.ndarray:
-    """ "JAPAN" and "Japan" are one label, spelled as it first was."""
+    """The rows' codes for this key, with one code for all the spellings of a label."""
     codes = records.codes[key]
     if key not in ("country", "cause", *records.columns.further):
         return codes
-    spelling = str.casefold if key == "cause" else country_key
-    first: dict[str, int] = {}
-    same = [first.setdefault(spelling(label), i) for i, label in enumerate(labels)]
-    return np.array([*same, -1], dtype=np.int32)[codes]
+    spellings = first_spellings(labels, str.casefold if key == "cause" else country_key)
+    code_of = {label: code for code, label in enumerate(labels)}
+    # The code LEFT_OUT is -1, so it picks the last entry and stays as it is.
+    return np.array([*(code_of[spellings[label]] for label in labels), LEFT_OUT], dtype=np.int32)[codes]
 
 
 def _long_frame(records: Records, evidence: Evidence, parts: list[_Part]) -> tuple[pd.DataFrame, Labels]:
