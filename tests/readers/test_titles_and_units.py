@@ -139,7 +139,7 @@ COUNTS = "\n15,20,1000\n20,30,1000"
         f"Percentage of deaths\nage,deaths,population{COUNTS}",
         f"Births per 1,000 women\nage,births,population{COUNTS}",
         f"age,deaths per 1000,population{COUNTS}",
-        f"Deaths by age, per 1000\nage,rate,population{COUNTS}",
+        "Deaths by age, per 1000\nage,rate\n15,20\n20,30",
         f"age,births per 1000 women,population{COUNTS}",
         "age,deaths,unit,population\n0,20,per 1000,1000\n1,30,per 1000,1000",
     ],
