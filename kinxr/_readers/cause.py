@@ -14,7 +14,7 @@ from kinxr._readers import containers
 from kinxr._readers.netcdf_rates import from_lower_bounds, open_netcdf
 from kinxr._readers.options import Options
 from kinxr._readers.rates.arrays import Piece
-from kinxr._readers.rates.merge import joined, merge
+from kinxr._readers.rates.merge import join_pieces, merge
 from kinxr._readers.read import source_pieces
 
 
@@ -44,7 +44,7 @@ def _from_table(path: Path, country: list[str] | None) -> xr.DataArray:
             options = Options(country=country, columns=dict.fromkeys(named, "deaths"))
             pieces = source_pieces(path, str(path), options, [])
             if all(piece.variable == "deaths" and piece.array.max() >= 1 for piece in pieces):
-                return _with_written_labels(joined(pieces).assign_attrs(units="deaths"), pieces)
+                return _with_written_labels(join_pieces(pieces).assign_attrs(units="deaths"), pieces)
         raise RatesError(
             f"{error} Flags do not apply to a file of --split, so say it in the file, as by a column "
             "'deaths' or 'mx (per 100,000)'.",

@@ -75,15 +75,15 @@ def numbers_in(cells: pd.Series, are_counts: bool, sheet: Sheet) -> list[float]:
     is_plain = sheet.delimiter is None or not (are_counts or sheet.delimiter == ";")
     if len(marks) == 2 and is_plain and not cells.str.contains(",").any():
         marks = {"."}
-    for line, own in readings.items():
-        if len(values := {own[mark] for mark in marks & own.keys()}) != 1:
+    for line, by_mark in readings.items():
+        if len(values := {by_mark[mark] for mark in marks & by_mark.keys()}) != 1:
             problem = (
                 f"could be {min(values):g} or {max(values):g}" if values else "is no number like the others"
             )
             raise RatesError(
                 f"{sheet.name}, {sheet.unit} {line}: {cells[line]!r} {problem}. Write it plainly."
             )
-    return [own[min(marks)] for own in readings.values()]
+    return [by_mark[min(marks)] for by_mark in readings.values()]
 
 
 def read_series(path: Path, column: str, option: str, rates: xr.Dataset, are_counts: bool) -> pd.Series:
@@ -137,11 +137,13 @@ def _labels(cells: pd.Series, sheet: Sheet, coords: Mapping[Any, xr.DataArray]) 
             except ValueError as error:
                 raise RatesError(f"{sheet.name}, {sheet.unit} {line}: {error}.") from None
         return cells.map(parse_sex)
-    own = coords.get("stage" if dim.endswith("_stage") else dim)
-    if own is None or own.dtype.kind not in "OU":  # those stay text, since a code such as 01 is no number
+    of_rates = coords.get("stage" if dim.endswith("_stage") else dim)
+    if (
+        of_rates is None or of_rates.dtype.kind not in "OU"
+    ):  # those stay text, since a code such as 01 is no number
         with suppress(ValueError):
             return pd.to_numeric(cells)
-    known = [] if own is None else list(map(str, own.values.flat))
+    known = [] if of_rates is None else list(map(str, of_rates.values.flat))
     key = country_key if dim == "country" else str.casefold
     # Each label is spelled as in the rates, or else as it first was in the table.
     return cells.where(cells.isin(known), cells.map(first_spellings([*known, *cells.unique()], key)))

@@ -52,11 +52,11 @@ def dataset_pieces(data: xr.Dataset, name: str, options: Options) -> list[Piece]
     except RatesError as error:
         raise RatesError(f"{name}: {error}") from None
     if not rates.data_vars:
-        cure = "Rename them with columns=."
+        advice = "Rename them with columns=."
         if "kinxr_version" in data.attrs:
-            cure = "It holds results; open it with kinxr.open_network."
+            advice = "It holds results; open it with kinxr.open_network."
         raise RatesError(
-            f"{name}: no usable rates among the variables {listing(data.data_vars)}. {cure}", "columns"
+            f"{name}: no usable rates among the variables {listing(data.data_vars)}. {advice}", "columns"
         )
     if options.countries is not None and "country" in rates.dims:
         rates = rates.isel(country=np.array([options.wants_country(label) for label in rates.country.values]))

@@ -25,7 +25,7 @@ def read_death_counts(path: Path, rates: xr.Dataset) -> xr.DataArray | pd.Series
 
 
 def _variable(data: xr.Dataset, name: str, path: Path, option: str) -> xr.DataArray:
-    names = [own for own in (name, option) if own in data] or list(map(str, data))
+    names = [candidate for candidate in (name, option) if candidate in data] or list(map(str, data))
     if len(names) != 1:
         raise OptionError(f"{path} holds {listing(data)}. Name one of them {name!r}.", option)
     return data[names[0]]

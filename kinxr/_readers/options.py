@@ -137,8 +137,8 @@ class Options:
     def heading(self, text: str) -> Meaning:
         """What a heading or a sheet's name says, if it is only a sex, a year or a country."""
         sex = SEX_OF.get(fold(self.relabelled("sex", text) or ""))
-        said = label_meaning(text, keys=["age"])
-        return said if said and not said.variable else Meaning(sex=sex)
+        meaning = label_meaning(text, keys=["age"])
+        return meaning if meaning and not meaning.variable else Meaning(sex=sex)
 
     def renaming(self, name: str, beside: Sequence[str] = ()) -> str | None:
         """The key of `columns` for a column. One that another column spells exactly is that column's."""

@@ -228,7 +228,7 @@ def _sheet_pieces(sheets: Iterator[Sheet], name: str, options: Options, accounts
         raise RatesError(f"{name} has no usable rates: it has no rows of data.")
     if len(refusals) == len(tables) or (refusals and not pieces and options.year is None):
         table = max(refusals, key=lambda table: (table.has_known_producer, len(table.sample) > 1))
-        options.cure = table.cure
+        options.cure = table.fix
         raise RatesError(str(refusals[table]), *refusals[table].options)
     if not any(table.has_known_producer for table in tables):  # whose other sheets are no surprise
         for table in refusals:
@@ -245,15 +245,15 @@ def _without_needless(pieces: list[Piece], tables: list[Table]) -> list[Piece]:
     needless = superseded({piece.variable for piece in pieces}) & {"births", "deaths"}
     sexes = {(p.variable, sex) for p in pieces if "sex" in p.array.coords for sex in p.array.sex.values.flat}
     totals = {table.name for table in tables if table.is_for_both_sexes}
-    kept = []
+    needed = []
     for piece in _with_m_as_mortality(pieces):
         if piece.variable in needless:
             warn(f"{piece.file}: its {piece.variable} are left out, since the file has rates too.")
         elif "sex" in piece.array.coords or not all((piece.variable, sex) in sexes for sex in SEXES):
-            kept.append(piece)
+            needed.append(piece)
         elif piece.variable != "life_expectancy" and piece.file not in totals:
             warn(f"{piece.file} names no sex, and is left out beside the tables for each sex.")
-    return kept
+    return needed
 
 
 def _with_m_as_mortality(pieces: list[Piece]) -> Iterator[Piece]:
@@ -272,13 +272,17 @@ def _table_pieces(table: Table, options: Options) -> list[Piece]:
     producer = recognise(table)
     evidence = Evidence(producer)
     records = Records(producer, Columns(producer, evidence))
-    whole = evidence.place_and_time()
-    if whole.country and "country" not in records.codes and not options.wants_country(whole.country):
-        warn(f"{table.name} is for {whole.country}, and is left out.")
+    table_labels = evidence.place_and_time()
+    if (
+        table_labels.country
+        and "country" not in records.codes
+        and not options.wants_country(table_labels.country)
+    ):
+        warn(f"{table.name} is for {table_labels.country}, and is left out.")
         return []
-    if whole.year and "year" not in records.codes and not options.wants_year(whole.year):
+    if table_labels.year and "year" not in records.codes and not options.wants_year(table_labels.year):
         return []
-    pieces = table_pieces(records, evidence, whole) if len(records.lines) else []
+    pieces = table_pieces(records, evidence, table_labels) if len(records.lines) else []
     # With year=, a file of estimates or of projections may rightly have nothing to give.
     if not pieces and options.year is None:
         raise NoRates(str(options.nothing_wanted(table.name, records.left_out)))

@@ -11,7 +11,7 @@ from kinxr._facts.labels import SEX_OF, clean, fold, named_sex
 from kinxr._readers.options import Options
 from kinxr._readers.vocabulary import age_meaning, is_country, is_known, is_units, key_name, year_meaning
 
-Cells = Sequence[Any]
+RowCells = Sequence[Any]
 
 HEAD_ROWS = 100  # the numbers must start within these
 is_note = re.compile(r"\s*(#|---|(sources?|notes?|footnotes?)\b)", re.IGNORECASE).match
@@ -19,7 +19,7 @@ _NUMBER = re.compile(r"\s*[-+−]?[.,]?\d[\d.,'’\s]*([eE][-+]?\d+)?\s*(%|[a-z]
 _MOST_HEADER_ROWS = 12
 
 
-def filled(cells: Cells) -> list[str]:
+def filled(cells: RowCells) -> list[str]:
     return [text for text in map(clean, cells) if text]
 
 
@@ -37,7 +37,7 @@ def _numbers_columns(texts: list[str]) -> bool:
     return counts or all(re.fullmatch(r"\(\d+\)", text) for text in texts)
 
 
-def holds_data(cells: Cells, options: Options) -> bool:
+def holds_data(cells: RowCells, options: Options) -> bool:
     """Whether a row has numbers, or marks for them, that are not the labels of columns."""
     first, *rest = filled(cells) or [""]
     if _numbers_columns([first, *rest]):
@@ -54,14 +54,14 @@ def holds_data(cells: Cells, options: Options) -> bool:
     return not (all(map(str.isdecimal, numbers)) and _labels_columns(cells, numbers, options))
 
 
-def is_pair(cells: Cells) -> bool:
+def is_pair(cells: RowCells) -> bool:
     """A name and its value, as in "Radix, 100000"."""
     name, *rest = filled(cells)
     is_a_label = is_number(name) or age_meaning(name) or fold(name) in SEX_OF or is_country(name)
     return len(rest) == 1 and not is_a_label
 
 
-def _labels_columns(cells: Cells, numbers: list[str], options: Options) -> bool:
+def _labels_columns(cells: RowCells, numbers: list[str], options: Options) -> bool:
     """Whole numbers are labels if they are years, or ages that rise as ages do."""
     texts = filled(cells)
     ages = [meaning.age.start for meaning in map(age_meaning, texts) if meaning and meaning.age]
@@ -74,7 +74,7 @@ def _labels_columns(cells: Cells, numbers: list[str], options: Options) -> bool:
     return (rise and len(set(ages)) > 1 + bool(clean(cells[0]))) or any(map(options.key, texts))
 
 
-def first_header(rows: Sequence[Cells], by_spaces: bool, options: Options) -> list[int]:
+def first_header(rows: Sequence[RowCells], by_spaces: bool, options: Options) -> list[int]:
     """The positions of the rows above the first block of numbers. A title may hold a stray number."""
     for start, cells in enumerate(rows):
         is_data = holds_data(cells, options) and not is_pair(cells)
@@ -87,7 +87,7 @@ def first_header(rows: Sequence[Cells], by_spaces: bool, options: Options) -> li
     return []
 
 
-def header_above(rows: Sequence[Cells], data: Cells, by_spaces: bool, options: Options) -> list[int]:
+def header_above(rows: Sequence[RowCells], data: RowCells, by_spaces: bool, options: Options) -> list[int]:
     """The positions of the rows that name the columns of this row of data. The others are titles."""
     if by_spaces:  # an empty cell leaves no trace, so rows cannot be laid over each other
         lines = [i for i, cells in enumerate(rows) if len(cells) > 1 and any(map(fold, cells))][-1:]
@@ -103,7 +103,7 @@ def header_above(rows: Sequence[Cells], data: Cells, by_spaces: bool, options: O
     below = [i for i in range(lowest + 1, len(grid)) if _names_keys_or_units(grid[i], options)]
     header = [lowest, *below]
     for i in reversed(range(max(lowest - _MOST_HEADER_ROWS, 0), lowest)):
-        names = stacked([grid[row] for row in header])
+        names = column_names([grid[row] for row in header])
         named = [tuple(names[column]) for column in numbers if names[column]]
         tells_apart = len(set(named)) < len(named) and len(filled(grid[i])) > 1
         if tells_apart or (i + 1 == header[0] and _belongs_above(grid[i], names, first, options)):
@@ -111,19 +111,21 @@ def header_above(rows: Sequence[Cells], data: Cells, by_spaces: bool, options: O
     return header
 
 
-def _names_columns(texts: list[str], data: Cells, first: int, numbers: list[int], options: Options) -> bool:
+def _names_columns(
+    texts: list[str], data: RowCells, first: int, numbers: list[int], options: Options
+) -> bool:
     """Whether a row has names over the numbers, and is no heading, note or row of data."""
-    own, width = filled(texts), len(filled(data))
+    names, width = filled(texts), len(filled(data))
     if 2 * sum(bool(fold(texts[i])) for i in numbers) < min(len(numbers), 4):
         return False
-    is_heading = len(own) == 1 < len(numbers) and any(options.heading(own[0]))
+    is_heading = len(names) == 1 < len(numbers) and any(options.heading(names[0]))
     if is_heading or texts[first] == clean(data[first]) or holds_data(texts, options):
         return False
-    if any(map(options.key, own)) or not texts[first]:
-        return len(own) > 1 or not texts[first]
-    if len(own) <= 3 and is_note(own[0]):
+    if any(map(options.key, names)) or not texts[first]:
+        return len(names) > 1 or not texts[first]
+    if len(names) <= 3 and is_note(names[0]):
         return False
-    return len(own) > 2 or (len(own) == width and not named_sex(own[0]))
+    return len(names) > 2 or (len(names) == width and not named_sex(names[0]))
 
 
 def _names_keys_or_units(texts: list[str], options: Options) -> bool:
@@ -132,24 +134,24 @@ def _names_keys_or_units(texts: list[str], options: Options) -> bool:
 
 def _belongs_above(texts: list[str], names: list[list[str]], first: int, options: Options) -> bool:
     """A title starts at the left, and does not line up with the columns."""
-    own, known = filled(texts), [part for parts in names for part in parts]
+    words, known = filled(texts), [part for parts in names for part in parts]
     if any(options.key(text) for text, parts in zip(texts, names, strict=False) if not parts):
         return True
     if not any(texts[: first + 1]):
-        return len(own) > 1 or any(map(is_units, own))
-    if options.key(own[0]):  # but "Year, 2020" is a line of the title
-        return len(own) > 2 or (options.key(own[0]) == "age" and len(names) <= 3)
+        return len(words) > 1 or any(map(is_units, words))
+    if options.key(words[0]):  # but "Year, 2020" is a line of the title
+        return len(words) > 2 or (options.key(words[0]) == "age" and len(names) <= 3)
     is_understood = any(is_known(part) or options.key(part) or year_meaning(part) for part in known)
-    return len(own) >= max(sum(map(bool, names)), 2) and not is_understood
+    return len(words) >= max(sum(map(bool, names)), 2) and not is_understood
 
 
-def _texts(cells: Cells, width: int) -> list[str]:
+def _texts(cells: RowCells, width: int) -> list[str]:
     """A dash stands for no name."""
     texts = [text if text.strip("-–—") else "" for text in map(clean, cells)]
     return [*texts, *[""] * width][:width]
 
 
-def stacked(rows: Sequence[Cells]) -> list[list[str]]:
+def column_names(rows: Sequence[RowCells]) -> list[list[str]]:
     """What each column is called, from the top row down. A name covers the blanks on its right."""
     width = max(map(len, rows))
     grid = [_texts(cells, width) for cells in rows]

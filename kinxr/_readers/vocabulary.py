@@ -136,7 +136,7 @@ class Meaning(NamedTuple):
     parity: str | None = None
 
     def completed(self, other: "Meaning") -> "Meaning":
-        return Meaning._make(own or others for own, others in zip(self, other, strict=True))
+        return Meaning._make(mine or theirs for mine, theirs in zip(self, other, strict=True))
 
 
 def measure_name(name: object) -> str | None:
@@ -247,16 +247,16 @@ def column_meaning(parts: Sequence[str], keys: Container[str]) -> tuple[Meaning 
     """What a column's names say together, and whether the lowest is only a long name or an unknown one."""
     meaning, units, is_loose = None, None, False
     for part in reversed(parts):
-        own = value_meaning(part) or label_meaning(part, keys)
-        if own is None and is_units(part) and len(parts) > 1:
+        of_part = value_meaning(part) or label_meaning(part, keys)
+        if of_part is None and is_units(part) and len(parts) > 1:
             units = units or part.strip("()[]")
             continue
-        is_loose |= own is None and meaning is None
-        own = own or described(part)
-        if own is None and meaning is None and (_DERIVED.search(part.lower()) or is_unused(part)):
+        is_loose |= of_part is None and meaning is None
+        of_part = of_part or long_name_meaning(part)
+        if of_part is None and meaning is None and (_DERIVED.search(part.lower()) or is_unused(part)):
             return None, False
-        own = own or (Meaning(sex=sex) if (sex := named_sex(part)) else None)
-        meaning = meaning.completed(own) if meaning and own else meaning or own
+        of_part = of_part or (Meaning(sex=sex) if (sex := named_sex(part)) else None)
+        meaning = meaning.completed(of_part) if meaning and of_part else meaning or of_part
     if meaning is None and units and parts[-1].lower() in ("number", "rate"):
         meaning = Meaning()
     return meaning and meaning.completed(Meaning(units=units)), is_loose
@@ -265,7 +265,7 @@ def column_meaning(parts: Sequence[str], keys: Container[str]) -> tuple[Meaning 
 def label_meaning(name: str, keys: Container[str] = ()) -> Meaning | None:
     """A year, an age or a country that no key gives: alone, or as in "px_1950" and "Males 15 to 19"."""
     sex, year, age, rest = labels_within(name, skip=keys)
-    if (year or age) and (what := value_meaning(rest) or described(rest)):
+    if (year or age) and (what := value_meaning(rest) or long_name_meaning(rest)):
         return what.completed(Meaning(sex=sex, year=year, age=age))
     country = Meaning(country=name) if is_country(name) else None
     for key, meaning in (("year", year_meaning(name)), ("age", age_meaning(name)), ("country", country)):
@@ -302,7 +302,7 @@ def named_measures(text: str) -> list[str]:
     return [OTHER] if _DERIVED.search(words) else measures
 
 
-def described(text: str) -> Meaning | None:
+def long_name_meaning(text: str) -> Meaning | None:
     """What an indicator's name, or the long name of a column, stands for. A symbol outweighs words."""
     if (whole := value_meaning(text)) and whole.variable:
         return whole
@@ -329,7 +329,7 @@ def file_meaning(name: str) -> Meaning:
         words.append("asfr_male")
     meanings = [meaning for meaning in map(value_meaning, words) if meaning and meaning.variable]
     sexes = [named_sex(name), *(meaning.sex for meaning in meanings)]
-    return Meaning(only(meaning.variable for meaning in meanings), only(sexes))
+    return Meaning(sole_value(meaning.variable for meaning in meanings), sole_value(sexes))
 
 
 def first_spellings(labels: Iterable[str], key: Callable[[str], str]) -> dict[str, str]:
@@ -338,7 +338,7 @@ def first_spellings(labels: Iterable[str], key: Callable[[str], str]) -> dict[st
     return {label: first.setdefault(key(label), label) for label in labels}
 
 
-def only(values: Iterable[str | None]) -> str | None:
+def sole_value(values: Iterable[str | None]) -> str | None:
     """The one value that is given, however often."""
     given = set(values) - {None}
     return given.pop() if len(given) == 1 else None

@@ -11,14 +11,14 @@ from kinxr._files.atomic import hidden_beside, replacing
 from kinxr._files.locking import sole_writer
 from kinxr._messages.errors import RatesError, listing
 from kinxr._messages.path_errors import UnusablePath, explaining_path
-from kinxr._wpp.convert import converted
-from kinxr._wpp.download import downloaded
-from kinxr._wpp.files import ADDRESS, FILES, Damaged
+from kinxr._wpp.convert import convert_files
+from kinxr._wpp.download import download_files
+from kinxr._wpp.files import ADDRESS, FILES, DamagedFile
 
-_FORMAT = 1  # a change to what `converted` gives needs a new number, if older caches will not do
+_FORMAT = 1  # a change to what `convert_files` gives needs a new number, if older caches will not do
 
 
-def cached(source: str | os.PathLike[str] | None, progress: bool | None) -> Path:
+def cache_file(source: str | os.PathLike[str] | None, progress: bool | None) -> Path:
     """The NetCDF file for this address or folder. Each has its own, so that none can pass for the UN's."""
     source = os.fspath(source or os.environ.get("KINXR_WPP") or ADDRESS)
     folder = None if source.startswith(("http://", "https://")) else Path(source).expanduser().resolve()
@@ -59,10 +59,10 @@ def _try_writing(path: Path) -> None:
 
 def _from_address(address: str, path: Path, progress: bool | None) -> None:
     downloads = path.with_suffix(".downloads")
-    paths = downloaded(address, downloads, progress)
+    paths = download_files(address, downloads, progress)
     try:
-        _write(converted(paths, progress), path)
-    except Damaged as error:
+        _write(convert_files(paths, progress), path)
+    except DamagedFile as error:
         paths[error.file.name].unlink()
         raise RatesError(f"{error} It was deleted, and the next call downloads it again.") from None
     shutil.rmtree(downloads)
@@ -73,8 +73,8 @@ def _from_folder(folder: Path, path: Path, progress: bool | None) -> None:
     if lacking := [file.name for file in FILES if file.name not in paths]:
         raise FileNotFoundError(f"{folder} lacks {listing(lacking, most=9)}. Download them from {ADDRESS}")
     try:
-        _write(converted(paths, progress).assign_attrs(made_from=_stamp(paths)), path)
-    except Damaged as error:
+        _write(convert_files(paths, progress).assign_attrs(made_from=_stamp(paths)), path)
+    except DamagedFile as error:
         raise RatesError(f"In {folder}, {error} Download it again.") from None
 
 

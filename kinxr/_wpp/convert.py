@@ -16,13 +16,13 @@ from kinxr._facts.labels import SEXES
 from kinxr._messages.errors import place
 from kinxr._messages.progress import Progress
 from kinxr._readers.producers.un import FIRST_PROJECTED_YEAR, MEDIUM, differs_only_in_fertility, variant_key
-from kinxr._wpp.files import FILES, Damaged, File, country_rows
+from kinxr._wpp.files import FILES, DamagedFile, File, country_rows
 
 _GROUP_YEARS = 5
 _DIMS = {"Variant": "variant", "ISO3_code": "country", "Time": "year", "AgeGrpStart": "age"}
 
 
-def converted(paths: Mapping[str, Path], progress: bool | None) -> xr.Dataset:
+def convert_files(paths: Mapping[str, Path], progress: bool | None) -> xr.Dataset:
     """In plain units and single precision. `fertility` has the dimensions `variant` and `mothers_age`.
 
     A country with a gap in the medium variant is left out, and the attribute `gaps` says why, as JSON.
@@ -34,35 +34,37 @@ def converted(paths: Mapping[str, Path], progress: bool | None) -> xr.Dataset:
         for number, file in enumerate(FILES):
             on_progress = partial(_update, bar, sum(sizes[:number]))
             for name, array in _arrays(
-                file, list(map(_wanted, country_rows(paths[file.name], file, on_progress)))
+                file, list(map(_of_offered_variants, country_rows(paths[file.name], file, on_progress)))
             ):
                 parts[name].append((file, array))
 
-    gaps: dict[str, Damaged] = {}
+    gaps: dict[str, DamagedFile] = {}
 
-    def whole(name: str) -> xr.DataArray:
-        array = _whole(parts[name], countries, years)
+    def checked_array(name: str) -> xr.DataArray:
+        array = _join_years(parts[name], countries, years)
         for country, cell in first_gaps(array.sel(variant=MEDIUM, drop=True)).items():
-            file = next((file for file, own in parts[name] if cell["year"] in own.year), parts[name][-1][0])
-            gaps.setdefault(country, problem := Damaged(file, f"has no {name}{place(cell)}"))
+            file = next((file for file, part in parts[name] if cell["year"] in part.year), parts[name][-1][0])
+            gaps.setdefault(country, problem := DamagedFile(file, f"has no {name}{place(cell)}"))
             if len(gaps) == len(countries):  # the file is not the UN's
                 raise problem
         return array
 
     def by_sex(name: str) -> xr.DataArray:
-        both = [whole(f"{sex} {name}").sel(variant=MEDIUM, drop=True) for sex in SEXES]
+        both = [checked_array(f"{sex} {name}").sel(variant=MEDIUM, drop=True) for sex in SEXES]
         return xr.concat(both, pd.Index(SEXES, name="sex"), join="exact").transpose("country", "year", ...)
 
-    every = [array for own in parts.values() for _, array in own]
+    every = [array for part in parts.values() for _, array in part]
     countries = np.unique(np.concatenate([array.country.values for array in every]))
     years = np.unique(np.concatenate([array.year.values for _, array in parts["female qx"]]))
     rates = xr.Dataset(
         {
             "death_probability": by_sex("qx"),
             "mortality": by_sex("mx"),
-            "fertility": _fertility(whole("fertility by single ages"), whole("fertility by age groups"))
+            "fertility": _fertility(
+                checked_array("fertility by single ages"), checked_array("fertility by age groups")
+            )
             / 1000,
-            "sex_ratio_at_birth": whole("sex ratio").sel(variant=MEDIUM, drop=True) / 100,
+            "sex_ratio_at_birth": checked_array("sex ratio").sel(variant=MEDIUM, drop=True) / 100,
             "population": by_sex("population") * 1000,
         }
     )
@@ -90,19 +92,19 @@ def _update(bar: Progress, before: int, done: int) -> None:
     bar.update(before + done)
 
 
-def _wanted(rows: pd.DataFrame) -> pd.DataFrame:
+def _of_offered_variants(rows: pd.DataFrame) -> pd.DataFrame:
     """The life tables are the medium variant's, so only variants that share its mortality are kept."""
-    names = [name for name in rows.Variant.cat.categories if _is_kept(variant_key(name))]
+    names = [name for name in rows.Variant.cat.categories if _is_offered(variant_key(name))]
     return rows[rows.Variant.isin(names)]
 
 
-def _is_kept(variant: str) -> bool:
+def _is_offered(variant: str) -> bool:
     return variant in (MEDIUM, "estimates") or differs_only_in_fertility(variant)
 
 
 def _arrays(file: File, frames: list[pd.DataFrame]) -> list[tuple[str, xr.DataArray]]:
     if not any(map(len, frames)):
-        raise Damaged(file, "has no rows for countries")
+        raise DamagedFile(file, "has no rows for countries")
     coords, positions = {}, []
     for column in (column for column in _DIMS if column in frames[0]):
         codes, labels = pd.factorize(pd.concat([frame[column] for frame in frames]))
@@ -121,7 +123,9 @@ def _variant(name: str) -> str:
     return variant_key(name).replace("estimates", MEDIUM)
 
 
-def _whole(parts: list[tuple[File, xr.DataArray]], countries: np.ndarray, years: np.ndarray) -> xr.DataArray:
+def _join_years(
+    parts: list[tuple[File, xr.DataArray]], countries: np.ndarray, years: np.ndarray
+) -> xr.DataArray:
     """An array from the files of its years, with NaN for what is lacking or cannot be."""
     joined = xr.concat([array for _, array in parts], "year", join="outer").drop_duplicates("year")
     variants = np.union1d(joined.variant, [MEDIUM])
@@ -140,5 +144,5 @@ def _fertility(single: xr.DataArray, grouped: xr.DataArray) -> xr.DataArray:
     spread = grouped.reindex(age=ages, method="ffill", tolerance=_GROUP_YEARS - 1).reindex(
         variant=single.variant
     )
-    own = single.reindex(age=ages)
-    return own.where(own.age.isin(single.age), spread).rename(age="mothers_age")
+    by_single_age = single.reindex(age=ages)
+    return by_single_age.where(by_single_age.age.isin(single.age), spread).rename(age="mothers_age")

@@ -10,7 +10,7 @@ from typing import Any
 
 from kinxr._messages.errors import RatesError
 from kinxr._messages.progress import Progress
-from kinxr._wpp.files import FILES, Damaged, File, blocks
+from kinxr._wpp.files import FILES, DamagedFile, File, blocks
 
 _PAUSES = (1, 2, 4, 8, 16, 32, 60, 60)  # seconds, after each try in a row that brought nothing
 _PAUSES_OFFLINE = 2  # of those, while the server has never been reached
@@ -21,7 +21,7 @@ _TIMEOUT_SECONDS = 120
 _CHUNK_BYTES = 2**18
 
 
-def downloaded(address: str, folder: Path, progress: bool | None) -> dict[str, Path]:
+def download_files(address: str, folder: Path, progress: bool | None) -> dict[str, Path]:
     """Each file's path by its name. What an earlier call left in the folder is not fetched again."""
     folder.mkdir(exist_ok=True)
     for number, file in enumerate(FILES, start=1):
@@ -58,11 +58,11 @@ class _Download:
                 # The UN gives no checksums, but gzip has its own.
                 deque(blocks(self.part, self.file), maxlen=0)
                 break
-            except Damaged as error:
+            except DamagedFile as error:
                 may_be_dropped = error.ends_early and self.version["size"] is None
                 if may_be_dropped and self.received > before and self.restarts <= _MOST_RESTARTS:
                     continue
-                self._forget()
+                self._discard_part()
                 if (damaged := damaged + 1) == _MOST_DAMAGED:
                     raise RatesError(self._failure(error)) from None
                 time.sleep(_PAUSES[damaged])
@@ -92,11 +92,11 @@ class _Download:
                 reply.raise_for_status()
             start, version = _start_and_version(reply)
             if start == 0:
-                self._forget()
+                self._discard_part()
                 self.version = version
                 self.note.write_text(json.dumps(version))
             elif start != self.size or _differ(version, self.version):  # a server may ignore If-Range
-                self._forget()
+                self._discard_part()
                 raise ConnectionError("the file changed on the server")
             self.version["size"] = version["size"] or self.version["size"]
             self._append(reply)
@@ -112,7 +112,7 @@ class _Download:
                     self.furthest, self.restarts = part.tell(), 0
                 self.bar.update(part.tell() / self.version["size"] if self.version["size"] else 0)
 
-    def _forget(self) -> None:
+    def _discard_part(self) -> None:
         self.restarts += self.size > 0
         self.version = {}
         self.part.unlink(missing_ok=True)
@@ -135,12 +135,12 @@ class _Download:
         return pause if pause <= _LONGEST_PAUSE else None
 
     def _failure(self, error: Exception) -> str:
-        asked = getattr(getattr(error, "response", None), "headers", {}).get("Retry-After")
+        retry_after = getattr(getattr(error, "response", None), "headers", {}).get("Retry-After")
+        wait = f" (Retry-After: {retry_after})" if retry_after else ""
         return (
             f"{self.url} could not be downloaded: {str(error).rstrip('.')}"
-            f"{f' (Retry-After: {asked})' if asked else ''}. Try again, which keeps all that has come. Or "
-            "download the files yourself, and give their folder as source=, or as wpp:FOLDER on the "
-            "command line."
+            f"{wait}. Try again, which keeps all that has come. Or download the files yourself, and give "
+            "their folder as source=, or as wpp:FOLDER on the command line."
         )
 
 

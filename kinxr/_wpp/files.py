@@ -48,7 +48,7 @@ FILES = (
 )
 
 
-class Damaged(RatesError):
+class DamagedFile(RatesError):
     def __init__(self, file: File, problem: str, ends_early: bool = False) -> None:
         super().__init__(f"{file.name} {problem}.")
         self.file, self.ends_early = file, ends_early
@@ -67,7 +67,9 @@ def blocks(path: Path, file: File, on_progress: Callable[[int], None] = lambda d
                 yield block + data.readline(2**16)
                 on_progress(raw.tell())
         except faults as error:
-            raise Damaged(file, f"is damaged or cut short ({error})", isinstance(error, EOFError)) from None
+            raise DamagedFile(
+                file, f"is damaged or cut short ({error})", isinstance(error, EOFError)
+            ) from None
 
 
 def _types(file: File) -> dict[str, str]:
@@ -78,10 +80,10 @@ def _types(file: File) -> dict[str, str]:
 def _checked_header(line: bytes, file: File) -> bytes:
     text = line.decode("utf-8-sig", errors="replace")
     if text.lstrip().startswith("<"):
-        raise Damaged(file, "is a web page, and not the data")
+        raise DamagedFile(file, "is a web page, and not the data")
     names = [name.strip().strip('"') for name in text.split(",")]
     if lacking := [name for name in (*_types(file), "LocTypeName") if name not in names]:
-        raise Damaged(file, f"lacks the columns {listing(lacking)}")
+        raise DamagedFile(file, f"lacks the columns {listing(lacking)}")
     return line
 
 
@@ -102,5 +104,5 @@ def country_rows(path: Path, file: File, on_progress: Callable[[int], None]) -> 
                 encoding_errors="replace",
             )
         except ValueError as error:
-            raise Damaged(file, f"has a line that cannot be read ({error})") from None
+            raise DamagedFile(file, f"has a line that cannot be read ({error})") from None
         yield rows[rows.ISO3_code.notna()]

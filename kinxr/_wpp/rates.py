@@ -19,7 +19,7 @@ from kinxr._model.selection import as_list
 from kinxr._rates.standard import with_plain_text
 from kinxr._readers.options import Options, plain_choice
 from kinxr._readers.producers.un import MEDIUM, differs_only_in_fertility, variant_key
-from kinxr._wpp.cache import cached
+from kinxr._wpp.cache import cache_file
 from kinxr._wpp.convert import first_gaps, with_country_facts
 
 _COUNTRIES_IN_A_CHUNK = 16
@@ -33,8 +33,8 @@ def wpp_rates(
     # What can be refused is refused before a gigabyte is downloaded.
     codes = None if country is None else _codes(as_list(country))
     key = _checked_variant(variant)
-    path = cached(source, progress)
-    with _opened(path) as stored:
+    path = cache_file(source, progress)
+    with _open_cache(path) as stored:
         stored = with_plain_text(
             stored.assign_coords(stored.coords.to_dataset().compute().coords).drop_encoding()
         )
@@ -56,7 +56,7 @@ def wpp_rates(
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[xr.Dataset]:
+def _open_cache(path: Path) -> Iterator[xr.Dataset]:
     try:
         with xr.open_dataset(path, engine="netcdf4", chunks={"country": _COUNTRIES_IN_A_CHUNK}) as stored:
             yield stored
@@ -67,15 +67,15 @@ def _opened(path: Path) -> Iterator[xr.Dataset]:
 def _gaps(stored: xr.Dataset, variant: str, codes: list[str] | None, cache: Path) -> dict[str, str]:
     """The countries that are asked for and must be left out, with the reason. Each call warns of them."""
     gaps = json.loads(stored.attrs.get("gaps", "{}"))
-    asked = codes or [*gaps, *stored.country.values.tolist()]
+    wanted = codes or [*gaps, *stored.country.values.tolist()]
     if variant != MEDIUM:
         fertility = stored.fertility.sel(variant=variant, drop=True).rename(mothers_age="age")
         for code, cell in first_gaps(fertility.compute(scheduler="synchronous")).items():
             gaps[code] = f"The {variant} variant has no fertility{place(cell)}."
-    gaps = {code: gaps[code] for code in asked if code in gaps}
+    gaps = {code: gaps[code] for code in wanted if code in gaps}
     if gaps:
         first = f"{next(iter(gaps.values()))} To read the files anew, delete {cache}."
-        if len(gaps) == len(asked):
+        if len(gaps) == len(wanted):
             raise RatesError(f"The UN's files have gaps for country={listing(gaps)}. {first}")
         warn(f"The UN's files have gaps for country={listing(gaps)}, which the rates leave out. {first}")
     return gaps
@@ -112,8 +112,8 @@ def _years(years: np.ndarray, choice: Any) -> np.ndarray:
 
 def _of_variant(stored: xr.Dataset, variant: str) -> xr.Dataset:
     def fertility(key: str) -> xr.DataArray:
-        own = stored.fertility.sel(variant=key, drop=True).rename(mothers_age="age")
-        padded = own.reindex(age=stored.age, fill_value=0)
+        by_age = stored.fertility.sel(variant=key, drop=True).rename(mothers_age="age")
+        padded = by_age.reindex(age=stored.age, fill_value=0)
         return padded.chunk(age=-1) if padded.chunks else padded
 
     rates = stored.drop_dims(["variant", "mothers_age"]).assign(fertility=fertility(variant))
@@ -136,11 +136,11 @@ def _of_variant(stored: xr.Dataset, variant: str) -> xr.Dataset:
     return rates
 
 
-def _cohort_ratios(women: np.ndarray, medium: np.ndarray, own: np.ndarray) -> np.ndarray:
+def _cohort_ratios(women: np.ndarray, medium: np.ndarray, variant: np.ndarray) -> np.ndarray:
     """Each cohort's size in a variant over its size in the medium one, by year and age on 1 January."""
     ratios = np.ones_like(women)
     for year in range(women.shape[-2] - 1):
-        births = (women[..., year, :] * ratios[..., year, :] * own[..., year, :]).sum(axis=-1)
+        births = (women[..., year, :] * ratios[..., year, :] * variant[..., year, :]).sum(axis=-1)
         usual = (women[..., year, :] * medium[..., year, :]).sum(axis=-1)
         ratios[..., year + 1, 0] = births / np.where(usual > 0, usual, 1)
         ratios[..., year + 1, 1:] = ratios[..., year, :-1]

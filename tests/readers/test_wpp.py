@@ -22,7 +22,7 @@ from made_up import nothing_computes
 
 import kinxr
 from kinxr._cli.main import main
-from kinxr._wpp.cache import cached
+from kinxr._wpp.cache import cache_file
 
 PLACE = "SortOrder,LocID,Notes,ISO3_code,ISO2_code,SDMX_code,LocTypeID,LocTypeName,ParentID,Location"
 AGE = "AgeGrp,AgeGrpStart,AgeGrpSpan"
@@ -295,7 +295,7 @@ def test_no_network_is_told_soon(serve, folder, pauses):
 def test_jobs_that_start_together_download_once(serve, folder):
     server = serve(folder)
     with ThreadPoolExecutor(2) as pool:
-        assert len(set(pool.map(cached, [None] * 2, [False] * 2))) == 1
+        assert len(set(pool.map(cache_file, [None] * 2, [False] * 2))) == 1
     assert server.asked.total() == 9
 
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Generator
 from pathlib import Path
 
 from kinxr._readers.containers import frames, text, workbooks
-from kinxr._readers.containers.packing import unpacked
+from kinxr._readers.containers.packing import open_unpacked
 from kinxr._readers.containers.sheet import Sheet
 from kinxr._readers.options import Options
 
@@ -26,13 +26,13 @@ def is_netcdf(path: Path) -> bool:
 def opener(path: Path) -> Opener:
     start = _first_bytes(path)
     if start.startswith(_OLD_EXCEL) or (start.startswith(b"PK") and _holds_a_workbook(path)):
-        return workbooks.sheets
+        return workbooks.workbook_sheets
     if start.startswith(b"PAR1"):
         return frames.parquet_sheets
     if _STATA.match(start):
         return frames.stata_sheets
-    with path.open("rb") as raw, unpacked(raw, path) as data:
-        return frames.r_sheets if _R_DATA.match(data.read(8)) else text.sheets
+    with path.open("rb") as raw, open_unpacked(raw, path) as data:
+        return frames.r_sheets if _R_DATA.match(data.read(8)) else text.text_sheets
 
 
 def _first_bytes(path: Path) -> bytes:

@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from kinxr._messages.errors import RatesError, import_extra, listing
-from kinxr._readers.containers.packing import unpacked
+from kinxr._readers.containers.packing import open_unpacked
 from kinxr._readers.containers.sheet import Row, Sheet, chosen_tabs, library_faults
 from kinxr._readers.options import Options
 
@@ -49,7 +49,7 @@ def stata_sheets(path: Path, options: Options) -> Generator[Sheet, None, None]:
 def r_sheets(path: Path, options: Options) -> Generator[Sheet, None, None]:
     """One for each data frame or matrix, also within a list."""
     rdata = import_extra("rdata", "formats")
-    with path.open("rb") as raw, unpacked(raw, path) as data:
+    with path.open("rb") as raw, open_unpacked(raw, path) as data:
         content = data.read()
     with library_faults(path):
         parsed = rdata.parser.parse_data(content, extension=".rda" if content.startswith(b"RD") else ".rds")

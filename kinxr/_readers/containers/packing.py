@@ -16,18 +16,18 @@ from kinxr._messages.errors import RatesError, listing
 
 
 @contextmanager
-def unpacked(raw: io.BufferedReader, path: Path) -> Iterator[Any]:
+def open_unpacked(raw: io.BufferedReader, path: Path) -> Iterator[Any]:
     """The bytes within, as a file that can peek."""
     try:
         with ExitStack() as stack:
-            yield _opened(raw, path, stack)
+            yield _open_contents(raw, path, stack)
     except (EOFError, OSError, zipfile.BadZipFile, zlib.error, lzma.LZMAError) as error:
         if getattr(error, "errno", None):  # the disk's fault, not the file's
             raise
         raise RatesError(f"{path} is damaged or cut short ({error}). Download it again.") from None
 
 
-def _opened(raw: io.BufferedReader, path: Path, stack: ExitStack) -> Any:
+def _open_contents(raw: io.BufferedReader, path: Path, stack: ExitStack) -> Any:
     start = raw.peek(10)
     if start.startswith(b"\x1f\x8b"):
         return stack.enter_context(gzip.GzipFile(fileobj=raw))

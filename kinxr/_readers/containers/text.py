@@ -11,7 +11,7 @@ from pathlib import Path
 
 from kinxr._messages.errors import RatesError
 from kinxr._messages.progress import Progress
-from kinxr._readers.containers.packing import unpacked
+from kinxr._readers.containers.packing import open_unpacked
 from kinxr._readers.containers.sheet import SPACES, Row, Sheet
 from kinxr._readers.options import Options
 from kinxr._readers.shape import HEAD_ROWS, first_header, holds_data
@@ -30,12 +30,14 @@ _MARKS = {
 }
 
 
-def sheets(path: Path, options: Options) -> Generator[Sheet, None, None]:
+def text_sheets(path: Path, options: Options) -> Generator[Sheet, None, None]:
     sheet = Sheet(str(path), "text", iter(()))
     with closing(_lines(path, sheet, options)) as lines:
         head = list(itertools.islice(lines, HEAD_ROWS + max(options.header_rows(str(path), None), default=0)))
         _refuse_other_text(path, "".join(head))
-        sheet.delimiter = max(_DELIMITERS, key=lambda delimiter: _fit(path, head, delimiter, options))
+        sheet.delimiter = max(
+            _DELIMITERS, key=lambda delimiter: _delimiter_score(path, head, delimiter, options)
+        )
         sheet.rows = _split(path, itertools.chain(head, lines), sheet.delimiter)
         yield sheet
 
@@ -46,7 +48,7 @@ def _lines(path: Path, sheet: Sheet, options: Options) -> Generator[str, None, N
     with (
         path.open("rb") as raw,
         Progress(f"Reading {path.name}", size, shown) as bar,
-        unpacked(raw, path) as data,
+        open_unpacked(raw, path) as data,
     ):
         encoding = options.encoding or _encoding(path, data.peek(1024)[:1024])
         errors = "surrogateescape" if encoding == "utf-8" and not options.encoding else "strict"
@@ -58,7 +60,7 @@ def _lines(path: Path, sheet: Sheet, options: Options) -> Generator[str, None, N
                         raise RatesError(f"{path} has no usable rates: a line has over a million characters.")
                     bar.update(raw.tell())
                     for line in io.StringIO(block + rest):
-                        yield line if line.isascii() else _mended(line, sheet)
+                        yield line if line.isascii() else _decode_stray_bytes(line, sheet)
         except UnicodeError:
             raise RatesError(
                 f"{path} is not valid {encoding} text. Name its encoding with encoding=.", "encoding"
@@ -79,7 +81,7 @@ def _encoding(path: Path, start: bytes) -> str:
     )
 
 
-def _mended(line: str, sheet: Sheet) -> str:
+def _decode_stray_bytes(line: str, sheet: Sheet) -> str:
     """Bytes that are no UTF-8 are taken as Windows-1252."""
     line, count = _STRAY_BYTES.subn(
         lambda found: found[0].encode(errors="surrogateescape").decode("cp1252", errors="replace"), line
@@ -99,7 +101,7 @@ def _refuse_other_text(path: Path, start: str) -> None:
         raise RatesError(f"{path} has no usable rates: JSON, XML and PDF are not read. Download it as CSV.")
 
 
-def _fit(path: Path, head: list[str], delimiter: str, options: Options) -> tuple[int, int]:
+def _delimiter_score(path: Path, head: list[str], delimiter: str, options: Options) -> tuple[int, int]:
     """How many rows of data a delimiter puts under a header; failing that, how many rows it splits."""
     rows = [cells for _, cells in _split(path, head, delimiter)]
     given = [line - 1 for line in options.header_rows(str(path), None) if line <= len(rows)]

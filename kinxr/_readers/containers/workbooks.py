@@ -21,7 +21,7 @@ _MOST_CELLS = 60_000_000  # a sheet is held whole, with its empty cells
 _EXTENT = re.compile(rb'<(?:\w+:)?dimension ref="(?:\w+:)?([A-Z]+)(\d+)"')
 
 
-def sheets(path: Path, options: Options) -> Generator[Sheet, None, None]:
+def workbook_sheets(path: Path, options: Options) -> Generator[Sheet, None, None]:
     is_xlsx = _is_xlsx(path)
     if is_xlsx and not find_spec("python_calamine") and find_spec("openpyxl"):
         contents = _by_openpyxl(path, options)

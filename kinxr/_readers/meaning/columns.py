@@ -25,7 +25,7 @@ _DEATH_RATE_AT_AGE = re.compile(r"m[_ ]?\d{1,3}\+?")  # m(x), unless columns for
 _LEAST_BLOCK = 3  # columns of numbers side by side
 _UPPER_BOUND = re.compile(r"\b(to|until|max|maximum|upper|high|hi|end)\b", re.IGNORECASE)
 _IS_A_LABEL: dict[str, Callable[[str], Any]] = {
-    "variable": vocabulary.described,
+    "variable": vocabulary.long_name_meaning,
     "country": vocabulary.is_country,
     "age": vocabulary.is_age_label,
     "year": vocabulary.year_meaning,
@@ -58,11 +58,11 @@ class Columns:
         for column in labelling:
             if column < max([self.keys.get("age", min(self.values)), *outer]):
                 self.table.fill_down(column)
-        self.own_sexes = {meaning.sex for meaning in self.values.values() if meaning.sex}
+        self.sexes = {meaning.sex for meaning in self.values.values() if meaning.sex}
         self._complete(evidence)
         self._tell()
 
-    def forgiving(self, variable: str) -> AbstractContextManager[None]:
+    def ignoring_errors_in(self, variable: str) -> AbstractContextManager[None]:
         """A fault in a variable that the rates can do without only loses that variable."""
         return suppress(RatesError) if variable in self.advisory else nullcontext()
 
@@ -160,7 +160,7 @@ class Columns:
             if meaning.variable not in given and not (is_long and (is_across or meaning.variable in COUNTS)):
                 exact[i] = meaning
         if not exact or self.options.variable == "partnered":  # beside rates, it may be a count
-            exact |= {i: own for i, parts in self._free.items() if (own := union_meaning(parts, self.keys))}
+            exact |= {i: m for i, parts in self._free.items() if (m := union_meaning(parts, self.keys))}
         self.values = _one_layout(dict(sorted(exact.items())))
         self._free = {i: parts for i, parts in self._free.items() if i not in self.values}
         if all(_DEATH_RATE_AT_AGE.fullmatch(self.table.names[i]) for i in self.values):
@@ -179,7 +179,7 @@ class Columns:
                 "in columns={'Alter': 'age', 'Sterberate': 'mortality'}, or give their rows with header=.",
                 kind=NoRates,
                 options=["columns", "header"],
-                cure={"columns": dict.fromkeys(numeric[:_LEAST_BLOCK], ...)},
+                fix={"columns": dict.fromkeys(numeric[:_LEAST_BLOCK], ...)},
             )
         mothers = {
             table.names[i]: m.age for i, m in self.values.items() if m.age and m.variable == "fertility"
@@ -187,15 +187,15 @@ class Columns:
         if mothers and all(age.start < 10 and name[0].isalpha() for name, age in mothers.items()):
             raise table.error(
                 f"the numbers in {listing(mothers, 3)} are no ages of mothers. Give the ages with columns=.",
-                cure={"columns": dict.fromkeys(mothers, ...)},
+                fix={"columns": dict.fromkeys(mothers, ...)},
             )
         for column, name in names.items():  # among columns for ages, one must not go missing unseen
             if _LIKE_AN_AGE.match(name) and any(m.age for m in meanings) and self._has_numbers(column):
                 try:
                     parse_age(name)
                 except ValueError as error:
-                    cure = {"columns": {name: ...}}
-                    raise table.error(f"{error}. Rename its column with columns=.", cure=cure) from None
+                    fix = {"columns": {name: ...}}
+                    raise table.error(f"{error}. Rename its column with columns=.", fix=fix) from None
 
     def _find_keys_by_contents(self, evidence: Evidence) -> None:
         for key in _IS_A_LABEL:
@@ -203,8 +203,8 @@ class Columns:
                 continue
             unknown = [i for i in self._free if i not in self._by_user]
             labelled = [self.keys[other] for other in ("variable", "age", "sex") if other in self.keys]
-            if whole := [i for i in unknown if self._holds(key, i) and self._is_clearly(key, i, evidence)]:
-                self.keys[key] = whole[-1 if key == "age" else 0]  # row numbers stand further left
+            if matching := [i for i in unknown if self._holds(key, i) and self._is_clearly(key, i, evidence)]:
+                self.keys[key] = matching[-1 if key == "age" else 0]  # row numbers stand further left
             elif inside := [i for i in [*labelled, *unknown] if self._has_within(key, i)]:
                 self.keys[key] = inside[0]
                 self.within.add(key)
@@ -223,9 +223,9 @@ class Columns:
         if not name or self.producer.is_known:
             return not name and (key != "sex" or column < min(self.values))  # flags are letters too
         if key == "variable":
-            measures = {meaning.variable for meaning in map(vocabulary.described, texts) if meaning}
-            said = {evidence.stated.variable, evidence.named.variable} - {None, vocabulary.OTHER}
-            return len(measures) > 1 or not (said or self.options.variable)
+            measures = {meaning.variable for meaning in map(vocabulary.long_name_meaning, texts) if meaning}
+            variables = {evidence.stated.variable, evidence.named.variable} - {None, vocabulary.OTHER}
+            return len(measures) > 1 or not (variables or self.options.variable)
         return len(set(texts)) > 1 if key == "age" else key == "sex" and any(map(named_sex, texts))
 
     def _has_within(self, key: str, column: int) -> bool:
@@ -271,8 +271,8 @@ class Columns:
         is_by_age = "age" in keys or any(meaning.age for meaning in values.values())
         self.are_unnamed = "variable" not in keys and not all(m.variable for m in values.values())
         if self.are_unnamed:
-            unsaid = Meaning(evidence.variable(is_by_age))
-            values = {i: meaning.completed(unsaid) for i, meaning in values.items()}
+            implied = Meaning(evidence.variable(is_by_age))
+            values = {i: meaning.completed(implied) for i, meaning in values.items()}
 
         shares = {
             i for i, m in values.items() if m.variable in COUNTS and (unit_factor(m.units or 1) or 1) < 1
@@ -298,7 +298,7 @@ class Columns:
         lacks_sex = any(not m.sex and m.variable not in WITHOUT_AGE for m in values.values())
         sex = evidence.sex() if lacks_sex and "sex" not in keys else None
         self.values = {i: meaning.completed(Meaning(sex=sex)) for i, meaning in values.items()}
-        if "sex" in keys and self.own_sexes == {"total"}:  # then "Total" is only the name of the numbers
+        if "sex" in keys and self.sexes == {"total"}:  # then "Total" is only the name of the numbers
             self.values = {i: meaning._replace(sex=None) for i, meaning in values.items()}
 
     def _tell(self) -> None:
@@ -334,7 +334,7 @@ class Columns:
         for are_unread, block in groupby(range(len(self.table.header)), is_unread):
             names = [self.table.full_name(i) for i in block]
             may_be_label = is_across and re.search(r"\b\d", " ".join(names))
-            may_be_a_sex = self.are_unnamed and len(self.own_sexes.intersection(SEXES)) == 1
+            may_be_a_sex = self.are_unnamed and len(self.sexes.intersection(SEXES)) == 1
             if are_unread and (len(names) >= _LEAST_BLOCK or may_be_label or may_be_a_sex):
                 warn(
                     f"{self.table.name}: the numbers under {listing(names, 5)} are left out. Say what they "

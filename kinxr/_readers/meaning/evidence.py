@@ -17,7 +17,7 @@ from kinxr._readers.vocabulary import (
     WITHOUT_AGE,
     Meaning,
     named_measures,
-    only,
+    sole_value,
     stated_units,
 )
 
@@ -35,44 +35,50 @@ class Evidence:
         named = producer.named
         for stem in self.table.sheet.stems:
             named = named.completed(vocabulary.file_meaning(stem))
-        self.named = named.completed(self._sheet_name()._replace(year=None, country=None))
-        self.stated = (producer.stated or Meaning()).completed(self._facts())
+        self.named = named.completed(self._sheet_meaning()._replace(year=None, country=None))
+        self.stated = (producer.stated or Meaning()).completed(self._meaning_of_facts())
         if producer.stated is None:
-            self.stated = self.stated.completed(self._titled())
+            self.stated = self.stated.completed(self._title_meaning())
 
-    def _sheet_name(self) -> Meaning:
+    def _sheet_meaning(self) -> Meaning:
         """What tells this sheet from the others. One such name alone could mean anything."""
-        said = [self.options.heading(tab) for tab in self.table.sheet.tabs]
-        own = self.options.heading(self.table.sheet.tab or "")
+        of_tabs = [self.options.heading(tab) for tab in self.table.sheet.tabs]
+        of_this_tab = self.options.heading(self.table.sheet.tab or "")
         return Meaning._make(
-            label if sum(other[field] is not None for other in said) > 1 and label != "total" else None
-            for field, label in enumerate(own)
+            label if sum(other[field] is not None for other in of_tabs) > 1 and label != "total" else None
+            for field, label in enumerate(of_this_tab)
         )
 
-    def _facts(self) -> Meaning:
+    def _meaning_of_facts(self) -> Meaning:
         facts = self.table.facts()
         sex, year = (self.options.heading(facts.get(key, "")) for key in ("sex", "year"))
-        said = Meaning(sex=sex.sex)
-        return said._replace(year=year.year, country=facts.get("country")) if self.producer.is_known else said
+        meaning = Meaning(sex=sex.sex)
+        return (
+            meaning._replace(year=year.year, country=facts.get("country"))
+            if self.producer.is_known
+            else meaning
+        )
 
-    def _titled(self) -> Meaning:
+    def _title_meaning(self) -> Meaning:
         """A heading outweighs the title that it shares with other tables."""
-        said = Meaning()
+        meaning = Meaning()
         for lines in (self.table.heading, self.table.title):
-            if said.variable:  # the title of the table above may be of something else
-                lines = [line for line in lines if named_measures(line)[:1] in ([], [said.variable])]
+            if meaning.variable:  # the title of the table above may be of something else
+                lines = [line for line in lines if named_measures(line)[:1] in ([], [meaning.variable])]
             measures = [measure for line in lines for measure in named_measures(line)[:1]]
             rates = [measure for measure in measures if measure not in COUNTS]
-            lone = only(self.options.heading(line).sex for line in lines if line[1:])
-            said = said.completed(Meaning(only(rates or measures), named_sex(" ".join(lines)) or lone))
+            lone = sole_value(self.options.heading(line).sex for line in lines if line[1:])
+            meaning = meaning.completed(
+                Meaning(sole_value(rates or measures), named_sex(" ".join(lines)) or lone)
+            )
         words = " ".join([*self.table.lines, *(name for name in self.table.names if "age" in name.lower())])
         if re.search("(?i)father|paternal", words) and not re.search("(?i)mother|maternal", words):
-            said = said.completed(Meaning(sex="male"))
+            meaning = meaning.completed(Meaning(sex="male"))
         if other := re.search(
             r"(?i)by (birth )?cohort|\(cohort\)|cohort fertility|sex of (the )?child", words
         ):
             warn(f"{self.table.name} says {other[0]!r}, but is read by period and by the parent's own sex.")
-        return said._replace(sex=said.sex if said.sex in SEXES else None)
+        return meaning._replace(sex=meaning.sex if meaning.sex in SEXES else None)
 
     def _option(self, name: str) -> Any:
         return self.options.for_file(name, self.table.sheet.file, self.table.sheet.tab)
@@ -84,21 +90,21 @@ class Evidence:
     def variable(self, is_by_age: bool) -> str:
         """For columns that name none."""
         claims = (self.stated.variable, self.named.variable)
-        titled, named = (None if is_by_age and said in WITHOUT_AGE else said for said in claims)
+        titled, named = (None if is_by_age and claim in WITHOUT_AGE else claim for claim in claims)
         if given := self._option("variable"):
             variable = vocabulary.checked_measure("variable", given)
             self.options.used["variable"].add(True)
             if self.producer.stated and titled not in (None, OTHER):
-                self._check("variable", Claim(variable, OPTIONS), Claim(titled, TITLE))
-            return self._told("variable", Claim(variable, OPTIONS))
+                self._check_agreement("variable", Claim(variable, OPTIONS), Claim(titled, TITLE))
+            return self._strongest("variable", Claim(variable, OPTIONS))
         # Titles speak loosely: of the population that rates are for, and of q(x) as a mortality rate.
         speaks_of_counts = titled in (*COUNTS, OTHER) and named not in (*COUNTS, None)
         is_loose = speaks_of_counts or (titled, named) == ("mortality", "death_probability")
         if self.producer.stated is None and is_loose:
             titled = None
         if titled and titled != OTHER:
-            self._check("variable", Claim(titled, TITLE), Claim(named, NAME))
-        variable = self._told("variable", Claim(titled, TITLE), Claim(named, NAME))
+            self._check_agreement("variable", Claim(titled, TITLE), Claim(named, NAME))
+        variable = self._strongest("variable", Claim(titled, TITLE), Claim(named, NAME))
         if variable == OTHER and self.producer.is_known:
             problem = "no usable rates: by its title it holds neither mortality, fertility nor population."
             raise self.table.error(problem, kind=NoRates)
@@ -107,7 +113,7 @@ class Evidence:
                 "nothing says what the numbers are. Say it with variable= (survival, death_probability, "
                 "mortality, fertility, population, deaths, exposure …), or put that word in the file's name.",
                 kind=NoRates if self.table.is_appended or (variable and self.table.heading) else RatesError,
-                cure={"variable": ...},
+                fix={"variable": ...},
             )
         return variable
 
@@ -117,16 +123,16 @@ class Evidence:
         if given := self._option("sex"):
             self.options.used["sex"].add(True)
             claims.insert(0, Claim(parse_sex(given), OPTIONS))
-        if self.table.heading and not self._sheet_name().sex:  # the name speaks for the whole file
+        if self.table.heading and not self._sheet_meaning().sex:  # the name speaks for the whole file
             claims.pop()
         strongest, *others = [claim for claim in claims if claim.value in SEXES] or [Claim(None, "")]
         for other in others:
-            self._check("sex", strongest, other)
-        return self._told("sex", *claims)
+            self._check_agreement("sex", strongest, other)
+        return self._strongest("sex", *claims)
 
-    def check_sexes(self, own: Collection[str]) -> None:
+    def check_sexes(self, in_table: Collection[str]) -> None:
         """Against those that the table's own columns or labels have."""
-        sexes = [sex for sex in SEXES if sex in own]
+        sexes = [sex for sex in SEXES if sex in in_table]
         if len(sexes) != 1 or self.table.has_neighbours:
             return
         if self._is_for_this_file("sex"):
@@ -136,18 +142,18 @@ class Evidence:
         named = self.named.sex if len(self.table.sheet.tabs) < 2 else None
         for claim in (Claim(self.stated.sex, TITLE), Claim(named, NAME)):
             if claim.value in SEXES:
-                self._check("sex", Claim(sexes[0], "the table"), claim)
+                self._check_agreement("sex", Claim(sexes[0], "the table"), claim)
 
-    def _check(self, option: str, claim: Claim, other: Claim) -> None:
+    def _check_agreement(self, option: str, claim: Claim, other: Claim) -> None:
         if other.value not in (None, claim.value) and not self._is_for_this_file(option):
             file = self.table.sheet.stems[0]
             raise self.table.error(
                 f"by {claim.source} the {option} is {claim.value!r}, but by {other.source} it is "
                 f"{other.value!r}. Find out which is right, and pass it as {option}={{{file!r}: ...}}.",
-                cure={option: {file: ...}},
+                fix={option: {file: ...}},
             )
 
-    def _told(self, topic: str, *claims: Claim) -> Any:
+    def _strongest(self, topic: str, *claims: Claim) -> Any:
         for value, source in claims:
             if value is not None:
                 self.table.tell(topic, f"{value}, by {source}")
@@ -159,7 +165,7 @@ class Evidence:
         table, found = self.table, Meaning(year=self.stated.year, country=self.stated.country)
         for line in (table.heading or table.title[-1:]) if table.has_neighbours else ():
             found = found.completed(self.options.heading(re.sub(r"^[^:]*: ", "", line)))
-        found = found.completed(self._sheet_name())
+        found = found.completed(self._sheet_meaning())
         if found.year and not self.stated.year and "cohort" in " ".join(table.lines).lower():
             raise table.error(
                 "these rates are by birth cohort. Use period rates, or one sheet with sheet=.",
@@ -173,7 +179,7 @@ class Evidence:
             return self.stated.units if self.stated.variable == variable else None
         for clause in self._clauses():
             units, measures = stated_units(clause), named_measures(clause)
-            if units and suits(units, variable) and (not measures or _names(measures, variable)):
+            if units and suits(units, variable) and (not measures or _speaks_of(measures, variable)):
                 return units
         return None
 
@@ -201,7 +207,7 @@ def suits(units: str, variable: str) -> bool:
     return variable in ("mortality", "death_probability", "survival", "fertility", "sex_ratio_at_birth")
 
 
-def _names(measures: list[str], variable: str) -> bool:
+def _speaks_of(measures: list[str], variable: str) -> bool:
     """ "Deaths per 1,000" names a death rate, and a "mortality rate" may be a chance of dying."""
     also = {
         "mortality": {"deaths"},

@@ -93,8 +93,8 @@ class NumberReader:
             except ValueError as error:
                 problem = f"in the column {self.table.full_name(column)!r}, {error}"
                 line, is_in_doubt = int(lines[(codes == code).argmax()]), isinstance(error, OptionError)
-                cure = {"decimal": ...} if is_in_doubt else {}
-                raise self.table.error(problem, line, options=[*cure] or ["header"], cure=cure) from None
+                fix = {"decimal": ...} if is_in_doubt else {}
+                raise self.table.error(problem, line, options=[*fix] or ["header"], fix=fix) from None
         return values[codes]
 
     def _number(self, cell: Any) -> float:

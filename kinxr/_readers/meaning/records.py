@@ -56,11 +56,11 @@ class Records(CodedRows):
 
     def common_labels(self, rows: Any) -> list[str]:
         """What unknown columns say alike of all these rows."""
-        codes = {key: own[rows] for key, own in self.codes.items() if key in self.columns.spare}
+        codes = {key: column[rows] for key, column in self.codes.items() if key in self.columns.spare}
         return [
-            _UNIT_MULT.get((fold(key), label := self.labels[key][own[0]]), label)
-            for key, own in codes.items()
-            if len(own) and (own == own[0]).all() and own[0] >= 0
+            _UNIT_MULT.get((fold(key), label := self.labels[key][column[0]]), label)
+            for key, column in codes.items()
+            if len(column) and (column == column[0]).all() and column[0] >= 0
         ]
 
     def _is_wanted(self, meaning: Meaning) -> bool:
@@ -97,7 +97,7 @@ class Records(CodedRows):
         return fold(name) in (fold(self.options.variant), "estimates")
 
     def _wanted_rows(self) -> Iterator[Row]:
-        filters = [(itemgetter(*each.columns), self._remembered(each)) for each in self._filters()]
+        filters = [(itemgetter(*each.columns), self._cached_test(each)) for each in self._filters()]
         for row in self.table.rows if self.meanings else ():
             for cells_of, passes in filters:
                 if not passes(cells_of(row[1])):
@@ -105,7 +105,7 @@ class Records(CodedRows):
             else:
                 yield row
 
-    def _remembered(self, row_filter: Filter) -> Callable[[Any], bool]:
+    def _cached_test(self, row_filter: Filter) -> Callable[[Any], bool]:
         @cache
         def passes(cells: Any) -> bool:
             texts = [clean(cell) for cell in (cells if len(row_filter.columns) > 1 else [cells])]
@@ -125,9 +125,13 @@ class Records(CodedRows):
             if len(self._known[key]) > _MOST_SPARE_LABELS:  # a number for each row, most likely
                 self._keys.pop(key, None)
         self._check_echoes(cells, lines)
-        kept = self._labelled_rows(cells, codes, lines)
-        if not kept.all():
-            cells, lines, codes = cells[kept], lines[kept], {key: own[kept] for key, own in codes.items()}
+        is_data = self._labelled_rows(cells, codes, lines)
+        if not is_data.all():
+            cells, lines, codes = (
+                cells[is_data],
+                lines[is_data],
+                {key: column_codes[is_data] for key, column_codes in codes.items()},
+            )
         lenient = [i for i, meaning in self.meanings.items() if meaning.variable in self.columns.advisory]
         return lines, codes, self.numbers.read({i: cells[:, i] for i in self.meanings}, lines, lenient)
 
@@ -146,17 +150,19 @@ class Records(CodedRows):
         self, cells: np.ndarray, codes: dict[str, np.ndarray], lines: np.ndarray
     ) -> np.ndarray:
         """Every row with numbers needs its labels, unless it is a total. Any other row is a note."""
-        kept = np.ones(len(lines), dtype=bool)
-        for key, own in codes.items():
-            for row in np.flatnonzero((own < LEFT_OUT) & kept):
+        is_data = np.ones(len(lines), dtype=bool)
+        for key, key_codes in codes.items():
+            for row in np.flatnonzero((key_codes < LEFT_OUT) & is_data):
                 is_total = fold(cells[row, 0]) == "total" or any(c[row] == LEFT_OUT for c in codes.values())
                 has_numbers = any(is_number(cells[row, i]) for i in self.meanings)
-                if has_numbers and not (is_total and own[row] == _BLANK):
-                    raise self._refusal(key, cells[:, self._keys[key]], own, int(row), int(lines[row]))
-                kept[row] = False
-        return kept
+                if has_numbers and not (is_total and key_codes[row] == _BLANK):
+                    raise self._label_error(
+                        key, cells[:, self._keys[key]], key_codes, int(row), int(lines[row])
+                    )
+                is_data[row] = False
+        return is_data
 
-    def _refusal(self, key: str, cells: np.ndarray, codes: np.ndarray, row: int, line: int) -> RatesError:
+    def _label_error(self, key: str, cells: np.ndarray, codes: np.ndarray, row: int, line: int) -> RatesError:
         if codes[row] == _BLANK:
             hint = ", and pandas reads Namibia's 'NA' as missing unless keep_default_na=False"
             return self.table.error(
@@ -167,7 +173,7 @@ class Records(CodedRows):
             f"{self._faults[text]}. Or say what it means with labels={{{key!r}: {{{text!r}: ...}}}}, where "
             "None leaves its rows out.",
             line,
-            cure={"labels": {key: dict.fromkeys(map(clean, cells[codes == _UNKNOWN][:1000]), ...)}},
+            fix={"labels": {key: dict.fromkeys(map(clean, cells[codes == _UNKNOWN][:1000]), ...)}},
         )
 
     def _codes(self, key: str, column: np.ndarray) -> np.ndarray:

@@ -24,17 +24,17 @@ class Units:
     ) -> None:
         self.records, self.table, self.variable = records, records.table, variable
         self.evidence = evidence
-        self.titled = evidence.units(variable)
-        self.custom = records.producer.units.get(variable)
+        self.title_units = evidence.units(variable)
+        self.producers_units = records.producer.units.get(variable)
         is_ratio = variable == "sex_ratio_at_birth" and records.producer.sex_ratios_may_be_per_100
         if is_ratio and any((values > 50).any() for values in numbers):
-            self.custom = "per 100"
-        is_per = self.titled is not None and (_factor(self.titled) or 1) < 1
-        self.title_is_doubtful = is_per and not records.producer.is_known and _look_plain(numbers)
+            self.producers_units = "per 100"
+        is_per = self.title_units is not None and (_factor(self.title_units) or 1) < 1
+        self.title_seems_wrong = is_per and not records.producer.is_known and _look_plain(numbers)
         # Then it speaks of another column, or of the births that a life table starts from.
         is_life_table = "life table" in " ".join(self.table.lines).lower()
-        if self.title_is_doubtful and (len(records.variables - {None}) > 1 or is_life_table):
-            self.titled = None
+        if self.title_seems_wrong and (len(records.variables - {None}) > 1 or is_life_table):
+            self.title_units = None
 
     def plain(self, column: int, rows: Any, meaning: Meaning) -> np.ndarray:
         values, claim = self.records.values[column][rows], self._claim(meaning, rows)
@@ -44,7 +44,7 @@ class Units:
             raise self.table.error(
                 f"the units {claim.value!r} of {self.variable} are not understood. If they are a multiple, "
                 f"give units={{{self.variable!r}: 'per 1000'}} or 'thousands'; if they are none, give '1'.",
-                cure={"units": {self.variable: ...}},
+                fix={"units": {self.variable: ...}},
             )
         if self.variable in RATE_OF:
             self._check_counts(claim, factor, meaning, rows)
@@ -52,11 +52,11 @@ class Units:
             return values * 100 if is_in_per_cent else values
         if column in self.records.numbers.in_per_cent:
             return values
-        if claim.source == TITLE and self.title_is_doubtful:
+        if claim.source == TITLE and self.title_seems_wrong:
             raise self.table.error(
                 f"by the title {self.variable} is {claim.value}, but its numbers are too small for that. "
                 f"Say what holds with units={{{self.variable!r}: ...}}, where '1' leaves them as they are.",
-                cure={"units": {self.variable: "1"}},
+                fix={"units": {self.variable: "1"}},
             )
         if factor != 1:
             self.table.tell("units", f"{self.variable}: {claim.value}, by {claim.source}")
@@ -70,8 +70,8 @@ class Units:
             Claim(self.records.options.units.get(self.variable), OPTIONS),
             Claim(None if is_vague else meaning.units, "the table"),
             *(Claim(units, "its rows") for units in in_rows if units and suits(units, self.variable)),
-            Claim(self.titled, TITLE),
-            Claim(self.custom, "the producer's custom"),
+            Claim(self.title_units, TITLE),
+            Claim(self.producers_units, "the producer's custom"),
         ]
         return next((claim for claim in claims if claim.value), Claim("1", ""))
 
@@ -116,7 +116,7 @@ class Units:
             raise self.table.error(
                 f"{self.variable} is in per cent, but its cells may hold shares that are only shown so. "
                 f"Pass units={{{self.variable!r}: '1'}} if 0.5 means a half, and '%' if it means 0.5%.",
-                cure={"units": {self.variable: ...}},
+                fix={"units": {self.variable: ...}},
             )
         return bool(shown)
 

@@ -8,7 +8,7 @@ import xarray as xr
 from kinxr._messages.errors import RatesError
 from kinxr._readers.tables.coded import CodedRows
 from kinxr._readers.tables.table import Table
-from kinxr._readers.vocabulary import Meaning, described
+from kinxr._readers.vocabulary import Meaning, long_name_meaning
 
 
 class Filter(NamedTuple):
@@ -60,7 +60,7 @@ class Producer:
         return text
 
     def indicator(self, text: str) -> Meaning | None:
-        return described(text)
+        return long_name_meaning(text)
 
     def finish(self, records: CodedRows) -> None:
         """Choose among the rows, once all of them and the notes below them are read."""
@@ -77,14 +77,14 @@ class Producer:
         return column
 
     def skip_other_columns(self, *but: str) -> None:
-        kept = {self.table.find(name) for name in but}
+        needed = {self.table.find(name) for name in but}
         for column in range(len(self.table.header)):
-            if column not in kept:
+            if column not in needed:
                 self.columns.setdefault(column, None)
 
     def keep_rows(self, name: str, passes: Callable[[str], Any], reason: str) -> None:
         if (column := self.table.find(name)) is not None:
             self.filters.append(Filter((column,), passes, reason))
 
-    def by_cohort(self, cure: str) -> RatesError:
-        return self.table.error(f"these rates are by birth cohort. Use the period file (such as {cure}).")
+    def by_cohort(self, example: str) -> RatesError:
+        return self.table.error(f"these rates are by birth cohort. Use the period file (such as {example}).")

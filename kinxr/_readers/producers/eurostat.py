@@ -7,7 +7,7 @@ from typing import Any
 from kinxr._facts.labels import clean, fold
 from kinxr._readers.producers.base import Producer
 from kinxr._readers.tables.table import Table
-from kinxr._readers.vocabulary import OTHER, Meaning, described, key_name, year_meaning
+from kinxr._readers.vocabulary import OTHER, Meaning, key_name, long_name_meaning, year_meaning
 
 _JOINED_KEYS = re.compile(r",.*\\(time|geo|age)", re.IGNORECASE)  # freq,sex,age,geo\TIME_PERIOD
 _DATASET = re.compile(r"(?:demo|proj)_(?:r_)?[a-z0-9]+", re.IGNORECASE)
@@ -84,7 +84,7 @@ class Eurostat(Producer):
         return _code(text)
 
     def indicator(self, text: str) -> Meaning | None:
-        return Meaning("life_expectancy") if fold(text) == "lifexp" else described(text)
+        return Meaning("life_expectancy") if fold(text) == "lifexp" else long_name_meaning(text)
 
 
 def _code(text: str) -> str:

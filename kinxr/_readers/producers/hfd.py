@@ -30,7 +30,7 @@ class FertilityDatabase(Producer):
     def recognises(table: Table) -> bool:
         title = dated_title(table) or ""
         is_titled = bool(_SUBJECT.search(title) and re.search("fertility|birth|exposure", title))
-        is_its_file = table.sheet.delimiter == SPACES or _named(table).country is not None
+        is_its_file = table.sheet.delimiter == SPACES or _mens_file_meaning(table).country is not None
         is_untitled = is_its_file and table.has("asfr") and len(table.header) <= 4
         has_its_keys = table.has("year") or table.has("cohort")
         return has_its_keys and (is_titled or is_untitled or table.has("m1x", "m2x"))
@@ -43,7 +43,7 @@ class FertilityDatabase(Producer):
         country, about = (title[: subject.start()], title[subject.start() :]) if subject else ("", "")
         variable = next((name for name in named_measures(about)[:1] if name in ("births", "exposure")), None)
         self.stated = Meaning(variable, country=country.strip(" ,") or None)
-        self.named = _named(table).completed(Meaning(country=country_of_file(table)))
+        self.named = _mens_file_meaning(table).completed(Meaning(country=country_of_file(table)))
         self.set_column("country", "code")
         if variable == "exposure":
             self.set_column(Meaning("exposure", "female"), "exposure")
@@ -64,7 +64,7 @@ class FertilityCollection(Producer):
     def describe(self) -> None:
         table = self.table
         self.stated = Meaning()
-        self.named = _named(table)
+        self.named = _mens_file_meaning(table)
         first, last, age, width = (table.find(name) for name in ("year1", "year2", "age", "ageint"))
         self.columns[table.add_column("Year1-Year2", lambda cells: _period(cells, first, last))] = "year"
         self.columns[table.add_column("Age, AgeInt", lambda cells: _ages(cells, age, width))] = "age"
@@ -94,7 +94,7 @@ class FertilityCollection(Producer):
         records.keep((codes.source == first).to_numpy(), without="source")
 
 
-def _named(table: Table) -> Meaning:
+def _mens_file_meaning(table: Table) -> Meaning:
     """Only its name tells a file of men's fertility from one of women's."""
     found = _MENS_FILE.match(table.sheet.stems[-1])
     return Meaning(sex="male", country=found[1]) if found else Meaning()

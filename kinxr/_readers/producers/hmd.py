@@ -38,7 +38,7 @@ def country_of_file(table: Table) -> str | None:
     return found[1] if found and iso3(found[1]) else None
 
 
-class MortalityDatabase(Producer):
+class HumanMortalityDatabase(Producer):
     name = "Human Mortality Database"
 
     @staticmethod

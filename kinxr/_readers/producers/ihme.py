@@ -5,7 +5,7 @@ import re
 from kinxr._facts.labels import clean, fold
 from kinxr._readers.producers.base import Producer
 from kinxr._readers.tables.table import Table
-from kinxr._readers.vocabulary import Meaning, described
+from kinxr._readers.vocabulary import Meaning, long_name_meaning
 
 _COLUMNS = {
     "country": ("locationname", "location"),
@@ -48,4 +48,4 @@ class Ihme(Producer):
     def indicator(self, text: str) -> Meaning | None:
         if fold(text) == "deathsrate":
             return Meaning("mortality", units="per 100000")
-        return None if fold(text).endswith("percent") else described(text)
+        return None if fold(text).endswith("percent") else long_name_meaning(text)

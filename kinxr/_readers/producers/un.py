@@ -64,7 +64,7 @@ class UnitedNations(Producer):
         raise NotImplementedError
 
     def _key_column(self, key: str, *names: str) -> int | None:
-        return next((i for i, own in self.columns.items() if own == key), self.table.find(*names))
+        return next((i for i, meaning in self.columns.items() if meaning == key), self.table.find(*names))
 
     def _filter_places(self) -> None:
         code, name = self.table.find(*_CODES), self._key_column("country", "location", "country")
@@ -152,7 +152,7 @@ class BulkFiles(UnitedNations):
             raise self.table.error("no usable rates: it has percentages. Use the file of numbers.")
 
 
-class Sheets(UnitedNations):
+class Spreadsheets(UnitedNations):
     name = "UN World Population Prospects, sheet"
     leaves_certain_death_blank = True
 
@@ -209,7 +209,7 @@ class RPackage(UnitedNations):
         table, self.units = self.table, {"population": "thousands"}
         self.set_column("country", "country", "name", "countrycode")
         self.set_column("year", "period", "year")  # beside a period, the year is its middle
-        self.named = self._named(table.sheet.stems[0])
+        self.named = self._file_meaning(table.sheet.stems[0])
         self._choose_columns_of_variant()
         # Annual population is for 31 December, which is 1 January of the next year.
         ages = table.first_cells(age) if (age := table.find("age")) is not None else []
@@ -221,7 +221,7 @@ class RPackage(UnitedNations):
                 if meaning and meaning.year:
                     self.columns[column] = Meaning(year=Span(meaning.year.start + 1))
 
-    def _named(self, name: str) -> Meaning:
+    def _file_meaning(self, name: str) -> Meaning:
         found = re.search(r"(mx|pop|tfr|e0)([FMB]?)(?:T?proj(Med|High|Low|\d\d[lu])?)?(?![a-z])", name)
         if found is None:
             return Meaning()

@@ -6,7 +6,7 @@ from kinxr._facts.labels import fold
 from kinxr._messages.warning import warn
 from kinxr._readers.producers.base import Producer
 from kinxr._readers.tables.table import Table
-from kinxr._readers.vocabulary import Meaning, described
+from kinxr._readers.vocabulary import Meaning, long_name_meaning
 
 _INDICATORS = {
     "LIFE_0000000029": "mortality",
@@ -46,10 +46,10 @@ class Observatory(Producer):
         return text or None
 
     def indicator(self, text: str) -> Meaning | None:
-        return Meaning(_INDICATORS[text]) if text in _INDICATORS else described(text)
+        return Meaning(_INDICATORS[text]) if text in _INDICATORS else long_name_meaning(text)
 
 
-class MortalityDatabase(Producer):
+class WhoMortalityDatabase(Producer):
     name = "WHO Mortality Database"
     is_patchy = True
 

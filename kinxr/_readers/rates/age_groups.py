@@ -19,7 +19,7 @@ _FIRST_GROUP = 5  # years of age that "under 15" stands for in fertility
 _WIDEST_SPLIT = 10  # uneven groups of fertility up to this many years are split into single ones
 
 
-def settle_ages(cells: Cells, producer: Producer) -> None:
+def standardise_ages(cells: Cells, producer: Producer) -> None:
     """Keep the finest groups. A wider one is a subtotal, which stands in where they are missing."""
     ends_are_written = any(math.isfinite(span.end) for span in cells.labels["age"])
     is_open_ended = cells.labels["age"][-1] == OPEN_AGE
@@ -78,11 +78,11 @@ def _spans(cells: Cells, producer: Producer) -> list[Span]:
         spans = [Span(span.start, span.end - (span in touching)) for span in spans]
     if cells.variable in OF_PARENTS:
         last_years = producer.last_fertile_years or starts[-1] - starts[-2]
-        spans = [_fertile(span, last_years) for span in spans]
+        spans = [_fertile_span(span, last_years) for span in spans]
     return [Span(span.start, following[span.start]) if math.isnan(span.end) else span for span in spans]
 
 
-def _fertile(span: Span, last_years: float) -> Span:
+def _fertile_span(span: Span, last_years: float) -> Span:
     if math.isinf(span.end):
         return Span(span.start, span.start + last_years)
     return Span(span.end - _FIRST_GROUP, span.end) if span.start == 0 and span.end > 10 else span
@@ -111,16 +111,16 @@ def _check_subtotal(cells: Cells, group: int, inside: list[int], table: Table) -
 def _fill_from_subtotal(cells: Cells, group: int, inside: list[int]) -> None:
     """Ages that lack a rate share what the group has beyond the others."""
     widths = xr.DataArray([span.end - span.start for span in cells.labels["age"]], dims="age")
-    own, width = cells.values.isel(age=inside), widths.isel(age=inside)
-    rest = (cells.values.isel(age=group) * widths[group] - (own * width).sum("age")).clip(min=0)
-    lacking = (own.isnull() * width).sum("age")
-    cells.values[{"age": inside}] = own.fillna(rest / lacking.where(lacking > 0))
+    finer, width = cells.values.isel(age=inside), widths.isel(age=inside)
+    rest = (cells.values.isel(age=group) * widths[group] - (finer * width).sum("age")).clip(min=0)
+    lacking = (finer.isnull() * width).sum("age")
+    cells.values[{"age": inside}] = finer.fillna(rest / lacking.where(lacking > 0))
 
 
 def _fill_from_wider_group(cells: Cells, group: int, inside: list[int]) -> None:
     """A census that has none of the finer groups has the wider one's share in each."""
-    own = cells.values.isel(age=inside)
-    cells.values[{"age": inside}] = own.where(own.notnull().any("age"), cells.values.isel(age=group))
+    finer = cells.values.isel(age=inside)
+    cells.values[{"age": inside}] = finer.where(finer.notnull().any("age"), cells.values.isel(age=group))
 
 
 def _close_at_subtotal(cells: Cells, group: int, inside: list[int]) -> None:

@@ -17,8 +17,8 @@ from kinxr._rates.labelling import standard_labels
 from kinxr._readers.meaning.evidence import Evidence
 from kinxr._readers.meaning.marital_status import check_union_table
 from kinxr._readers.meaning.records import Records
-from kinxr._readers.rates.age_groups import settle_ages
-from kinxr._readers.rates.causes import settle_causes
+from kinxr._readers.rates.age_groups import standardise_ages
+from kinxr._readers.rates.causes import reconcile_causes
 from kinxr._readers.rates.open_ages import CERTAIN_DEATH
 from kinxr._readers.rates.pivot import pivot
 from kinxr._readers.rates.value_checks import check_gaps, check_life_table, check_population, check_range
@@ -37,18 +37,19 @@ class Piece(NamedTuple):
     written: Mapping[str, Sequence[Span]] = {}  # the age groups and periods, with their ends
 
 
-def table_pieces(records: Records, evidence: Evidence, whole: Meaning) -> list[Piece]:
+def table_pieces(records: Records, evidence: Evidence, table_labels: Meaning) -> list[Piece]:
     table, producer, advisory = records.table, records.producer, records.columns.advisory
-    evidence.check_sexes({*records.columns.own_sexes, *records.labels.get("sex", ())})
+    evidence.check_sexes({*records.columns.sexes, *records.labels.get("sex", ())})
     found = pivot(records, evidence)
     written = {
-        name: {"year": [whole.year] * bool(whole.year), **cells.labels} for name, cells in found.items()
+        name: {"year": [table_labels.year] * bool(table_labels.year), **cells.labels}
+        for name, cells in found.items()
     }
     for name, cells in list(found.items()):
-        with records.columns.forgiving(name):
+        with records.columns.ignoring_errors_in(name):
             del found[name]
             if "age" in cells.labels:
-                settle_ages(cells, producer)
+                standardise_ages(cells, producer)
             found[name] = cells
     check_life_table(found, table)
     if "partnered" in found:
@@ -63,7 +64,7 @@ def table_pieces(records: Records, evidence: Evidence, whole: Meaning) -> list[P
     for name, cells in found.items():
         try:
             if name != "life_expectancy":
-                _settle(cells, records)
+                _check_and_complete(cells, records)
         except RatesError as error:
             if name not in ("population", *advisory) or found.keys().isdisjoint(
                 (*MORTALITY_FORMS, "fertility")
@@ -71,7 +72,7 @@ def table_pieces(records: Records, evidence: Evidence, whole: Meaning) -> list[P
                 raise
             warn(f"{error} The {name} is optional, and is left out.")
             continue
-        array = _labelled(cells, records, whole, written[name])
+        array = _labelled_array(cells, records, table_labels, written[name])
         table.tell("read", f"{name}: {_extent(array)}")
         pieces.append(Piece(table.name, name, array, True, cells.past_open is not None, written[name]))
     return pieces
@@ -81,7 +82,7 @@ def _has_a_better_form(found: dict[str, Cells]) -> bool:
     return not found.keys().isdisjoint(("survival", "death_probability", "mortality"))
 
 
-def _settle(cells: Cells, records: Records) -> None:
+def _check_and_complete(cells: Cells, records: Records) -> None:
     if cells.variable in UNION_SHARES:
         cells.values = cells.values.copy(data=as_fractions(cells.values.values))
     check_range(cells, records.table)
@@ -91,7 +92,7 @@ def _settle(cells: Cells, records: Records) -> None:
         last, before = cells.values[..., -1], cells.values[..., -2]
         cells.values[..., -1] = last.where(last.notnull() | before.isnull(), CERTAIN_DEATH[cells.variable])
     if "cause" in cells.labels:
-        settle_causes(cells, records)
+        reconcile_causes(cells, records)
     # Few have four children at 15, and the shares in a union are refused only where they are needed.
     if "age" in cells.labels and cells.variable not in ("parity_fertility", *UNION_SHARES):
         check_gaps(cells, records.producer)
@@ -106,21 +107,24 @@ def _settle(cells: Cells, records: Records) -> None:
         )
 
 
-def _labelled(
-    cells: Cells, records: Records, whole: Meaning, written: Mapping[str, Sequence[Span]]
+def _labelled_array(
+    cells: Cells, records: Records, table_labels: Meaning, written: Mapping[str, Sequence[Span]]
 ) -> xr.DataArray:
     values, labels = cells.values, dict(cells.labels)
-    if whole.year and "year" not in labels:
-        values, labels["year"] = values.expand_dims("year"), [whole.year]
-    coords = {dim: _coordinate(dim, own, cells.variable == "parity_fertility") for dim, own in labels.items()}
+    if table_labels.year and "year" not in labels:
+        values, labels["year"] = values.expand_dims("year"), [table_labels.year]
+    coords = {
+        dim: _coordinate(dim, dim_labels, cells.variable == "parity_fertility")
+        for dim, dim_labels in labels.items()
+    }
     if cells.variable in OF_PARENTS and coords.get("sex") == ["total"]:  # the sexes of the children
         coords["sex"] = ["female"]
     array = records.producer.labelled(cells.variable, values.assign_coords(coords))
     if cells.variable in ("sex_ratio_at_birth", *FATHERS_FACTORS) and "stage" in array.dims:
         first = array.isel(stage=0, drop=True)  # a table repeats them, though they differ only between places
         array = first if array.broadcast_equals(first.broadcast_like(array)) else array
-    if whole.country and "country" not in array.coords:
-        array = array.assign_coords(country=whole.country)
+    if table_labels.country and "country" not in array.coords:
+        array = array.assign_coords(country=table_labels.country)
     if cells.variable in OF_PARENTS and "sex" not in array.coords:
         array = array.expand_dims(sex=["female"])
     if cells.variable == "life_expectancy" and coords.get("sex") == ["total"]:

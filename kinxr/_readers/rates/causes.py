@@ -12,7 +12,7 @@ _UNLISTED = "unlisted"
 _ROUNDING = 1e-3  # of a total that is no whole count
 
 
-def settle_causes(cells: Cells, records: Records) -> None:
+def reconcile_causes(cells: Cells, records: Records) -> None:
     """Causes without a row have no deaths. What a total has beyond the causes is a cause of its own."""
     causes, values = cells.labels["cause"], cells.values
     if cells.past_open is not None:
@@ -32,7 +32,7 @@ def settle_causes(cells: Cells, records: Records) -> None:
             is_known &= values.isel(cause=-1).notnull() | (cells.lines.isel(cause=-1) == 0)
         cells.values = values.fillna(0).where(is_known)
     if has_total:
-        _settle_total(cells, records, total=values.isel(cause=-1))
+        _reconcile_total(cells, records, total=values.isel(cause=-1))
     elif records.numbers.saw_suppressed or records.producer.hides_small_counts:
         warn(
             f"{records.table.name}: suppressed counts (1 to 9 deaths) are taken as 0. "
@@ -51,7 +51,7 @@ def settle_causes(cells: Cells, records: Records) -> None:
         )
 
 
-def _settle_total(cells: Cells, records: Records, total: xr.DataArray) -> None:
+def _reconcile_total(cells: Cells, records: Records, total: xr.DataArray) -> None:
     causes, last_digit = cells.labels["cause"], records.producer.rounding
     listed = cells.values.isel(cause=slice(-1)).sum("cause")
     rest = (total - listed).fillna(0)

@@ -11,7 +11,7 @@ from kinxr._facts.variables import MORTALITY_FORMS
 from kinxr._messages.errors import RatesError, listing
 from kinxr._messages.warning import warn
 from kinxr._rates.life_table import widths
-from kinxr._readers.rates.open_ages import Arrays, open_age, summed_from, whole_population
+from kinxr._readers.rates.open_ages import Arrays, open_age, population_at_every_age, summed_from
 from kinxr._readers.vocabulary import INGREDIENTS, RATE_OF
 
 PARENTS_EXPOSURE = "exposure of parents"
@@ -36,7 +36,7 @@ def rates_from_ingredients(arrays: Arrays, closing_early: Collection[str]) -> Ar
     if "fertility" not in rates and "fertility_percent" in arrays:
         rates["fertility"] = _from_percentages(arrays)
     if "population" in rates and "population" in closing_early:
-        rates["population"] = whole_population(rates["population"])
+        rates["population"] = population_at_every_age(rates["population"])
     if "population" in rates and len(rates) > 1 and (lack := _lack_of_population(rates)):
         warn(f"population {lack}")
         del rates["population"]

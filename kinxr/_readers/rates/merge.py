@@ -35,7 +35,7 @@ def merge(pieces: Sequence[Piece]) -> xr.Dataset:
     if len({tuple(piece.array.year.values.flat) for piece in pieces if "year" in piece.array.coords}) > 1:
         pieces = [piece._replace(array=_as_dim(piece.array, "year")) for piece in pieces]
     names = dict.fromkeys(piece.variable for piece in pieces if piece.variable != "life_expectancy")
-    arrays = {name: joined([piece for piece in pieces if piece.variable == name]) for name in names}
+    arrays = {name: join_pieces([piece for piece in pieces if piece.variable == name]) for name in names}
     try:
         rates = _complete_part(combine(_as_rates(arrays, pieces)))
     except RatesError as error:
@@ -79,14 +79,14 @@ def _as_rates(arrays: Arrays, pieces: Sequence[Piece]) -> Arrays:
     if any(piece.is_table and piece.variable == "fertility" for piece in pieces):
         rates["fertility"] = _without_zeros_for_men(rates["fertility"])
     if {"sex_ratio_at_birth", "fertility"} <= {piece.variable for piece in pieces if piece.is_table}:
-        rates["sex_ratio_at_birth"] = _whole_sex_ratio(rates["sex_ratio_at_birth"], rates["fertility"])
+        rates["sex_ratio_at_birth"] = _filled_sex_ratio(rates["sex_ratio_at_birth"], rates["fertility"])
     return rates
 
 
-def _whole_sex_ratio(ratio: xr.DataArray, fertility: xr.DataArray) -> xr.DataArray:
+def _filled_sex_ratio(ratio: xr.DataArray, fertility: xr.DataArray) -> xr.DataArray:
     """It is optional, so a country that lacks it is not lost."""
-    places = {dim: own for dim, own in fertility.indexes.items() if dim in ratio.dims and dim != "year"}
-    ratio = ratio.reindex({dim: ratio.indexes[dim].union(own, sort=False) for dim, own in places.items()})
+    places = {dim: index for dim, index in fertility.indexes.items() if dim in ratio.dims and dim != "year"}
+    ratio = ratio.reindex({dim: ratio.indexes[dim].union(index, sort=False) for dim, index in places.items()})
     if ratio.isnull().any():
         warn(f"sex_ratio_at_birth is missing for some countries or years, and is {DEFAULT_SEX_RATIO} there.")
     return ratio.fillna(DEFAULT_SEX_RATIO)
@@ -129,7 +129,7 @@ def _as_dim(array: xr.DataArray, dim: Hashable) -> xr.DataArray:
     return array.expand_dims(dim) if dim in array.coords and dim not in array.dims else array
 
 
-def joined(pieces: Sequence[Piece]) -> xr.DataArray:
+def join_pieces(pieces: Sequence[Piece]) -> xr.DataArray:
     """One variable from files that hold different sexes, years or countries of it."""
     if len(pieces) == 1:
         return pieces[0].array
@@ -137,9 +137,9 @@ def joined(pieces: Sequence[Piece]) -> xr.DataArray:
     arrays = [reduce(_as_dim, ("sex", "year"), piece.array) for piece in pieces]
     for dim in {dim for array in arrays for dim in array.dims}:
         if not all(dim in array.dims for array in arrays):
-            cure = "Pass sex={file: 'female'}" if dim == "sex" else f"Add the {dim}"
+            advice = "Pass sex={file: 'female'}" if dim == "sex" else f"Add the {dim}"
             raise RatesError(
-                f"{files} all hold {name}, but the {dim} is missing from some. {cure}.", *{"sex"} & {dim}
+                f"{files} all hold {name}, but the {dim} is missing from some. {advice}.", *{"sex"} & {dim}
             )
     for dim in {"age", "year"} & set(arrays[0].dims):
         if not _can_be_joined(name, str(dim), {tuple(array[dim].values) for array in arrays}):
@@ -149,11 +149,11 @@ def joined(pieces: Sequence[Piece]) -> xr.DataArray:
     sizes = {dim: len({label for array in arrays for label in array[dim].values}) for dim in arrays[0].dims}
     check_size(f"{files}: {name}", sizes, given=sum(array.size for array in arrays))
 
-    whole, covered = arrays[0], xr.ones_like(arrays[0], dtype=bool)
+    joined, covered = arrays[0], xr.ones_like(arrays[0], dtype=bool)
     for piece, array in zip(pieces[1:], arrays[1:], strict=True):
         either = xr.align(covered, xr.ones_like(array, dtype=bool), join="outer", fill_value=False)
-        whole, array = xr.align(whole, array, join="outer")
-        if (repeated := whole.notnull() & array.notnull()).any():
+        joined, array = xr.align(joined, array, join="outer")
+        if (repeated := joined.notnull() & array.notnull()).any():
             cell = repeated[np.unravel_index(repeated.values.argmax(), repeated.shape)]
             where = place({dim: cell[dim].values for dim in repeated.dims})
             raise RatesError(
@@ -162,8 +162,8 @@ def joined(pieces: Sequence[Piece]) -> xr.DataArray:
                 "sheet",
                 "header",
             )
-        whole, covered = whole.fillna(array), either[0] | either[1]
-    return _covered_part(whole, covered, name, files)
+        joined, covered = joined.fillna(array), either[0] | either[1]
+    return _covered_part(joined, covered, name, files)
 
 
 def _can_be_joined(name: str, dim: str, grids: set[tuple[float, ...]]) -> bool:
@@ -182,15 +182,18 @@ def _covered_part(joined: xr.DataArray, covered: xr.DataArray, name: str, files:
         covered = covered.sel(sex=[SEXES[0]])
     covered = covered.any([dim for dim in covered.dims if dim not in ("country", "year", "sex")])
     if "country" in covered.dims and "sex" in covered.dims:
-        whole = covered.any(list({"year"} & set(covered.dims))).all("sex")
-        joined, covered = _kept(joined, "country", whole, f"{name} lacks a sex"), covered.sel(country=whole)
+        has_each_sex = covered.any(list({"year"} & set(covered.dims))).all("sex")
+        joined, covered = (
+            _select_or_warn(joined, "country", has_each_sex, f"{name} lacks a sex"),
+            covered.sel(country=has_each_sex),
+        )
     if "year" in covered.dims:
         in_all = covered.all([dim for dim in covered.dims if dim != "year"])
-        joined = _kept(joined, "year", in_all, f"{files} cover different years")
+        joined = _select_or_warn(joined, "year", in_all, f"{files} cover different years")
     return joined
 
 
-def _kept(data: Data, dim: str, wanted: xr.DataArray, reason: str) -> Data:
+def _select_or_warn(data: Data, dim: str, wanted: xr.DataArray, reason: str) -> Data:
     if not wanted.any():
         raise RatesError(f"{reason}, and no {dim} is complete.")
     if not wanted.all():
@@ -206,5 +209,5 @@ def _complete_part(rates: xr.Dataset) -> xr.Dataset:
         for name in needed:
             if name in rates and dim in rates[name].dims and rates[name].chunks is None:
                 has_values = rates[name].notnull().any([other for other in rates[name].dims if other != dim])
-                rates = _kept(rates, dim, has_values, f"{name} is missing there")
+                rates = _select_or_warn(rates, dim, has_values, f"{name} is missing there")
     return rates

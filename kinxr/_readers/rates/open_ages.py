@@ -33,8 +33,8 @@ def closed_life_tables(arrays: Arrays) -> Arrays:
         forms["person_years"] = summed_from(forms["person_years"], last)
     for name, array in forms.items():
         if name in CERTAIN_DEATH and set(last.dims) <= set(array.dims):
-            own = last.reindex_like(array)
-            is_open = (array.age == own) & (own < array.age[-1]) & array.notnull().any("age")
+            last_age = last.reindex_like(array)
+            is_open = (array.age == last_age) & (last_age < array.age[-1]) & array.notnull().any("age")
             array = array.where(~is_open, CERTAIN_DEATH[name])
         forms[name] = array.sel(age=slice(last.max().item()))
     return arrays | forms
@@ -65,7 +65,7 @@ def summed_from(counts: xr.DataArray, age: xr.DataArray) -> xr.DataArray:
     return counts.where(counts.age < age, tail).where(counts.age <= age)
 
 
-def whole_population(population: xr.DataArray) -> xr.DataArray:
+def population_at_every_age(population: xr.DataArray) -> xr.DataArray:
     """A population is needed at every age, so an early open class is shared out over the ages in it."""
     last = open_age(population)
     population = population.sel(age=slice(last.max().item()))

@@ -52,9 +52,9 @@ def pivot(records: Records, evidence: Evidence) -> dict[str, Cells]:
     parts = _parts(records)
     found, variables = {}, dict.fromkeys(str(part.meaning.variable) for part in parts)
     for variable in [name for name in variables if name not in superseded(variables)]:
-        own = [part for part in parts if part.meaning.variable == variable]
-        with records.columns.forgiving(variable):
-            frame, labels = _long_frame(records, evidence, own)
+        of_variable = [part for part in parts if part.meaning.variable == variable]
+        with records.columns.ignoring_errors_in(variable):
+            frame, labels = _long_frame(records, evidence, of_variable)
             if frame[_VALUE].notna().any():
                 found[variable] = _cells(records, variable, frame, labels)
     return found
@@ -108,8 +108,8 @@ def _merged_spellings(records: Records, key: str, labels: list[Any]) -> np.ndarr
 def _long_frame(records: Records, evidence: Evidence, parts: list[_Part]) -> tuple[pd.DataFrame, Labels]:
     """One row for each number of a variable, with the codes of its labels."""
     variable = str(parts[0].meaning.variable)
-    labels = {key: list(own) for key, own in records.labels.items() if key != "variable"}
-    keys = {key: _merged_spellings(records, key, own) for key, own in labels.items()}
+    labels = {key: list(known) for key, known in records.labels.items() if key != "variable"}
+    keys = {key: _merged_spellings(records, key, labels[key]) for key in labels}
     allowed = _DIMS_OF_INGREDIENTS.get(variable) or VARIABLES.get(variable, VARIABLES["population"]).dims
     if "age" in allowed and "age" not in keys and not any(part.meaning.age for part in parts):
         keys["age"], labels["age"] = _rows_as_ages(records, parts)
@@ -118,7 +118,7 @@ def _long_frame(records: Records, evidence: Evidence, parts: list[_Part]) -> tup
     units = Units(records, evidence, variable, numbers)
     frames = []
     for (column, rows, meaning), values in zip(parts, numbers, strict=True):
-        codes = {key: own[rows] for key, own in keys.items()}
+        codes = {key: keys[key][rows] for key in keys}
         for key in ("country", "year", "sex", "parity", "age"):
             if (label := getattr(meaning, key)) is not None:
                 known = labels.setdefault(key, [])
@@ -143,7 +143,7 @@ def _long_frame(records: Records, evidence: Evidence, parts: list[_Part]) -> tup
         frame = by_sex if by_sex[_VALUE].notna().any() else frame
     if needless or "age" not in allowed:
         frame = frame.drop(columns=needless).dropna(subset=_VALUE)
-        labels = {key: own for key, own in labels.items() if key not in needless}
+        labels = {key: labels[key] for key in labels if key not in needless}
     if needless:
         frame = frame.drop_duplicates([key for key in (*labels, _VALUE) if key not in records.columns.spare])
     return frame, labels
@@ -167,7 +167,7 @@ def _rows_as_ages(records: Records, parts: list[_Part]) -> tuple[np.ndarray, lis
         f"{variable} has no ages. Name their column, as in columns={{{name!r}: 'age'}}.",
         kind=NoRates if table.is_appended else RatesError,
         options=["columns"],
-        cure={"columns": {name: "age"}} if like_ages else None,
+        fix={"columns": {name: "age"}} if like_ages else None,
     )
 
 
@@ -201,12 +201,12 @@ def _is_a_dimension(frame: pd.DataFrame, dims: list[str], key: str, labels: list
 
 def _cells(records: Records, variable: str, frame: pd.DataFrame, labels: Labels) -> Cells:
     dims = _dims(records, frame, labels)
-    kept, positions = {}, []
+    used_labels, positions = {}, []
     for dim in dims:
         used = sorted(frame[dim].unique(), key=lambda code: _order(dim, labels[dim][code]))
-        kept[dim] = [labels[dim][code] for code in used]
+        used_labels[dim] = [labels[dim][code] for code in used]
         positions.append(pd.Index(used).get_indexer(frame[dim]))
-    shape = tuple(len(own) for own in kept.values())
+    shape = tuple(len(dim_labels) for dim_labels in used_labels.values())
     check_size(f"{records.table.name}: {variable}", dict(zip(dims, shape, strict=True)), given=len(frame))
     flat = np.ravel_multi_index(positions, shape) if dims else np.zeros(len(frame), dtype=int)
     values, lines = np.full(math.prod(shape), np.nan), np.zeros(math.prod(shape), dtype=np.int32)
@@ -215,16 +215,16 @@ def _cells(records: Records, variable: str, frame: pd.DataFrame, labels: Labels)
         variable,
         xr.DataArray(values.reshape(shape), dims=dims),
         xr.DataArray(lines.reshape(shape), dims=dims),
-        kept,
+        used_labels,
     )
     if (repeated := pd.Index(flat).duplicated()).any():
         cell = flat[repeated][0]
         what = f"{variable}{cells.where(np.unravel_index(cell, shape))}"
-        raise _duplicate(records, what, frame[flat == cell].iloc[:2], labels)
+        raise _duplicate_error(records, what, frame[flat == cell].iloc[:2], labels)
     return cells
 
 
-def _duplicate(records: Records, what: str, pair: pd.DataFrame, labels: Labels) -> RatesError:
+def _duplicate_error(records: Records, what: str, pair: pd.DataFrame, labels: Labels) -> RatesError:
     table, (first, second) = records.table, pair[_LINE]
     if first == second:
         names = [table.full_name(column) for column in pair[_COLUMN]]
@@ -236,20 +236,20 @@ def _duplicate(records: Records, what: str, pair: pd.DataFrame, labels: Labels) 
             "explain its words with labels=.",
             int(first),
             options=["labels", "columns"],
-            cure={"labels": {"sex": dict.fromkeys(words, ...)}} if words else {"columns": {names[1]: ...}},
+            fix={"labels": {"sex": dict.fromkeys(words, ...)}} if words else {"columns": {names[1]: ...}},
         )
-    advice, cure = "Remove one, or add a column that tells them apart.", None
+    advice, fix = "Remove one, or add a column that tells them apart.", None
     for key in records.columns.spare:
         differs = key in labels and key in table.names and pair[key].nunique() > 1
         if differs and (dim := _as_dim(key, labels[key], len(records.lines))):
-            cure = {"columns": {key: dim}}
-            advice = f"If {key!r} tells them apart, pass columns={cure['columns']}. Otherwise remove one."
+            fix = {"columns": {key: dim}}
+            advice = f"If {key!r} tells them apart, pass columns={fix['columns']}. Otherwise remove one."
             break
     return table.error(
         f"{what} is a duplicate of {table.sheet.unit} {first}. {advice}",
         int(second),
         options=["columns"],
-        cure=cure,
+        fix=fix,
     )
 
 

@@ -72,12 +72,12 @@ def check_range(cells: Cells, table: Table) -> None:
     if not (bad := values > most).any():
         return
     first = cells.lines.values[bad].argmin()
-    advice, cure = f"Correct the cell, or check that the column holds {variable}", {}
+    advice, fix = f"Correct the cell, or check that the column holds {variable}", {}
     if units := _likely_units(variable, values):
-        cure = {"units": {variable: units}}
-        advice = f"If the table is in such units, pass units={cure['units']}"
+        fix = {"units": {variable: units}}
+        advice = f"If the table is in such units, pass units={fix['units']}"
     problem = f"{variable} is {show(values[bad][first])}, above {most:g}. {advice}."
-    raise table.error(problem, int(cells.lines.values[bad][first]), options=["units"], cure=cure)
+    raise table.error(problem, int(cells.lines.values[bad][first]), options=["units"], fix=fix)
 
 
 def _leave_out_series(cells: Cells, faults: xr.DataArray, problem: str, table: Table) -> None:
@@ -103,7 +103,7 @@ def check_population(cells: Cells, table: Table) -> None:
         raise table.error(
             "its numbers are below 1 and rise with age, so they are no population, whatever its name says. "
             "Say what they are with variable=.",
-            cure={"variable": ...},
+            fix={"variable": ...},
         )
 
 

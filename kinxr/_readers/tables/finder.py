@@ -11,7 +11,7 @@ from kinxr._messages.warning import warn
 from kinxr._readers import shape
 from kinxr._readers.containers.sheet import SPACES, Row, Sheet
 from kinxr._readers.options import Options
-from kinxr._readers.shape import HEAD_ROWS, Cells, filled, is_note, is_number, stacked
+from kinxr._readers.shape import HEAD_ROWS, RowCells, column_names, filled, is_note, is_number
 from kinxr._readers.tables.table import Table
 from kinxr._readers.vocabulary import age_meaning, is_age_label, key_name, named_measures
 
@@ -42,7 +42,7 @@ def _rows_by_table(sheet: Sheet, options: Options) -> Iterator[tuple[Table, Row]
     if _lacks_first_name(header[-1], below):
         header = [["", *cells] for cells in header]
     above = [row for i, row in enumerate(head[: positions[-1]]) if i not in positions]
-    table = Table(sheet, options, stacked(header), _lines(above, [], sheet))
+    table = Table(sheet, options, column_names(header), _lines(above, [], sheet))
     if given and shape.first_header([cells for _, cells in above], sheet.delimiter == SPACES, options):
         # Another table stands above, and only the lines below its last row are this one's own.
         data = [i for i, (_, cells) in enumerate(above) if shape.holds_data(cells, options)]
@@ -71,7 +71,7 @@ def _rows_by_table(sheet: Sheet, options: Options) -> Iterator[tuple[Table, Row]
             start = cells[first] or None
             if len(starts) < _MOST_HELD:
                 starts.update(filled(cells)[:1])
-            yield table, row if len(cells) == width else _fitted(table, row, width)
+            yield table, row if len(cells) == width else _fit_to_width(table, row, width)
     table.notes += _lines(held, [], sheet)
 
 
@@ -90,13 +90,13 @@ def _header_positions(sheet: Sheet, head: list[Row], given: list[int], options: 
     return found or ([widths.index(max(widths))] if any(widths) else [])
 
 
-def _lacks_first_name(names: Cells, below: list[Row]) -> bool:
+def _lacks_first_name(names: RowCells, below: list[Row]) -> bool:
     """R writes no name for the column of row names."""
     rows = [cells for _, cells in below if cells]
     return bool(rows) and all(len(cells) == len(names) + 1 and clean(cells[-1]) for cells in rows)
 
 
-def _is_data(table: Table, header: list[Cells], cells: Cells, after_break: bool) -> bool:
+def _is_data(table: Table, header: list[RowCells], cells: RowCells, after_break: bool) -> bool:
     """Whether a row is one of data, and not a note, a heading or the header again."""
     if cells.count("") == len(cells):
         return False
@@ -122,8 +122,8 @@ def _is_data(table: Table, header: list[Cells], cells: Cells, after_break: bool)
 
 
 def _after_break(
-    table: Table, header: list[Cells], held: list[Row], data: Cells, goes_on: bool
-) -> tuple[Table | None, list[Cells]]:
+    table: Table, header: list[RowCells], held: list[Row], data: RowCells, goes_on: bool
+) -> tuple[Table | None, list[RowCells]]:
     """The table that this row of data belongs to, and its header. That may only come again, as on a page."""
     sheet, options = table.sheet, table.options
     positions = shape.header_above([cells for _, cells in held], data, sheet.delimiter == SPACES, options)
@@ -139,14 +139,14 @@ def _after_break(
     if options.header_rows(sheet.file, sheet.tab) and names and (is_new or heading):
         warn(f"{table.place(held[-1][0])}: header= names one table, so the rest is left out.")
         return None, header
-    keys = {options.key(part) for parts in stacked(header) for part in parts}
+    keys = {options.key(part) for parts in column_names(header) for part in parts}
     if not is_new and not any(_says_something(line, keys, options) for line in heading):
         table.notes += lines
         return table, header
     header, table.has_neighbours = names if is_new else header, True
-    following = Table(sheet, options, stacked(header), table.title, heading, has_neighbours=True)
+    following = Table(sheet, options, column_names(header), table.title, heading, has_neighbours=True)
     following.is_appended = is_new
-    following.account = [told for told in table.account if told[0] == "header" and not is_new]
+    following.account = [entry for entry in table.account if entry[0] == "header" and not is_new]
     return following, header
 
 
@@ -158,15 +158,17 @@ def _is_aside(line: str) -> bool:
 
 def _says_something(line: str, keys: set[str | None], options: Options) -> bool:
     """A lone year or country does so only if the table has no column for it."""
-    said = {key for key, label in options.heading(line)._asdict().items() if label}
-    return bool(said - keys or named_sex(line) or named_measures(line) or key_name(line.partition(":")[0]))
+    named_keys = {key for key, label in options.heading(line)._asdict().items() if label}
+    return bool(
+        named_keys - keys or named_sex(line) or named_measures(line) or key_name(line.partition(":")[0])
+    )
 
 
 def _lines(rows: list[Row], but: Sequence[int], sheet: Sheet) -> list[str]:
     return [_as_line(cells, sheet) for i, (_, cells) in enumerate(rows) if i not in but and filled(cells)]
 
 
-def _as_line(cells: Cells, sheet: Sheet) -> str:
+def _as_line(cells: RowCells, sheet: Sheet) -> str:
     """A row of a title or a note as text. A name beside its value becomes "name: value"."""
     texts = filled(cells)
     is_pair = len(texts) == 2 and sheet.delimiter != SPACES
@@ -176,7 +178,7 @@ def _as_line(cells: Cells, sheet: Sheet) -> str:
     return _SPLIT_THOUSANDS.sub(",", ", ".join(texts)) if is_one_sentence else " ".join(texts)
 
 
-def _fitted(table: Table, row: Row, width: int) -> Row:
+def _fit_to_width(table: Table, row: Row, width: int) -> Row:
     line, cells = row
     if filled(cells[width:]) or table.sheet.delimiter == SPACES:
         raise table.error(

@@ -32,7 +32,7 @@ class Table:
     sample: list[Sequence[Any]] = field(default_factory=list)  # its first rows
     notes: list[str] = field(default_factory=list)  # whole only once the rows are read
     has_known_producer: bool = False
-    cure: Mapping[str, Any] = field(default_factory=dict)  # of its last error
+    fix: Mapping[str, Any] = field(default_factory=dict)  # of its last error
     account: list[tuple[str, str]] = field(default_factory=list)  # how it was understood, by topic
 
     @property
@@ -64,8 +64,8 @@ class Table:
 
     def find(self, *names: str) -> int | None:
         """The column with the first of these folded names."""
-        own = [bare_key(name) for name in self.names]
-        return next((own.index(name) for name in names if name in own), None)
+        bare_names = [bare_key(name) for name in self.names]
+        return next((bare_names.index(name) for name in names if name in bare_names), None)
 
     def has(self, *names: str) -> bool:
         return all(self.find(name) is not None for name in names)
@@ -92,7 +92,7 @@ class Table:
         if (
             len(labels) < 3
             or not labels[0]
-            or any(own and following for own, following in itertools.pairwise(labels))
+            or any(label and following for label, following in itertools.pairwise(labels))
         ):
             return
 
@@ -115,8 +115,8 @@ class Table:
         line: int | None = None,
         kind: type[RatesError] = RatesError,
         options: Sequence[str] = (),
-        cure: Mapping[str, Any] | None = None,
+        fix: Mapping[str, Any] | None = None,
     ) -> RatesError:
         """`cure` has values for options that would get past it, which `kinxr inspect` tries."""
-        self.cure = self.options.cure = cure or {}
-        return kind(f"{self.place(line)}: {problem}", *(options or self.cure))
+        self.fix = self.options.cure = fix or {}
+        return kind(f"{self.place(line)}: {problem}", *(options or self.fix))
