@@ -34,6 +34,7 @@ def _from_arrays(path: Path) -> xr.DataArray:
 
 
 def _from_table(path: Path, country: list[str] | None) -> xr.DataArray:
+    """Read the table as death rates, or failing that as numbers of deaths."""
     options = Options(variable="mortality", country=country)
     try:
         pieces = source_pieces(path, str(path), options, [])
@@ -53,10 +54,14 @@ def _from_table(path: Path, country: list[str] | None) -> xr.DataArray:
 
 
 def _with_written_labels(found: xr.DataArray, pieces: Sequence[Piece]) -> xr.DataArray:
-    """Rates keep only lower bounds. But a cause's last ages need not be open, nor its periods one year."""
+    """Label the ages and years as the file did, such as "15-49" and "2010-2019".
+
+    Rates keep only lower bounds. A cause needs the ends too, since its last age group need not be open, and
+    its periods may be longer than a year.
+    """
     for dim in {"age", "year"}.intersection(found.dims):
         spans = {span for piece in pieces for span in piece.written.get(dim, ()) if not math.isnan(span.end)}
-        ends = {span.start: span.end for span in sorted(spans, reverse=True)}  # the narrowest
+        ends = {span.start: span.end for span in sorted(spans, reverse=True)}  # the narrowest wins
         if ends and dim == "year":  # long periods have been repeated for each of their years
             within = [
                 year for year in found.year.values if any(a < year < b and year not in ends for a, b in spans)

@@ -1,4 +1,7 @@
-"""A long table under one row of names, in any container: what the files of options have in common."""
+"""Read a plain long table, with one row of column names, from a file of any format.
+
+The command line's files of weights, deaths and moves between places are such tables.
+"""
 
 import re
 from collections.abc import Callable, Mapping
@@ -20,7 +23,7 @@ from kinxr._readers.options import Options
 from kinxr._readers.rates.size import check_size
 from kinxr._readers.vocabulary import first_spellings
 
-_OF_FAMILIES = ("kin_type", *KIN_DIMS, "focal_sex", "focal_age", "focal_stage")
+_KIN_AND_FOCAL_DIMS = ("kin_type", *KIN_DIMS, "focal_sex", "focal_age", "focal_stage")
 _MOST_IN_A_TITLE = 200  # cells
 _SKIPPED_COLUMN = re.compile(r"(note|remark|comment|source|population|exposure|rate)s?\d*")
 _SCALE = re.compile(r"thousands?|millions?|\b000s|\bper (\d[\d,]*|cent)|percent|%", re.IGNORECASE)
@@ -28,7 +31,10 @@ _SEX_DIMS = ("sex", "kin_sex", "focal_sex")
 
 
 def long_table(path: Path, are_names: Callable[[list[str]], bool]) -> tuple[Sheet, pd.DataFrame] | None:
-    """The cells below the first row that `are_names`, as text, by the numbers of their rows."""
+    """Find the file's one table, whose header is the first row that passes `are_names`.
+
+    The cells are given as text, indexed by the numbers of their rows in the file.
+    """
     with closing(containers.opener(path)(path, Options())) as sheets:
         found = [(sheet, table) for sheet in sheets if (table := _cells(sheet, are_names)) is not None]
     if len(found) > 1:
@@ -62,14 +68,18 @@ def _cells(sheet: Sheet, are_names: Callable[[list[str]], bool]) -> pd.DataFrame
 
 
 def _is_note(row: list[str], labels: set[str]) -> bool:
-    """Text below the table; but not a row that lost its delimiters, which starts with a label or a number."""
+    """Whether a row at the foot of the table is a note.
+
+    A row of data that has lost its delimiters is not. It is known by starting with a label, or by its
+    numbers.
+    """
     first_word = re.split(r"[\s;,|]", row[0])[0]
     is_data = any(row[1:]) or first_word in labels or re.search(r"[;|]\s*[\d.,]+$|^[\d.+\s-]+$", row[0])
     return not is_data
 
 
 def numbers_in(cells: pd.Series, are_counts: bool, sheet: Sheet) -> list[float]:
-    """The decimal mark is told from the cells that can be read in only one way."""
+    """Parse a column of numbers. Its decimal mark is told from the cells that have only one reading."""
     readings = {line: readings_of(cell) for line, cell in cells.items()}
     marks = {".", ","}.intersection(*filter(None, readings.values()))
     is_plain = sheet.delimiter is None or not (are_counts or sheet.delimiter == ";")
@@ -101,7 +111,7 @@ def read_series(path: Path, column: str, option: str, rates: xr.Dataset, are_cou
         raise RatesError(
             f"{sheet.name} says {scale[0]!r} above its table. Give plain numbers, and delete that."
         )
-    known = {fold(dim): str(dim) for dim in (*rates.coords, *_OF_FAMILIES, "cohort", "country")}
+    known = {fold(dim): str(dim) for dim in (*rates.coords, *_KIN_AND_FOCAL_DIMS, "cohort", "country")}
     known |= dict.fromkeys(spellings, column)
     table = table[[name for name in dict.fromkeys(table) if not _SKIPPED_COLUMN.fullmatch(fold(name))]]
     names = [known.get(fold(name)) or model_dim(name) for name in table]
@@ -125,6 +135,7 @@ def read_series(path: Path, column: str, option: str, rates: xr.Dataset, are_cou
 
 
 def _labels(cells: pd.Series, sheet: Sheet, coords: Mapping[Any, xr.DataArray]) -> pd.Series:
+    """Parse a column of labels, so that they match the rates' own along that dimension."""
     dim = str(cells.name)
     for line in cells.index[cells == ""][:1]:
         raise RatesError(
@@ -138,9 +149,7 @@ def _labels(cells: pd.Series, sheet: Sheet, coords: Mapping[Any, xr.DataArray]) 
                 raise RatesError(f"{sheet.name}, {sheet.unit} {line}: {error}.") from None
         return cells.map(parse_sex)
     of_rates = coords.get("stage" if dim.endswith("_stage") else dim)
-    if (
-        of_rates is None or of_rates.dtype.kind not in "OU"
-    ):  # those stay text, since a code such as 01 is no number
+    if of_rates is None or of_rates.dtype.kind not in "OU":  # else a code such as 01 must stay text
         with suppress(ValueError):
             return pd.to_numeric(cells)
     known = [] if of_rates is None else list(map(str, of_rates.values.flat))

@@ -1,4 +1,4 @@
-"""Rates that are labelled arrays already, in a NetCDF file or a Dataset. They need no table."""
+"""Read rates from a NetCDF file or a Dataset. They are labelled already, so no table need be found."""
 
 from collections.abc import Hashable
 from pathlib import Path
@@ -28,12 +28,12 @@ def open_netcdf(path: Path) -> xr.Dataset:
         if data.nbytes <= LAZY_ABOVE_BYTES:
             return data.load()
         chunks = {dim: -1 if dim in ("age", "year", "sex") else "auto" for dim in data.dims}
-    # Opened with its chunks, it has the same dask name in every process, which resuming goes by.
+    # Giving the chunks here makes dask name the arrays alike in every process, which resuming a run needs.
     return xr.open_dataset(path, engine="netcdf4", decode_timedelta=False, chunks=chunks)
 
 
 def _check_path(path: Path) -> None:
-    """Every other error is taken for a damaged file."""
+    """Refuse a path that the NetCDF library cannot use, which would otherwise pass for a damaged file."""
     try:
         with explaining_path(path):
             xr.backends.NetCDF4DataStore.open(str(path)).close()
@@ -71,6 +71,7 @@ def dataset_pieces(data: xr.Dataset, name: str, options: Options) -> list[Piece]
 
 
 def _as_the_options_say(data: xr.Dataset, options: Options) -> xr.Dataset:
+    """Apply `columns`, `units` and `labels` to a Dataset."""
     names = [str(name) for name in dict.fromkeys([*data.variables, *data.dims])]
     options.offered["columns"].update(names)
     keys = {name: key for name in names if (key := options.renaming(name, names)) is not None}
@@ -89,7 +90,10 @@ def _as_the_options_say(data: xr.Dataset, options: Options) -> xr.Dataset:
 
 
 def from_lower_bounds(data: xr.Dataset) -> xr.Dataset:
-    """CF labels a period or an age group by any point in it, and gives its start in the bounds."""
+    """Label periods and age groups by their starts, where the file gives their bounds.
+
+    Under the CF conventions the label itself may be any point in the interval, such as its middle.
+    """
     for dim in list(data.indexes):
         bounds: Hashable = data[dim].attrs.get("bounds") or data[dim].encoding.get("bounds")
         if model_dim(dim) not in ("year", "age") or bounds not in data.variables or data[bounds].ndim != 2:
@@ -102,7 +106,7 @@ def from_lower_bounds(data: xr.Dataset) -> xr.Dataset:
 
 
 def _period(start: Any, end: Any) -> str:
-    """Its end may be the next period's first day, or its own last."""
+    """A label such as "2010-2014". `end` may be the period's last day or the next period's first."""
     days = pd.Timedelta(end - start).days
     first = int(parse_year(start).start)
     return f"{first:04d}-{first + max(round(days / 365.25), 1) - 1:04d}"

@@ -1,4 +1,4 @@
-"""Did the options of `read_rates` meet what they name, and are the rates what was asked for?"""
+"""Check that each option of `read_rates` matched something, and that the rates are those asked for."""
 
 import textwrap
 from collections.abc import Mapping
@@ -30,12 +30,12 @@ def _no_column(key: str, options: Options) -> str:
 
 
 def check_names(options: Options) -> None:
-    """A name that nothing has is most likely mistyped."""
+    """Refuse an option that names something which no file has, since it is most likely mistyped."""
     refuse_mistyped_columns(options)
     for key in _unmet_columns(options):
         if options.columns[key] is not None and options.unexplained_columns:
             raise RatesError(_no_column(key, options))
-        # One dict may serve many files, and here is no column that it could have been meant for.
+        # One dict may serve many files, and these have no column that the entry could have been meant for.
         warn(f"{_no_column(key, options)} It is ignored.")
     for dim in options.labels.keys() - options.used["labels"]:
         raise RatesError(f"In labels=, no {dim!r} has any of the labels {listing(options.labels[dim])}.")
@@ -49,9 +49,10 @@ def check_names(options: Options) -> None:
 
 
 def on_wanted_years(pieces: list[Piece], options: Options) -> list[Piece]:
-    """A period of three years stands for its middle year, unless only its other years are wanted.
+    """Apply the two rules on years that need the pieces of all files.
 
-    Fertility by parity is read for all its years. It takes those of the other rates, if they have any.
+    Fertility by parity was read for all its years. It is cut to `year=` only if no other rates have years. A
+    period of three years is labelled by its middle year, unless only its other years are wanted.
     """
     has_years = any("year" in p.array.coords and p.variable != "parity_fertility" for p in pieces)
     if options.year is not None and not has_years:
@@ -74,6 +75,7 @@ def _wanted_part(piece: Piece, options: Options) -> Piece:
 
 
 def check_selection(rates: xr.Dataset, options: Options) -> None:
+    """Refuse rates that lack a country, a year or the sex that was asked for."""
     source, lacking = rates.attrs["source"], {}
     if options.countries and "country" not in rates.coords:
         warn(f"{textwrap.shorten(source, 80)} names no country, so country= selects nothing.")
@@ -92,7 +94,7 @@ def check_selection(rates: xr.Dataset, options: Options) -> None:
 
 
 def _check_unneeded(rates: xr.Dataset, options: Options) -> None:
-    """A `sex` that no table needed, since each gives its own, must not go against them."""
+    """Refuse a `sex=` that contradicts the tables, even though none of them needed it."""
     if (
         options.sex
         and not isinstance(options.sex, Mapping)

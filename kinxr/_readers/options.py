@@ -1,4 +1,4 @@
-"""The options of `read_rates`, and what became of them."""
+"""The options of `read_rates`, and a record of which of them matched something in the files."""
 
 import codecs
 import math
@@ -38,11 +38,13 @@ class Options:
     encoding: str | None = None
     decimal: str | None = None
     progress: bool | None = None
-    # By option: what of it met something in a file, and what the files had for it to meet.
+    # The rest is filled in while reading. For each option, `used` has the entries that matched something in
+    # a file, and `offered` has the names that they could have matched.
     used: dict[str, set[Any]] = field(default_factory=lambda: defaultdict(set))
     offered: dict[str, set[str]] = field(default_factory=lambda: defaultdict(set))
     unexplained_columns: set[str] = field(default_factory=set)
-    cure: Mapping[str, Any] = field(default_factory=dict)  # of the last error; `...` is for the user to say
+    # Options that would get past the last error. A value of `...` is one that only the user can know.
+    cure: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.country, self.year = plain_choice(self.country), plain_choice(self.year)
@@ -82,6 +84,7 @@ class Options:
         return self.countries is None or country_key(label) in self.countries
 
     def wants_year(self, span: Span) -> bool:
+        """Whether this year, or any year of this period, is wanted."""
         if self.year is None:
             return True
         last = span.start
@@ -94,6 +97,7 @@ class Options:
         return any(span.start <= year <= last for year in self.years)
 
     def nothing_wanted(self, name: str, left_out: Sequence[str] = ()) -> RatesError:
+        """The error for a file of which no rows are left."""
         chosen = {"country": self.country, "year": self.year}
         if given := [f"{option}={value!r}" for option, value in chosen.items() if value is not None]:
             return RatesError(f"{name}: no rows match {' and '.join(given)}.{self._country_hint()}")
@@ -130,7 +134,7 @@ class Options:
         return rows
 
     def key(self, name: str) -> str | None:
-        """The key that a column of this name is, also by `columns`."""
+        """The key that a column of this name stands for, once `columns` has renamed it."""
         renamed = self.renaming(name) if self.columns else None
         return key_name(name if renamed is None else clean(self.columns[renamed] or ""))
 
@@ -141,7 +145,10 @@ class Options:
         return meaning if meaning and not meaning.variable else Meaning(sex=sex)
 
     def renaming(self, name: str, beside: Sequence[str] = ()) -> str | None:
-        """The key of `columns` for a column. One that another column spells exactly is that column's."""
+        """The entry of `columns` that applies to this column, if any.
+
+        Case and punctuation are ignored, unless one of the columns `beside` it has exactly the entry's name.
+        """
         keys = {clean(key): key for key in self.columns}
         if name in keys:
             return keys[name]

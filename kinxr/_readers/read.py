@@ -1,4 +1,4 @@
-"""`kinxr.read_rates()`: the four stages in turn."""
+"""`kinxr.read_rates`, which takes each file through the four stages of reading and merges the results."""
 
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -161,9 +161,11 @@ def read_rates(
 
 
 def read(sources: Sequence[Any], options: Options, accounts: Accounts, doubting: bool = True) -> xr.Dataset:
-    """The rates. `accounts` is filled on the way, so it also holds what came before an error.
+    """Read and merge the sources, for `read_rates` and the command line.
 
-    A caller that runs the model at once needs no `doubting`, since the model gives the same warnings.
+    `accounts` is filled on the way, so after an error it still tells how far reading came. With `doubting`,
+    implausible rates bring a warning. A caller that runs the model at once can do without it, since the model
+    gives the same warnings.
     """
     names = [_name(source, number) for number, source in enumerate(sources, start=1)]
     pieces = []
@@ -171,7 +173,7 @@ def read(sources: Sequence[Any], options: Options, accounts: Accounts, doubting:
         try:
             pieces += source_pieces(source, name, options, accounts)
         except RatesError:
-            option_checks.refuse_mistyped_columns(options)  # the likelier cause
+            option_checks.refuse_mistyped_columns(options)  # which is the likelier cause of the error
             raise
     option_checks.check_names(options)
     if not (pieces := option_checks.on_wanted_years(pieces, options)):
@@ -197,6 +199,7 @@ def _name(source: Any, number: int) -> str:
 
 
 def source_pieces(source: Any, name: str, options: Options, accounts: Accounts) -> list[Piece]:
+    """Read one file, DataFrame or Dataset as a piece for each variable of each table."""
     if isinstance(source, pd.DataFrame | pd.Series):
         return _sheet_pieces(iter([frame_sheet(pd.DataFrame(source), name)]), name, options, accounts)
     if isinstance(source, xr.Dataset) or containers.is_netcdf(Path(name)):
@@ -226,11 +229,13 @@ def _sheet_pieces(sheets: Iterator[Sheet], name: str, options: Options, accounts
             refusals[table] = error
     if not tables:
         raise RatesError(f"{name} has no usable rates: it has no rows of data.")
+    # If nothing can be used, give the error of the table that was most likely meant to hold the rates.
     if len(refusals) == len(tables) or (refusals and not pieces and options.year is None):
         table = max(refusals, key=lambda table: (table.has_known_producer, len(table.sample) > 1))
         options.cure = table.fix
         raise RatesError(str(refusals[table]), *refusals[table].options)
-    if not any(table.has_known_producer for table in tables):  # whose other sheets are no surprise
+    # A known producer's files are expected to have other tables too, so those bring no warning.
+    if not any(table.has_known_producer for table in tables):
         for table in refusals:
             if sum(holds_data(cells, options) for cells in table.sample) > 1:
                 warn(f"{table.name}: its numbers are not understood as rates, and are left out.")
@@ -241,7 +246,11 @@ def _sheet_pieces(sheets: Iterator[Sheet], name: str, options: Options, accounts
 
 
 def _without_needless(pieces: list[Piece], tables: list[Table]) -> list[Piece]:
-    """Of one file's tables, counts are not needed beside their rates, nor everyone beside each sex."""
+    """Leave out what other tables of the same file make needless.
+
+    Counts of births or deaths are not needed beside their rates, nor is a table of both sexes together beside
+    tables for each sex.
+    """
     needless = superseded({piece.variable for piece in pieces}) & {"births", "deaths"}
     sexes = {(p.variable, sex) for p in pieces if "sex" in p.array.coords for sex in p.array.sex.values.flat}
     totals = {table.name for table in tables if table.is_for_both_sexes}
@@ -257,7 +266,10 @@ def _without_needless(pieces: list[Piece], tables: list[Table]) -> list[Piece]:
 
 
 def _with_m_as_mortality(pieces: list[Piece]) -> Iterator[Piece]:
-    """Beside a sheet F of fertility alone, the name M is no sex."""
+    """Take the sex off a sheet M of mortality, if a sheet F has only fertility.
+
+    The letters then stand for mortality and fertility, not for male and female.
+    """
     of_f = {piece.variable for piece in pieces if piece.file.upper().endswith("SHEET 'F'")}
     for piece in pieces:
         is_of_m = piece.file.upper().endswith("SHEET 'M'") and piece.variable in MORTALITY_FORMS

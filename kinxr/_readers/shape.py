@@ -20,6 +20,7 @@ _MOST_HEADER_ROWS = 12
 
 
 def filled(cells: RowCells) -> list[str]:
+    """The text of the cells that are not empty."""
     return [text for text in map(clean, cells) if text]
 
 
@@ -28,11 +29,12 @@ def is_number(cell: Any) -> bool:
 
 
 def is_mark(text: str) -> bool:
-    """Such as ":" or "NA", in place of a number."""
+    """Whether a cell marks a missing number, as ":" and "NA" do."""
     return bool(text) and fold(text) in ("", "na", "nan", "suppressed")
 
 
 def _numbers_columns(texts: list[str]) -> bool:
+    """Whether a row only numbers the columns, as "1, 2, 3, 4" or "(1), (2)" do."""
     counts = len(texts) > 3 and texts == [str(n + 1) for n in range(len(texts))]
     return counts or all(re.fullmatch(r"\(\d+\)", text) for text in texts)
 
@@ -55,27 +57,32 @@ def holds_data(cells: RowCells, options: Options) -> bool:
 
 
 def is_pair(cells: RowCells) -> bool:
-    """A name and its value, as in "Radix, 100000"."""
+    """Whether a row is a name and its value, as in "Radix, 100000", and so belongs to a title or a note."""
     name, *rest = filled(cells)
     is_a_label = is_number(name) or age_meaning(name) or fold(name) in SEX_OF or is_country(name)
     return len(rest) == 1 and not is_a_label
 
 
 def _labels_columns(cells: RowCells, numbers: list[str], options: Options) -> bool:
-    """Whole numbers are labels if they are years, or ages that rise as ages do."""
+    """Whether a row's whole numbers are the names of columns: years, or ages that rise as ages do."""
     texts = filled(cells)
     ages = [meaning.age.start for meaning in map(age_meaning, texts) if meaning and meaning.age]
     if all(map(year_meaning, numbers)):
         return not ages and len({a < b for a, b in pairwise(numbers) if b not in (a, numbers[0])}) < 2
     if not all(map(age_meaning, numbers)) or (clean(cells[0]) and is_number(texts[0])):
         return False
+    # The ages may repeat or start again, as they do for a second sex.
     steps = {b - a for a, b in pairwise(ages) if b not in (a, ages[0])}
     rise = steps in ({1}, {5}, {10}) or (ages[0] == 0 and 4 in steps and steps <= {1, 4, 5, 10})
     return (rise and len(set(ages)) > 1 + bool(clean(cells[0]))) or any(map(options.key, texts))
 
 
 def first_header(rows: Sequence[RowCells], by_spaces: bool, options: Options) -> list[int]:
-    """The positions of the rows above the first block of numbers. A title may hold a stray number."""
+    """The positions of the header's rows, above the first block of numbers.
+
+    A title may hold a stray number, so one row of numbers is taken as data only if more follow, if the header
+    names a key, or if it has many numbers. `by_spaces` says that the cells were split at spaces.
+    """
     for start, cells in enumerate(rows):
         is_data = holds_data(cells, options) and not is_pair(cells)
         if is_data and (header := header_above(rows[:start], cells, by_spaces, options)):
@@ -96,6 +103,7 @@ def header_above(rows: Sequence[RowCells], data: RowCells, by_spaces: bool, opti
     numbers = [i for i in others if is_number(data[i]) or is_mark(clean(data[i]))] or [first]
     grid = [_texts(cells, max(len(data), len(cells))) for cells in rows]
 
+    # Find the lowest row that names the numbers. Then add rows of units below it, and of groups above it.
     naming = (i for i in reversed(range(len(grid))) if _names_columns(grid[i], data, first, numbers, options))
     lowest = next(naming, None)
     if lowest is None:
@@ -133,7 +141,10 @@ def _names_keys_or_units(texts: list[str], options: Options) -> bool:
 
 
 def _belongs_above(texts: list[str], names: list[list[str]], first: int, options: Options) -> bool:
-    """A title starts at the left, and does not line up with the columns."""
+    """Whether this row is a further row of the header, above the `names` that are known so far.
+
+    Otherwise it is a title, which starts at the left and does not line up with the columns.
+    """
     words, known = filled(texts), [part for parts in names for part in parts]
     if any(options.key(text) for text, parts in zip(texts, names, strict=False) if not parts):
         return True
@@ -146,13 +157,16 @@ def _belongs_above(texts: list[str], names: list[list[str]], first: int, options
 
 
 def _texts(cells: RowCells, width: int) -> list[str]:
-    """A dash stands for no name."""
+    """A row as exactly `width` texts. A dash counts as an empty cell."""
     texts = [text if text.strip("-–—") else "" for text in map(clean, cells)]
     return [*texts, *[""] * width][:width]
 
 
 def column_names(rows: Sequence[RowCells]) -> list[list[str]]:
-    """What each column is called, from the top row down. A name covers the blanks on its right."""
+    """What each column is called, from the top row of the header down.
+
+    A name in an upper row also covers the blanks on its right, as a merged cell does.
+    """
     width = max(map(len, rows))
     grid = [_texts(cells, width) for cells in rows]
     grid = [texts for texts in grid if not _numbers_columns(filled(texts))] or grid
@@ -176,7 +190,10 @@ def column_names(rows: Sequence[RowCells]) -> list[list[str]]:
 
 
 def _at_block_starts(texts: list[str], below: list[str]) -> list[str]:
-    """A name in the middle of a block of columns, which repeats beside it, is moved to the block's start."""
+    """Move each name that is centred over a block of columns to the block's first column.
+
+    The blocks are found from a name that repeats in the row below.
+    """
     repeated = next((name for name, count in Counter(below).items() if name and count > 1), None)
     starts = [i for i, name in enumerate(below) if name == repeated]
     blocks = [range(start, end) for start, end in pairwise([*starts, len(below)])]

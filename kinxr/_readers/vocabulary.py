@@ -53,6 +53,7 @@ KEY_OF = {name: key for key, names in KEYS.items() for name in names}
 INGREDIENTS = ("deaths", "births", "exposure", "fertility_percent", "total_fertility", "life_expectancy")
 COUNTS = ("deaths", "births", "exposure", "population")
 RATE_OF = {"deaths": "mortality", "births": "fertility"}
+# The variables whose age and sex are those of a parent.
 OF_PARENTS = ("fertility", "parity_fertility", "fertility_percent", "births", "parent_age")
 WITHOUT_AGE = {"sex_ratio_at_birth", "total_fertility", "partner_age_gap", *HALF_SHARES}
 OPEN_AGE = Span(math.inf, math.inf)  # "open-ended", which starts after the last closed age
@@ -114,6 +115,7 @@ _DERIVED = re.compile(
     r"\b(lower|upper|se|sd|ci|errors?|variance|margin|log|ln|logit|change|improvement|difference|"
     r"standardi[sz]ed|adjusted|cumulative|cumulated)\b"
 )
+# A multiple in a sentence: "per 1,000 women" and "%" (the group `per`), "thousands" (`many`) or "(000s)".
 _UNITS = re.compile(
     r"(?:(?:live )?births |deaths )?"
     r"(?P<per>per (?:(?:(?:\d+|one|ten|hundred) )*(?:thousand|million)|1(?:[ ,.]?0)+k?\b|mille|cent)"
@@ -136,10 +138,12 @@ class Meaning(NamedTuple):
     parity: str | None = None
 
     def completed(self, other: "Meaning") -> "Meaning":
+        """This meaning, with what it leaves unsaid taken from the other."""
         return Meaning._make(mine or theirs for mine, theirs in zip(self, other, strict=True))
 
 
 def measure_name(name: object) -> str | None:
+    """The variable, or the ingredient of one, that has this name or alias."""
     if name == "ex":  # Ex is the exposure in some books
         return "life_expectancy"
     return variable_name(name) or _MEASURE_OF.get(fold(name))
@@ -152,14 +156,21 @@ def checked_measure(option: str, name: str) -> str:
 
 
 def superseded(variables: Collection[str | None]) -> set[str | None]:
-    """What rates are made of is not needed beside the rates."""
-    of_fertility = ["births", "fertility_percent", "total_fertility"] * ("fertility" in variables)
-    return {*of_fertility, *["deaths"] * any(form in variables for form in MORTALITY_FORMS)}
+    """The ingredients that are not needed, since the rates that they would make are among these."""
+    needless: set[str | None] = set()
+    if "fertility" in variables:
+        needless |= {"births", "fertility_percent", "total_fertility"}
+    if any(form in variables for form in MORTALITY_FORMS):
+        needless.add("deaths")
+    return needless
 
 
 @lru_cache(maxsize=4096)
 def bare_key(name: str) -> str:
-    """The folded name of "GEO (Labels)", "Sex [SEX]", "AGE: Age", or the corner "AGE/TIME"."""
+    """A column's folded name, without what portals add, as in "GEO (Labels)", "Sex [SEX]" or "AGE: Age".
+
+    A corner cell such as "AGE/TIME" gives its first part.
+    """
     name = re.sub(r"^[A-Z_]+: (?=\w)|\s*((?i:\(labels\)|\(codes\))|\[\w+\])$", "", name)
     sides = [fold(side) for side in re.split(r"[/\\]", name)]
     return sides[0] if all(side in KEY_OF for side in sides) else fold(name)
@@ -171,7 +182,7 @@ def key_name(name: str) -> str | None:
 
 @lru_cache(maxsize=4096)
 def value_meaning(name: str) -> Meaning | None:
-    """Of names such as "px", "PopFemale", "ASFR (per 1,000)", "Male" or "value"."""
+    """The meaning of a short name, such as "px", "PopFemale", "ASFR (per 1,000)", "Male" or "value"."""
     if (measure := measure_name(name)) and not re.search("[%‰]", name):
         return Meaning(measure)
     if _SYMBOL.search(name):
@@ -238,13 +249,16 @@ def is_units(text: str) -> bool:
 
 
 def is_country(text: str) -> bool:
-    """Short codes are too easily something else."""
+    """Whether a text names a country. Two-letter codes do not count, since they mean too much else."""
     is_long_enough = len(text) > 3 or (len(text) == 3 and text.isupper())
     return is_long_enough and not text[0].isdigit() and iso3(text) is not None
 
 
 def column_meaning(parts: Sequence[str], keys: Container[str]) -> tuple[Meaning | None, bool]:
-    """What a column's names say together, and whether the lowest is only a long name or an unknown one."""
+    """What a column's names in all the rows of the header say together, and whether that is loose.
+
+    It is loose if the lowest name is a long or an unknown one. A loose meaning gives way to exact ones.
+    """
     meaning, units, is_loose = None, None, False
     for part in reversed(parts):
         of_part = value_meaning(part) or label_meaning(part, keys)
@@ -263,7 +277,10 @@ def column_meaning(parts: Sequence[str], keys: Container[str]) -> tuple[Meaning 
 
 
 def label_meaning(name: str, keys: Container[str] = ()) -> Meaning | None:
-    """A year, an age or a country that no key gives: alone, or as in "px_1950" and "Males 15 to 19"."""
+    """The year, age or country in a column's name, alone or as in "px_1950" and "Males 15 to 19".
+
+    Those that the table has as `keys` are not looked for.
+    """
     sex, year, age, rest = labels_within(name, skip=keys)
     if (year or age) and (what := value_meaning(rest) or long_name_meaning(rest)):
         return what.completed(Meaning(sex=sex, year=year, age=age))
@@ -278,7 +295,7 @@ def label_meaning(name: str, keys: Container[str] = ()) -> Meaning | None:
 
 
 def is_unused(name: str) -> bool:
-    """A column that is known, and that rates do not need."""
+    """Whether a column is one that we know and that rates do not need, such as a life table's `ax`."""
     return fold(name) in _UNUSED or _SYMBOL.search(name) is not None
 
 
@@ -315,10 +332,13 @@ def long_name_meaning(text: str) -> Meaning | None:
 
 
 def file_meaning(name: str) -> Meaning:
-    """From names such as "ind_popfemale", "wpp2024_mxF5", "px_m" or "JPN.Mx_1x1"; not where they conflict."""
+    """The variable and sex in a file's name, such as "ind_popfemale", "wpp2024_mxF5" or "JPN.Mx_1x1".
+
+    Either is None if the name's words conflict.
+    """
     words = [word for word in re.findall(r"[A-Za-z]+", name) if word != "ex"]
     words += [word + following for word, following in pairwise(words) if following in ("f", "m", "F", "M")]
-    # Two letters mean too many things, unless the name has nothing else but a country or a number.
+    # DemoKin's two-letter names count only if the name has nothing else but a country or a number.
     others = [
         word for word in re.findall(r"[A-Za-z]+", name.partition(".")[0]) if not is_country(word.upper())
     ]
@@ -339,6 +359,6 @@ def first_spellings(labels: Iterable[str], key: Callable[[str], str]) -> dict[st
 
 
 def sole_value(values: Iterable[str | None]) -> str | None:
-    """The one value that is given, however often."""
+    """The one value that is given, however often. None if there are several, or none."""
     given = set(values) - {None}
     return given.pop() if len(given) == 1 else None

@@ -19,7 +19,10 @@ _FORMAT = 1  # a change to what `convert_files` gives needs a new number, if old
 
 
 def cache_file(source: str | os.PathLike[str] | None, progress: bool | None) -> Path:
-    """The NetCDF file for this address or folder. Each has its own, so that none can pass for the UN's."""
+    """The NetCDF file of the rates from this address or folder, which is made if need be.
+
+    Each source has a file of its own, so that no other's rates can pass for the UN's.
+    """
     source = os.fspath(source or os.environ.get("KINXR_WPP") or ADDRESS)
     folder = None if source.startswith(("http://", "https://")) else Path(source).expanduser().resolve()
     key = hashlib.sha256(str(folder or source).encode()).hexdigest()[:10]
@@ -45,7 +48,7 @@ def _cache_folder() -> Path:
 
 
 def _try_writing(path: Path) -> None:
-    """Before a gigabyte is downloaded for it."""
+    """Check that the cache can be written, before a gigabyte is downloaded for it."""
     trial = hidden_beside(path)
     trial.touch()
     try:
@@ -79,7 +82,7 @@ def _from_folder(folder: Path, path: Path, progress: bool | None) -> None:
 
 
 def _files_in(folder: Path) -> dict[str, Path]:
-    """Some browsers unpack what they download."""
+    """The UN's files that are in a folder, compressed or not, since some browsers unpack downloads."""
     candidates = ((file.name, folder / name) for file in FILES for name in (file.name[:-3], file.name))
     return {name: path for name, path in candidates if path.is_file()}
 
@@ -89,7 +92,11 @@ def _stamp(paths: dict[str, Path]) -> str:
 
 
 def _is_current(path: Path, folder: Path | None) -> bool:
-    """A folder's files may be deleted once they are converted, but if they change, so must the cache."""
+    """Whether the cache can be used.
+
+    A folder's files may be deleted once they are converted. But if they have changed, the cache is made
+    again.
+    """
     paths = _files_in(folder) if folder else {}
     try:
         with xr.open_dataset(path, engine="netcdf4") as rates:

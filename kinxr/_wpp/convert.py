@@ -23,24 +23,24 @@ _DIMS = {"Variant": "variant", "ISO3_code": "country", "Time": "year", "AgeGrpSt
 
 
 def convert_files(paths: Mapping[str, Path], progress: bool | None) -> xr.Dataset:
-    """In plain units and single precision. `fertility` has the dimensions `variant` and `mothers_age`.
+    """Convert the files to one Dataset, in plain units and single precision.
 
-    A country with a gap in the medium variant is left out, and the attribute `gaps` says why, as JSON.
-    A gap in another variant is NaN.
+    `fertility` has the dimensions `variant` and `mothers_age`. A country with a gap in the medium variant is
+    left out, and the attribute `gaps` says why, as JSON. A gap in another variant is NaN.
     """
     parts: dict[str, list[tuple[File, xr.DataArray]]] = defaultdict(list)
     sizes = [paths[file.name].stat().st_size for file in FILES]
     with Progress("Converting the UN's files", sum(sizes), progress) as bar:
         for number, file in enumerate(FILES):
             on_progress = partial(_update, bar, sum(sizes[:number]))
-            for name, array in _arrays(
-                file, list(map(_of_offered_variants, country_rows(paths[file.name], file, on_progress)))
-            ):
+            rows = country_rows(paths[file.name], file, on_progress)
+            for name, array in _arrays(file, list(map(_of_offered_variants, rows))):
                 parts[name].append((file, array))
 
     gaps: dict[str, DamagedFile] = {}
 
     def checked_array(name: str) -> xr.DataArray:
+        """One array from all its files. Each country with a gap in it is added to `gaps`."""
         array = _join_years(parts[name], countries, years)
         for country, cell in first_gaps(array.sel(variant=MEDIUM, drop=True)).items():
             file = next((file for file, part in parts[name] if cell["year"] in part.year), parts[name][-1][0])
@@ -103,6 +103,7 @@ def _is_offered(variant: str) -> bool:
 
 
 def _arrays(file: File, frames: list[pd.DataFrame]) -> list[tuple[str, xr.DataArray]]:
+    """Spread the rows of one file into an array for each of its columns of numbers."""
     if not any(map(len, frames)):
         raise DamagedFile(file, "has no rows for countries")
     coords, positions = {}, []

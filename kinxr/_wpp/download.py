@@ -1,4 +1,7 @@
-"""Fetch the UN's files, from a server that drops connections. One that is not whole never gets its name."""
+"""Download the UN's files, from a server that drops connections.
+
+A file is written under the suffix .part, and gets its own name only once it is complete and sound.
+"""
 
 import json
 import re
@@ -13,9 +16,9 @@ from kinxr._messages.progress import Progress
 from kinxr._wpp.files import FILES, DamagedFile, File, blocks
 
 _PAUSES = (1, 2, 4, 8, 16, 32, 60, 60)  # seconds, after each try in a row that brought nothing
-_PAUSES_OFFLINE = 2  # of those, while the server has never been reached
-_LONGEST_PAUSE = 3600  # that the server may ask for
-_MOST_DAMAGED = 4  # whole copies
+_PAUSES_OFFLINE = 2  # how many of those pauses are taken if the server has never been reached
+_LONGEST_PAUSE = 3600  # seconds that the server may ask us to wait
+_MOST_DAMAGED = 4  # damaged copies of one file, before giving up
 _MOST_RESTARTS = 10  # from the first byte, without getting further than before
 _TIMEOUT_SECONDS = 120
 _CHUNK_BYTES = 2**18
@@ -39,14 +42,16 @@ class _Download:
         self.version: dict[str, Any] = {}
         with suppress(OSError, ValueError):
             self.version = json.loads(self.note.read_text())
-        self.received = self.furthest = self.restarts = 0
+        self.received = 0  # bytes, in all tries
+        self.furthest = 0  # the largest size that the part has had
+        self.restarts = 0  # from the first byte, since it last grew beyond that
 
     @property
     def size(self) -> int:
         return self.part.stat().st_size if self.version and self.part.exists() else 0
 
     def finish(self) -> None:
-        """It goes on for as long as bytes come."""
+        """Download the file, and try again after each failure for as long as new bytes come."""
         import requests
         import urllib3
 
@@ -55,7 +60,7 @@ class _Download:
             before = self.received
             try:
                 self._fetch_the_rest()
-                # The UN gives no checksums, but gzip has its own.
+                # Read it through. The UN gives no checksums, but gzip has its own.
                 deque(blocks(self.part, self.file), maxlen=0)
                 break
             except DamagedFile as error:
@@ -77,6 +82,7 @@ class _Download:
         self.bar.update(1)
 
     def _fetch_the_rest(self) -> None:
+        """Make one request, for the bytes that the partial file still lacks."""
         import requests
 
         if self.size and self.size == self.version["size"]:
@@ -156,5 +162,5 @@ def _start_and_version(reply: Any) -> tuple[int | None, dict[str, Any]]:
 
 
 def _differ(one: dict[str, Any], other: dict[str, Any]) -> bool:
-    """A reply may leave out any of its marks."""
+    """Whether two replies are of different versions of a file. Either may leave out any of the marks."""
     return any(one[key] != other[key] for key in one if None not in (one[key], other[key]))

@@ -55,7 +55,7 @@ class DamagedFile(RatesError):
 
 
 def blocks(path: Path, file: File, on_progress: Callable[[int], None] = lambda done: None) -> Iterator[bytes]:
-    """The header, and then whole lines some megabytes at a time. It may have been unpacked already."""
+    """Yield the header, and then whole lines some megabytes at a time, from gzip or plain text."""
     from isal import igzip, isal_zlib
 
     faults: Any = (EOFError, gzip.BadGzipFile, isal_zlib.error)

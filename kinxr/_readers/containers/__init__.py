@@ -1,4 +1,4 @@
-"""Stage 1: from a file of any kind, told by its content, to sheets of cells."""
+"""Stage 1: open a file as sheets of cells. Its format is told from its content, not from its name."""
 
 import re
 import zipfile
@@ -24,6 +24,7 @@ def is_netcdf(path: Path) -> bool:
 
 
 def opener(path: Path) -> Opener:
+    """The function that reads this file's format as sheets."""
     start = _first_bytes(path)
     if start.startswith(_OLD_EXCEL) or (start.startswith(b"PK") and _holds_a_workbook(path)):
         return workbooks.workbook_sheets

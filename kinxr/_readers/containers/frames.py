@@ -47,7 +47,7 @@ def stata_sheets(path: Path, options: Options) -> Generator[Sheet, None, None]:
 
 
 def r_sheets(path: Path, options: Options) -> Generator[Sheet, None, None]:
-    """One for each data frame or matrix, also within a list."""
+    """A sheet for each data frame or matrix in R data, including those within lists."""
     rdata = import_extra("rdata", "formats")
     with path.open("rb") as raw, open_unpacked(raw, path) as data:
         content = data.read()

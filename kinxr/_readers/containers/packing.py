@@ -17,7 +17,7 @@ from kinxr._messages.errors import RatesError, listing
 
 @contextmanager
 def open_unpacked(raw: io.BufferedReader, path: Path) -> Iterator[Any]:
-    """The bytes within, as a file that can peek."""
+    """Open the file's uncompressed content, as a binary file that has `peek`."""
     try:
         with ExitStack() as stack:
             yield _open_contents(raw, path, stack)

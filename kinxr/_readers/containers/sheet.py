@@ -15,7 +15,7 @@ from kinxr._readers.options import Options
 
 Row = tuple[int, Sequence[Any]]  # its number and its cells; an empty cell is ""
 
-SPACES = " "
+SPACES = " "  # the delimiter of text whose columns are lined up with spaces
 _FRONT_MATTER = re.compile(
     r"(tableof)?contents|index|notes?|cover(sheet)?|about|readme|metadata|summary|structure"
 )
@@ -31,7 +31,7 @@ class Sheet:
     delimiter: str | None = None
     header_rows: int = 0  # where the container itself keeps names apart from data
     is_matrix: bool = False
-    took_code_page: bool = False
+    took_code_page: bool = False  # some bytes were not UTF-8, and were read as Windows-1252
     # Whether a workbook shows the cell at this row and column in per cent; None if that cannot be told.
     shows_per_cent: Callable[[int, int], bool | None] = lambda row, column: False
 
@@ -57,6 +57,7 @@ class Sheet:
 
     @property
     def unit(self) -> str:
+        """What messages call a row of this sheet."""
         return "line" if self.delimiter else "row"
 
 
@@ -82,7 +83,7 @@ def chosen_tabs(path: Path, tabs: Sequence[str], options: Options) -> list[str]:
 
 @contextmanager
 def library_faults(path: Path) -> Iterator[None]:
-    """Each library has errors of its own for a damaged file, and warns of what does not matter here."""
+    """Turn whatever a library raises for a damaged file into a RatesError, and silence its warnings."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")

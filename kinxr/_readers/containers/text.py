@@ -21,7 +21,7 @@ _BLOCK = 2**20  # characters read at a time, and the most in a line
 _DELIMITERS = ("\t", ";", "|", ",", SPACES)  # of two that fit, the first is less likely to be there by chance
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
 _STRAY_BYTES = re.compile("[\udc80-\udcff]+")
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -68,7 +68,7 @@ def _lines(path: Path, sheet: Sheet, options: Options) -> Generator[str, None, N
 
 
 def _encoding(path: Path, start: bytes) -> str:
-    for mark, encoding in _MARKS.items():
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
         if start.startswith(mark):
             return encoding
     if b"\0" not in start:
@@ -82,7 +82,7 @@ def _encoding(path: Path, start: bytes) -> str:
 
 
 def _decode_stray_bytes(line: str, sheet: Sheet) -> str:
-    """Bytes that are no UTF-8 are taken as Windows-1252."""
+    """Read the bytes of a line that are not valid UTF-8 as Windows-1252."""
     line, count = _STRAY_BYTES.subn(
         lambda found: found[0].encode(errors="surrogateescape").decode("cp1252", errors="replace"), line
     )
@@ -101,16 +101,18 @@ def _refuse_other_text(path: Path, start: str) -> None:
         raise RatesError(f"{path} has no usable rates: JSON, XML and PDF are not read. Download it as CSV.")
 
 
-def _delimiter_score(path: Path, head: list[str], delimiter: str, options: Options) -> tuple[int, int]:
-    """How many rows of data a delimiter puts under a header; failing that, how many rows it splits."""
+def _delimiter_score(path: Path, head: list[str], delimiter: str, options: Options) -> tuple[int, float]:
+    """Score a delimiter by the rows of data that it puts under a header, and then by the rows it splits."""
     rows = [cells for _, cells in _split(path, head, delimiter)]
     given = [line - 1 for line in options.header_rows(str(path), None) if line <= len(rows)]
     header = given or first_header(rows, delimiter == SPACES, options)
     width = max((len(rows[i]) for i in header), default=0)
     widths = range(max(width, 2) if delimiter == SPACES else 2, width + 2)
     fitting = [cells for cells in rows[max(header, default=0) + 1 :] if len(cells) in widths]
-    split = sum(len(cells) > 1 for cells in rows) if delimiter != SPACES else 0.5
-    return sum(holds_data(cells, options) for cells in fitting) * (width > 1), int(2 * split)
+    data_rows = sum(holds_data(cells, options) for cells in fitting) if width > 1 else 0
+    # Spaces split any prose, so in a tie they beat only a delimiter that splits nothing.
+    split_rows = 0.5 if delimiter == SPACES else sum(len(cells) > 1 for cells in rows)
+    return data_rows, split_rows
 
 
 def _split(path: Path, lines: Iterable[str], delimiter: str) -> Iterator[Row]:

@@ -34,6 +34,7 @@ def workbook_sheets(path: Path, options: Options) -> Generator[Sheet, None, None
 
 
 def _is_xlsx(path: Path) -> bool:
+    """Whether a workbook is xlsx. One that claims too many cells is refused before it is loaded."""
     if not zipfile.is_zipfile(path):
         return False
     with library_faults(path), zipfile.ZipFile(path) as archive:
@@ -83,7 +84,7 @@ def _by_openpyxl(path: Path, options: Options) -> Generator[tuple[str, list[str]
 
 
 def _filled_down(rows: Iterable[list[Any]], merged: Iterable[Merged]) -> Iterator[Row]:
-    """A merged cell stands for each of the rows beside it."""
+    """Number the rows, and repeat a merged cell's value in each of the rows that it spans."""
     starting = defaultdict(list)
     for (top, column), (bottom, _) in merged:
         starting[top].append((column, bottom))
@@ -99,7 +100,7 @@ def _filled_down(rows: Iterable[list[Any]], merged: Iterable[Merged]) -> Iterato
 
 
 def _shows_per_cent(xlsx: Path | None, tab: str, row: int, column: int) -> bool | None:
-    """Only openpyxl reads the formats of cells."""
+    """Whether a cell is formatted as per cent. None without openpyxl, which alone reads formats."""
     if xlsx is None or not find_spec("openpyxl"):
         return None
     import openpyxl

@@ -20,7 +20,7 @@ from kinxr._readers.shape import is_number
 from kinxr._readers.tables.table import NoRates
 from kinxr._readers.vocabulary import COUNTS, INGREDIENTS, KEYS, WITHOUT_AGE, Meaning, is_known, key_name
 
-_LIKE_AN_AGE = re.compile(r"[<>]?\d+\b(?! ?%)|[A-Za-z]{3}[- ]\d+$")  # or like the date that one became
+_LIKE_AN_AGE = re.compile(r"[<>]?\d+\b(?! ?%)|[A-Za-z]{3}[- ]\d+$")  # or an age made into a date
 _DEATH_RATE_AT_AGE = re.compile(r"m[_ ]?\d{1,3}\+?")  # m(x), unless columns for f stand beside it
 _LEAST_BLOCK = 3  # columns of numbers side by side
 _UPPER_BOUND = re.compile(r"\b(to|until|max|maximum|upper|high|hi|end)\b", re.IGNORECASE)
@@ -34,14 +34,21 @@ _IS_A_LABEL: dict[str, Callable[[str], Any]] = {
 
 
 class Columns:
+    """The role of each column of one table.
+
+    `keys` gives the column of each key, and `values` the meaning of each column of numbers. The steps of
+    `__init__` go from the surest evidence to the weakest, and each takes the columns that it explains out of
+    `_free`.
+    """
+
     def __init__(self, producer: Producer, evidence: Evidence) -> None:
         self.producer, self.table, self.options = producer, producer.table, producer.options
         self.keys: dict[str, int] = {}
         self.values: dict[int, Meaning] = {}
-        self.spare: dict[str, int] = {}  # unknown; keys if rows repeat without them
-        self.further: set[str] = set()  # keys only where they have several labels
+        self.spare: dict[str, int] = {}  # unknown columns, which become keys if rows repeat without them
+        self.further: set[str] = set()  # keys that become dimensions only if they have several labels
         self.within: set[str] = set()  # keys whose labels stand inside longer ones, or are absent
-        self.echoes: dict[int, int] = {}  # a key again, in a block further right
+        self.echoes: dict[int, int] = {}  # columns that repeat a key in another block, and its column
         self.advisory: set[str] = set()  # variables read only to check or complete the others
         self._by_user: set[int] = set()
         self._age_ends: int | None = None  # the column that says where each age group ends
@@ -53,6 +60,7 @@ class Columns:
         self._find_keys_by_contents(evidence)
         self._find_age_ends()
         self._find_other_dimensions()
+        # A label to the left of the ages or of another key may be written only on the first of its rows.
         labelling = [] if producer.is_known else [*self.keys.values(), *self.spare.values()]
         outer = [i for i in self.keys.values() if i < min(self.values)]
         for column in labelling:
@@ -63,7 +71,7 @@ class Columns:
         self._tell()
 
     def ignoring_errors_in(self, variable: str) -> AbstractContextManager[None]:
-        """A fault in a variable that the rates can do without only loses that variable."""
+        """A context in which an error only loses this variable, if the rates can do without it."""
         return suppress(RatesError) if variable in self.advisory else nullcontext()
 
     def _renamed(self, column: int) -> list[str]:
@@ -85,6 +93,7 @@ class Columns:
         return renamed
 
     def _take_given(self) -> None:
+        """Drop the columns that the user skips, and take those that the producer explains."""
         self._free = {i: parts for i, parts in self._free.items() if "" not in parts}
         for column, given in self.producer.columns.items():
             if column not in self._by_user and self._free.pop(column, None) is not None:
@@ -102,12 +111,15 @@ class Columns:
         return 2 * sum(fits) >= len(fits) > 0
 
     def _has_numbers(self, column: int) -> bool:
-        """Or nothing but marks for missing ones."""
+        """Whether a column has numbers, or nothing but marks for missing ones."""
         texts = self.table.first_cells(column)
         return any(map(is_number, texts)) or (bool(texts) and not any(map(fold, texts)))
 
     def _key_part(self, column: int) -> str | None:
-        """The name that makes a column a key. "Age" above 0, 1, 5 … does not, but above "(years)" it does."""
+        """The one among a column's names that makes it a key, if any.
+
+        "Age" above "(years)" makes a key. "Age" above 0, 1, 5 … does not, since those are columns of numbers.
+        """
         parts = self._free[column]
         names = list(filter(key_name, parts))
         below = [part for part in parts[parts.index(names[0]) :] if part not in names] if names else []
@@ -134,7 +146,11 @@ class Columns:
             self.keys = {key: i for key, i in self.keys.items() if key not in ("lat", "lon")}
 
     def _rank(self, key: str, name: str, column: int) -> tuple[int, ...]:
-        """The user's column comes first, then one that parses, the best name, and labels before codes."""
+        """Rank the columns that could be one key, the best lowest.
+
+        The user's choice comes first, then a column whose cells parse, then the best name, and then labels
+        before codes.
+        """
         parses = key == "country" or self._holds(key, column)  # which may be a region
         length = max(map(len, self.table.first_cells(column)), default=0)
         order = KEYS[key].index(vocabulary.bare_key(name))
@@ -152,7 +168,8 @@ class Columns:
                 and not (is_corner and self._holds("age", i))
             ):
                 (loose if is_loose and not (meaning.age or meaning.year) else exact)[i] = meaning
-        # A long name is taken only for a rate that no short one gives, in a table not by years or ages.
+        # A loose name counts only for a variable that no exact name gives. A long name that stands alone
+        # must also be of a rate, in a table whose columns do not run across years or ages.
         is_across = any(meaning.age or meaning.year for meaning in exact.values())
         given = {meaning.variable for meaning in exact.values()}
         for i, meaning in loose.items():
@@ -168,6 +185,7 @@ class Columns:
         self._check_values()
 
     def _check_values(self) -> None:
+        """Refuse a table that has no columns of rates, or whose columns are likely to be misread."""
         table, meanings = self.table, self.values.values()
         names = {i: parts[-1] for i, parts in self._free.items() if parts}
         if "lx" in map(fold, names.values()) and not any(m.variable in MORTALITY_FORMS for m in meanings):
@@ -211,7 +229,10 @@ class Columns:
             self._free.pop(self.keys.get(key, -1), None)
 
     def _is_clearly(self, key: str, column: int, evidence: Evidence) -> bool:
-        """A column with no name is whatever it holds. One with an unknown name must leave no doubt."""
+        """Whether a column whose cells look like labels of this key can safely be taken for it.
+
+        A column with no name is whatever it holds. One with an unknown name must leave no doubt.
+        """
         texts, name = self.table.first_cells(column), " ".join(self._free[column])
         if key == "age" and all(map(is_number, texts)):  # they might only count the rows
             is_matrix = self.table.sheet.is_matrix or any(meaning.year for meaning in self.values.values())
@@ -229,7 +250,11 @@ class Columns:
         return len(set(texts)) > 1 if key == "age" else key == "sex" and any(map(named_sex, texts))
 
     def _has_within(self, key: str, column: int) -> bool:
-        """An indicator tells its own sex. Any other text may hold a year that is not that of the rates."""
+        """Whether a column's longer labels hold this key, as "Females 15 to 19" holds a sex and an age.
+
+        The sex in an indicator's name is read with the indicator. A year in a column that is no key is not
+        taken, since it may not be the year of the rates.
+        """
         if self.producer.is_known or key in ("country", "variable"):
             return False
         texts = (text for text in self.table.first_cells(column) if re.search("[A-Za-z]{3}", text))
@@ -247,6 +272,7 @@ class Columns:
             del self._free[column]
 
     def _find_other_dimensions(self) -> None:
+        """Make keys of the columns that the user or the producer names, and keep the rest as spare."""
         for i, parts in self._free.items():
             name = parts[-1] if parts else "group" * (i == 0)  # a first column of labels needs no name
             if not name or is_known(name):
@@ -321,7 +347,10 @@ class Columns:
             self._warn_of_blocks()
 
     def _warn_of_blocks(self) -> None:
-        """Numbers to the left of a key are codes, and a life table's other columns are no surprise."""
+        """Warn of columns of numbers that are not read, and that might hold rates.
+
+        Numbers to the left of a key are taken as codes, and a life table's other columns are expected.
+        """
 
         def is_unread(i: int) -> bool:
             parts = self._free.get(i)
@@ -344,7 +373,10 @@ class Columns:
 
 
 def _dated_beside_undated(named: dict[int, Meaning]) -> dict[int, Meaning]:
-    """As "qx" beside "asfr_2020". One year that only some columns name is no dimension."""
+    """Choose among columns of which only some name a year, as with "qx" beside "asfr_2020".
+
+    One year that only some columns name does not become a dimension.
+    """
     undated = {i: meaning for i, meaning in named.items() if not meaning.year}
     rates = {meaning.variable for meaning in undated.values()} - {*INGREDIENTS, *COUNTS, *WITHOUT_AGE}
     dated = {i: m for i, m in named.items() if m.year and not (rates and m.variable in (*rates, *COUNTS))}
@@ -355,7 +387,10 @@ def _dated_beside_undated(named: dict[int, Meaning]) -> dict[int, Meaning]:
 
 
 def _one_layout(found: dict[int, Meaning]) -> dict[int, Meaning]:
-    """Columns that run across ages or years are the table, and a lone "Total" or "TFR" is not."""
+    """Keep the columns of numbers that make up one layout: by age, variable, year or country.
+
+    So beside columns that run across ages or years, a lone "Total" or "TFR" is left out.
+    """
     by_age = {i: meaning for i, meaning in found.items() if meaning.age}
     if len({meaning.age for meaning in by_age.values()}) > 1:
         named = {i: meaning for i, meaning in by_age.items() if meaning.variable}

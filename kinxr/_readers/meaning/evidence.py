@@ -1,4 +1,7 @@
-"""What a table leaves unsaid. Evidence has a rank: options, the table, its title, its file's name."""
+"""Work out the variable, sex, year, country and units where a table's columns do not give them.
+
+The evidence is ranked: first the user's options, then the table, its title, and its sheet's or file's name.
+"""
 
 import re
 from collections.abc import Collection, Mapping
@@ -25,11 +28,15 @@ OPTIONS, TITLE, NAME = "the option", "the title", "the name"
 
 
 class Claim(NamedTuple):
+    """A value, and where it comes from, in words for messages."""
+
     value: Any
     source: str
 
 
 class Evidence:
+    """What the title says (`stated`), and what the names of the sheet and the file say (`named`)."""
+
     def __init__(self, producer: Producer) -> None:
         self.producer, self.table, self.options = producer, producer.table, producer.options
         named = producer.named
@@ -41,7 +48,10 @@ class Evidence:
             self.stated = self.stated.completed(self._title_meaning())
 
     def _sheet_meaning(self) -> Meaning:
-        """What tells this sheet from the others. One such name alone could mean anything."""
+        """The sex, year or country that a sheet is named for.
+
+        It counts only if another sheet is named for one too, since one such name alone could mean anything.
+        """
         of_tabs = [self.options.heading(tab) for tab in self.table.sheet.tabs]
         of_this_tab = self.options.heading(self.table.sheet.tab or "")
         return Meaning._make(
@@ -50,6 +60,7 @@ class Evidence:
         )
 
     def _meaning_of_facts(self) -> Meaning:
+        """What lines such as "Sex: Females" above the table say."""
         facts = self.table.facts()
         sex, year = (self.options.heading(facts.get(key, "")) for key in ("sex", "year"))
         meaning = Meaning(sex=sex.sex)
@@ -60,7 +71,7 @@ class Evidence:
         )
 
     def _title_meaning(self) -> Meaning:
-        """A heading outweighs the title that it shares with other tables."""
+        """The variable and sex in the title. A table's heading outweighs a title that it shares."""
         meaning = Meaning()
         for lines in (self.table.heading, self.table.title):
             if meaning.variable:  # the title of the table above may be of something else
@@ -84,11 +95,11 @@ class Evidence:
         return self.options.for_file(name, self.table.sheet.file, self.table.sheet.tab)
 
     def _is_for_this_file(self, option: str) -> bool:
-        """Such an option is how a user overrules a title or a name."""
+        """Whether the option names this file, which is how a user overrules its title or name."""
         return isinstance(getattr(self.options, option), Mapping) and self._option(option) is not None
 
     def variable(self, is_by_age: bool) -> str:
-        """For columns that name none."""
+        """The variable of the columns that name none."""
         claims = (self.stated.variable, self.named.variable)
         titled, named = (None if is_by_age and claim in WITHOUT_AGE else claim for claim in claims)
         if given := self._option("variable"):
@@ -118,7 +129,7 @@ class Evidence:
         return variable
 
     def sex(self) -> str | None:
-        """For columns that name none."""
+        """The sex of the columns that name none."""
         claims = [Claim(self.stated.sex, TITLE), Claim(self.named.sex, NAME)]
         if given := self._option("sex"):
             self.options.used["sex"].add(True)
@@ -131,7 +142,7 @@ class Evidence:
         return self._strongest("sex", *claims)
 
     def check_sexes(self, in_table: Collection[str]) -> None:
-        """Against those that the table's own columns or labels have."""
+        """Refuse a table of one sex if an option, its title or its name gives the other."""
         sexes = [sex for sex in SEXES if sex in in_table]
         if len(sexes) != 1 or self.table.has_neighbours:
             return
@@ -154,6 +165,7 @@ class Evidence:
             )
 
     def _strongest(self, topic: str, *claims: Claim) -> Any:
+        """The value of the first claim that has one, which is also put in the table's account."""
         for value, source in claims:
             if value is not None:
                 self.table.tell(topic, f"{value}, by {source}")
@@ -161,7 +173,10 @@ class Evidence:
         return None
 
     def place_and_time(self) -> Meaning:
-        """The country and year of the whole table. Among several, a heading or a sheet's name tells."""
+        """The country and year of the whole table.
+
+        Where a file has several tables, each one's heading or sheet's name may give them.
+        """
         table, found = self.table, Meaning(year=self.stated.year, country=self.stated.country)
         for line in (table.heading or table.title[-1:]) if table.has_neighbours else ():
             found = found.completed(self.options.heading(re.sub(r"^[^:]*: ", "", line)))
@@ -174,7 +189,7 @@ class Evidence:
         return found.completed(Meaning(country=self.named.country))
 
     def units(self, variable: str) -> str | None:
-        """Those that the title gives this variable: a multiple of the right kind, in a line that fits it."""
+        """The units that the title gives this variable: a multiple that suits it, in a clause about it."""
         if self.producer.stated is not None:
             return self.stated.units if self.stated.variable == variable else None
         for clause in self._clauses():
@@ -202,13 +217,17 @@ class Evidence:
 
 
 def suits(units: str, variable: str) -> bool:
+    """Whether a variable can have these units: "thousands" suits counts, and "per 1,000" suits rates."""
     if units.lower().startswith(("thousand", "million")):
         return variable in COUNTS
     return variable in ("mortality", "death_probability", "survival", "fertility", "sex_ratio_at_birth")
 
 
 def _speaks_of(measures: list[str], variable: str) -> bool:
-    """ "Deaths per 1,000" names a death rate, and a "mortality rate" may be a chance of dying."""
+    """Whether a sentence that names these measures may be about this variable.
+
+    "Deaths per 1,000" names a death rate, and a "mortality rate" may be a chance of dying.
+    """
     also = {
         "mortality": {"deaths"},
         "death_probability": {"deaths", "mortality"},

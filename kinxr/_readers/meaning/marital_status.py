@@ -1,4 +1,4 @@
-"""Tables of the shares in a union, and their look-alikes."""
+"""Recognise the shares in a union, and tell them from those of other marital statuses."""
 
 import re
 from collections.abc import Container, Sequence
@@ -20,7 +20,7 @@ _NOT_IN_UNION = re.compile(
 
 
 def union_meaning(parts: Sequence[str], keys: Container[str]) -> Meaning | None:
-    """Of a column such as "Married (%)" or "in_union_female"."""
+    """The meaning of a column such as "Married (%)" or "in_union_female"."""
     meaning, _ = column_meaning([_IN_UNION.sub("partnered", part) for part in parts], keys)
     return meaning if meaning and meaning.variable == "partnered" else None
 

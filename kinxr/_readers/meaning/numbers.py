@@ -32,7 +32,7 @@ _PLAIN = re.compile(r"[\d.eE+\s-]*")
 
 
 def readings_of(digits: str, decimal: str | None = None) -> dict[str, float]:
-    """The number that this is, by each decimal mark with which it is one."""
+    """The number that a text stands for under each decimal mark with which it is valid."""
     digits = _GROUPING.sub("", digits)
     return {
         mark: float(digits.replace("," if mark == "." else ".", "").replace(",", "."))
@@ -49,12 +49,16 @@ class NumberReader:
         self.flags = _FLAGS if producer.has_flags else _USUAL_FLAGS
         self.saw_hidden = self.saw_suppressed = False
         self.in_per_cent: set[int] = set()  # columns whose cells say so themselves, and are divided already
-        # Is 1.234 in doubt?
+        # Whether 1.234 might mean 1234, as it does in much of Europe.
         by_semicolons = self.table.sheet.delimiter == ";"
         self.point_may_group = by_semicolons or (has_counts and producer.may_group_by_points)
 
     def read(self, columns: ByColumn, lines: np.ndarray, lenient: Container[int]) -> ByColumn:
-        """The rates can do without the `lenient` columns, so one with a cell in doubt is missing."""
+        """Parse these columns of cells.
+
+        The rates can do without the `lenient` columns, so a bad cell in one makes it missing, and is no
+        error.
+        """
         if self.decimal is None:
             self.decimal = self._decimal_mark(cells for i, cells in columns.items() if i not in lenient)
         values = {column: np.full(len(lines), np.nan) for column in columns if column in lenient}
@@ -64,6 +68,7 @@ class NumberReader:
         return values
 
     def _bare(self, cell: Any) -> str:
+        """A cell's text without flags, and without spaces or apostrophes between its thousands."""
         text = clean(cell).replace("−", "-").lstrip("'")
         return _GROUPING.sub("", self.flags.sub("", text))
 

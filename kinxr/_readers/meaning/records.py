@@ -22,7 +22,7 @@ from kinxr._readers.tables.coded import CodedRows
 from kinxr._readers.vocabulary import COUNTS, OPEN_AGE, Meaning, age_span, is_known, named_measures
 
 LEFT_OUT = -1  # the code of a label such as "Total"
-_BLANK, _UNKNOWN = -2, -3
+_BLANK, _UNKNOWN = -2, -3  # the codes of a label that is missing, and of one that is not understood
 _CHUNK_CELLS = 500_000
 _MOST_SPARE_LABELS = 100_000
 _UNIT_MULT = {("unitmult", "3"): "thousands", ("unitmult", "6"): "millions"}  # of SDMX
@@ -30,6 +30,8 @@ _OLDEST = 5_000  # the model's limit of age classes
 
 
 class Records(CodedRows):
+    """The wanted rows of one table. They are filtered as they come, and read in chunks."""
+
     def __init__(self, producer: Producer, columns: Columns) -> None:
         self.producer, self.table, self.options = producer, producer.table, producer.options
         self.columns = columns
@@ -55,7 +57,7 @@ class Records(CodedRows):
         producer.finish(self)
 
     def common_labels(self, rows: Any) -> list[str]:
-        """What unknown columns say alike of all these rows."""
+        """The labels that spare columns have in all of these rows, such as a unit "thousands"."""
         codes = {key: column[rows] for key, column in self.codes.items() if key in self.columns.spare}
         return [
             _UNIT_MULT.get((fold(key), label := self.labels[key][column[0]]), label)
@@ -71,7 +73,7 @@ class Records(CodedRows):
     def _filters(self) -> list[Filter]:
         keys, options, filters = self.columns.keys, self.options, list(self.producer.filters)
         if options.countries is not None and "country" in keys:
-            filters.insert(0, self._label_filter("country", options.wants_country))  # it refuses most
+            filters.insert(0, self._label_filter("country", options.wants_country))  # it drops most rows
         # Fertility by parity serves for the nearest years too.
         is_by_parity = all(meaning.variable == "parity_fertility" for meaning in self.meanings.values())
         if options.year is not None and "year" in keys and not is_by_parity:
@@ -106,6 +108,8 @@ class Records(CodedRows):
                 yield row
 
     def _cached_test(self, row_filter: Filter) -> Callable[[Any], bool]:
+        """A filter's test, which runs once for each distinct label and records what it leaves out."""
+
         @cache
         def passes(cells: Any) -> bool:
             texts = [clean(cell) for cell in (cells if len(row_filter.columns) > 1 else [cells])]
@@ -116,6 +120,7 @@ class Records(CodedRows):
         return passes
 
     def _read(self, rows: list[Row]) -> tuple[np.ndarray, dict[str, np.ndarray], dict[int, np.ndarray]]:
+        """Read a chunk of rows as their line numbers, the codes of their labels, and their numbers."""
         lines = np.array([line for line, _ in rows], dtype=np.int32)
         cells = np.empty((len(rows), len(self.table.header)), dtype=object)
         if rows:
@@ -149,7 +154,10 @@ class Records(CodedRows):
     def _labelled_rows(
         self, cells: np.ndarray, codes: dict[str, np.ndarray], lines: np.ndarray
     ) -> np.ndarray:
-        """Every row with numbers needs its labels, unless it is a total. Any other row is a note."""
+        """Which rows have all their labels.
+
+        Of the others, a total or a row without numbers is dropped, and any other is refused.
+        """
         is_data = np.ones(len(lines), dtype=bool)
         for key, key_codes in codes.items():
             for row in np.flatnonzero((key_codes < LEFT_OUT) & is_data):
@@ -196,6 +204,7 @@ class Records(CodedRows):
         return self._known[key].setdefault(label, len(self._known[key]))
 
     def _label(self, key: str, written: str) -> Any:
+        """Parse one label of a key. None leaves its row out, and a ValueError says that it is unknown."""
         text = self.options.relabelled(key, written)
         if text == written:
             text = self.producer.label(key, written)
@@ -203,7 +212,7 @@ class Records(CodedRows):
             return text
         if key == "cause" and is_all_causes(text):
             return ALL_CAUSES
-        # "1959-" is before a change of territory, which "1959+" comes after.
+        # Where a territory changed, "1959-" is the year before the change. "1959+", after it, is read.
         if key in ("year", "country") and re.fullmatch(r"(?i)total\W*|\d{4}-", text):
             return None
         parsers = {"age": _age, "year": parse_year, "sex": parse_sex, "variable": self.producer.indicator}
@@ -216,7 +225,7 @@ class Records(CodedRows):
             is_lone = key == "age" and label and not label.end > 0
             if label and (not is_lone or may_lack or within.sex or "age" in text.lower()):
                 return label
-            # Such as "TFR" among the ages. A number that is not understood may be an age, though.
+            # Leave out a row such as "TFR" among the ages, but not one with a number, which may be an age.
             is_of_indicators = self._keys[key] == self._keys.get("variable")
             is_other = may_lack or (key == "age" and (is_known(text) or named_measures(text)))
             if is_other and (is_of_indicators or key == "sex" or not re.search(r"\d", text)):

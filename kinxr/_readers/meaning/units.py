@@ -17,7 +17,7 @@ _LIKE_A_RATE = re.compile(r"(?i)(?<![a-z])(rates?|ratios?|per|percent\w*|share)(
 
 
 class Units:
-    """Those of one variable in one table."""
+    """The units of one variable in one table."""
 
     def __init__(
         self, records: Records, evidence: Evidence, variable: str, numbers: list[np.ndarray]
@@ -31,12 +31,13 @@ class Units:
             self.producers_units = "per 100"
         is_per = self.title_units is not None and (_factor(self.title_units) or 1) < 1
         self.title_seems_wrong = is_per and not records.producer.is_known and _look_plain(numbers)
-        # Then it speaks of another column, or of the births that a life table starts from.
+        # Such a title may speak of another column, or of a life table's radix. Otherwise it is an error.
         is_life_table = "life table" in " ".join(self.table.lines).lower()
         if self.title_seems_wrong and (len(records.variables - {None}) > 1 or is_life_table):
             self.title_units = None
 
     def plain(self, column: int, rows: Any, meaning: Meaning) -> np.ndarray:
+        """These rows of a column, in plain units."""
         values, claim = self.records.values[column][rows], self._claim(meaning, rows)
         is_in_per_cent = self.variable == "fertility_percent"
         factor = 1.0 if is_in_per_cent else _factor(claim.value)
@@ -63,7 +64,10 @@ class Units:
         return rescaled(values, factor)
 
     def _claim(self, meaning: Meaning, rows: Any) -> Claim:
-        """A column may give the units of each row. "Number" and "Rate" leave a multiple to the title."""
+        """The units of these rows, by the strongest evidence that gives any.
+
+        A column's "Number" or "Rate" does not count, since the title may still give a multiple.
+        """
         is_vague = (meaning.units or "").lower() in ("number", "rate")
         in_rows = map(stated_units, self.records.common_labels(rows))
         claims = [
@@ -83,7 +87,7 @@ class Units:
         elif claim.source or (meaning.units or "").lower() == "number":
             return  # they are said to be counts
         elif self._has_a_rate():
-            return  # which is what the title speaks of
+            return  # the title speaks of that rate
         else:
             in_rows = map(stated_units, self.records.common_labels(rows))
             claims = [Claim(units, "its rows") for units in in_rows if units and suits(units, rate)]
@@ -107,7 +111,7 @@ class Units:
         return bool(self.records.variables - {None, *COUNTS}) or any(map(_LIKE_A_RATE.search, names))
 
     def _holds_shares(self, column: int, claim: Claim, values: np.ndarray) -> bool:
-        """A cell that shows 2.5% holds 0.025 already."""
+        """Whether a column in per cent holds shares already, as a cell that shows 2.5% holds 0.025."""
         known = np.flatnonzero(self.records.values[column] > 0)
         if column in self.records.numbers.in_per_cent or not len(known):
             return True
@@ -127,5 +131,6 @@ def _factor(units: str) -> float | None:
 
 
 def _look_plain(numbers: list[np.ndarray]) -> bool:
+    """Whether nine in ten of the numbers are at most 1, as they are in plain units."""
     positive = np.concatenate([values[values > 0] for values in numbers])
     return len(positive) >= _LEAST_JUDGED and np.quantile(positive, 0.9) <= 1

@@ -1,4 +1,4 @@
-"""One module for each producer, with all that is known of its files. Nothing else tests for its name."""
+"""The known sources of rates, such as the UN. Each module has all that is known of one source's files."""
 
 from kinxr._readers.producers import eurostat, hcd, hfd, hmd, ihme, ons, ssa, un, who, wonder
 from kinxr._readers.producers.base import Producer

@@ -59,6 +59,7 @@ class Eurostat(Producer):
             self.keep_rows("ordbrth", lambda text: fold(_code(text)) == "total", "by birth order")
 
     def _split_keys(self) -> None:
+        """Split the one column of keys in a TSV file, such as "freq,sex,age,geo", into several."""
         table = self.table
         at = next((i for i, name in enumerate(table.names) if _JOINED_KEYS.search(name)), None)
         if at is None:
@@ -88,7 +89,7 @@ class Eurostat(Producer):
 
 
 def _code(text: str) -> str:
-    """Of "SE:Sweden", as labels come when both are asked for."""
+    """The code in a label such as "SE:Sweden", which Eurostat writes when both are asked for."""
     return re.sub(r"^([A-Z0-9_-]+): ?\S.*", r"\1", text)
 
 

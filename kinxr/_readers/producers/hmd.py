@@ -65,7 +65,7 @@ class HumanMortalityDatabase(Producer):
             self._read_births_as_sex_ratio()
 
     def _untitled(self) -> str | None:
-        """Of its tables by sex, only death rates are mostly below 1."""
+        """The variable of a table that has lost its title. Only death rates are mostly below 1."""
         column = self.table.find("total")
         if column is None or file_meaning(self.table.sheet.stems[-1]).variable:
             return None

@@ -120,7 +120,10 @@ class UnitedNations(Producer):
         records.keep(~superseded, without="variant")
 
     def _medium_will_do(self, records: CodedRows) -> bool:
-        """The bulk files have the past, and most life tables, under "Medium" alone."""
+        """Whether the medium variant can stand in for the one that was asked for.
+
+        The bulk files have the past, and most life tables, under "Medium" alone.
+        """
         years: list[Span] = records.labels.get("year", [])
         is_past = bool(years) and max(span.start for span in years) < FIRST_PROJECTED_YEAR
         depends_on_births = not records.variables.isdisjoint({"fertility", "fertility_percent", *COUNTS})
@@ -129,7 +132,7 @@ class UnitedNations(Producer):
 
 
 def _number(code: str) -> int:
-    """0 for a code that is none."""
+    """A place's M49 code as a number, or 0 if it is not one."""
     digits = code.removesuffix(".0")
     return int(digits) if digits.isdecimal() else 0
 
@@ -167,7 +170,7 @@ class Spreadsheets(UnitedNations):
         self.set_column("country", *(name for name in names if name.endswith("regioncountryorarea")))
         self.set_column("year", *(name for name in names if name.startswith("referencedate")))
         title = next((line.partition(":")[2] for line in table.title if line.startswith("File")), None)
-        if title is None:  # cut away, as people do
+        if title is None:  # people often delete the title
             self.stated = None
             return
         measure = next(iter(named_measures(title)), None)

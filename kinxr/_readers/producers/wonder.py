@@ -70,6 +70,7 @@ class Wonder(Producer):
             warn(f"{self.table.name} is not for all people and causes. Its query was limited to {text}.")
 
     def _is_a_limit(self, name: str, value: str) -> bool:
+        """Whether a parameter of the query limited it to some people, causes or months."""
         if name in _YEARS:
             return bool(re.search(r"\d/\d|[A-Z][a-z]{2}\.?, \d", value))  # some months only
         if name in _SEXES:  # of deaths it becomes a label, but of births it is the child's

@@ -20,7 +20,7 @@ _WIDEST_SPLIT = 10  # uneven groups of fertility up to this many years are split
 
 
 def standardise_ages(cells: Cells, producer: Producer) -> None:
-    """Keep the finest groups. A wider one is a subtotal, which stands in where they are missing."""
+    """Keep the finest age groups. A wider one is a subtotal, and stands in where they are missing."""
     ends_are_written = any(math.isfinite(span.end) for span in cells.labels["age"])
     is_open_ended = cells.labels["age"][-1] == OPEN_AGE
     lone = [span.start for span in cells.labels["age"] if math.isnan(span.end)]
@@ -31,6 +31,7 @@ def standardise_ages(cells: Cells, producer: Producer) -> None:
         )
     spans = cells.labels["age"] = _spans(cells, producer)
     starts, ends = np.array(spans).T
+    # within[a, b] is true where group b lies inside the wider group a.
     within = (starts[:, None] <= starts) & (ends <= ends[:, None])
     within &= ~within.T
     finest = np.flatnonzero(~within.any(axis=1)).tolist()
@@ -83,6 +84,7 @@ def _spans(cells: Cells, producer: Producer) -> list[Span]:
 
 
 def _fertile_span(span: Span, last_years: float) -> Span:
+    """Give bounds to the open groups of parents' ages, such as "under 15" and "50+"."""
     if math.isinf(span.end):
         return Span(span.start, span.start + last_years)
     return Span(span.end - _FIRST_GROUP, span.end) if span.start == 0 and span.end > 10 else span
@@ -109,7 +111,7 @@ def _check_subtotal(cells: Cells, group: int, inside: list[int], table: Table) -
 
 
 def _fill_from_subtotal(cells: Cells, group: int, inside: list[int]) -> None:
-    """Ages that lack a rate share what the group has beyond the others."""
+    """Share what a subtotal of fertility has beyond its known ages among the ages that lack a rate."""
     widths = xr.DataArray([span.end - span.start for span in cells.labels["age"]], dims="age")
     finer, width = cells.values.isel(age=inside), widths.isel(age=inside)
     rest = (cells.values.isel(age=group) * widths[group] - (finer * width).sum("age")).clip(min=0)
@@ -118,7 +120,7 @@ def _fill_from_subtotal(cells: Cells, group: int, inside: list[int]) -> None:
 
 
 def _fill_from_wider_group(cells: Cells, group: int, inside: list[int]) -> None:
-    """A census that has none of the finer groups has the wider one's share in each."""
+    """Give each of the finer groups the wider one's share in a union, where none has its own."""
     finer = cells.values.isel(age=inside)
     cells.values[{"age": inside}] = finer.where(finer.notnull().any("age"), cells.values.isel(age=group))
 
@@ -135,7 +137,7 @@ def _close_at_subtotal(cells: Cells, group: int, inside: list[int]) -> None:
 
 
 def _close_after_last_known(cells: Cells) -> None:
-    """An "open-ended class" starts where each series' single ages stop."""
+    """Move the number of an "open-ended class" to the age at which its series' single ages stop."""
     values = cells.values.values
     known, positions = ~np.isnan(values), np.arange(values.shape[-1])
     start = np.where(known[..., :-1], positions[:-1], -1).max(axis=-1, keepdims=True) + 1
@@ -153,6 +155,7 @@ def _mark_past_open(cells: Cells, past_open: np.ndarray) -> None:
 
 
 def _split_uneven_groups(cells: Cells) -> None:
+    """Repeat fertility for single ages, since lower bounds alone would lose the last group's width."""
     spans = cells.labels["age"]
     is_uneven = len({span.end - span.start for span in spans}) > 1
     if is_uneven and spans[0].start > 0 and np.diff([span.start for span in spans]).max() <= _WIDEST_SPLIT:

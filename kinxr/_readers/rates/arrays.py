@@ -38,6 +38,7 @@ class Piece(NamedTuple):
 
 
 def table_pieces(records: Records, evidence: Evidence, table_labels: Meaning) -> list[Piece]:
+    """A piece for each variable of a table. `table_labels` has any country and year of the whole table."""
     table, producer, advisory = records.table, records.producer, records.columns.advisory
     evidence.check_sexes({*records.columns.sexes, *records.labels.get("sex", ())})
     found = pivot(records, evidence)
@@ -83,6 +84,7 @@ def _has_a_better_form(found: dict[str, Cells]) -> bool:
 
 
 def _check_and_complete(cells: Cells, records: Records) -> None:
+    """Check one variable's numbers, and complete its open class and its causes of death."""
     if cells.variable in UNION_SHARES:
         cells.values = cells.values.copy(data=as_fractions(cells.values.values))
     check_range(cells, records.table)
@@ -93,7 +95,8 @@ def _check_and_complete(cells: Cells, records: Records) -> None:
         cells.values[..., -1] = last.where(last.notnull() | before.isnull(), CERTAIN_DEATH[cells.variable])
     if "cause" in cells.labels:
         reconcile_causes(cells, records)
-    # Few have four children at 15, and the shares in a union are refused only where they are needed.
+    # Fertility by parity has natural gaps, since few have four children at 15. Gaps in the shares in a
+    # union are refused later, and only where those shares are needed.
     if "age" in cells.labels and cells.variable not in ("parity_fertility", *UNION_SHARES):
         check_gaps(cells, records.producer)
     if cells.variable in OF_PARENTS and records.numbers.saw_hidden and not records.producer.is_known:
@@ -110,6 +113,7 @@ def _check_and_complete(cells: Cells, records: Records) -> None:
 def _labelled_array(
     cells: Cells, records: Records, table_labels: Meaning, written: Mapping[str, Sequence[Span]]
 ) -> xr.DataArray:
+    """The numbers as an array with the labels and dimensions that rates have."""
     values, labels = cells.values, dict(cells.labels)
     if table_labels.year and "year" not in labels:
         values, labels["year"] = values.expand_dims("year"), [table_labels.year]
@@ -117,7 +121,7 @@ def _labelled_array(
         dim: _coordinate(dim, dim_labels, cells.variable == "parity_fertility")
         for dim, dim_labels in labels.items()
     }
-    if cells.variable in OF_PARENTS and coords.get("sex") == ["total"]:  # the sexes of the children
+    if cells.variable in OF_PARENTS and coords.get("sex") == ["total"]:  # boys and girls, born to women
         coords["sex"] = ["female"]
     array = records.producer.labelled(cells.variable, values.assign_coords(coords))
     if cells.variable in ("sex_ratio_at_birth", *FATHERS_FACTORS) and "stage" in array.dims:
@@ -129,7 +133,7 @@ def _labelled_array(
         array = array.expand_dims(sex=["female"])
     if cells.variable == "life_expectancy" and coords.get("sex") == ["total"]:
         array = array.squeeze("sex", drop=True)
-    # What only the table can tell, and dividing counts by their exposure must know.
+    # The standard labels lose these two facts, which are needed to divide counts by their exposure.
     array.attrs["both_sexes"] = "sex" in array.coords and list(array.sex.values.flat) == ["total"]
     array.attrs["periods"] = any(span.end - span.start > 1 for span in labels.get("year", ()))
     try:

@@ -52,6 +52,10 @@ def reconcile_causes(cells: Cells, records: Records) -> None:
 
 
 def _reconcile_total(cells: Cells, records: Records, total: xr.DataArray) -> None:
+    """Replace the total of all causes by what it has beyond them, as the cause "unlisted".
+
+    If that is only rounding, the total is dropped. Causes that exceed it are refused.
+    """
     causes, last_digit = cells.labels["cause"], records.producer.rounding
     listed = cells.values.isel(cause=slice(-1)).sum("cause")
     rest = (total - listed).fillna(0)

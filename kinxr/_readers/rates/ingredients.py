@@ -26,6 +26,10 @@ _LACKING = {
 
 
 def rates_from_ingredients(arrays: Arrays, closing_early: Collection[str]) -> Arrays:
+    """Compute the rates.
+
+    `closing_early` names the variables in which some series have an earlier open age class.
+    """
     rates = {name: array for name, array in arrays.items() if name not in (*INGREDIENTS, PARENTS_EXPOSURE)}
     for events, rate in RATE_OF.items():
         if events in arrays and rate in arrays:
@@ -47,7 +51,7 @@ def rates_from_ingredients(arrays: Arrays, closing_early: Collection[str]) -> Ar
 
 
 def _lack_of_population(rates: Arrays) -> str | None:
-    """The rates can do without a population, so one that does not cover them must not stop them."""
+    """Why the population does not cover the rates, if so. It is optional, and is then left out."""
     population = rates["population"]
     if "age" in population.dims and (population.isnull() & population.notnull().any("age")).any():
         return "is missing at the oldest ages, so it is left out. Mortality missing there is extrapolated."
@@ -76,6 +80,7 @@ def _from_percentages(arrays: Arrays) -> xr.DataArray:
 
 
 def _per_person_year(events: str, arrays: Arrays, closes_early: bool) -> xr.DataArray:
+    """Divide deaths or births by their exposure, or else by the population."""
     counts = arrays[events]
     kind = next((kind for kind in _AT_RISK[events] if kind in arrays), None)
     if kind is None:
@@ -125,7 +130,10 @@ def _check_sexes(events: str, counts: xr.DataArray, exposure: xr.DataArray) -> N
 
 
 def _are_boys_and_girls(births: xr.DataArray) -> bool:
-    """Fathers are older than mothers, but boys and girls are born at the same ages."""
+    """Whether births by sex are by the child's sex.
+
+    Fathers are older than mothers, whereas boys and girls are born to parents of the same ages.
+    """
     girls, boys = (
         births.sum([dim for dim in births.dims if dim not in ("sex", "age")]).transpose("sex", "age").values
     )

@@ -43,7 +43,8 @@ def merge(pieces: Sequence[Piece]) -> xr.Dataset:
     for name, array in rates.data_vars.items():
         array.attrs = VARIABLES[str(name)].attrs | fathers_marks(array)
     if "fertility" in rates and any(piece.is_table and piece.variable in FATHERS_FACTORS for piece in pieces):
-        rates.fertility.attrs["male_fertility"] = "made"  # which a table cannot say otherwise
+        # A table has no attributes, so these factors are the only sign that add_fathers made men's rates.
+        rates.fertility.attrs["male_fertility"] = "made"
     if "country" in rates.dims:
         facts = country_facts(rates.country.values)
         rates = rates.assign_coords(
@@ -84,7 +85,7 @@ def _as_rates(arrays: Arrays, pieces: Sequence[Piece]) -> Arrays:
 
 
 def _filled_sex_ratio(ratio: xr.DataArray, fertility: xr.DataArray) -> xr.DataArray:
-    """It is optional, so a country that lacks it is not lost."""
+    """Fill in the default where the sex ratio is missing, so that no country is lost for lack of it."""
     places = {dim: index for dim, index in fertility.indexes.items() if dim in ratio.dims and dim != "year"}
     ratio = ratio.reindex({dim: ratio.indexes[dim].union(index, sort=False) for dim, index in places.items()})
     if ratio.isnull().any():
@@ -93,7 +94,7 @@ def _filled_sex_ratio(ratio: xr.DataArray, fertility: xr.DataArray) -> xr.DataAr
 
 
 def _without_zeros_for_men(fertility: xr.DataArray) -> xr.DataArray:
-    """Some files fill the column with zeros where they have no rates for men."""
+    """Take men's fertility as missing if it is all 0, as some files write where they have none."""
     if fertility.sizes.get("sex") != 2 or (most := fertility.sel(sex="male").max()) > 0:
         return fertility
     if most == 0:
@@ -138,8 +139,9 @@ def join_pieces(pieces: Sequence[Piece]) -> xr.DataArray:
     for dim in {dim for array in arrays for dim in array.dims}:
         if not all(dim in array.dims for array in arrays):
             advice = "Pass sex={file: 'female'}" if dim == "sex" else f"Add the {dim}"
+            options = ["sex"] if dim == "sex" else []
             raise RatesError(
-                f"{files} all hold {name}, but the {dim} is missing from some. {advice}.", *{"sex"} & {dim}
+                f"{files} all hold {name}, but the {dim} is missing from some. {advice}.", *options
             )
     for dim in {"age", "year"} & set(arrays[0].dims):
         if not _can_be_joined(name, str(dim), {tuple(array[dim].values) for array in arrays}):
@@ -149,6 +151,7 @@ def join_pieces(pieces: Sequence[Piece]) -> xr.DataArray:
     sizes = {dim: len({label for array in arrays for label in array[dim].values}) for dim in arrays[0].dims}
     check_size(f"{files}: {name}", sizes, given=sum(array.size for array in arrays))
 
+    # `covered` marks the cells that some file has labels for, even if their numbers are missing.
     joined, covered = arrays[0], xr.ones_like(arrays[0], dtype=bool)
     for piece, array in zip(pieces[1:], arrays[1:], strict=True):
         either = xr.align(covered, xr.ones_like(array, dtype=bool), join="outer", fill_value=False)
@@ -167,6 +170,11 @@ def join_pieces(pieces: Sequence[Piece]) -> xr.DataArray:
 
 
 def _can_be_joined(name: str, dim: str, grids: set[tuple[float, ...]]) -> bool:
+    """Whether files with these `grids` of ages or years can make one array.
+
+    Years and parents' ages need one spacing. Life tables need the same ages, but may end at different old
+    ones.
+    """
     if len(grids) == 1:
         return True
     if dim == "year" or name in OF_PARENTS:
@@ -194,6 +202,7 @@ def _covered_part(joined: xr.DataArray, covered: xr.DataArray, name: str, files:
 
 
 def _select_or_warn(data: Data, dim: str, wanted: xr.DataArray, reason: str) -> Data:
+    """Keep the wanted labels, and warn of the others. It is an error if none is left."""
     if not wanted.any():
         raise RatesError(f"{reason}, and no {dim} is complete.")
     if not wanted.all():
@@ -204,7 +213,7 @@ def _select_or_warn(data: Data, dim: str, wanted: xr.DataArray, reason: str) -> 
 def _complete_part(rates: xr.Dataset) -> xr.Dataset:
     """Leave out the countries and years that a needed variable has no value for."""
     needed = [name for name in MORTALITY_FORMS if name in rates][:1]
-    needed += ["mortality"] * ("cause" in rates.dims) + ["fertility"]
+    needed += ["mortality", "fertility"] if "cause" in rates.dims else ["fertility"]
     for dim in ("country", "year"):
         for name in needed:
             if name in rates and dim in rates[name].dims and rates[name].chunks is None:

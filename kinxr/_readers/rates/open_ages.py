@@ -1,4 +1,7 @@
-"""Series whose last, open age class is not the same. Each keeps its own, and is missing beyond it."""
+"""Handle series whose last, open age classes differ, such as 85+ in early years and 95+ in later ones.
+
+Each series keeps its own open class, and is missing beyond it.
+"""
 
 from collections.abc import Sequence
 
@@ -22,7 +25,7 @@ def open_age(array: xr.DataArray) -> xr.DataArray:
 
 
 def closed_life_tables(arrays: Arrays) -> Arrays:
-    """Death is certain in an open class. Ages that no series reaches are dropped."""
+    """Make death certain in each series' open class, and drop the ages that no series reaches."""
     forms = {name: arrays[name] for name in MORTALITY_FORMS if name in arrays}
     if len({tuple(array.age.values) for array in forms.values()}) != 1:
         return arrays
@@ -41,7 +44,10 @@ def closed_life_tables(arrays: Arrays) -> Arrays:
 
 
 def with_open_mortality(arrays: Arrays, expectancies: Sequence[xr.DataArray]) -> Arrays:
-    """Certain death in the open class says nothing of when. One over its life expectancy does."""
+    """Add the death rate of the open class, as 1 / e(x), to a life table that has no death rates.
+
+    A chance of dying of 1 does not say how long people live in that class, but its life expectancy does.
+    """
     form = next((name for name in (*CERTAIN_DEATH, "survivors") if name in arrays), None)
     if form is None or "mortality" in arrays or "age" not in arrays[form].dims:
         return arrays

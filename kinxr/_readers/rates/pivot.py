@@ -61,6 +61,7 @@ def pivot(records: Records, evidence: Evidence) -> dict[str, Cells]:
 
 
 def _parts(records: Records) -> list[_Part]:
+    """Split the numbers into parts that each have one meaning: by column, and by any indicator."""
     indicators: list[Meaning] = records.labels.get("variable", [])
     parts = []
     for column, meaning in records.meanings.items():
@@ -79,6 +80,7 @@ def _parts(records: Records) -> list[_Part]:
 
 
 def _check_row_names(records: Records) -> None:
+    """Guard against row numbers in a first column with no name being taken for ages."""
     if records.table.header[0] or records.columns.keys.get("age") != 0:
         return
     ages, count = [span.start for span in records.labels["age"]], len(records.lines)
@@ -122,7 +124,8 @@ def _long_frame(records: Records, evidence: Evidence, parts: list[_Part]) -> tup
         for key in ("country", "year", "sex", "parity", "age"):
             if (label := getattr(meaning, key)) is not None:
                 known = labels.setdefault(key, [])
-                known += [label] * (label not in known)
+                if label not in known:
+                    known.append(label)
                 codes[key] = np.full(len(values), known.index(label), dtype=np.int32)
         plain = units.plain(column, rows, meaning)
         frames.append(
@@ -150,7 +153,7 @@ def _long_frame(records: Records, evidence: Evidence, parts: list[_Part]) -> tup
 
 
 def _rows_as_ages(records: Records, parts: list[_Part]) -> tuple[np.ndarray, list[Span]]:
-    """DemoKin's matrices have no ages, but a row for each from 0."""
+    """Ages for a table that has none. Only DemoKin's matrices may lack them: their rows count from 0."""
     count, variable = len(records.lines), parts[0].meaning.variable
     is_matrix = records.table.sheet.is_matrix or any(part.meaning.year for part in parts)
     if count in _ROWS_AS_AGES and is_matrix and not records.codes:
@@ -172,7 +175,7 @@ def _rows_as_ages(records: Records, parts: list[_Part]) -> tuple[np.ndarray, lis
 
 
 def _dims(records: Records, frame: pd.DataFrame, labels: Labels) -> list[str]:
-    """The keys, and the unknown columns that tell repeated rows apart."""
+    """The dimensions of a variable: the keys, and the spare columns that tell repeated rows apart."""
     lone = [key for key in records.columns.further if key in labels and frame[key].nunique() == 1]
     dims = [key for key in labels if key not in records.columns.spare and key not in lone]
     has_countries = {"country", "region"} <= set(dims) and frame.country.nunique() > 1
@@ -189,7 +192,11 @@ def _repeats(frame: pd.DataFrame, dims: list[str]) -> int:
 
 
 def _is_a_dimension(frame: pd.DataFrame, dims: list[str], key: str, labels: list[str]) -> bool:
-    """It must have as many numbers for each label, cross the other dimensions, and not number the rows."""
+    """Whether a spare column is a dimension.
+
+    It must have as many numbers for each of its labels, cross the other dimensions, and not just number the
+    rows.
+    """
     counts = frame[key].value_counts()
     if counts.nunique() != 1 or counts.iloc[0] == 1:
         return False
@@ -200,6 +207,7 @@ def _is_a_dimension(frame: pd.DataFrame, dims: list[str], key: str, labels: list
 
 
 def _cells(records: Records, variable: str, frame: pd.DataFrame, labels: Labels) -> Cells:
+    """Spread the long frame into an array, and refuse two numbers for one cell."""
     dims = _dims(records, frame, labels)
     used_labels, positions = {}, []
     for dim in dims:
@@ -254,7 +262,7 @@ def _duplicate_error(records: Records, what: str, pair: pd.DataFrame, labels: La
 
 
 def _as_dim(name: str, texts: list[str], rows: int) -> str | None:
-    """The dimension that a column could be. A name for each row, or a column of counts, is none."""
+    """The dimension to suggest for a column. None if it has a label for each row, or holds counts."""
     for dim, fits in (("country", is_country), ("year", year_meaning)):
         if 2 * len(list(filter(fits, texts))) > len(texts):
             return dim
@@ -263,7 +271,10 @@ def _as_dim(name: str, texts: list[str], rows: int) -> str | None:
 
 
 def _order(dim: str, label: Any) -> Any:
-    """Labels are sorted, so that the order of the rows does not matter. Stages without numbers keep it."""
+    """The key by which labels are sorted, so that the order of the rows does not matter.
+
+    Stages without numbers in their labels keep the order of the rows.
+    """
     if isinstance(label, Span):
         return label.start, 0 if math.isnan(label.end) else label.end
     if dim == "sex":

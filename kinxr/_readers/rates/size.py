@@ -1,4 +1,4 @@
-"""Refuse an array before it is allocated."""
+"""Refuse an array that would be too large, or nearly all empty, before memory is taken for it."""
 
 import math
 from collections.abc import Mapping

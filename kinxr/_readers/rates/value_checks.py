@@ -21,7 +21,10 @@ _MULTIPLES = {"%": 100, "per 1000": 1000, "per 100,000": 100_000}
 
 
 def check_life_table(found: dict[str, Cells], table: Table) -> None:
-    """Its columns must tell of the same deaths. Of two that do not, one is left out if that is safe."""
+    """Check that the columns of a life table imply the same risk of death.
+
+    Of two that do not, one is left out if survival does not rest on it. Otherwise it is an error.
+    """
     forms = [name for name in ("survival", "death_probability", "survivors", "mortality") if name in found]
     for name in forms[1:]:
         leading = forms[0]
@@ -42,6 +45,7 @@ def check_life_table(found: dict[str, Cells], table: Table) -> None:
 
 
 def _hazard_ratio(cells: Cells, other: Cells) -> float | None:
+    """The median ratio of the hazards that two columns imply. None if too few can be compared."""
     if cells.labels != other.labels or "age" not in cells.labels:
         return None
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -52,7 +56,7 @@ def _hazard_ratio(cells: Cells, other: Cells) -> float | None:
 
 
 def _hazards(cells: Cells) -> np.ndarray:
-    """Summed over each closed age group."""
+    """The cumulative hazard over each closed age group."""
     values = cells.values.values
     if cells.variable == "mortality":
         return values[..., :-1] * np.diff([span.start for span in cells.labels["age"]])
@@ -94,7 +98,7 @@ def _leave_out_series(cells: Cells, faults: xr.DataArray, problem: str, table: T
 
 
 def check_population(cells: Cells, table: Table) -> None:
-    """A file of death rates may be named for the population that they are of."""
+    """Refuse death rates that were taken for a population, since their file is named for one."""
     values = cells.values.values
     if values.shape[-1] < _LEAST_COMPARED or np.nanmax(values) > 1:
         return
@@ -123,7 +127,7 @@ def _likely_units(variable: str, values: np.ndarray) -> str | None:
 
 
 def check_gaps(cells: Cells, producer: Producer) -> None:
-    """A country or a year may be missing as a whole, but not an age or a sex."""
+    """Leave out each series that lacks an age or a sex. A whole country or year may be missing."""
     values, series = cells.values, [dim for dim in ("age", "sex") if dim in cells.values.dims]
     missing = values.isnull()
     if "cause" in values.dims:
@@ -134,7 +138,7 @@ def check_gaps(cells: Cells, producer: Producer) -> None:
         else _other_gaps(cells, missing, producer)
     )
     gaps &= values.notnull().any(series)
-    if gaps.any() and producer.is_patchy:  # whose gaps are no surprise
+    if gaps.any() and producer.is_patchy:  # its gaps are expected, and bring no warning
         has_gap = gaps.any(series)
         producer.table.tell("left out", f"{cells.variable}: {int(has_gap.sum())} series that have gaps")
         cells.values = values.where(~has_gap)
@@ -146,7 +150,7 @@ def check_gaps(cells: Cells, producer: Producer) -> None:
 
 
 def _fertility_gaps(values: xr.DataArray, missing: xr.DataArray) -> xr.DataArray:
-    """Nor may one series lack ages at which the others have many of their births."""
+    """Missing ages between known ones, or at which the other series have many of their births."""
     usual = values.mean([dim for dim in values.dims if dim not in ("age", "sex", "stage")]).fillna(0)
     cut_short = (usual * missing).sum("age") > _MOST_BIRTHS_MISSING * usual.sum("age")
     return missing & (usual > 0) & cut_short & values.notnull().any("age") | inner_gaps(missing.values)

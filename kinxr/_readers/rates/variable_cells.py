@@ -25,10 +25,12 @@ class Cells:
             self.past_open = self.past_open.isel({dim: positions})
 
     def where(self, cell: tuple[Any, ...]) -> str:
+        """A cell's labels, in words for a message."""
         labels = {dim: self.labels[str(dim)][i] for dim, i in zip(self.values.dims, cell, strict=True)}
         return place(
             {dim: label.start if isinstance(label, Span) else label for dim, label in labels.items()}
         )
 
     def first(self, bad: xr.DataArray) -> tuple[Any, ...]:
+        """The position of the first cell that is true."""
         return np.unravel_index(bad.transpose(*self.values.dims).values.argmax(), self.values.shape)

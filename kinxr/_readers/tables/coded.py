@@ -1,4 +1,4 @@
-"""The rows of a table once they are read."""
+"""The rows of a table once they are read, with their labels coded as R codes a factor."""
 
 from typing import Any
 
@@ -8,7 +8,11 @@ from kinxr._readers.vocabulary import Meaning
 
 
 class CodedRows:
-    """For each row: its line, a code for each of its labels, and its numbers by column."""
+    """The rows of a table, as arrays with an entry for each row.
+
+    `lines` are their numbers in the file. For each key, `codes` are positions in its `labels`. For each
+    column of numbers, by its position, `values` are the numbers and `meanings` says what they are.
+    """
 
     lines: np.ndarray
     codes: dict[str, np.ndarray]
@@ -21,7 +25,7 @@ class CodedRows:
         return {meaning.variable for meaning in [*self.meanings.values(), *self.labels.get("variable", [])]}
 
     def keep(self, rows: np.ndarray, without: str | None = None) -> None:
-        """Only these rows, and all keys but one that has served to choose them."""
+        """Keep only these rows. `without` is a key to drop, since it has served to choose them."""
         self.codes.pop(without or "", None)
         self.labels.pop(without or "", None)
         if not rows.all():

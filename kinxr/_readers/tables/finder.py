@@ -20,7 +20,10 @@ _MOST_HELD = 500  # rows at each end of what lies between two rows of data
 
 
 def find_tables(sheets: Iterable[Sheet], options: Options) -> Iterator[Table]:
-    """A table's rows must be read before the next table is asked for."""
+    """Yield each table of these sheets.
+
+    The file is read only once, so a table's rows must be read before the next table is asked for.
+    """
     of_one_age: list[Table] = []
     for sheet in sheets:
         for table, rows in itertools.groupby(_rows_by_table(sheet, options), itemgetter(0)):
@@ -33,6 +36,10 @@ def find_tables(sheets: Iterable[Sheet], options: Options) -> Iterator[Table]:
 
 
 def _rows_by_table(sheet: Sheet, options: Options) -> Iterator[tuple[Table, Row]]:
+    """Yield each row of data, with the table that it belongs to.
+
+    Other rows are held until data comes again. They then turn out to be notes, or the start of a new table.
+    """
     given = options.header_rows(sheet.file, sheet.tab)
     head = list(itertools.islice(sheet.rows, HEAD_ROWS + max(given, default=0)))
     positions = _header_positions(sheet, head, given, options)
@@ -48,9 +55,11 @@ def _rows_by_table(sheet: Sheet, options: Options) -> Iterator[tuple[Table, Row]
         data = [i for i, (_, cells) in enumerate(above) if shape.holds_data(cells, options)]
         table.title = _lines(above[: data[-1]], data, sheet)
         table.heading = _lines(above[data[-1] + 1 :], [], sheet)
-    table.tell("header", f"{sheet.unit} {', '.join(str(head[i][0]) for i in positions)}" * bool(head[0][0]))
+    if head[0][0]:  # a DataFrame's names are in no numbered row
+        table.tell("header", f"{sheet.unit} {', '.join(str(head[i][0]) for i in positions)}")
 
     held: list[Row] = []  # since the last row of data
+    # `start` is the first label in the last row of data, `first` its column, and `starts` all such labels.
     width, first, start = len(table.header), 0, None
     starts: set[str] = set()
     for row in itertools.chain(below, sheet.rows):
@@ -91,7 +100,7 @@ def _header_positions(sheet: Sheet, head: list[Row], given: list[int], options: 
 
 
 def _lacks_first_name(names: RowCells, below: list[Row]) -> bool:
-    """R writes no name for the column of row names."""
+    """Whether the header is one name short, as when R writes row names."""
     rows = [cells for _, cells in below if cells]
     return bool(rows) and all(len(cells) == len(names) + 1 and clean(cells[-1]) for cells in rows)
 
@@ -124,7 +133,11 @@ def _is_data(table: Table, header: list[RowCells], cells: RowCells, after_break:
 def _after_break(
     table: Table, header: list[RowCells], held: list[Row], data: RowCells, goes_on: bool
 ) -> tuple[Table | None, list[RowCells]]:
-    """The table that this row of data belongs to, and its header. That may only come again, as on a page."""
+    """The table and header that a row of data belongs to, after rows that were not data.
+
+    It is still the same table if those rows were only notes, or the header repeated on a new page. It is None
+    if reading should stop. `goes_on` says that the row's first label has not been seen before.
+    """
     sheet, options = table.sheet, table.options
     positions = shape.header_above([cells for _, cells in held], data, sheet.delimiter == SPACES, options)
     names = [held[i][1] for i in positions]
@@ -151,13 +164,16 @@ def _after_break(
 
 
 def _is_aside(line: str) -> bool:
-    """Such as "continued" or "by the census population", between rows whose labels do not start again."""
+    """Whether a line between rows is a remark, such as "continued" or "by the census population"."""
     opening, measures = named_measures(line.partition(" ")[0]), named_measures(line)
     return "continued" in line.lower() or (measures == ["population"] and not opening and not named_sex(line))
 
 
 def _says_something(line: str, keys: set[str | None], options: Options) -> bool:
-    """A lone year or country does so only if the table has no column for it."""
+    """Whether a line is a heading that starts a new table, by naming a sex, a measure or another label.
+
+    A lone year or country does so only if the table has no column for it.
+    """
     named_keys = {key for key, label in options.heading(line)._asdict().items() if label}
     return bool(
         named_keys - keys or named_sex(line) or named_measures(line) or key_name(line.partition(":")[0])
@@ -191,7 +207,10 @@ def _fit_to_width(table: Table, row: Row, width: int) -> Row:
 
 
 def _gather(table: Table, gathered: list[Table]) -> None:
-    """A download may have a sheet for each age. Those that are otherwise alike make one table."""
+    """Add a table of one age to an earlier one that is otherwise alike, or else to the list.
+
+    Some downloads have a sheet for each age.
+    """
     age = table.facts()["age"]
     table.add_column("age", lambda cells: age)
     rows = list(table.rows)

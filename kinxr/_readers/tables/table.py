@@ -16,7 +16,7 @@ _SAMPLE_ROWS = 30
 
 
 class NoRates(RatesError):
-    """A table with nothing to give. Beside others that have, it is only left out."""
+    """The error for a table that holds no rates. If its file has others that do, it is only left out."""
 
 
 @dataclass(eq=False)
@@ -26,13 +26,13 @@ class Table:
     header: list[list[str]]  # for each column, its names from the top row down
     title: list[str]
     heading: Sequence[str] = ()  # the lines between it and the table above it
-    has_neighbours: bool = False  # above or below it; known only once the rows are read
+    has_neighbours: bool = False  # other tables above or below it; known only once the rows are read
     is_appended: bool = False  # below another, with a header of its own
     rows: Iterator[Row] = field(default_factory=lambda: iter(()))
     sample: list[Sequence[Any]] = field(default_factory=list)  # its first rows
-    notes: list[str] = field(default_factory=list)  # whole only once the rows are read
+    notes: list[str] = field(default_factory=list)  # complete only once the rows are read
     has_known_producer: bool = False
-    fix: Mapping[str, Any] = field(default_factory=dict)  # of its last error
+    fix: Mapping[str, Any] = field(default_factory=dict)  # the options that would get past its last error
     account: list[tuple[str, str]] = field(default_factory=list)  # how it was understood, by topic
 
     @property
@@ -56,6 +56,7 @@ class Table:
         )
 
     def start(self, rows: Iterator[Row]) -> None:
+        """Take the table's rows, and set the first ones aside as a sample."""
         first = list(itertools.islice(rows, _SAMPLE_ROWS))
         self.sample, self.rows = [cells for _, cells in first], itertools.chain(first, rows)
 
@@ -79,6 +80,7 @@ class Table:
         return {key_name(pair[1]) or bare_key(pair[1]): pair[2] for pair in pairs if pair}
 
     def rewrite(self, header: list[list[str]], cells_of: Callable[[Sequence[Any]], Sequence[Any]]) -> None:
+        """Give the table a new header, and pass each row through `cells_of` as it is read."""
         self.header, self.sample = header, [cells_of(cells) for cells in self.sample]
         self.rows = ((line, cells_of(cells)) for line, cells in self.rows)
 
@@ -87,7 +89,10 @@ class Table:
         return len(self.header) - 1
 
     def fill_down(self, column: int) -> None:
-        """Where a label is written only on the first of its rows. A stray blank is no such pattern."""
+        """Repeat a label that is written only on the first of its rows.
+
+        Nothing is done if two consecutive rows have labels, since a blank is then more likely a mistake.
+        """
         labels = [clean(cells[column]) for cells in self.sample]
         if (
             len(labels) < 3
@@ -103,6 +108,7 @@ class Table:
         self.rewrite(self.header, with_label)
 
     def tell(self, topic: str, text: str) -> None:
+        """Add a line to the account of how the table was understood, which `kinxr inspect` prints."""
         if text and (topic, text) not in self.account:
             self.account.append((topic, text))
 
@@ -117,6 +123,10 @@ class Table:
         options: Sequence[str] = (),
         fix: Mapping[str, Any] | None = None,
     ) -> RatesError:
-        """`cure` has values for options that would get past it, which `kinxr inspect` tries."""
+        """An error that names the table and the line.
+
+        `options` are the names of options that could help. `fix` has values for them that would get past the
+        error, which `kinxr inspect` tries.
+        """
         self.fix = self.options.cure = fix or {}
         return kind(f"{self.place(line)}: {problem}", *(options or self.fix))
