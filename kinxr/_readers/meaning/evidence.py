@@ -104,7 +104,6 @@ class Evidence:
         titled, named = (None if is_by_age and claim in WITHOUT_AGE else claim for claim in claims)
         if given := self._option("variable"):
             variable = vocabulary.checked_measure("variable", given)
-            self.options.used["variable"].add(True)
             if self.producer.stated and titled not in (None, OTHER):
                 self._check_agreement("variable", Claim(variable, OPTIONS), Claim(titled, TITLE))
             return self._strongest("variable", Claim(variable, OPTIONS))
