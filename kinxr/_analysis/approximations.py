@@ -26,7 +26,7 @@ from kinxr._facts.kin_types import KIN_TYPES
 from kinxr._facts.labels import SEXES
 from kinxr._messages.docstrings import with_parameters
 from kinxr._messages.errors import OptionError
-from kinxr._model.weights import within
+from kinxr._model.weights import checked_weights
 
 
 def in_group(kind: str, sex: str) -> str:
@@ -85,7 +85,9 @@ def chance_of_any(
 ) -> xr.DataArray:
     """The chance of at least one relative. The types in a group are taken as independent."""
     counts, weights = counts_and_weights(state_counts(network, state), network, kin_age, weights)
-    weights = within(weights, 1, "here weights are chances, from 0 to 1. If they are per cent, divide by 100")
+    weights = checked_weights(
+        weights, 1, "here weights are chances, from 0 to 1. If they are per cent, divide by 100"
+    )
     n, model = trials(counts, network, by), chance_model(counts)
     ancestor_parts = {name: kin for name, kin in ANCESTORS_IN_GROUP.items() if name in network}
     if (model == "mixed").any() or ((model == "compound").any() and not ancestor_parts):

@@ -17,7 +17,7 @@ from kinxr._analysis.validation import checked_network, option, refuse_repeats
 from kinxr._facts.kin_types import KIN_TYPES, Kin
 from kinxr._facts.variables import OPEN_CLASS_KIN, OPEN_CLASS_SUMS
 from kinxr._messages.errors import check_choice
-from kinxr._model.checksums import with_description
+from kinxr._model.checksums import with_new_marker
 
 _FACTS = {"kind": "", "degree": np.nan, "generation": np.nan, "relatedness": np.nan, "demokin_code": ""}
 _KIND_CODES = {name: t.demokin_code for name, t in KIN_TYPES.items() if len(t.parts) > 1}
@@ -93,7 +93,7 @@ def group(network: xr.Dataset, by: str | Mapping[Any, Any]) -> xr.Dataset:
     rest = network.drop_vars([*sums, *coords, "named_sex"], errors="ignore").drop_dims(
         "kin_type", errors="ignore"
     )
-    return with_description(rest.assign(merged).assign_coords(coords)[[*merged, *rest.data_vars]])
+    return with_new_marker(rest.assign(merged).assign_coords(coords)[[*merged, *rest.data_vars]])
 
 
 def _group_sums(array: xr.DataArray, groups: Groups) -> xr.Variable:
@@ -257,4 +257,4 @@ def both_sexes(network: xr.Dataset) -> xr.Dataset:
     scaled = {
         name: (array / network.relatedness.variable).assign_attrs(array.attrs) for name, array in sums.items()
     }
-    return with_description(network.assign(scaled).assign_attrs(sexes="both"))
+    return with_new_marker(network.assign(scaled).assign_attrs(sexes="both"))

@@ -14,7 +14,7 @@ from kinxr._analysis.validation import KIN_DIMS, Needs, at_exact_ages, checked_n
 from kinxr._facts.variables import OPEN_CLASS_KIN
 from kinxr._messages.errors import OptionError
 from kinxr._messages.warning import warn
-from kinxr._rates.inspection import inspected
+from kinxr._rates.inspection import with_check
 
 
 @dataclass(frozen=True)
@@ -117,7 +117,7 @@ def _later_in_open_class(last: xr.Dataset) -> xr.Dataset:
     is_stale = differs.any([dim for dim in differs.dims if dim in (*KIN_DIMS, "state")]).reset_coords(
         drop=True
     )
-    counts = last.kin_count.where(inspected(is_stale, _warn_of_stale_kin) | last.kin_count.isnull(), later)
+    counts = last.kin_count.where(with_check(is_stale, _warn_of_stale_kin) | last.kin_count.isnull(), later)
     return last.assign(kin_count=counts.transpose(*last.kin_count.dims))
 
 

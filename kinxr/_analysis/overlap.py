@@ -28,7 +28,7 @@ from kinxr._analysis.rewards import central_moments, raw_moments
 from kinxr._messages.docstrings import with_parameters
 from kinxr._messages.errors import check_choice
 from kinxr._messages.warning import warn
-from kinxr._model.weights import fitted_weights, within
+from kinxr._model.weights import checked_weights, fitted_weights
 
 _LONG_NAMES = {"count": "mean lifetime overlap", "any": "years with any such kin, by the Poisson shortcut"}
 
@@ -207,7 +207,7 @@ def sandwich(
             chosen = (None, ages) if isinstance(ages, xr.DataArray | pd.Series) else (ages, None)
             counts, weights = counts_and_weights(counts, network, *chosen)
             numbers.append(
-                total(counts, by, within(weights, math.inf, "those of a layer cannot be negative"))
+                total(counts, by, checked_weights(weights, math.inf, "those of a layer cannot be negative"))
             )
         return [reduce(operator.mul, numbers) ** (1 / len(numbers))]
 
@@ -230,7 +230,7 @@ def _mixture_moments(
     mean, variance, _ = moments
     if not isinstance(mixture, xr.DataArray) or not mixture.dims or not set(mixture.dims) <= set(mean.dims):
         raise ValueError(f"mixture must be a DataArray of shares along some of {mean.dims}.")
-    shares = within(fitted_weights(mixture, mean, network), math.inf, "shares cannot be negative")
+    shares = checked_weights(fitted_weights(mixture, mean, network), math.inf, "shares cannot be negative")
     shares = shares / shares.sum(skipna=False)
 
     def average(values: xr.DataArray) -> xr.DataArray:

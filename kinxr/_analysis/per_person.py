@@ -14,7 +14,7 @@ from kinxr._analysis.validation import Needs, checked_network, is_network, refus
 from kinxr._facts.variables import MORTALITY_FORMS, variable_name
 from kinxr._jobs.blocks import Arrays, Job, Output, Part, run_job
 from kinxr._messages.errors import OptionError, listing, show
-from kinxr._model.describe import labelled
+from kinxr._model.describe import result_dataset
 from kinxr._model.focals import Selection
 from kinxr._model.selection import select
 from kinxr._rates.batch import Batch
@@ -182,7 +182,7 @@ def _focal_population(source: Source, of: xr.DataArray | xr.Dataset) -> xr.Datas
     output = Output((*selection.time_dims, *focal), (*focal, selection.time_axis))
     outputs = dict.fromkeys(("focal_population", "focal_survival"), output)
     job = Job(partial(_fill, selection), outputs, selection.sizes, work=model.cells)
-    people = labelled(run_job(source, job), source, selection.coords, {})
+    people = result_dataset(run_job(source, job), source, selection.coords, {})
     people.focal_population.attrs["basis"] = "population" if "population" in source.rates else "model"
     return selection.finish(people)
 

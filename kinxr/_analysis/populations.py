@@ -13,7 +13,7 @@ from kinxr._analysis.validation import at_exact_ages, is_network, refuse_repeats
 from kinxr._facts.age_ranges import counted_ages
 from kinxr._messages.errors import OptionError, listing, show
 from kinxr._messages.warning import warn
-from kinxr._rates.inspection import inspected, places
+from kinxr._rates.inspection import name_cells, with_check
 from kinxr._rates.open_class import closes_early
 
 Result = TypeVar("Result", xr.DataArray, xr.Dataset)
@@ -142,14 +142,14 @@ def _with_open_class_checked(of: Result, people: xr.DataArray, network: xr.Datas
     missed = rise * _YEARS_INTO_OPEN_CLASS * people.sel(focal_age=last, drop=True)
     matters = missed > (0.1 * abs(of * people) + 0.001 * people).sum("focal_age")
     # This changes no value, but ties the check to the result, so that a lazy one warns when computed.
-    return of.where(inspected(matters.reset_coords(drop=True), partial(_warn_of_open_class, last)) | True)
+    return of.where(with_check(matters.reset_coords(drop=True), partial(_warn_of_open_class, last)) | True)
 
 
 def _warn_of_open_class(last: float, matters: xr.DataArray) -> None:
     if matters.any():
         warn(
             f"All people of {last:g}+ count as aged {last:g}, which may put this average over a tenth off. "
-            f"It matters{places(matters) or ' here'}. Give rates that run to older ages."
+            f"It matters{name_cells(matters) or ' here'}. Give rates that run to older ages."
         )
 
 

@@ -13,7 +13,7 @@ from kinxr._facts.kin_types import TYPE_COORDS
 from kinxr._facts.variables import KIN_DIMS
 from kinxr._messages.errors import show
 from kinxr._messages.warning import warn
-from kinxr._model.checksums import focal_seal, is_quotient, is_seal, shared_attrs
+from kinxr._model.checksums import focal_checksum, is_checksum, is_quotient, shared_attrs
 
 _NOT_OF_FOCAL = (*KIN_DIMS, "kin_type", "state")
 # Focal's variables, which are the same for all kin, and the value that each takes where its copies disagree.
@@ -179,14 +179,14 @@ def _shows_arithmetic(network: xr.Dataset) -> xr.Variable:
         return xr.Variable((), True)
     changed = (survival < 0) | (survival > 1 + 1e-6)
     if "focal_seal" in network:
-        seal = network.focal_seal
-        intact = is_seal(seal)
+        checksum = network.focal_seal
+        intact = is_checksum(checksum)
         # A median or a maximum keeps a valid checksum, but of another population than the values beside it.
-        along = set(seal.attrs.get("along", "").split(", "))
+        along = set(checksum.attrs.get("along", "").split(", "))
         lost_a_dimension = not along <= {*network.coords, *network.dims}
         if lost_a_dimension and "focal_population" in network:
-            intact = intact & (seal == focal_seal(survival, network.focal_population))
-        changed = changed | (seal.notnull() & ~intact)
+            intact = intact & (checksum == focal_checksum(survival, network.focal_population))
+        changed = changed | (checksum.notnull() & ~intact)
     return changed.variable
 
 

@@ -40,7 +40,7 @@ def as_hazards(rates: xr.Dataset) -> xr.Dataset:
     return rates
 
 
-def as_rates(point: xr.Dataset) -> xr.Dataset:
+def point_as_rates(point: xr.Dataset) -> xr.Dataset:
     """Turn a point between two sets of rates back into rates that the model takes.
 
     The flags `constant_open_class` and `certain_death` apply only where they are exactly 1.

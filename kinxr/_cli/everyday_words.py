@@ -13,7 +13,7 @@ from kinxr._analysis.members import held_types, named_sexes, types_overlap
 from kinxr._cli.selection_flags import select_labels
 from kinxr._facts.kin_choice import parse_kin
 from kinxr._facts.kin_types import KIN_TYPES, TYPE_COORDS
-from kinxr._model.checksums import MARKS
+from kinxr._model.checksums import MARKER_PREFIXES
 from kinxr._words.kin_words import kin_words
 
 BySex = dict[str | None, xr.Dataset]  # the kin who were named as women, as men, or (None) as neither
@@ -59,7 +59,7 @@ def _in_everyday_words(data: xr.Dataset, sex: str | None) -> xr.Dataset:
 
 
 def _variables_of_kin(data: xr.Dataset) -> list[Any]:
-    return [name for name in data.data_vars if not str(name).startswith(("focal_", *MARKS))]
+    return [name for name in data.data_vars if not str(name).startswith(("focal_", *MARKER_PREFIXES))]
 
 
 def as_one_network(parts: BySex) -> xr.Dataset:

@@ -12,7 +12,7 @@ import xarray as xr
 from kinxr._changes.hazards.adjust import adjust_hazards
 from kinxr._cli import flag_values, rates_flags
 from kinxr._cli.flag_names import flag
-from kinxr._facts.countries import respelled
+from kinxr._facts.countries import respell_countries
 from kinxr._facts.labels import clean
 from kinxr._facts.variables import MODEL_DIMS
 from kinxr._messages.errors import listing
@@ -213,7 +213,7 @@ def _dim_of_places(rates: xr.Dataset, flows: pd.DataFrame | xr.Dataset) -> str:
 
     def count_origins(dim: str) -> int:
         places = [clean(label) for label in rates[dim].values.tolist()]
-        return len(set(respelled(origins, places)).intersection(places))
+        return len(set(respell_countries(origins, places)).intersection(places))
 
     return max(dims, key=count_origins)
 

@@ -1,6 +1,8 @@
 """The parser. Each module of commands adds its own flags."""
 
 import argparse
+import sys
+from typing import Any
 
 from kinxr._cli import chance_commands, project_command, rates_flags, result_commands
 from kinxr._cli.report import Run
@@ -13,6 +15,15 @@ class _Formatter(argparse.HelpFormatter):
 
     def _fill_text(self, text: str, width: int, indent: str) -> str:
         return text if text.startswith("Try: ") else super()._fill_text(text, width, indent)
+
+
+class _LastValue(argparse.Action):
+    """Stores a flag's value. If it is given twice the last one holds, which the user may not expect."""
+
+    def __call__(self, parser: Any, options: Any, value: Any, flag: str | None = None) -> None:
+        if getattr(options, self.dest) not in (self.default, value):
+            print(f"kinxr: warning: {flag} is given twice, and only the last value is used.", file=sys.stderr)
+        setattr(options, self.dest, value)
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -38,6 +49,7 @@ def build_parser() -> argparse.ArgumentParser:
             formatter_class=_Formatter,
             allow_abbrev=False,
         )
+        added.register("action", None, _LastValue)
         added.set_defaults(run=run)
         return added
 

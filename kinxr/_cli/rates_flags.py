@@ -107,7 +107,7 @@ def sample(name: str, country: Any = None, variant: str | None = None) -> xr.Dat
 
 def given_rates(options: argparse.Namespace) -> xr.Dataset:
     with _year_as_read_years():
-        return read(_sources(options), _reading_options(options), accounts=[], doubting=False)
+        return read(_sources(options), _reading_options(options), accounts=[], check_plausibility=False)
 
 
 @contextmanager
@@ -159,7 +159,7 @@ def inspect(options: argparse.Namespace) -> None:
             rates = read(sources, reading, accounts)
     except RatesError:
         _print_accounts(accounts)
-        print(suggested_call(options.rates, sources, given, reading.cure), end="", flush=True)
+        print(suggested_call(options.rates, sources, given, reading.fix), end="", flush=True)
         raise
     _print_accounts(accounts)
     variables = [(str(name), extent(array)) for name, array in rates.data_vars.items()]

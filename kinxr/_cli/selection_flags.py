@@ -9,7 +9,7 @@ import xarray as xr
 from kinxr._analysis.counts import in_ages, kin_count
 from kinxr._analysis.members import members
 from kinxr._cli import flag_values
-from kinxr._facts.countries import country_key, respelled
+from kinxr._facts.countries import country_key, respell_countries
 from kinxr._messages.errors import listing
 from kinxr._messages.warning import warn
 from kinxr._model.selection import positions
@@ -69,7 +69,7 @@ def _positions(data: xr.Dataset, dim: str, choice: Any) -> list[int]:
     words = flag_values.words(choice) if isinstance(choice, str) else choice
     if dim == "kin_type":
         return [position for word in words for position in members(data, word)]
-    words = respelled(words, labels.tolist()) if dim.endswith("_stage") else words
+    words = respell_countries(words, labels.tolist()) if dim.endswith("_stage") else words
     key = country_key if dim == "country" else str
     known = [key(label) for label in labels]
     if lacking := [word for word in words if key(word) not in known]:

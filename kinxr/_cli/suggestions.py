@@ -38,9 +38,9 @@ def suggested_call(
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
-                read(sources, options, accounts=[], doubting=False)
+                read(sources, options, accounts=[], check_plausibility=False)
         except RatesError:
-            advice = options.cure
+            advice = options.fix
         else:
             return reading_call(
                 "This call reads them. Check that its options are true of your files:", names, given

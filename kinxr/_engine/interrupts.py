@@ -7,6 +7,6 @@ from contextvars import ContextVar
 stop_signal: ContextVar[threading.Event | None] = ContextVar("stop_signal", default=None)
 
 
-def stop_if_told() -> None:
+def stop_if_interrupted() -> None:
     if (signal := stop_signal.get()) is not None and signal.is_set():
         raise CancelledError

@@ -64,8 +64,8 @@ def _iso3_of() -> dict[str, str]:
 
 
 def _spelling(label: object) -> str:
-    """A label in a form that can be compared. A code stored as the float 76.0 must not become 760."""
-    number = re.fullmatch(r"\s*(\d+)\.(\d*?)0*\s*", str(label))
+    """A label in a form that can be compared. The number 76.0 must not become 760, nor -1 become 1."""
+    number = re.fullmatch(r"\s*(-?\d+)(?:\.(\d*?)0*)?\s*", str(label))
     return fold(label) if number is None else ".".join(filter(None, number.groups()))
 
 
@@ -85,7 +85,7 @@ def country_key(label: object) -> str:
     return iso3(label) or _spelling(label)
 
 
-def respelled(labels: Iterable[Any], known: Iterable[Any]) -> list[Any]:
+def respell_countries(labels: Iterable[Any], known: Iterable[Any]) -> list[Any]:
     """The labels as `known` spells those countries, say as codes for names, unless that is ambiguous."""
     labels, known = list(labels), list(known)
     spelling = {country_key(label): label for label in known}

@@ -214,6 +214,7 @@ def unit_factor(units: object) -> float | None:
         return float(text)
     text = re.sub(r"(?<=\d)\.00?\b", "", text)  # "1000.0" is not 10000, but "1.000" is a thousand
     text = re.sub("^000", "1000", fold(text))  # as in "'000"
+    text = re.sub(r"per(1|one)(?=hundred|thousand|million)", "per", text)
     multiple = re.search(r"(per)?(100+k?|cent|hundred|mille|thousand|million)s?(age)?", text)
     if multiple is None:
         return 1.0 if _PLAIN_UNITS.fullmatch(text) else None

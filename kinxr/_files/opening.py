@@ -157,7 +157,8 @@ def _check_format(file: xr.Dataset, path: FilePath) -> None:
     version = file.attrs.get("kinxr_format", FORMAT_VERSION if "kinxr_version" in file.attrs else None)
     if version is None:
         raise ValueError(
-            f"{path} was not written by kinxr. If it holds rates, open it with kinxr.read_rates."
+            f"{path} was not written by kinxr. If it holds rates, open it with kinxr.read_rates, or give it "
+            "to kinxr project in the shell."
         )
     if not isinstance(version, int | np.integer) or version > FORMAT_VERSION:
         raise ValueError(

@@ -21,7 +21,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-MARKS = ("kin_model_", "options_seal")  # how the names of markers start
+MARKER_PREFIXES = ("kin_model_", "options_seal")  # how the names of markers start
 
 # The attributes that `options_seal` was computed from, in their order, and those that a marker records.
 _FORMAT_2_OPTIONS = (
@@ -69,11 +69,13 @@ def _model_attrs(attrs: Mapping[Any, Any]) -> dict[str, Any]:
 
 def _markers(network: xr.Dataset) -> dict[str, xr.Variable]:
     return {
-        name: v for name, v in network.variables.items() if isinstance(name, str) and name.startswith(MARKS)
+        name: v
+        for name, v in network.variables.items()
+        if isinstance(name, str) and name.startswith(MARKER_PREFIXES)
     }
 
 
-def with_description(network: xr.Dataset) -> xr.Dataset:
+def with_new_marker(network: xr.Dataset) -> xr.Dataset:
     """The network with a new marker in place of its old ones, for a call that has changed its attributes."""
     marker = model_marker(network.attrs, network.variables["kin_count"])
     return network.drop_vars(list(_markers(network))).assign(marker)
@@ -107,7 +109,7 @@ def _differing_from_format_2(values: np.ndarray, attrs: Mapping[Any, Any]) -> se
     A checksum does not say which option differs. If another number of causes explains it, only the causes
     are in doubt.
     """
-    checksums = values[is_seal(values)]
+    checksums = values[is_checksum(values)]
     if (checksums == _options_checksum(attrs)).all():
         return set()
     by_causes = [_options_checksum({**attrs, "causes": n}) for n in (None, *range(_MOST_CAUSES_TRIED))]
@@ -131,7 +133,7 @@ def is_quotient(network: xr.Dataset) -> bool:
     return any(marker.chunks is None and np.isin(marker.values, [1, 100]).any() for marker in markers)
 
 
-def focal_seal(survival: Any, population: Any) -> Any:
+def focal_checksum(survival: Any, population: Any) -> Any:
     """The checksum of Focal's survival and population, cell by cell.
 
     It depends on their values so that it differs between populations. A constant would survive their mean.
@@ -150,6 +152,6 @@ def _checksums(survival: np.ndarray, population: np.ndarray) -> np.ndarray:
     return np.where(np.isnan(survival), np.nan, 1.0 + _PRIME * (mixed >> np.uint32(32 - _HASH_BITS)))
 
 
-def is_seal(values: Any) -> Any:
+def is_checksum(values: Any) -> Any:
     """Where the values are still checksums."""
     return values % _PRIME == 1

@@ -30,7 +30,7 @@ def kin_type_coords(types: Sequence[KinType]) -> dict[str, Any]:
     }
 
 
-def labelled(
+def result_dataset(
     variables: dict[str, xr.Variable], source: Source, coords: dict[str, Any], attrs: dict[str, Any]
 ) -> xr.Dataset:
     """A result: these variables, with the labels of the populations and the attributes of the model."""

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from kinxr._facts.countries import respelled
+from kinxr._facts.countries import respell_countries
 from kinxr._messages.errors import listing, show, suggestion
 from kinxr._model.weights import fitted_weights
 from kinxr._rates.batch import Batch
-from kinxr._rates.inspection import first_cell, inspected, places
+from kinxr._rates.inspection import first_cell, name_cells, with_check
 from kinxr._rates.option_dims import with_selected_as_dims
 from kinxr._rates.source import Source
 
@@ -34,7 +34,7 @@ def on_call_labels(option: str, values: xr.DataArray, source: Source, coords: di
             "that dimension with expand_dims."
         )
     if "country" in values.indexes and "country" in labels.coords:
-        countries = respelled(values.country.values.tolist(), np.ravel(labels.country).tolist())
+        countries = respell_countries(values.country.values.tolist(), np.ravel(labels.country).tolist())
         values = values.assign_coords(country=countries)
     return fitted_weights(values, labels, labels, option)
 
@@ -43,16 +43,18 @@ def checked_range(option: str, values: xr.DataArray, most: float, meaning: str) 
     """The values, checked to be from 0 to `most`. `meaning` ends the message, and says why."""
     if values.dtype.kind not in "fiub":
         raise ValueError(f"{option} must be numbers, not {values.dtype}.")
-    return inspected(values.astype(float), partial(_check, option, most, meaning))
+    return with_check(values.astype(float), partial(_check, option, most, meaning))
 
 
 def _check(option: str, most: float, meaning: str, values: xr.DataArray) -> None:
     if (missing := values.isnull()).any():
         raise ValueError(
-            f"{option} are missing{places(missing)}. Fill that in, with 0 if it stands for none."
+            f"{option} are missing{name_cells(missing)}. Fill that in, with 0 if it stands for none."
         )
     if (bad := (values < 0) | (values > most) | np.isinf(values)).any():
-        raise ValueError(f"{option} have {show(first_cell(values, bad).values)}{places(bad)}, but {meaning}.")
+        raise ValueError(
+            f"{option} have {show(first_cell(values, bad).values)}{name_cells(bad)}, but {meaning}."
+        )
 
 
 def attach_option(option: str, values: xr.Variable, source: Source) -> Source:

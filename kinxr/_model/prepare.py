@@ -10,7 +10,7 @@ import xarray as xr
 from kinxr._facts.variables import MORTALITY_FORMS, VARIABLES, fathers_marks, mortality_form
 from kinxr._jobs.blocks import Arrays, Job, Output, Part, run_job
 from kinxr._model.call_options import on_rates
-from kinxr._model.describe import labelled
+from kinxr._model.describe import result_dataset
 from kinxr._rates.batch import Batch
 from kinxr._rates.life_table import years_lived
 from kinxr._rates.model import Model
@@ -77,7 +77,7 @@ def prepare(source: Source) -> xr.Dataset:
     variables = run_job(source, job)
     for name, variable in variables.items():
         variable.attrs = VARIABLES[name].attrs | fathers_marks(given.get(name, given[mortality_form(given)]))
-    prepared = labelled(
+    prepared = result_dataset(
         variables, source, {"sex": given.sex.variable, **coords} if "sex" in given else coords, {}
     )
     prepared.attrs = dict(given.attrs)
@@ -150,7 +150,7 @@ def indicators(source: Source) -> xr.Dataset:
     variables = run_job(source, Job(partial(_indicators, model), outputs, {"sex": len(model.sexes)}))
     for name, (long_name, units) in _INDICATORS.items():
         variables[name].attrs = {"long_name": long_name, "units": units}
-    return labelled(variables, source, coords, {})
+    return result_dataset(variables, source, coords, {})
 
 
 def _indicators(model: Model, batch: Batch, part: Part, out: Arrays) -> None:

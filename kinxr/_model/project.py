@@ -18,8 +18,8 @@ from kinxr._messages.docstrings import with_parameters
 from kinxr._messages.errors import check_choice
 from kinxr._model.call_options import FOCAL_PARAMETERS, on_rates
 from kinxr._model.chances.counted_kin import require_in_model
-from kinxr._model.checksums import focal_seal, labels_attr, model_marker
-from kinxr._model.describe import kin_type_coords, labelled
+from kinxr._model.checksums import focal_checksum, labels_attr, model_marker
+from kinxr._model.describe import kin_type_coords, result_dataset
 from kinxr._model.focals import Selection
 from kinxr._model.selection import Labels, positions, select, sex_position
 from kinxr._rates.batch import Batch
@@ -135,10 +135,10 @@ def project(
         jobs = [replace(jobs[0], outputs={name: out for job in jobs for name, out in job.outputs.items()})]
     variables = {name: variable for job in jobs for name, variable in run_job(source, job, lazy).items()}
     _describe_variables(variables, has_population="population" in source.rates)
-    variables["focal_seal"] = focal_seal(variables["focal_survival"], variables["focal_population"])
+    variables["focal_seal"] = focal_checksum(variables["focal_survival"], variables["focal_population"])
     attrs = _network_attrs(selection, deaths, death_half_life)
     variables |= model_marker(model.attrs | attrs, variables["kin_count"])
-    network = selection.finish(labelled(variables, source, coords, attrs))
+    network = selection.finish(result_dataset(variables, source, coords, attrs))
     if len(set(sexes)) > 1:
         attrs = {"long_name": "the one sex of this type that is counted, if it was named so"}
         network = network.assign_coords(named_sex=("kin_type", sexes, attrs))

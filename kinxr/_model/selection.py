@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from kinxr._facts.countries import respelled
+from kinxr._facts.countries import respell_countries
 from kinxr._facts.labels import parse_sex, tidy_numbers
 from kinxr._messages.errors import listing, show, suggestion
 from kinxr._messages.warning import warn
@@ -198,7 +198,7 @@ def stage_positions(option: str, choice: Any, model: Model) -> list[int]:
             raise ValueError(f"{option} takes one stage, a list of them, or slice(None) for all.")
         return list(range(model.n_stages))
     known = [_stage_text(label) for label in model.stages.tolist()]
-    chosen = respelled(map(_stage_text, as_list(choice)), known)
+    chosen = respell_countries(map(_stage_text, as_list(choice)), known)
     if not chosen:
         raise ValueError(f"{option}={choice!r} must hold at least one stage.")
     return label_positions(option, chosen, known)

@@ -13,7 +13,7 @@ import xarray as xr
 from kinxr._facts.labels import tidy_numbers
 from kinxr._facts.variables import KIN_DIMS, model_dim
 from kinxr._messages.errors import OptionError, listing, show
-from kinxr._rates.inspection import first_cell, inspected, places
+from kinxr._rates.inspection import first_cell, name_cells, with_check
 from kinxr._rates.option_dims import as_labelled, warn_of_twin_dims
 
 Labelled = xr.DataArray | xr.Dataset
@@ -110,12 +110,14 @@ def _along_lives(weights: xr.DataArray, counts: Labelled, network: xr.Dataset) -
     return _at_labels(weights, dim, xr.Variable(labels.dims, tidy_numbers(labels.values)))
 
 
-def within(weights: Any, most: float, meaning: str) -> Any:
+def checked_weights(weights: Any, most: float, meaning: str) -> Any:
     """The weights, checked to be from 0 to `most`. `meaning` ends the message, and says why."""
-    return None if weights is None else inspected(weights, partial(_check_range, most, meaning))
+    return None if weights is None else with_check(weights, partial(_check_range, most, meaning))
 
 
 def _check_range(most: float, meaning: str, weights: xr.DataArray) -> None:
     bad = (weights < 0) | (weights > most * (1 + 1e-9))
     if bad.any():
-        raise ValueError(f"A weight{places(bad)} is {show(first_cell(weights, bad).values)}, but {meaning}.")
+        raise ValueError(
+            f"A weight{name_cells(bad)} is {show(first_cell(weights, bad).values)}, but {meaning}."
+        )

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from kinxr._facts.countries import respelled
+from kinxr._facts.countries import respell_countries
 from kinxr._facts.labels import SEX_OF, clean, fold, parse_age, parse_year
 from kinxr._facts.variables import model_dim, unit_factor
 from kinxr._messages.errors import RatesError, listing, show, suggestion
 from kinxr._messages.warning import warn
-from kinxr._rates.inspection import first_cell, inspected, places
+from kinxr._rates.inspection import first_cell, name_cells, with_check
 from kinxr._rates.labelling import age_spans, standard_labels
 from kinxr._rates.option_dims import as_labelled
 from kinxr._rates.spans import periods, weighted_sums
@@ -78,7 +78,7 @@ def standard_flows(flows: Flows) -> xr.Dataset:
     if "age" in flows.dims:
         _check_ages(flows)
     name = "rate" if "rate" in flows else "count"
-    flows[name] = inspected(flows[name], _check_totals, whole=("sex", "age"))
+    flows[name] = with_check(flows[name], _check_totals, whole=("sex", "age"))
     return standard_labels(
         flows.assign_coords({end: [clean(x) for x in flows[end].values.tolist()] for end in ENDS})
     )
@@ -109,7 +109,7 @@ def _check_totals(values: xr.DataArray) -> None:
             has_total, has_parts = ((values.isel({dim: own}) > 0).any(dim) for own in (totals, ~totals))
             if (alone := has_total & ~has_parts & (values.origin != values.destination)).any():
                 raise RatesError(
-                    f"flows{places(alone)} have only a total over {dim}. Give them for each {dim}."
+                    f"flows{name_cells(alone)} have only a total over {dim}. Give them for each {dim}."
                 )
 
 
@@ -174,21 +174,21 @@ def rates_of_moving(flows: xr.Dataset, rates: xr.Dataset) -> xr.DataArray:
     for dim in [dim for dim in flows.dims if dim not in ("stage", "next_stage", "year", "age")]:
         flows = _on_labels(flows, dim, rates if "sex" in rates.coords else rates.assign_coords(sex="female"))
     name = "rate" if "rate" in flows else "count"
-    flows[name] = inspected(flows[name], partial(_check_values, name))
+    flows[name] = with_check(flows[name], partial(_check_values, name))
     if "year" in flows.dims and "year" in rates.coords:
         flows = _on_years(flows, rates.year)
     if name == "rate":
-        return inspected(flows.rate, _check_level)
-    counts = inspected(flows["count"], _check_counts, whole=flows.dims)
+        return with_check(flows.rate, _check_level)
+    counts = with_check(flows["count"], _check_counts, whole=flows.dims)
     # At sea the rates have no population, and nobody moves.
     people = flows.population if "population" in flows else _people_at_risk(counts, rates).fillna(np.inf)
-    return inspected((counts / people.where(people >= 0)).where(counts > 0, 0), _check_level)
+    return with_check((counts / people.where(people >= 0)).where(counts > 0, 0), _check_level)
 
 
 def _on_places(flows: xr.Dataset, stages: np.ndarray) -> xr.Dataset:
     """The flows between the rates' places. Those from a place to itself become 0."""
     known = [clean(label) for label in stages.tolist()]
-    flows = flows.assign_coords({end: respelled(flows[end].values.tolist(), known) for end in ENDS})
+    flows = flows.assign_coords({end: respell_countries(flows[end].values.tolist(), known) for end in ENDS})
     named = list(dict.fromkeys(label for end in ENDS for label in flows[end].values.tolist()))
     if unknown := [label for label in named if label not in known]:
         raise RatesError(
@@ -258,7 +258,7 @@ def _check_values(name: str, values: xr.DataArray) -> None:
     values = _as_given(values)
     if (bad := ~(values >= 0)).any():
         raise RatesError(
-            f"The {name} of flows{places(bad)} is {show(first_cell(values, bad).values)}. It must be "
+            f"The {name} of flows{name_cells(bad)} is {show(first_cell(values, bad).values)}. It must be "
             "from 0 up: give the moves in each direction, and not net migration."
         )
 
@@ -275,7 +275,7 @@ def _check_level(rates: xr.DataArray) -> None:
     is_wrong = ~(rates <= _MOST_RATE)
     if (odd := is_wrong if is_wrong.any() else rates > _LIKELY_RATE).any():
         message = (
-            f"flows{places(odd)} give {show(first_cell(rates, odd).values)} moves per person-year. Name "
+            f"flows{name_cells(odd)} give {show(first_cell(rates, odd).values)} moves per person-year. Name "
             "counts 'count' and check their population; name rates per 1,000 'rate per 1000'."
         )
         if is_wrong.any():

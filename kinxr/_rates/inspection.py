@@ -13,7 +13,7 @@ from kinxr._messages.warning import WarnsOnce
 Check = Callable[[xr.DataArray], None]
 
 
-def inspected(array: xr.DataArray, check: Check, whole: Iterable[Hashable] = ()) -> xr.DataArray:
+def with_check(array: xr.DataArray, check: Check, whole: Iterable[Hashable] = ()) -> xr.DataArray:
     """The same array, whose values are passed to `check` with their labels. The dims `whole` stay uncut."""
     if array.chunks is None:
         check(array)
@@ -40,7 +40,7 @@ def first_cell(values: xr.DataArray, bad: xr.DataArray) -> xr.DataArray:
     return values.isel(dict(zip(bad.dims, np.unravel_index(bad.values.argmax(), bad.shape), strict=True)))
 
 
-def places(bad: xr.DataArray, most: int = 1) -> str:
+def name_cells(bad: xr.DataArray, most: int = 1) -> str:
     """Name the first true cells for a message, as in ' at year=1991, age=20'. Up to `most` are named."""
     cells = np.flatnonzero(bad.values)
     named = []

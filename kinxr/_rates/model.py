@@ -223,7 +223,7 @@ def build_model(
         parent_age_from="parent_age" if "parent_age" in rates else parents,
         half_siblings="half_by_father" in rates and rates.sizes.get("sex") == 2,
         partners=_partners(rates),
-        estimated=estimated(rates),
+        estimated=estimated_assumptions(rates),
         inherits=inherits,
     )
     if model.cells > MAX_CELLS:
@@ -266,7 +266,7 @@ def has_estimated_sizes(rates: xr.Dataset) -> bool:
     return all(name in rates for name in ("estimated_sizes", "parity_fertility", "fertility"))
 
 
-def estimated(rates: xr.Dataset) -> tuple[str, ...]:
+def estimated_assumptions(rates: xr.Dataset) -> tuple[str, ...]:
     """The names of the assumptions that kinxr has estimated for these rates."""
     gap = rates.variables[births_form(rates)].attrs.get("age_gap")
     is_estimated = {

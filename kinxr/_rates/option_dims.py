@@ -42,7 +42,7 @@ def with_selected_as_dims(values: xr.DataArray, dims: Iterable[Hashable]) -> xr.
     )
 
 
-def along_own_dim(values: xr.DataArray, dim: Hashable, labels: xr.DataArray) -> xr.DataArray:
+def onto_dim_of_coord(values: xr.DataArray, dim: Hashable, labels: xr.DataArray) -> xr.DataArray:
     """Move values from a coordinate of the countries, such as `iso3` or `region`, onto their dimension."""
     if labels.ndim != 1 or labels.dims[0] in values.dims:
         return values

@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from numbers import Integral
+from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
@@ -44,10 +44,13 @@ class Options:
     offered: dict[str, set[str]] = field(default_factory=lambda: defaultdict(set))
     unexplained_columns: set[str] = field(default_factory=set)
     # Options that would get past the last error. A value of `...` is one that only the user can know.
-    cure: Mapping[str, Any] = field(default_factory=dict)
+    fix: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.country, self.year = plain_choice(self.country), plain_choice(self.year)
+        ends = [self.year.start, self.year.stop] if isinstance(self.year, slice) else self.years
+        if not all(isinstance(year, Real | None) for year in ends):
+            raise ValueError(f"year={self.year!r} must be numbers, such as 2000 or slice(1990, 2020).")
         check_choice("decimal", self.decimal, (".", ",", None))
         _check_encoding(self.encoding)
         if not isinstance(self.units, Mapping):

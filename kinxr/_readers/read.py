@@ -160,12 +160,14 @@ def read_rates(
     return read(paths, options, accounts=[])
 
 
-def read(sources: Sequence[Any], options: Options, accounts: Accounts, doubting: bool = True) -> xr.Dataset:
+def read(
+    sources: Sequence[Any], options: Options, accounts: Accounts, check_plausibility: bool = True
+) -> xr.Dataset:
     """Read and merge the sources, for `read_rates` and the command line.
 
-    `accounts` is filled on the way, so after an error it still tells how far reading came. With `doubting`,
-    implausible rates bring a warning. A caller that runs the model at once can do without it, since the model
-    gives the same warnings.
+    `accounts` is filled on the way, so after an error it still tells how far reading came. With
+    `check_plausibility`, implausible rates bring a warning. A caller that runs the model at once can do
+    without it, since the model gives the same warnings.
     """
     names = [_name(source, number) for number, source in enumerate(sources, start=1)]
     pieces = []
@@ -186,7 +188,7 @@ def read(sources: Sequence[Any], options: Options, accounts: Accounts, doubting:
     option_checks.check_selection(rates, options)
     if isinstance(options.year, slice) and options.year.step and "year" in rates.dims:
         rates = rates.isel(year=slice(None, None, options.year.step))
-    if doubting and any(piece.is_table for piece in pieces):
+    if check_plausibility and any(piece.is_table for piece in pieces):
         warn_if_implausible(rates)
     single = [dim for dim in ("country", "year") if np.isscalar(getattr(options, dim))]
     return rates.squeeze([dim for dim in single if rates.sizes.get(dim) == 1])
@@ -232,7 +234,7 @@ def _sheet_pieces(sheets: Iterator[Sheet], name: str, options: Options, accounts
     # If nothing can be used, give the error of the table that was most likely meant to hold the rates.
     if len(refusals) == len(tables) or (refusals and not pieces and options.year is None):
         table = max(refusals, key=lambda table: (table.has_known_producer, len(table.sample) > 1))
-        options.cure = table.fix
+        options.fix = table.fix
         raise RatesError(str(refusals[table]), *refusals[table].options)
     # A known producer's files are expected to have other tables too, so those bring no warning.
     if not any(table.has_known_producer for table in tables):

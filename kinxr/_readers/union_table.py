@@ -15,7 +15,7 @@ def read_union_shares(path: Path) -> xr.Dataset:
     if containers.is_netcdf(path):
         return from_lower_bounds(open_netcdf(path))
     try:
-        return read([path], Options(variable="partnered"), accounts=[], doubting=False)
+        return read([path], Options(variable="partnered"), accounts=[], check_plausibility=False)
     except RatesError as error:
         raise RatesError(
             f"{error} Flags do not apply to the file of --partners. Give it the columns age, sex and "

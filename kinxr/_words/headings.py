@@ -9,7 +9,7 @@ import xarray as xr
 from kinxr._facts.kin_types import TYPE_COORDS
 from kinxr._messages.errors import show
 from kinxr._rates.standard import is_grid_mapping
-from kinxr._words.kin_words import CountedKin
+from kinxr._words.kin_words import KinWords
 from kinxr._words.phrases import ages_in_words, recorded_ages_in_words
 
 _PATTERNS = {
@@ -38,7 +38,7 @@ class Words:
 
     def __init__(self, source: xr.Dataset | xr.DataArray) -> None:
         self._source = source
-        self.kin = CountedKin(source)
+        self.kin = KinWords(source)
         has_one_sex = "focal_sex" in source.coords and source.focal_sex.size == 1
         self.focal_age_axis = f"Age of {source.focal_sex.item()} Focal" if has_one_sex else "Age of Focal"
 

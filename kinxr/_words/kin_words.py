@@ -82,7 +82,7 @@ def _counted(source: xr.Dataset | xr.DataArray) -> dict[str, Any]:
     return facts
 
 
-class CountedKin:
+class KinWords:
     """Words for the types, sex, ages and stages of the kin in a network or a result."""
 
     def __init__(self, source: xr.Dataset | xr.DataArray) -> None:

@@ -121,3 +121,8 @@ def test_the_flag_that_reads_fewer_years(command, tmp_path, capsys):
     (tmp_path / "sparse.csv").write_text(f"country,region,year,age,mx\n{rows}")
     assert main([command, "sparse.csv"]) == 2
     assert "[on the command line: --read-years, --country" in capsys.readouterr().err
+
+
+def test_a_flag_that_is_given_twice_keeps_its_last_value_with_a_warning(capsys):
+    assert main(["kinless", *JAPAN, "--kin", "child", "--kin-sex", "female", "--kin-sex", "male"]) == 0
+    assert "--kin-sex is given twice, and only the last" in capsys.readouterr().err

@@ -137,3 +137,10 @@ def test_kin_in_every_stage_are_all_the_kin():
 def test_stages_and_sexes_that_cannot_be_read(options, message):
     with pytest.raises(ValueError, match=message):
         random_rates(stages=2).kin.kinless(kin="child", **options)
+
+
+@pytest.mark.parametrize("option", ["kin_stage", "focal_stage"])
+def test_a_negative_stage_is_not_the_positive_one(option):
+    rates = random_rates(stages=3).assign_coords(stage=[0, 1, 2], next_stage=[0, 1, 2])
+    with pytest.raises(ValueError, match="'-1' is not among"):
+        rates.kin.kinless(kin="child", **{option: -1})

@@ -219,3 +219,16 @@ def test_countries_and_years_may_come_from_other_rates(by_country_and_year):
 def test_a_slice_of_years_keeps_its_step(by_country_and_year):
     rates = kinxr.read_rates(by_country_and_year, year=slice(2000, 2004, 2))
     assert rates.year.values.tolist() == [2000, 2002, 2004]
+
+
+def test_years_that_gaps_leave_evenly_spaced_are_said_to_become_periods():
+    table = pd.DataFrame({"age": [0, 1, 5], "mx_2000": 0.01, "mx_2001": [0.01, None, 0.01], "mx_2002": 0.01})
+    with pytest.warns(kinxr.KinxrWarning) as caught:
+        assert kinxr.read_rates(table).year.values.tolist() == [2000, 2002]
+    assert "each will stand for a period" in str(caught[-1].message)
+
+
+@pytest.mark.parametrize("year", ["2000", ["2000"], slice("1990", None)])
+def test_years_to_read_are_numbers(year):
+    with pytest.raises(ValueError, match="must be numbers"):
+        kinxr.read_rates(pd.DataFrame({"year": 2000, "age": [0, 1], "mx": 0.01}), year=year)

@@ -16,7 +16,7 @@ from kinxr._changes.hazards.split_causes import REST, along_cause, in_chunks, sp
 from kinxr._facts.variables import MORTALITY_FORMS, VARIABLES, mortality_form
 from kinxr._messages.errors import RatesError, listing, show, suggestion
 from kinxr._messages.warning import warn
-from kinxr._rates.inspection import first_cell, inspected, places
+from kinxr._rates.inspection import first_cell, name_cells, with_check
 from kinxr._rates.labelling import standard_labels
 from kinxr._rates.life_table import given_survival
 from kinxr._rates.open_class import hazards_to_own_ends, with_open_class
@@ -178,7 +178,7 @@ def _scaled_and_added(rates: xr.Dataset, scale: ByCause, add: ByCause) -> xr.Dat
         hazard = hazard + add[None] * _cause_shares(hazard)
     elif add:
         hazard = _with_added_causes(hazard, add)
-    hazard = inspected(hazard, _refuse_negative)
+    hazard = with_check(hazard, _refuse_negative)
 
     changed = {"mortality": hazard}
     if survival is not None:
@@ -233,7 +233,7 @@ def _with_added_causes(hazard: xr.DataArray, add: ByCause) -> xr.DataArray:
     if "cause" not in hazard.dims:
         hazard = hazard.expand_dims(cause=[REST], axis=-1)
     causes = hazard.cause.values.tolist()
-    new = {cause: inspected(rate, _warn_of_deficit) for cause, rate in add.items() if cause not in causes}
+    new = {cause: with_check(rate, _warn_of_deficit) for cause, rate in add.items() if cause not in causes}
     hazard = hazard + sum(rate.clip(max=0) for rate in new.values()) * _cause_shares(hazard)
     nothing = (0 * hazard.isel(cause=0, drop=True)).expand_dims(cause=list(new))
     hazard = xr.concat([hazard, nothing], "cause") if new else hazard
@@ -245,7 +245,8 @@ def _warn_of_deficit(rate: xr.DataArray) -> None:
     if (rate < 0).any():
         warn(
             "A new cause has negative deaths, which are taken from the other causes. So it counts only the "
-            f"excess, while total mortality is net of them. The first is{places(rate < 0) or ' at all ages'}."
+            f"excess, while total mortality is net of them. "
+            f"The first is{name_cells(rate < 0) or ' at all ages'}."
         )
 
 
@@ -267,6 +268,6 @@ def _for_each_cause(option: str, change: ByCause, hazard: xr.DataArray, unchange
 def _refuse_negative(hazard: xr.DataArray) -> None:
     if (negative := hazard < 0).any():
         raise RatesError(
-            f"mortality{places(negative)} would be {show(first_cell(hazard, negative).values)}, below 0. "
+            f"mortality{name_cells(negative)} would be {show(first_cell(hazard, negative).values)}, below 0. "
             "To remove a cause, scale it by 0."
         )

@@ -15,7 +15,7 @@ from kinxr._facts.variables import MODEL_DIMS, VARIABLES, unit_factor
 from kinxr._messages.errors import RatesError, show
 from kinxr._messages.warning import warn
 from kinxr._rates.checks import inner_gaps
-from kinxr._rates.inspection import first_cell, inspected, places
+from kinxr._rates.inspection import first_cell, name_cells, with_check
 from kinxr._rates.spans import periods, shared_years, weighted_sums
 from kinxr._rates.standard import rescaled
 
@@ -47,7 +47,7 @@ def with_checked_values(shock: Shock) -> Shock:
     if factor is not None and factor != 1:
         values = values.copy(data=rescaled(values.data, factor))
     check = partial(_check_values, replace(shock, values=xr.DataArray(np.nan)), _is_deaths(shock))
-    values = inspected(values, check, whole=MODEL_DIMS)
+    values = with_check(values, check, whole=MODEL_DIMS)
     return replace(shock, values=values.fillna(0).assign_attrs(shock.values.attrs))
 
 
@@ -97,14 +97,15 @@ def _check_part(shock: Shock, values: xr.DataArray) -> None:
     bad = (values < 0) | (values == math.inf)
     if bad.any():
         raise RatesError(
-            f"{shock.name}{places(bad)} is {show(first_cell(values, bad).values)}. A part of mortality is a "
+            f"{shock.name}{name_cells(bad)} is {show(first_cell(values, bad).values)}. "
+            "A part of mortality is a "
             "finite number from 0 up. If that is a code for a missing value, mask it."
         )
     if "age" in values.dims:
         missing = values.isnull().transpose(..., "age")
         gaps = missing.copy(data=inner_gaps(missing.values))
         if gaps.any():
-            warn(f"{shock.name} has gaps between ages, which count as 0. One is{places(gaps)}.")
+            warn(f"{shock.name} has gaps between ages, which count as 0. One is{name_cells(gaps)}.")
 
 
 def per_person_year(shock: Shock, rates: xr.Dataset) -> Shock:

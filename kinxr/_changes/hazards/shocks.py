@@ -12,7 +12,7 @@ from kinxr._facts.labels import UNKNOWN_AGE, fold, parse_sex
 from kinxr._facts.variables import MODEL_DIMS
 from kinxr._messages.errors import RatesError, listing, show, suggestion
 from kinxr._messages.warning import warn
-from kinxr._rates.option_dims import along_own_dim, as_labelled, warn_of_twin_dims, with_model_dims
+from kinxr._rates.option_dims import as_labelled, onto_dim_of_coord, warn_of_twin_dims, with_model_dims
 from kinxr._rates.spans import periods, shared_years, spans_between, weighted_sums
 
 _FEW_ALIVE_FROM_AGE = 100
@@ -144,7 +144,7 @@ def _on_labels(shock: Shock, dim: Hashable, labels: xr.DataArray) -> xr.DataArra
     if lacking and shock.option == "split" and dim not in MODEL_DIMS:
         warn(f"{shock.name} lacks {dim}={listing(lacking)}, where it counts as 0.")
     values = values.reindex({dim: known}, fill_value=shock.unchanged)
-    return along_own_dim(values, dim, labels) if labels.dims else values.squeeze(dim, drop=True)
+    return onto_dim_of_coord(values, dim, labels) if labels.dims else values.squeeze(dim, drop=True)
 
 
 def _check_years(shock: Shock, years: xr.DataArray) -> None:

@@ -11,7 +11,7 @@ from kinxr._facts.labels import is_all_causes
 from kinxr._facts.variables import MODEL_DIMS
 from kinxr._messages.errors import RatesError, listing
 from kinxr._messages.warning import warn
-from kinxr._rates.inspection import inspected, places
+from kinxr._rates.inspection import name_cells, with_check
 
 REST = "other"
 # A cause that exceeds total mortality in a few cells is capped there, with a warning. In more than this share
@@ -32,7 +32,7 @@ def split_off(mortality: xr.DataArray, parts: dict[Any, xr.DataArray]) -> xr.Dat
     xr.align(*parts.values(), join="exact", copy=False)
     named = sum(parts.values(), xr.zeros_like(whole, dtype=float))
     share = (named / whole.where(named > 0)).where(named > 0, 0)
-    share = inspected(share, _ExcessCheck(listing(parts), len(causes) > 1), whole=MODEL_DIMS)
+    share = with_check(share, _ExcessCheck(listing(parts), len(causes) > 1), whole=MODEL_DIMS)
     # Where mortality is missing, as at sea, so are its parts.
     excess = share.clip(min=1).where(whole.notnull())
 
@@ -89,10 +89,10 @@ class _ExcessCheck:
         too_often = excess & (excess.sum(within) > rare)
         if too_often.any():
             raise RatesError(
-                f"The split of {self.causes} exceeds {whole}{places(too_often, _MOST_NAMED)}. "
+                f"The split of {self.causes} exceeds {whole}{name_cells(too_often, _MOST_NAMED)}. "
                 f"{HOW_TO_GIVE_DEATHS} For deaths that the rates do not hold yet, use add=."
             )
         warn(
             f"The split of {self.causes} exceeds {whole} in rare cells. "
-            f"It is capped{places(excess, _MOST_NAMED)}.",
+            f"It is capped{name_cells(excess, _MOST_NAMED)}.",
         )

@@ -18,15 +18,16 @@ from kinxr._engine.chance.pgf_kernels import (
     recurse_backwards,
     slots_of,
 )
-from kinxr._engine.chance.roles import Counted, LinesOfDescent, roles_in
-from kinxr._engine.chance.stochastic_model import Chance
+from kinxr._engine.chance.roles import LinesOfDescent, roles_in
+from kinxr._engine.chance.stochastic_model import StochasticModel
+from kinxr._engine.mean.weighted_counts import Counted
 from kinxr._engine.vital_rates.schedule import Deaths, read_only
 from kinxr._facts.kin_types import PARTNER
 
 _MOST_CELLS = 2**21  # of the pgfs that one level keeps at a time
 WRAP_BOUND = 1e-13  # the chance of a number so large that the Fourier transform wraps it round
 
-_Parents = tuple[np.ndarray, np.ndarray]  # steps back to some births, and `Generating._parents` of those
+_Parents = tuple[np.ndarray, np.ndarray]  # steps back to some births, and `_parents` of those
 
 
 class _Pass(NamedTuple):
@@ -44,7 +45,7 @@ class _Pass(NamedTuple):
             yield _Pass(Paths(population[rows], time[rows], marks[rows], marked_steps), self.pgf[rows])
 
 
-def _counted_deaths(deaths: Deaths, masks: np.ndarray, chance: Chance) -> CountedDeaths:
+def _counted_deaths(deaths: Deaths, masks: np.ndarray, chance: StochasticModel) -> CountedDeaths:
     """The deaths as the kernel takes them. `masks` may have steps back as a last axis."""
     at_this_age, at_next_age, of_newborn = deaths
     counted = np.moveaxis(masks[:, :, 0].astype(float).reshape(*masks.shape[:2], masks.shape[3], -1), 3, 0)
@@ -56,10 +57,10 @@ def _counted_deaths(deaths: Deaths, masks: np.ndarray, chance: Chance) -> Counte
     return CountedDeaths(*map(read_only, (at_this_age.sum(axis=4), at_next_age, of_newborn, counted)))
 
 
-class Generating:
+class GeneratingFunction:
     """G for the kin who are `counted`. If `deaths` are given, N counts those and not the living."""
 
-    def __init__(self, chance: Chance, counted: Counted, deaths: Deaths | None = None) -> None:
+    def __init__(self, chance: StochasticModel, counted: Counted, deaths: Deaths | None = None) -> None:
         self.chance, self.schedule = chance, chance.schedule
         self.lines = LinesOfDescent(counted, chance.ties.max(axis=0) > 0)
         self.counts_deaths = deaths is not None

@@ -7,10 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import xlog1py
 
-from kinxr._engine.chance.generating_function import Generating
-from kinxr._engine.chance.roles import Counted
-from kinxr._engine.chance.stochastic_model import Chance
-from kinxr._engine.mean.weighted_counts import numbers_of_kin, varies, weighted_alike, weights_at
+from kinxr._engine.chance.generating_function import GeneratingFunction
+from kinxr._engine.chance.stochastic_model import StochasticModel
+from kinxr._engine.mean.weighted_counts import Counted, numbers_of_kin, varies, weighted_alike, weights_at
 from kinxr._engine.vital_rates.schedule import Deaths, Schedule
 from kinxr._facts.kin_types import PARTNER, Branch
 
@@ -65,7 +64,7 @@ def shares_bereaved(
     return incidence.take(cell[ages, times], axis=-1), prevalence.take(cell[ages, times], axis=-1), point
 
 
-def of_causes(deaths: Deaths, causes: np.ndarray) -> Deaths:
+def pooled_causes(deaths: Deaths, causes: np.ndarray) -> Deaths:
     """The deaths of these causes, summed as one cause."""
     at_this_age, at_next_age, of_newborn = deaths
 
@@ -175,7 +174,7 @@ def exact_losses(
     Prevalence is of `at_least` losses so far, and incidence is of that with one of them in this step.
     """
     sexes, ages, times, since, needs_incidence = focal_cells
-    chance = Chance(schedule, times.max() + 1)
+    chance = StochasticModel(schedule, times.max() + 1)
     # A cause that is known only from some year on needs no marks before it, which saves most forks.
     any_die = sum(part.any(axis=(0, *range(2, part.ndim))) for part in deaths if part is not None)
     since = max(since, int(np.argmax(np.greater(any_die, 0))))
@@ -201,7 +200,7 @@ def exact_losses(
                     masks = {
                         branch: np.moveaxis(weights_at(m, *life), 0, -1) for branch, m in counted.items()
                     }
-                    generating = Generating(chance, masks, deaths)
+                    generating = GeneratingFunction(chance, masks, deaths)
                 focals = (own_sexes[:, None] * n_stages + np.arange(n_stages)).ravel()
                 block = np.s_[:, populations[:, None, None], focals[:, None], group, own]
                 focal = populations, np.take(sexes, own_sexes), time, ages[own]
@@ -230,7 +229,7 @@ def _exact_shares(
 
 
 def _pgf_with_partner(
-    of: Generating,
+    of: GeneratingFunction,
     populations: np.ndarray,
     sexes: np.ndarray,
     time: int,

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kinxr._engine.chance.pgf_kernels import Paths, follow_survivor, slots_of
-from kinxr._engine.chance.stochastic_model import Chance
+from kinxr._engine.chance.stochastic_model import StochasticModel
 from kinxr._engine.mean.weighted_counts import numbers_of_kin
 from kinxr._engine.vital_rates.schedule import shares
 from kinxr._facts.kin_types import PARTNER
@@ -21,7 +21,7 @@ class PartnerChance(NamedTuple):
 
 
 def partner_chance(
-    chance: Chance, counted: np.ndarray, sexes: Sequence[int], ages: np.ndarray, times: np.ndarray
+    chance: StochasticModel, counted: np.ndarray, sexes: Sequence[int], ages: np.ndarray, times: np.ndarray
 ) -> PartnerChance:
     """The share of parents with a partner is chosen so that the share of everyone is the given one."""
     schedule, unions = chance.schedule, chance.schedule.unions
@@ -41,7 +41,7 @@ def partner_chance(
     return PartnerChance(childless, *np.minimum(split / np.maximum([childless, 1 - childless], 1e-300), 1))
 
 
-def _childless(chance: Chance, sex: int, ages: np.ndarray, times: np.ndarray) -> np.ndarray:
+def _childless(chance: StochasticModel, sex: int, ages: np.ndarray, times: np.ndarray) -> np.ndarray:
     """The chance of having had no child, which is equation 5 with every birth's pgf at 0. `times` rise."""
     populations, steps_back = np.arange(len(chance.newborn)), times[-1] - times
     paths = Paths(populations, np.full(len(populations), times[-1]), np.zeros((len(populations), 2)), 0)

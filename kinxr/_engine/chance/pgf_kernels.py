@@ -14,7 +14,7 @@ import numpy as np
 from kinxr._engine import lanes
 from kinxr._engine.chance.stochastic_model import StepRates
 from kinxr._engine.compiling import compiled, helper
-from kinxr._engine.interrupts import stop_if_told
+from kinxr._engine.interrupts import stop_if_interrupted
 from kinxr._engine.vital_rates import birth_process
 
 
@@ -62,7 +62,7 @@ def recurse_backwards(
     At the steps that have a slot, they are copied to `saved` (path, slot, role, sex, stage, age). The pgf of
     one birth into each role in each step goes to `birth_pgf` (path, role, step, the parent's stage).
     """
-    stop_if_told()
+    stop_if_interrupted()
     pgf = np.ones((*start.shape[1:4], life.move.shape[5]), dtype=start.dtype)
     spare = pgf, np.ones_like(pgf[0, 0]), np.ones(birth_pgf.shape[3], dtype=start.dtype)
     term, poisson = (np.ones_like(pgf[0, 0]), None) if life.by_parity else (None, True)
@@ -227,7 +227,7 @@ def follow_survivor(
     goes to `out` (path, slot, stage, exact age), from age `youngest` on. She starts life with the pgf
     `at_birth` (path, stage, steps back), and `birth_pgf` is by path, step back and her stage.
     """
-    stop_if_told()
+    stop_if_interrupted()
     _, _, n_states, n_exact_ages = out.shape
     first, last = np.flatnonzero(slot_of_step >= 0)[[0, -1]]
     by_birth = np.zeros((n_states + 1, last + n_exact_ages), dtype=out.dtype)  # along steps back to her birth

@@ -4,15 +4,14 @@ A role is a kind of person: it says who is counted, and which role her children 
 alike in several lines of descent share one role, and so are computed once.
 """
 
-from collections.abc import Mapping
 from itertools import product
 
 import numpy as np
 
 from kinxr._engine.chance.pgf_kernels import Roles
+from kinxr._engine.mean.weighted_counts import Counted
 from kinxr._facts.kin_types import SIDES, TIES, Branch
 
-Counted = Mapping[Branch, np.ndarray]  # which of each branch are counted: sex, stage, age
 Children = tuple[tuple[int, ...], ...]  # their roles, by the parent's sex and their tie; -1 for none
 
 

@@ -11,7 +11,7 @@ from numba.extending import register_jitable
 
 from kinxr._engine import lanes
 from kinxr._engine.compiling import allocating, helper
-from kinxr._engine.interrupts import stop_if_told
+from kinxr._engine.interrupts import stop_if_interrupted
 
 OLDER, YOUNGER = 0, 1  # Focal's own line counts as older, and a living ancestor's as younger
 _KIN, _FOCAL = 0, 1
@@ -57,7 +57,7 @@ def simulate_networks(
     overlap: np.ndarray,
 ) -> None:
     """Fill one row of the last three arrays for each draw. Focal is born at time `born`."""
-    stop_if_told()
+    stop_if_interrupted()
     _, n_times, _, _, n_ages = rates.survival.shape
     timeline = np.clip(born + np.arange(-len(wanted.deepest) * n_ages, n_ages), 0, n_times - 1)
     counts = np.zeros((kin_count.shape[1] + 1, n_ages))  # the last row: whether Focal has had a child

@@ -5,12 +5,12 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from kinxr._engine.chance.simulation import OLDER, YOUNGER, CountedLines, SimulationRates
-from kinxr._engine.chance.stochastic_model import Chance
+from kinxr._engine.chance.stochastic_model import StochasticModel
 from kinxr._engine.vital_rates.schedule import at_next_age, shares
 from kinxr._facts.kin_types import PARTNER, SIDES, Branch
 
 
-def drawing_rates(chance: Chance, population: int) -> SimulationRates:
+def simulation_rates(chance: StochasticModel, population: int) -> SimulationRates:
     """One population's rates, with chances as running sums, so that a uniform number picks an outcome."""
     schedule = chance.schedule
     lives = [chance.life(range(chance.n_sexes), survives) for survives in (False, True)]
@@ -46,7 +46,7 @@ def drawing_rates(chance: Chance, population: int) -> SimulationRates:
     )
 
 
-def wanted_kin(
+def counted_lines(
     types: Sequence[Mapping[Branch, np.ndarray]], focal_ages: np.ndarray, partnered: np.ndarray
 ) -> CountedLines:
     """Each type gives its branches, and which of them are counted: sex, stage, age.

@@ -34,7 +34,7 @@ def _step_rates(step: Step, by_parity: bool) -> StepRates:
     return StepRates(read_only(early), read_only(step.move), read_only(late), bands(fertile), by_parity)
 
 
-class Chance:
+class StochasticModel:
     """The stochastic model for the first `n_times` of a schedule."""
 
     def __init__(self, schedule: Schedule, n_times: int) -> None:

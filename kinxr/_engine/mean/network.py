@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kinxr._engine.interrupts import stop_if_told
+from kinxr._engine.interrupts import stop_if_interrupted
 from kinxr._engine.lanes import aligned_zeros
 from kinxr._engine.mean.focal_cases import FocalCases
 from kinxr._engine.mean.in_laws import KinByUnion
@@ -343,5 +343,5 @@ class _Walk:
         )
         by_stage = self.cases.by_stage(branch, node.sex, source.births, (sexes, request.focal_stages, ages))
         scratch, dead = self._scratch(*states, rates.fertility.shape[-1])
-        stop_if_told()
+        stop_if_interrupted()
         project_type(rates, dying, source, passed_on, report, scratch, dead, by_stage, self.tiling.width, out)

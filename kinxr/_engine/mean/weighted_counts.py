@@ -5,16 +5,17 @@ and has four axes before those: population, Focal's sex, her age and time. They 
 same along them.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import product
 from typing import Any
 
 import numpy as np
 
-from kinxr._engine.chance.roles import Counted
 from kinxr._engine.mean.network import Request, project_network
 from kinxr._engine.vital_rates.schedule import Deaths, Schedule
 from kinxr._facts.kin_types import Branch
+
+Counted = Mapping[Branch, np.ndarray]  # which of each branch are counted: sex, stage, age
 
 _MOST_CELLS = 2**24  # of the kin by age that are held at a time
 _FEW_GROUPS = 8  # of ages, as ranges of them give; these are never cut into pieces

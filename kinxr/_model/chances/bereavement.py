@@ -212,7 +212,7 @@ def _fill(
     batch, groups = query.weighted_groups(batch)
     schedule = build_schedule(batch, selection.model)
     _, times, past_the_end = selection.times(part)
-    deaths = loss_chances.of_causes(schedule.deaths, query.causes)
+    deaths = loss_chances.pooled_causes(schedule.deaths, query.causes)
     method = (
         loss_chances.exact_losses if exact else partial(loss_chances.formula_losses, clustering=clustering)
     )

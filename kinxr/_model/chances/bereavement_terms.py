@@ -21,7 +21,7 @@ from kinxr._model.chances.counted_kin import (
     merge_masks,
 )
 from kinxr._model.chances.kin_weights import on_model_axes, standard_weights, with_standard_kin_types
-from kinxr._model.describe import labelled
+from kinxr._model.describe import result_dataset
 from kinxr._model.focals import Selection
 from kinxr._model.option_arrays import attach_option, detach_option
 from kinxr._model.selection import Labels, as_list, label_positions, select
@@ -99,7 +99,7 @@ class LossQuery:
         coords = self.selection.coords
         if self.labels is not None:
             coords["kin_type"] = ("kin_type", self.labels, {"long_name": "group of kin"})
-        result = labelled(run_job(source, job), source, coords, self.attrs)
+        result = result_dataset(run_job(source, job), source, coords, self.attrs)
         of_model = {name: result.attrs[name] for name in (*ASSUMPTIONS, *GRID) if name in result.attrs}
         for name, (_, long_name) in outputs.items():
             result[name].attrs = {"long_name": long_name, "units": "1", **of_model, **self.attrs}

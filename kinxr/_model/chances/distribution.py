@@ -20,7 +20,7 @@ from kinxr._model.chances.counted_kin import (
     counted_kin,
     refuse_in_laws,
 )
-from kinxr._model.describe import labelled
+from kinxr._model.describe import result_dataset
 from kinxr._model.focals import Selection
 from kinxr._model.selection import Labels, select
 from kinxr._rates.batch import Batch
@@ -185,16 +185,16 @@ def run_chances(
         splits=(*selection.time_dims, "focal_age"),
         work=len(selection.steps) * len(model.ages) ** 2 * (1e5 if numbers else 1e3) * model.n_stages,
     )
-    result = labelled(run_job(source, job), source, selection.coords | numbers, counted.attrs)
+    result = result_dataset(run_job(source, job), source, selection.coords | numbers, counted.attrs)
     return selection.finish(result).chance.assign_attrs(result.attrs, units="1")
 
 
 def _generating_function(selection: Selection, masks: Masks, batch: Batch, part: Part) -> Any:
-    from kinxr._engine.chance.generating_function import Generating
-    from kinxr._engine.chance.stochastic_model import Chance  # Numba takes a while to import
+    from kinxr._engine.chance.generating_function import GeneratingFunction
+    from kinxr._engine.chance.stochastic_model import StochasticModel  # Numba takes a while to import
 
     _, times, _ = selection.times(part)
-    return Generating(Chance(build_schedule(batch, selection.model), times.max() + 1), masks)
+    return GeneratingFunction(StochasticModel(build_schedule(batch, selection.model), times.max() + 1), masks)
 
 
 def _fill_kinless(selection: Selection, masks: Masks, batch: Batch, part: Part, out: Arrays) -> None:

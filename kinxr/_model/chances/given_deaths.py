@@ -18,7 +18,7 @@ from kinxr._messages.errors import OptionError, show
 from kinxr._messages.warning import warn
 from kinxr._model.focals import Selection
 from kinxr._model.option_arrays import attach_option, checked_range, on_call_labels
-from kinxr._rates.inspection import inspected, places
+from kinxr._rates.inspection import name_cells, with_check
 from kinxr._rates.model import Model
 from kinxr._rates.option_dims import as_labelled, with_selected_as_dims
 from kinxr._rates.source import Source
@@ -84,7 +84,7 @@ def _yearly_deaths(counts: Any, rates: xr.Dataset) -> Shock:
     is_total = np.array([fold(label) in ALL_AGES for label in deaths.values.age.values])
     if is_total.any():
         check = partial(_warn_of_larger_total, is_total)
-        deaths = replace(deaths, values=inspected(deaths.values, check, whole=["age"]))
+        deaths = replace(deaths, values=with_check(deaths.values, check, whole=["age"]))
     return per_year(with_spans(deaths, rates))
 
 
@@ -100,7 +100,7 @@ def _warn_of_larger_total(is_total: np.ndarray, deaths: xr.DataArray) -> None:
     if lacking.any():
         warn(
             "death_counts have a total that is more than the sum of their ages, and only those are counted. "
-            f"Share the rest among the ages{places(lacking)}."
+            f"Share the rest among the ages{name_cells(lacking)}."
         )
 
 

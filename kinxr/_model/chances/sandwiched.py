@@ -145,14 +145,14 @@ def _fill(
 
     `weight_rows` says where each layer's weights are, if it has any.
     """
-    from kinxr._engine.chance.generating_function import Generating
-    from kinxr._engine.chance.stochastic_model import Chance  # Numba takes a while to import
+    from kinxr._engine.chance.generating_function import GeneratingFunction
+    from kinxr._engine.chance.stochastic_model import StochasticModel  # Numba takes a while to import
     from kinxr._engine.mean.weighted_counts import varies, weighted_alike, weights_at
 
     batch, weights = detach_option("weights", batch)
     schedule, sexes = build_schedule(batch, selection.model), np.array(selection.focal_sexes)
     _, times, past_the_end = selection.times(part)
-    chance, n_stages = Chance(schedule, times.max() + 1), schedule.n_focal_stages
+    chance, n_stages = StochasticModel(schedule, times.max() + 1), schedule.n_focal_stages
     masks = [
         layer.together if weights is None or row is None else layer.weighted([weights[:, row]])
         for layer, row in zip(layers, weight_rows, strict=True)
@@ -171,7 +171,7 @@ def _fill(
                 if generating is None or weights_vary:
                     cell = populations[0], sex_rows[0], ages[age_rows[0]], time
                     here = ({branch: weights_at(m, *cell) for branch, m in layer.items()} for layer in subset)
-                    generating = Generating(chance, merge_masks(here))
+                    generating = GeneratingFunction(chance, merge_masks(here))
                 focals = (sex_rows[:, None] * n_stages + np.arange(n_stages)).ravel()
                 none[np.ix_(populations, focals, age_rows)] = generating.of_living(
                     sexes[sex_rows], time, ages[age_rows], np.zeros(1), populations

@@ -19,7 +19,7 @@ from kinxr._messages.errors import RatesError, place, show
 from kinxr._messages.warning import warn
 from kinxr._model.call_options import COUNTED_KIN_PARAMETERS, FOCAL_PARAMETERS, on_rates
 from kinxr._model.chances.counted_kin import CountedKin, KinWithAges, check_joint_chances, counted_kin
-from kinxr._model.describe import kin_type_coords, labelled
+from kinxr._model.describe import kin_type_coords, result_dataset
 from kinxr._model.focals import Selection
 from kinxr._model.selection import Labels, select
 from kinxr._rates.batch import Batch
@@ -142,7 +142,7 @@ def simulate(
         variable.attrs = _ATTRS[name]
     coords = selection.coords | kin_type_coords(list(counted.by_type)) | {"draw": np.arange(draws)}
     attrs = {"seed": int(seed), **counted.attrs}
-    lives = selection.finish(labelled(variables, source, coords, attrs))
+    lives = selection.finish(result_dataset(variables, source, coords, attrs))
     return lives.squeeze("kin_type") if is_one_word(kin) else lives
 
 
@@ -177,11 +177,11 @@ def _fill(
     selection: Selection, counted: CountedKin, seed: int, batch: Batch, part: Part, out: Arrays
 ) -> None:
     from kinxr._engine.chance.partner_chance import partner_chance
-    from kinxr._engine.chance.simulation_inputs import drawing_rates, wanted_kin
-    from kinxr._engine.chance.stochastic_model import Chance  # Numba takes a while to import
+    from kinxr._engine.chance.simulation_inputs import counted_lines, simulation_rates
+    from kinxr._engine.chance.stochastic_model import StochasticModel  # Numba takes a while to import
 
     model = selection.model
-    chance = Chance(build_schedule(batch, model), model.n_times)
+    chance = StochasticModel(build_schedule(batch, model), model.n_times)
     ages, _, past_the_end = selection.times(part)
     steps = selection.steps[part.get(selection.time_axis, slice(None))]
     # Each cell belongs to the life of someone born at this time of the schedule.
@@ -195,14 +195,14 @@ def _fill(
         partnered[:, :, :, needed] = chances.if_childless, chances.if_parent
 
     for population in range(len(batch)):
-        rates = drawing_rates(chance, population)
+        rates = simulation_rates(chance, population)
         name = place(dict(sorted(batch.population(population).items(), key=str)))
         for born, (position, sex) in product(np.unique(births).tolist(), enumerate(selection.focal_sexes)):
             rows, columns = np.nonzero(births == born)
             in_life = partnered[
                 :, population, position, every_age, (born + every_age).clip(0, chance.n_times - 1)
             ]
-            wanted = wanted_kin(list(counted.by_type.values()), ages[rows], np.ascontiguousarray(in_life))
+            wanted = counted_lines(list(counted.by_type.values()), ages[rows], np.ascontiguousarray(in_life))
             # The random numbers depend on the population's labels, and not on its position.
             key = int.from_bytes(hashlib.sha256(f"{name} {born} {sex}".encode()).digest()[:8])
             counts, lived, overlap = _lives(rates, wanted, born, sex, part["draw"], (seed, key))

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from kinxr._changes.paths import as_rates
+from kinxr._changes.paths import point_as_rates
 from kinxr._messages.errors import listing
 from kinxr._messages.progress import Progress
 from kinxr._model.differences.rate_cells import RateCells
@@ -150,7 +150,7 @@ class Variants:
             name: ((*along, *dims), first + change * positions.take(numbers, -1), self._start[name].attrs)
             for name, (dims, first, change, numbers) in self._lines.items()
         }
-        return as_rates(self._start.assign(moved))
+        return point_as_rates(self._start.assign(moved))
 
     def _results(self, positions: np.ndarray) -> np.ndarray:
         """Of one variant, or of one for each row of positions."""

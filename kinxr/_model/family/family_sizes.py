@@ -13,7 +13,7 @@ from kinxr._facts.variables import ESTIMATED_PARITIES, OF_ESTIMATED_SIZES, VARIA
 from kinxr._messages.errors import OptionError, RatesError, listing, show
 from kinxr._model.family.option_labels import on_sexes
 from kinxr._rates.estimated_sizes import AGE_OF_COHORT, estimated_ratios
-from kinxr._rates.inspection import first_cell, inspected, places
+from kinxr._rates.inspection import first_cell, name_cells, with_check
 from kinxr._rates.model import MAX_PARITIES, breaks_in
 from kinxr._rates.option_dims import as_labelled
 from kinxr._rates.source import WITHOUT_FAMILY_SIZES
@@ -133,14 +133,15 @@ def _childless(childless: Childless, rates: xr.Dataset) -> xr.DataArray:
     if share.dtype.kind not in "fiu" or (share.ndim == 0 and share.chunks is None and share.isnull()):
         raise ValueError(f"childless={childless!r} must be a share, such as 0.15, or shares with labels.")
     share = _cohorts_as_years(share, rates) if "cohort" in share.dims else share
-    return inspected(on_sexes("childless", share, rates), _check_childless)
+    return with_check(on_sexes("childless", share, rates), _check_childless)
 
 
 def _check_childless(share: xr.DataArray) -> None:
     most = VARIABLES["childless_share"].most
     if (bad := (share < 0) | (share > most)).any():
         raise ValueError(
-            f"childless is {show(first_cell(share, bad).item())}{places(bad)}, but must be from 0 to {most}. "
+            f"childless is {show(first_cell(share, bad).item())}{name_cells(bad)}, "
+            f"but must be from 0 to {most}. "
             "If these are per cent, divide by 100."
         )
 

@@ -18,9 +18,9 @@ from kinxr._messages.warning import warn
 from kinxr._model.family.option_labels import on_populations, require_both_sexes
 from kinxr._rates.age_gap import estimated_gap, estimated_partners_gap, has_own_fathers
 from kinxr._rates.batch import Batch
-from kinxr._rates.inspection import inspected
+from kinxr._rates.inspection import with_check
 from kinxr._rates.life_table import widths
-from kinxr._rates.model import Model, breaks_in, estimated, male_fertility
+from kinxr._rates.model import Model, breaks_in, estimated_assumptions, male_fertility
 from kinxr._rates.option_dims import as_labelled
 from kinxr._rates.regrid import average, closed_bounds, overlaps, spread
 from kinxr._rates.scheduling import build_schedule
@@ -106,13 +106,15 @@ def add_fathers(
         factors["changing_fathers" if stable else "stable_fathers"] = factor
     # Fathers that were made before are kept, and so is the record of whether their gap was estimated.
     is_estimated = (
-        "age_gap" in estimated(rates) if male_fertility(rates) == "made" else isinstance(age_gap, str)
+        "age_gap" in estimated_assumptions(rates)
+        if male_fertility(rates) == "made"
+        else isinstance(age_gap, str)
     )
     rates = _with_mens_fertility(rates, women, men, factors)
     rates.fertility.attrs |= {"age_gap": "estimated"} if is_estimated else {}
     rates.fertility.attrs["fathers_for"] = "stable" if stable else "changing"
     # An estimated gap between partners follows the fathers.
-    if "partner_age_gap" in estimated(rates) and "stage" not in rates.fertility.dims:
+    if "partner_age_gap" in estimated_assumptions(rates) and "stage" not in rates.fertility.dims:
         gap = estimated_partners_gap("estimate", rates.fertility)
         rates["partner_age_gap"] = gap.where(rates.partner_age_gap.isnull(), gap).assign_attrs(gap.attrs)
     return rates
@@ -252,7 +254,7 @@ def _with_mens_fertility(
         women, given_men = (given.isel(sex=sex).reset_coords(drop=True) for sex in (0, 1))
         is_kept = has_own_fathers(given, by_place="birth_stage" in rates)
         if male_fertility(rates) == "made":
-            is_kept = inspected(is_kept, _warn_of_kept_fathers)
+            is_kept = with_check(is_kept, _warn_of_kept_fathers)
         men = men.where(~is_kept, given_men)
         names = [name for name in FATHERS_FACTORS if name in factors or name in rates]
         factors = {name: xr.where(is_kept, rates.get(name, 1), factors.get(name, 1)) for name in names}

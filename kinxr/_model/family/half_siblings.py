@@ -7,7 +7,7 @@ import xarray as xr
 
 from kinxr._messages.errors import show
 from kinxr._model.family.option_labels import on_populations, require_both_sexes
-from kinxr._rates.inspection import inspected
+from kinxr._rates.inspection import with_check
 from kinxr._rates.option_dims import as_labelled
 from kinxr._rates.standard import as_variable, standardise
 
@@ -64,4 +64,4 @@ def _share(option: str, value: Any, rates: xr.Dataset) -> xr.DataArray:
             raise ValueError(f"{option} is {show(bad)}, but must be a share from 0 to 1, such as 0.2.")
 
     share = on_populations(option, share, rates.drop_vars(["year"], errors="ignore"))
-    return as_variable(f"half_{option}", inspected(share, check))
+    return as_variable(f"half_{option}", with_check(share, check))

@@ -3,12 +3,12 @@
 import numpy as np
 import xarray as xr
 
-from kinxr._facts.countries import respelled
+from kinxr._facts.countries import respell_countries
 from kinxr._facts.labels import SEXES
 from kinxr._facts.variables import MODEL_DIMS
 from kinxr._messages.errors import RatesError, listing
 from kinxr._rates.labelling import standard_labels
-from kinxr._rates.option_dims import along_own_dim, warn_of_twin_dims, with_model_dims
+from kinxr._rates.option_dims import onto_dim_of_coord, warn_of_twin_dims, with_model_dims
 
 
 def require_both_sexes(call: str, rates: xr.Dataset) -> None:
@@ -61,11 +61,11 @@ def on_populations(
         labels = rates[dim].values
         if dim in ("country", "stage"):
             values = values.assign_coords(
-                {dim: respelled(values[dim].values.tolist(), np.ravel(labels).tolist())}
+                {dim: respell_countries(values[dim].values.tolist(), np.ravel(labels).tolist())}
             )
         if lacking := [label for label in np.atleast_1d(labels) if label not in values.indexes[dim]]:
             raise ValueError(
                 f"{option} lacks {dim}={listing(lacking)}. Fill them in, as with .reindex({dim}=rates.{dim})."
             )
-        values = along_own_dim(values.sel({dim: labels}), dim, rates[dim])
+        values = onto_dim_of_coord(values.sel({dim: labels}), dim, rates[dim])
     return values.reset_coords(drop=True).astype(float)

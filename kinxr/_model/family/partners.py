@@ -15,7 +15,7 @@ from kinxr._messages.errors import RatesError, listing, show
 from kinxr._messages.warning import warn
 from kinxr._model.family.fathers import gap_and_people
 from kinxr._model.family.option_labels import on_populations, require_both_sexes
-from kinxr._rates.inspection import first_cell, inspected, places
+from kinxr._rates.inspection import first_cell, name_cells, with_check
 from kinxr._rates.option_dims import as_labelled
 from kinxr._rates.standard import as_variable, standardise
 
@@ -102,7 +102,7 @@ def add_partners(
     shares = {name: as_variable(name, array) for name, array in shares.items()}
 
     gap, people = gap_and_people(rates, age_gap)
-    ratio = inspected(_women_per_man(shares["partnered"], people), _warn_of_imbalance)
+    ratio = with_check(_women_per_man(shares["partnered"], people), _warn_of_imbalance)
     # This changes no value. It makes the gap depend on the check, so that lazy shares are checked when used.
     gap = gap.where(ratio.isnull(), gap).assign_attrs(gap.attrs | VARIABLES["partner_age_gap"].attrs)
     return rates.assign(shares | {"partner_age_gap": gap})
@@ -116,7 +116,7 @@ def _chosen_variable(table: xr.Dataset) -> xr.DataArray:
 
 
 def _checked_shares(option: str, given: xr.DataArray, rates: xr.Dataset) -> xr.DataArray:
-    shares = inspected(census_shares(_VARIABLE_OF[option], given), partial(_check_range, option))
+    shares = with_check(census_shares(_VARIABLE_OF[option], given), partial(_check_range, option))
     if "year" in shares.dims and "year" not in rates.coords:
         if shares.sizes["year"] > 1:
             raise ValueError(f"{option} has several years, but the rates have none. Select one year of it.")
@@ -127,8 +127,8 @@ def _checked_shares(option: str, given: xr.DataArray, rates: xr.Dataset) -> xr.D
 def _check_range(option: str, shares: xr.DataArray) -> None:
     if (bad := (shares < 0) | (shares > 1)).any():
         raise RatesError(
-            f"{option}{places(bad)} comes to {show(first_cell(shares, bad))}. Give shares from 0 to 1 or per "
-            "cent, and not numbers of people. If it is a code for a missing value, mask it."
+            f"{option}{name_cells(bad)} comes to {show(first_cell(shares, bad))}. Give shares from 0 to 1 "
+            "or per cent, and not numbers of people. If it is a code for a missing value, mask it."
         )
 
 
@@ -151,7 +151,7 @@ def _warn_of_imbalance(ratio: xr.DataArray) -> None:
     if (off := (ratio > _MOST_IMBALANCE) | (ratio < 1 / _MOST_IMBALANCE)).any():
         warn(
             "These shares imply very different numbers of partnered women and men. There are "
-            f"{first_cell(ratio, off).item():.3g} women for each man{places(off)}. Check that the sexes have "
-            "the right labels and the same definition of a union. With polygyny, or partners abroad, it may "
-            "be true."
+            f"{first_cell(ratio, off).item():.3g} women for each man{name_cells(off)}. Check that the sexes "
+            "have the right labels and the same definition of a union. With polygyny, or partners abroad, it "
+            "may be true."
         )

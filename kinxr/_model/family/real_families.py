@@ -7,7 +7,7 @@ from kinxr._messages.warning import warn
 from kinxr._model.family.family_sizes import Childless, add_family_sizes
 from kinxr._model.family.fathers import add_fathers
 from kinxr._rates.age_gap import can_estimate_gap, has_own_fathers
-from kinxr._rates.inspection import inspected
+from kinxr._rates.inspection import with_check
 from kinxr._rates.model import has_estimated_sizes, male_fertility
 from kinxr._rates.source import WITHOUT_FAMILY_SIZES, require_mortality
 from kinxr._rates.standard import standardise
@@ -89,7 +89,7 @@ def _with_fathers(rates: xr.Dataset, age_gap: float | xr.DataArray | str) -> xr.
                 "Men lack fertility, and age_gap cannot be estimated. Give it in years.", "age_gap"
             )
 
-    rates = rates.assign(fertility=inspected(rates.fertility, check, whole=("year", "sex", "age")))
+    rates = rates.assign(fertility=with_check(rates.fertility, check, whole=("year", "sex", "age")))
     may_lack = rates.fertility.chunks is not None or not _has_all_fathers(rates.fertility)
     return add_fathers(rates, age_gap) if may_lack and can_fill else rates
 

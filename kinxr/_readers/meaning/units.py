@@ -126,8 +126,7 @@ class Units:
 
 
 def _factor(units: str) -> float | None:
-    text = str(units).lower().removeprefix("in ")
-    return unit_factor(re.sub(r"per (1|one) (?=thousand|million)", "per ", text))
+    return unit_factor(str(units).lower().removeprefix("in "))
 
 
 def _look_plain(numbers: list[np.ndarray]) -> bool:

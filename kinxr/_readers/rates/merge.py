@@ -9,7 +9,7 @@ import xarray as xr
 
 from kinxr._changes.combine import combine
 from kinxr._facts.countries import country_facts, country_key
-from kinxr._facts.labels import SEXES
+from kinxr._facts.labels import LONGEST_PERIOD, SEXES
 from kinxr._facts.variables import (
     DEFAULT_SEX_RATIO,
     FATHERS_FACTORS,
@@ -214,9 +214,21 @@ def _complete_part(rates: xr.Dataset) -> xr.Dataset:
     """Leave out the countries and years that a needed variable has no value for."""
     needed = [name for name in MORTALITY_FORMS if name in rates][:1]
     needed += ["mortality", "fertility"] if "cause" in rates.dims else ["fertility"]
+    all_years = np.atleast_1d(rates.get("year", ()))
     for dim in ("country", "year"):
         for name in needed:
             if name in rates and dim in rates[name].dims and rates[name].chunks is None:
                 has_values = rates[name].notnull().any([other for other in rates[name].dims if other != dim])
                 rates = _select_or_warn(rates, dim, has_values, f"{name} is missing there")
+    _warn_of_longer_periods(all_years, np.atleast_1d(rates.get("year", ())))
     return rates
+
+
+def _warn_of_longer_periods(all_years: np.ndarray, years: np.ndarray) -> None:
+    """Evenly spaced years are taken as consecutive periods, even if gaps made them so."""
+    spacing = np.unique(np.diff(years))
+    if len(spacing) == 1 and np.diff(all_years).min() < spacing[0] <= LONGEST_PERIOD:
+        warn(
+            f"The years that remain are {spacing[0]:g} apart, so each will stand for a period of that length. "
+            "If it should not, fill in the years between, or project with stable=True."
+        )

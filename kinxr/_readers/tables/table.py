@@ -128,5 +128,5 @@ class Table:
         `options` are the names of options that could help. `fix` has values for them that would get past the
         error, which `kinxr inspect` tries.
         """
-        self.fix = self.options.cure = fix or {}
+        self.fix = self.options.fix = fix or {}
         return kind(f"{self.place(line)}: {problem}", *(options or self.fix))

@@ -86,6 +86,7 @@ def test_an_early_open_class_keeps_its_tail():
         (["[20,24]", "[25, 29]", "[30,34]"], "per 1000"),
         (["[20,25)", "[25,30)", "[30,34]"], "per 1.000"),
         (["20-24", "25-29", "30-34"], "per 1000.0"),
+        (["20-24", "25-29", "30-34"], "per 1 thousand"),
     ],
 )
 def test_labels_and_units_as_programs_write_them(ages, units):
