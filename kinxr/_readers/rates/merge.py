@@ -229,6 +229,6 @@ def _warn_of_longer_periods(all_years: np.ndarray, years: np.ndarray) -> None:
     spacing = np.unique(np.diff(years))
     if len(spacing) == 1 and np.diff(all_years).min() < spacing[0] <= LONGEST_PERIOD:
         warn(
-            f"The years that remain are {spacing[0]:g} apart, so each will stand for a period of that length. "
-            "If it should not, fill in the years between, or project with stable=True."
+            f"The years that remain are {spacing[0]:g} apart, so each will stand for a period of that "
+            "length. If it should not, fill in the years between, or project with stable=True."
         )
