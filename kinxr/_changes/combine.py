@@ -67,6 +67,8 @@ def make_rates(**arrays: xr.DataArray | float) -> xr.Dataset:
 
     Examples
     --------
+    The numbers are made up.
+
     >>> survival = xr.DataArray([0.99] * 80 + [0], coords={"age": range(81)})
     >>> fertility = xr.DataArray([0.1, 0.1, 0.05], coords={"age": ["20-24", "25-29", "30-34"]})
     >>> round(kinxr.make_rates(px=survival, fx=fertility).fertility.sum().item(), 9)

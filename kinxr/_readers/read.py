@@ -128,6 +128,8 @@ def read_rates(
 
     Examples
     --------
+    The numbers are made up.
+
     >>> table = pd.DataFrame({"Age": ["<1", "1-4", "5+"], "mx": [0.02, 0.001, 0.015]})
     >>> kinxr.read_rates(table).mortality.age.values
     array([0, 1, 5])

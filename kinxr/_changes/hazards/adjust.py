@@ -77,6 +77,8 @@ def adjust_hazards(
 
     Examples
     --------
+    Add a made-up epidemic:
+
     >>> japan = kinxr.datasets.world().sel(country="JPN", year=2020)
     >>> japan.kin.adjust_hazards(add={"epidemic": 0.001}).cause.values.tolist()
     ['other', 'epidemic']

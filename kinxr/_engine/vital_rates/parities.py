@@ -103,12 +103,12 @@ class Parities:
 
     @cached_property
     def shares(self) -> np.ndarray:
-        """z: population, time, parity, exact age."""
+        """u, the share of each exact age at each parity: population, time, parity, exact age."""
         return self._time_first(self._at_birthdays.shares)[:, :, 0]
 
     @cached_property
     def parent_weights(self) -> np.ndarray:
-        """π(a, j) / z_j, by (population, time, birthday, parity before the birth, age class).
+        """π(a, j) / u_j, by (population, time, birthday, parity before the birth, age class).
 
         A parent in class a has the past of someone on the birthday that starts it, or on that which ends it.
         """

@@ -66,6 +66,8 @@ def add_family_sizes(
 
     Examples
     --------
+    The shares are made up.
+
     >>> canada = kinxr.datasets.canada().sel(year=1971).kin.add_family_sizes([0.12, 0.13, 0.42, 0.2, 0.13])
     >>> canada.kin.distribution(kin="daughters", focal_age=50).sel(number=[0, 1, 2]).round(2).values
     array([0.34, 0.38, 0.21])
