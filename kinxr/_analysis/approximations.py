@@ -125,10 +125,11 @@ def at_least_one(
 ) -> xr.DataArray:
     """Approximate the chance of having at least one such relative, by the papers' formula.
 
-    The number of ancestors or partners is taken as binomial, and that of other kin as Poisson. For living
-    kin other than children and parents this is an approximation, which is too high for kin who come in
-    clumps, such as grandchildren. After `group`, it is the chance of any kin in the group, whose types are
-    taken as independent. A weighted group is refused.
+    The number of ancestors or partners is taken as binomial, and that of other kin as Poisson. This is an
+    approximation. It is too high for kin who come in clumps, such as grandchildren. With family sizes, as
+    after `real_families`, it can be too low for children and siblings, since those are not Poisson.
+    `Dataset.kin.kinless` is exact in every case. After `group`, it is the chance of any kin in the group,
+    whose types are taken as independent. A weighted group is refused.
 
     Parameters
     ----------

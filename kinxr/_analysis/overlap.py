@@ -17,6 +17,7 @@ from kinxr._analysis.counts import (
     kin_count,
     living_counts,
     named_result,
+    summed_dims,
     total,
     who_is_counted,
     with_dimension,
@@ -192,7 +193,9 @@ def sandwich(
         )
     life = lifetime(network, retrospective, until)
     network = life.network
-    kin_count(network, "kin_type")  # raises if the network has lost its types
+    keeps_ages = "kin_age" not in summed_dims(kin_count(network, "kin_type"), by)
+    if keeps_ages and any(isinstance(ages, slice) for ages in layers.values()):
+        raise ValueError("These layers have their own ages, so by cannot keep kin_age. Leave it out.")
 
     def reward(network: xr.Dataset) -> list[xr.DataArray]:
         everyone = living_counts(network)

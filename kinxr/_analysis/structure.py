@@ -15,6 +15,7 @@ from kinxr._analysis.counts import (
     named_result,
     over_causes,
     require_kin_ages,
+    summed_dims,
     total,
     who_is_counted,
 )
@@ -165,6 +166,8 @@ def dependency(network: xr.Dataset, *, working_age: slice = slice(16, 65), by: B
     ----------
     working_age : slice, default slice(16, 65)
         The first and the last working age, in years, both included. The default is that of Caswell (2019).
+    by : str or list of str, optional
+        Which of "kin_sex" and "kin_stage" to keep as dimensions. By default both are summed over.
 
     Returns
     -------
@@ -189,8 +192,15 @@ def dependency(network: xr.Dataset, *, working_age: slice = slice(16, 65), by: B
             f"working_age={working_age!r} must be a slice with both ends, such as slice(15, 64)."
         )
     network = checked_network(network)
-    working = living(network, kin_age=working_age, by=by)
     counts = living_counts(network)
+    if "kin_age" not in summed_dims(counts, by):
+        raise ValueError("dependency sums over the ages of kin, so by cannot keep kin_age. Leave it out.")
+    if not np.isclose(working_age.start / (step := network.attrs["step"]), round(working_age.start / step)):
+        raise ValueError(
+            f"working_age={working_age!r} does not fit age classes of {step:g} years. Give one that does, "
+            "such as slice(15, 64), or project with a step of 1."
+        )
+    working = living(network, kin_age=working_age, by=by)
     if "counted_ages" in who_is_counted(counts, network):
         raise ValueError("dependency needs kin of all ages, but some were selected away. Keep all kin_age.")
     young = total(counts.isel(kin_age=counts.kin_age.values < working_age.start), by)

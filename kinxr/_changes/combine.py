@@ -15,6 +15,7 @@ from kinxr._facts.variables import MORTALITY_FORMS, UNION_SHARES, VARIABLES, mod
 from kinxr._messages.errors import RatesError, listing, show, suggestion
 from kinxr._messages.warning import warn
 from kinxr._rates.labelling import age_spans
+from kinxr._rates.option_dims import as_labelled
 from kinxr._rates.regrid import closed_bounds
 from kinxr._rates.spans import (
     cuts_through,
@@ -32,7 +33,7 @@ Pieces = dict[str, xr.DataArray]
 _SCHEDULES = {"fertility": 0, "parent_age": 0, "parity_fertility": np.nan}
 
 
-def make_rates(**arrays: xr.DataArray | float) -> xr.Dataset:
+def make_rates(**arrays: xr.DataArray | pd.Series | float) -> xr.Dataset:
     """Combine arrays that each have their own ages and years into one Dataset of rates.
 
     The ages are those of mortality if the other variables' groups fit its bounds, and single years
@@ -44,7 +45,7 @@ def make_rates(**arrays: xr.DataArray | float) -> xr.Dataset:
 
     Parameters
     ----------
-    **arrays : DataArray or float
+    **arrays : DataArray, Series or float
         The variables, under their names or aliases, such as `survival` (`px`), `mortality` (`mx`),
         `fertility` (`fx`) and `population`. Ages are lower bounds or groups such as "20-24". Rates are per
         person-year, unless an attribute `units` such as "per 1000" says otherwise. The manual's page Rates
@@ -82,6 +83,8 @@ def make_rates(**arrays: xr.DataArray | float) -> xr.Dataset:
                 "is given twice" if name else f"is not a variable of the rates.{suggestion(key, VARIABLES)}"
             )
             raise RatesError(f"{key} {problem} The variables are {', '.join(VARIABLES)}.")
+        if isinstance(array, pd.Series):
+            array = as_labelled(key, array)
         if not isinstance(array, xr.DataArray) and np.ndim(array) > 0:
             raise RatesError(f"{key} has no labels. Give it as xr.DataArray(values, coords={{'age': ages}}).")
         pieces[name] = standardise(xr.DataArray(array).to_dataset(name=name))[name]

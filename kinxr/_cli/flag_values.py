@@ -26,6 +26,9 @@ def number(text: str) -> float:
 
 def labels(text: str) -> list[float] | slice:
     """0,65 is a list. 2020:2050 is a range with both ends, and 2020:2050:10 every tenth of it."""
+    if re.fullmatch(r"\d+(\+|-\d+)", text):
+        as_range = text.replace("+", ":").replace("-", ":")
+        raise argparse.ArgumentTypeError(f"write the range {text!r} as {as_range}")
     if ":" not in text:
         return [number(part) for part in text.split(",")]
     parts = [number(part) if part else None for part in text.split(":")]

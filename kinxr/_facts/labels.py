@@ -105,6 +105,7 @@ def parse_age(label: object) -> Span | None:
             "Format the column as text and type the age groups again"
         )
     text = re.sub(r"^\[(\d+), ?(\d+)\]$", r"\1-\2", text)  # a closed interval, as from R's cut(): no decimal
+    text = re.sub(r"^(\d+)-inf$|^\[(\d+), ?inf[)\]]$", r"\1\2+", text)
     text = re.sub(r"^\[(.*)\]$|[*†‡]+$", r"\1", text)
     text = re.sub(r"years?( old| of age)?|yrs?|age[ds]?_?|^from|^y_?|^x(?=\d)|\s", "", text).replace(",", ".")
     if found := re.fullmatch(rf"(?:<|lt|under|lessthan){_NUMBER}", text):

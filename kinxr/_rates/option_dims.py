@@ -24,7 +24,7 @@ def as_labelled(option: str, value: Any, absent: float = np.nan) -> xr.DataArray
     if not isinstance(value, xr.DataArray) and np.ndim(value) > 0:
         raise ValueError(
             f"{option} has no labels. Give it as a DataArray with coordinates, or as a Series whose index "
-            "has a name, as after .rename_axis('age')."
+            "has a name, as after .rename_axis('age') or .rename_axis('country')."
         )
     return xr.DataArray(value)
 

@@ -23,6 +23,7 @@ _CUT_SHORT_AGES = (25, 100)  # a table whose last age is in this range may have 
 # Each range has room to spare around the UN's figures for all countries from 1950 to 2100.
 _FEWEST_BIRTHS = 0.2
 _MOST_BIRTHS = {"female": 9.5, "male": 20}
+_MOST_YOUNG_HAZARD = 0.9  # survival at those ages is above this, and no death rate is
 _OLD_AGE_HAZARD = (0.005, 1)  # from age 75 to 90
 _SEX_RATIO = (0.75, 1.4)
 _CHILDHOOD_ENDS = 10
@@ -159,9 +160,17 @@ def _check_level_of_mortality(batch: Batch, values: Values, model: Model) -> Non
         odd &= _changes_with_age(table, ages, old)
     message = (
         "Mortality is outside the range of human populations. The old die at a rate of {value} a "
-        "year{place}, which gives no human life_expectancy. Check its units, and give them, as in units='%'."
+        "year{place}, which gives no human life_expectancy. Check its units, and give them, as in units='%'. "
+        "Check too that px and qx have not changed places."
     )
-    _warn_at_first(batch, "survival", odd | (old > high), old, message, "units")
+    odd |= old > high
+    _warn_at_first(batch, "survival", odd, old, message, "units")
+    young = _mean_hazard(table, ages, 10, 20)
+    message = (
+        "The young die faster than the old, at a rate of {value} a year{place}. Check that this is not "
+        "survival, px, given as death rates, mx."
+    )
+    _warn_at_first(batch, "survival", ~odd & (young > _MOST_YOUNG_HAZARD) & (young > old), young, message)
 
 
 def _check_open_class(batch: Batch, values: Values, model: Model) -> None:

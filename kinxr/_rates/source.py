@@ -53,6 +53,8 @@ class Source:
 def open_source(rates: xr.Dataset, **options: Any) -> Source:
     """Check all that can be checked without values. Under stable rates, each year is a population."""
     found = list(rates.data_vars)
+    if "kin_count" in found:
+        raise RatesError("This is a network of kin. Make this call on the rates that it was projected from.")
     with_expectancy = any(name in rates for name in LIFE_EXPECTANCY)
     rates = _used_variables(standardise(rates, keep_others=with_expectancy), found)
     _check_dims(rates)

@@ -94,7 +94,7 @@ def check_selection(rates: xr.Dataset, options: Options) -> None:
 
 
 def _check_unneeded(rates: xr.Dataset, options: Options) -> None:
-    """Refuse a `sex=` that contradicts the tables, even though none of them needed it."""
+    """Refuse a `sex=` that no table needed if it contradicts them, and warn if it seems meant to select."""
     if (
         options.sex
         and not isinstance(options.sex, Mapping)
@@ -105,4 +105,9 @@ def _check_unneeded(rates: xr.Dataset, options: Options) -> None:
         if parse_sex(options.sex) not in sexes:
             raise RatesError(
                 f"{rates.attrs['source']} is for {listing(sexes)}, but sex={options.sex!r}. Correct one."
+            )
+        if len(sexes) > 1:
+            warn(
+                f"sex={options.sex!r} is not used, since each table gives its own sex. It does not select: "
+                f"for a model of one sex, use rates.sel(sex={parse_sex(options.sex)!r})."
             )

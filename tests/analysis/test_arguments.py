@@ -130,3 +130,23 @@ def test_the_weights_of_a_layer_may_be_a_series(network):
 def test_a_change_to_all_causes_does_not_hide_one_to_a_single_cause():
     with pytest.raises(ValueError, match="add has None among its causes"):
         RATES.kin.adjust_hazards(add={None: 0.001, "epidemic": 0.01})
+
+
+def test_analyses_that_sum_over_ages_do_not_keep_them(network):
+    with pytest.raises(ValueError, match="by cannot keep kin_age"):
+        network.kin.dependency(working_age=slice(2, 4), by="kin_age")
+    with pytest.raises(ValueError, match="by cannot keep kin_age"):
+        network.kin.sandwich({"child": slice(0, 2), "parent": slice(4, None)}, by="kin_age")
+
+
+def test_working_ages_that_do_not_fit_the_step(world):
+    network = world.sel(country="ITA", year=2020).kin.project(step=5, kin="sibling", focal_age=40)
+    with pytest.raises(ValueError, match=r"working_age=.* such as slice\(15, 64\)"):
+        network.kin.dependency()
+    parts = network.kin.dependency(working_age=slice(15, 64))
+    assert_close(parts.young + parts.working + parts.old, network.kin.living())
+
+
+def test_a_network_is_not_rates(network):
+    with pytest.raises(ValueError, match="This is a network of kin"):
+        network.kin.kinless(kin="child")

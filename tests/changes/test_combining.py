@@ -1,6 +1,7 @@
 """`make_rates` on tables whose grids differ."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from made_up import assert_close, nothing_computes, smooth_rates
@@ -94,3 +95,11 @@ def test_labels_and_units_as_programs_write_them(ages, units):
     fertility = xr.DataArray([100, 120, 50], {"age": ages}, attrs={"units": units})
     single = kinxr.make_rates(px=survival, fx=fertility).fertility.values
     np.testing.assert_allclose(single[20:35].reshape(3, 5).mean(axis=1), [0.1, 0.12, 0.05])
+
+
+def test_series_with_the_labels_of_rs_cut():
+    ages = pd.Index(["[0,15)", "[15,45)", "[45,100)", "[100,Inf)"], name="age")
+    rates = kinxr.make_rates(
+        mx=pd.Series([0.001, 0.002, 0.03, 0.5], ages), fx=pd.Series([0, 0.07, 0, 0], ages)
+    )
+    assert rates.mortality.to_series().to_dict() == {0: 0.001, 15: 0.002, 45: 0.03, 100: 0.5}

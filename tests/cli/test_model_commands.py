@@ -126,3 +126,10 @@ def test_the_flag_that_reads_fewer_years(command, tmp_path, capsys):
 def test_a_flag_that_is_given_twice_keeps_its_last_value_with_a_warning(capsys):
     assert main(["kinless", *JAPAN, "--kin", "child", "--kin-sex", "female", "--kin-sex", "male"]) == 0
     assert "--kin-sex is given twice, and only the last" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("given", "meant"), [("65+", "65:"), ("65-70", "65:70")])
+def test_a_range_of_ages_as_tables_write_it(given, meant, capsys):
+    with pytest.raises(SystemExit):
+        main(["kinless", "sample:canada", "--focal-age", given])
+    assert capsys.readouterr().err.endswith(f"as {meant}\n")

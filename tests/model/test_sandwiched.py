@@ -1,6 +1,7 @@
 """The share with someone alive in every layer."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from made_up import MODELS, SEXES, assert_close, nothing_computes, random_places, random_rates
@@ -70,3 +71,12 @@ def test_a_partner_is_a_layer(world):
 def test_what_is_refused(layers, message):
     with pytest.raises(ValueError, match=message):
         random_rates().kin.sandwiched(layers)
+
+
+def test_the_weights_of_a_layer_may_be_a_series(world):
+    india = world.sel(country="IND", year=2020)
+    is_minor = pd.Series([1.0, 0.0], pd.Index(["0-17", "18+"], name="age"))
+    np.testing.assert_allclose(
+        india.kin.sandwiched({"child": is_minor, "parent": None}, focal_age=40),
+        india.kin.sandwiched({"child": slice(0, 17), "parent": None}, focal_age=40),
+    )

@@ -119,3 +119,11 @@ def test_sorting_named_stages_is_told():
     rates["transition"].loc[{"stage": "ill"}] = [0, 1]
     with pytest.warns(UserWarning, match="'ill', from which nobody reaches 'well'"):
         rates.sortby(["stage", "next_stage"]).kin.project()
+
+
+def test_survival_given_as_death_rates():
+    age = np.arange(101)
+    survival = xr.DataArray(np.exp(-0.0003 - 0.00003 * np.exp(0.095 * age)), {"age": age})
+    fertility = xr.DataArray([0.1, 0.2, 0.1], {"age": [20, 25, 30]})
+    with pytest.warns(kinxr.KinxrWarning, match="The young die faster than the old"):
+        kinxr.make_rates(mx=survival, fx=fertility).kin.indicators()

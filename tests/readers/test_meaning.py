@@ -232,3 +232,9 @@ def test_years_that_gaps_leave_evenly_spaced_are_said_to_become_periods():
 def test_years_to_read_are_numbers(year):
     with pytest.raises(ValueError, match="must be numbers"):
         kinxr.read_rates(pd.DataFrame({"year": 2000, "age": [0, 1], "mx": 0.01}), year=year)
+
+
+def test_a_sex_that_was_meant_to_select():
+    table = pd.DataFrame({"age": [0, 1], "mx_female": 0.01, "mx_male": 0.02})
+    with pytest.warns(kinxr.KinxrWarning, match="It does not select"):
+        assert kinxr.read_rates(table, sex="female").sizes["sex"] == 2

@@ -6,6 +6,7 @@ from itertools import combinations
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from kinxr._jobs.blocks import Arrays, Part
@@ -47,7 +48,7 @@ def sandwiched(
     Parameters
     ----------
     layers : dict
-        Two to six kinds of kin, each with a slice of its ages, with None for all ages, or with a DataArray
+        Two to six kinds of kin, each with a slice of its ages, with None for all ages, or with an array
         of weights: the chance that each of them counts, as in `Dataset.kin.bereavement`. A key such as
         "parent,grandparent" takes its kin together. Layers may overlap, and one person can then fill both,
         but two layers cannot give weights to the same kin.
@@ -76,9 +77,9 @@ def sandwiched(
             "{'child': slice(0, 17), 'parent': slice(66, None)}. For one, take 1 - kinless."
         )
     source, selection = select(source, focal_sex, focal_stage, focal_age, year, cohort)
-    weights = {word: layer for word, layer in layers.items() if isinstance(layer, xr.DataArray)}
+    weights = {word: layer for word, layer in layers.items() if isinstance(layer, xr.DataArray | pd.Series)}
     for word, layer in layers.items():
-        if not isinstance(layer, slice | xr.DataArray | None):
+        if not isinstance(layer, slice | xr.DataArray | pd.Series | None):
             raise ValueError(
                 f"The layer {word!r} must be a slice of ages, such as slice(0, 17), None for all ages, or a "
                 f"DataArray of weights; it is a {type(layer).__name__}."

@@ -39,7 +39,9 @@ def opener(path: Path) -> Opener:
 def _first_bytes(path: Path) -> bytes:
     if not path.is_file():
         raise FileNotFoundError(
-            f"{path} is a folder; name the files in it." if path.is_dir() else f"There is no file {path}."
+            f"{path} is a folder; name the files in it. Open a Zarr store with kinxr.open_network."
+            if path.is_dir()
+            else f"There is no file {path}."
         )
     with path.open("rb") as file:
         return file.read(16)
