@@ -6,9 +6,10 @@ import secrets
 import shutil
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 FilePath = str | os.PathLike[str]
 
@@ -138,18 +139,31 @@ def sync_folder(folder: Path) -> None:
 
 
 @contextmanager
-def interrupts_deferred() -> Iterator[None]:
-    """Hold Ctrl-C back until the block ends. Bare `except`s in netCDF4 would swallow it."""
+def interrupts_deferred(only_first: bool = False) -> Iterator[Callable[[], None]]:
+    """Hold Ctrl-C back until the block ends, or until it calls the function that is yielded.
+
+    Bare `except`s in netCDF4 would swallow it. With `only_first`, a second one is not held back.
+    """
     handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
     in_main_thread = threading.current_thread() is threading.main_thread()
     held = {number: handler for number, handler in handlers.items() if in_main_thread and callable(handler)}
-    received: list[int] = []
+    received: list[Any] = []
+
+    def let_through() -> None:
+        if received:
+            number, received[:] = received[0], []
+            held[number](number, None)
+
+    def receive(number: int, _frame: Any) -> None:
+        received.append(number)
+        if only_first and len(received) > 1:
+            let_through()
+
     for number in held:
-        signal.signal(number, lambda number, _: received.append(number))
+        signal.signal(number, receive)
     try:
-        yield
+        yield let_through
     finally:
         for number, handler in held.items():
             signal.signal(number, handler)
-        if received:
-            signal.raise_signal(received[0])
+        let_through()

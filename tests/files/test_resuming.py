@@ -1,13 +1,17 @@
 """Going on with an interrupted run, to NetCDF in both layouts and to Zarr."""
 
 import os
+import signal
 import subprocess
 import sys
+import threading
+import time
 from pathlib import Path
 
 import dask
 import dask.array as da
 import netCDF4
+import numpy as np
 import pytest
 import xarray as xr
 import zarr
@@ -185,3 +189,28 @@ def test_a_run_that_no_other_process_could_resume_says_so_at_its_start(tmp_path)
     RATES.to_netcdf(tmp_path / "rates.nc")
     with xr.open_dataset(tmp_path / "rates.nc") as rates, pytest.warns(UserWarning, match="chunks="):
         rates.chunk(country=6).kin.indicators().kin.to_netcdf(tmp_path / "kin.nc", resume=True)
+
+
+@pytest.mark.parametrize("presses", [1, 2])
+def test_ctrl_c_waits_for_a_task_to_end_unless_it_is_pressed_again(presses, tmp_path):
+    """Raised within the scheduler's queue, it can leave a lock held, and the process then never exits."""
+    stopped, ended = threading.Event(), threading.Event()
+
+    def press(block):
+        for _ in range(presses):
+            time.sleep(0.5)  # or two signals could arrive as one
+            signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+        stopped.wait(0.2 if presses == 1 else 60)
+        ended.set()
+        return block
+
+    values = da.ones(3).map_blocks(press, meta=np.array(()))
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            xr.DataArray(values, dims="x").kin.to_netcdf(tmp_path / "kin.nc")
+        assert ended.is_set() == (presses == 1)
+    finally:
+        stopped.set()
+        signal.signal(signal.SIGINT, previous)
+    assert list(tmp_path.iterdir()) == []

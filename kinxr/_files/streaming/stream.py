@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from kinxr._files.atomic import interrupts_deferred
 from kinxr._files.streaming.fusing import Graph, fused
 from kinxr._files.streaming.windows import Windows
 from kinxr._jobs.chunks import slices_of
@@ -128,12 +129,17 @@ def _run_here(get: Any, graph: Graph, keys: list[Hashable], deliver: Deliver) ->
 
     waiting = set(keys)
 
-    def after_task(key: Hashable, result: Any, *_: Any) -> None:
-        if key in waiting:
-            waiting.remove(key)
-            deliver(key, result)
+    # Ctrl-C within dask's scheduler can leave its queue locked. The threads then wait for ever, and the
+    # process cannot exit. So it is let through only between tasks.
+    with interrupts_deferred(only_first=True) as let_interrupt_through:
 
-    results = get(graph, keys, callbacks=[*Callback.active, (None, None, None, after_task, None)])
+        def after_task(key: Hashable, result: Any, *_: Any) -> None:
+            if key in waiting:
+                waiting.remove(key)
+                deliver(key, result)
+            let_interrupt_through()
+
+        results = get(graph, keys, callbacks=[*Callback.active, (None, None, None, after_task, None)])
     for key, result in zip(keys, results, strict=True):
         if key in waiting:
             deliver(key, result)
