@@ -70,7 +70,7 @@ class Variants:
     def __init__(
         self, func: Func, start: xr.Dataset, end: xr.Dataset, cells: RateCells, template: xr.Dataset
     ) -> None:
-        self._func, self._start, self._like = func, start, template
+        self._func, self._start, self._template = func, start, template
         self._lines: dict[str, _Line] = {}
         self._moves = np.zeros(math.prod(cells.sizes.values()), dtype=bool)  # whether each cell changes
         for name in map(str, start.data_vars):
@@ -155,7 +155,9 @@ class Variants:
     def _results(self, positions: np.ndarray) -> np.ndarray:
         """Of one variant, or of one for each row of positions."""
         n_variants = len(positions) if positions.ndim > 1 else 0
-        results = flat_values(result_as_dataset(self._func(self._rates(positions))), self._like, n_variants)
+        results = flat_values(
+            result_as_dataset(self._func(self._rates(positions))), self._template, n_variants
+        )
         gc.collect(1)  # a Dataset and its `.kin` hold each other, so batches would pile up
         return results
 

@@ -8,7 +8,8 @@ from typing import Any
 from kinxr._facts.labels import clean, fold
 from kinxr._readers.tables.table import Table
 
-_END = r"(to|until|max|maximum|upper|high|hi|end)(bound|limit)?"
+_END_WORD = "(to|until|max|maximum|upper|high|hi|end)"
+_END = f"{_END_WORD}(bound|limit)?"
 _END_OF_AGE = re.compile(rf"age(group|grp)?{_END}|{_END}(of)?age(group|grp)?")
 # Tables often close their last, open group with a token age such as 99, 120 or 999.
 _LEAST_TOKEN_AGE = 99
@@ -17,6 +18,10 @@ _WIDEST_OLDEST_GROUP = 10  # years; a group such as 95-99 really ends there
 
 def is_end_of_age(name: str) -> bool:
     return _END_OF_AGE.fullmatch(fold(name)) is not None
+
+
+def has_word_for_an_end(name: str) -> bool:
+    return re.search(rf"(?i)\b{_END_WORD}\b", name.replace("_", " ")) is not None
 
 
 def join_age_bounds(table: Table, starts: int, ends: int) -> bool:

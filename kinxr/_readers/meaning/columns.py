@@ -12,7 +12,7 @@ from kinxr._facts.variables import MORTALITY_FORMS, VARIABLES, unit_factor
 from kinxr._messages.errors import RatesError, listing
 from kinxr._messages.warning import warn
 from kinxr._readers import vocabulary
-from kinxr._readers.meaning.age_bounds import is_end_of_age, join_age_bounds
+from kinxr._readers.meaning.age_bounds import has_word_for_an_end, is_end_of_age, join_age_bounds
 from kinxr._readers.meaning.evidence import Evidence
 from kinxr._readers.meaning.marital_status import union_meaning
 from kinxr._readers.producers.base import Producer
@@ -23,7 +23,6 @@ from kinxr._readers.vocabulary import COUNTS, INGREDIENTS, KEYS, WITHOUT_AGE, Me
 _LIKE_AN_AGE = re.compile(r"[<>]?\d+\b(?! ?%)|[A-Za-z]{3}[- ]\d+$")  # or an age made into a date
 _DEATH_RATE_AT_AGE = re.compile(r"m[_ ]?\d{1,3}\+?")  # m(x), unless columns for f stand beside it
 _LEAST_BLOCK = 3  # columns of numbers side by side
-_UPPER_BOUND = re.compile(r"\b(to|until|max|maximum|upper|high|hi|end)\b", re.IGNORECASE)
 _IS_A_LABEL: dict[str, Callable[[str], Any]] = {
     "variable": vocabulary.long_name_meaning,
     "country": vocabulary.is_country,
@@ -237,7 +236,7 @@ class Columns:
         if key == "age" and all(map(is_number, texts)):  # they might only count the rows
             is_matrix = self.table.sheet.is_matrix or any(meaning.year for meaning in self.values.values())
             is_named = re.search(r"(?i)(\b|_)age(\b|_)", name) is not None and all(map(str.isdecimal, texts))
-            is_named = is_named and not _UPPER_BOUND.search(name.replace("_", " "))
+            is_named = is_named and not has_word_for_an_end(name)
             return is_named or (is_matrix and not name and column < min(self.values))
         if key == "year" and self.options.year is not None and not self.producer.is_known:
             return not re.search("(?i)cohort|birth", name)
